@@ -1,0 +1,63 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Looking at a store block by block, and mending it, for check, layout and
+ * the tests. Not part of the module. No I/O or job step may be in flight.
+ */
+#ifndef DM_VDISK_STORE_INSPECT_H
+#define DM_VDISK_STORE_INSPECT_H
+
+#include "walk.h"
+
+/* A superblock, log, keys or properties area. */
+struct vd_area {
+	enum vd_kind kind;
+	unsigned int copy;
+	vd_addr_t addr;
+	u64 count;
+	unsigned int bad;	/* superblocks, log: blocks that the open found damaged */
+};
+
+/* Each stops at, and returns, the first value other than 0 from its callback. */
+int vd_inspect_areas(struct vd_store *store,
+		     int (*visit)(void *context, const struct vd_area *area), void *context);
+
+/*
+ * Visits once every block that the store refers to, the replayed log included:
+ * the snapshot table, the space index, then each map, oldest first, a page
+ * before what it points to. Pointers marked lost are visited too.
+ */
+int vd_inspect_blocks(struct vd_store *store, vd_visit_fn visit, void *context);
+
+/*
+ * The runs that the space index counts as used, in ascending order, with the
+ * replayed log applied. In a sound store they are exactly the addresses and
+ * spares that vd_inspect_blocks() visits. Fails if a space page is lost.
+ */
+int vd_inspect_used(struct vd_store *store,
+		    int (*visit)(void *context, vd_addr_t addr, u64 count), void *context);
+
+struct vd_run {
+	vd_addr_t addr;
+	u64 count;
+};
+
+/*
+ * Replaces the space index of a store that has not been started. @used is all
+ * that the maps and the snapshot table own, without overlaps, and without the
+ * old index. Nothing in @used or @avoid is written before the new index is
+ * durable, which the next vd_store_start() sees to.
+ */
+int vd_space_rebuild(struct vd_store *store, const struct vd_run *used, size_t nr_used,
+		     const struct vd_run *avoid, size_t nr_avoid);
+
+/*
+ * Rewrites the live map page at @place, on a running store. If it has no good
+ * copy its range is marked lost, so that it can be written again.
+ */
+int vd_map_rewrite(struct vd_store *store, struct vd_place place);
+
+/* Replaces the list that vd_store_lost_range() reports. */
+void vd_lost_clear(struct vd_store *store);
+void vd_lost_add(struct vd_store *store, vd_gen_t snapshot, u64 first, u64 count);
+
+#endif

@@ -1,0 +1,418 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The store, as the target and vdiskctl see it.
+ *
+ * Functions return 0 or a negative errno, may sleep, and may be called from
+ * several threads at once, unless their comment says otherwise. Sizes and
+ * offsets are bytes. Those that take a struct vd_error fill it when they fail.
+ */
+#ifndef DM_VDISK_STORE_STORE_H
+#define DM_VDISK_STORE_STORE_H
+
+#include <linux/list.h>
+#include <linux/types.h>
+#include <linux/workqueue.h>
+
+#include "device.h"
+#include "format.h"
+
+struct vd_store;
+
+struct vd_error {
+	const char *cause;	/* a short constant, fit for ti->error */
+	char text[512];		/* one line: the object, the cause, the next step */
+};
+
+/* A generation. It also names the snapshot that was taken in it. */
+typedef u64 __bitwise vd_gen_t;
+
+/* In place of a snapshot: the disk itself. */
+#define VD_LIVE ((__force vd_gen_t)0)
+
+static inline vd_gen_t vd_gen(u64 number)
+{
+	return (__force vd_gen_t)number;
+}
+
+static inline u64 vd_gen_number(vd_gen_t gen)
+{
+	return (__force u64)gen;
+}
+
+/* Return NULL for a value past the last. */
+const char *vd_checksum_name(enum vd_checksum checksum);
+const char *vd_cipher_name(enum vd_cipher cipher);
+const char *vd_job_name(enum vd_job_kind kind);
+
+/*
+ * Creating and recognising stores. vd_create() and vd_label() are not part of
+ * the module: the kernel never formats.
+ */
+
+struct vd_create_params {
+	struct vd_device **devices;
+	unsigned int nr_devices;
+	u8 uuid[VD_UUID_SIZE];
+	u64 size;
+	unsigned int copies;
+	unsigned int sector_size;
+	enum vd_checksum checksum;	/* ignored with a cipher */
+	enum vd_cipher cipher;
+	const u8 *key;			/* VD_KEY_SIZE bytes, with a cipher */
+	struct vd_device *backing;	/* or NULL */
+	bool unfinished;		/* until vd_store_finish() */
+	bool scratch;
+};
+
+/* Also zeroes the first block of each properties and keys area. */
+int vd_create(const struct vd_create_params *params, struct vd_error *err);
+
+/*
+ * The largest disk that the devices can hold when it is fully written, or 0.
+ * Looks only at the devices' sizes, the copies, the checksum and the cipher.
+ */
+u64 vd_create_capacity(const struct vd_create_params *params);
+
+/* What a superblock says. Nothing in it has been authenticated. */
+struct vd_identity {
+	u8 uuid[VD_UUID_SIZE];
+	u8 member_uuids[VD_MAX_DEVICES][VD_UUID_SIZE];
+	unsigned int member;		/* this device */
+	unsigned int nr_members;
+	bool joining;			/* only a label: just uuid, member and far are set */
+	u64 far;			/* block where this device's far area starts */
+	u64 device_size;		/* as far as the store uses it */
+	unsigned int version;
+	u32 flags;			/* VD_FLAG_* */
+	u64 size;
+	unsigned int copies;
+	unsigned int sector_size;
+	enum vd_checksum checksum;
+	enum vd_cipher cipher;
+	u64 sequence;
+	vd_gen_t generation;
+	u64 created;
+	u64 written;
+	u64 backing_size;
+	unsigned int nr_snapshots;
+};
+
+/* -ENODATA: no superblock. -EPROTONOSUPPORT: a newer format. */
+int vd_probe(struct vd_device *device, struct vd_identity *id, struct vd_error *err);
+
+/*
+ * Marks @device to join the store that @store describes: in the place of
+ * @member, or as a new one if @member is store->nr_members or above. The next
+ * vd_store_start() or vd_store_set_devices() that sees it takes it in. The
+ * caller copies the properties and keys; vd_probe() says where they go.
+ */
+int vd_label(struct vd_device *device, const struct vd_identity *store, unsigned int member,
+	     struct vd_error *err);
+
+/* Opening and closing. The caller runs these one at a time. */
+
+struct vd_open_params {
+	struct vd_device **devices;	/* in any order */
+	unsigned int nr_devices;
+	struct vd_device *prefer;	/* whose history wins if they have diverged */
+	const u8 *key;			/* VD_KEY_SIZE bytes; not used after the call */
+	const struct vd_disk_anchor *anchor;
+	bool writable;			/* refuse now what vd_store_start() would refuse */
+	bool degraded;			/* go on without missing, blank or unreadable devices */
+	bool allow_rollback;		/* report an anchor that fails, but open */
+	bool allow_unfinished;
+	/*
+	 * For check and export: go on past a damaged log, space index, map page
+	 * or snapshot table, and say so in vd_status.salvaged.
+	 */
+	bool salvage;
+	/*
+	 * Health, space or the job has changed, or there is work for
+	 * vd_job_step(). Must not sleep or call into the store. May be NULL.
+	 */
+	void (*event)(void *context);
+	void *context;
+};
+
+/*
+ * Reads the superblocks and replays the log in memory. Writes nothing: the
+ * store serves reads only, and heals nothing, until it is started.
+ *
+ * -ENOKEY: needs a key. -EKEYREJECTED: wrong key, or tampered superblocks.
+ * -ESTALE: fails the anchor. -ENODEV: a device is missing. -EXDEV: diverged.
+ */
+int vd_store_open(const struct vd_open_params *params, struct vd_store **store,
+		  struct vd_error *err);
+
+/* Lets the store be written. May follow vd_store_stop(). */
+int vd_store_start(struct vd_store *store, struct vd_error *err);
+
+/*
+ * Writes a checkpoint and leaves the devices alone. No write or job step may
+ * be in flight. Reads, snapshot changes and job control still work.
+ */
+int vd_store_stop(struct vd_store *store);
+
+/* Frees the store and wipes its keys. Writes nothing; nothing may be in flight. */
+void vd_store_close(struct vd_store *store);
+
+/*
+ * Gives a store that is not running its new set of devices: those that came
+ * back, grew or carry a label are taken in by the next vd_store_start(), and
+ * those left out are no longer used once this returns. A device that the
+ * store already has must be the same struct vd_device. With @dry_run it only
+ * says whether the set would do, and the store may be running.
+ */
+int vd_store_set_devices(struct vd_store *store, struct vd_device **devices,
+			 unsigned int nr_devices, bool degraded, bool dry_run,
+			 struct vd_error *err);
+
+/*
+ * Attaches the backing, if its size and a sample of its content are those on
+ * record. NULL detaches it. Without it, reads that need it fail.
+ */
+int vd_store_set_backing(struct vd_store *store, struct vd_device *backing, struct vd_error *err);
+
+/* Grows the disk of a store that has been started. */
+int vd_store_resize(struct vd_store *store, u64 size, struct vd_error *err);
+
+/* Clears VD_FLAG_UNFINISHED, with a checkpoint. */
+int vd_store_finish(struct vd_store *store);
+
+/* Returns when all completed writes are in a durable checkpoint. */
+int vd_store_checkpoint(struct vd_store *store);
+
+/* Flushes, and describes the state that is now durable. Needs a key. */
+int vd_store_anchor(struct vd_store *store, struct vd_disk_anchor *anchor);
+
+#define VD_DEFAULT_NO_SPACE_TIMEOUT	60	/* seconds */
+#define VD_DEFAULT_LOW_WATER		10	/* per cent free */
+
+/* With a timeout of 0, a write that finds no space fails at once. */
+void vd_store_set_space_policy(struct vd_store *store, unsigned int timeout_s,
+			       unsigned int low_water_percent);
+
+/* While @on, writes end with -ERESTART instead of waiting for space. */
+void vd_store_interrupt_waits(struct vd_store *store, bool on);
+
+/* Guest I/O */
+
+struct vd_ptr;
+
+struct vd_request {
+	enum vd_op op;		/* after VD_DISCARD the range reads as zeros */
+	bool fua;
+	vd_gen_t snapshot;	/* to read from; it must be open */
+	u64 offset;		/* both are multiples of 512 */
+	u64 length;
+	/*
+	 * The address of byte @offset of the caller's buffer, and in @length how
+	 * many bytes are contiguous from there. Offsets mostly ascend. Calls for
+	 * one request never overlap, and must not sleep.
+	 */
+	void *(*segment)(struct vd_request *rq, unsigned int offset, unsigned int *length);
+	/*
+	 * Called once, in any context, perhaps before vd_submit() returns.
+	 * -EILSEQ: no copy passed its check. -ENOSPC, -EROFS, -EIO, -ERESTART.
+	 */
+	void (*done)(struct vd_request *rq, int error);
+
+	/* The rest is the store's. The caller zeroes it. */
+	struct vd_store *store;
+	struct list_head link;
+	struct work_struct work;
+	const struct vd_ptr *expect;
+	bool background;
+	unsigned int promised;
+};
+
+/*
+ * How much of a range one request may cover. The caller splits there. Reads and
+ * writes stop at multiples of VD_MAX_IO_BLOCKS, and a write or discard of part
+ * of a 4 KiB sector stands alone.
+ */
+u64 vd_request_limit(enum vd_op op, u64 offset, u64 length);
+
+/* May sleep, but never waits for I/O: fit for a target's map function. */
+void vd_submit(struct vd_store *store, struct vd_request *rq);
+
+/* The same, synchronous and of any length. In the kernel, not on vmalloc memory. */
+int vd_read(struct vd_store *store, vd_gen_t snapshot, void *buffer, u64 length, u64 offset);
+int vd_write(struct vd_store *store, const void *buffer, u64 length, u64 offset);
+int vd_discard(struct vd_store *store, u64 length, u64 offset);
+int vd_flush(struct vd_store *store);
+
+enum vd_extent_type {
+	VD_EXTENT_DATA,
+	VD_EXTENT_ZERO,
+	VD_EXTENT_BACKING,
+	VD_EXTENT_LOST,		/* known from the map alone; data can fail as well */
+	VD_EXTENT_UNCHANGED,
+};
+
+/*
+ * What lies at @offset, and for how many bytes; the next extent may be of the
+ * same type. Unless @since is VD_LIVE, ranges not written after that snapshot
+ * are VD_EXTENT_UNCHANGED. Reads map pages only.
+ */
+int vd_extent(struct vd_store *store, vd_gen_t snapshot, vd_gen_t since, u64 offset,
+	      enum vd_extent_type *type, u64 *length);
+
+/* Snapshots. A name is 1 to 63 bytes, without controls, spaces, '/' or '\'. */
+
+struct vd_snapshot_info {
+	char name[VD_NAME_SIZE];
+	vd_gen_t generation;
+	u64 time;
+	u64 size;
+	unsigned int holds;
+	unsigned int opens;
+	bool deleting;
+	bool needs_backing;
+};
+
+/* The oldest snapshot after @after (VD_LIVE for the first), or -ENOENT. */
+int vd_snapshot_next(struct vd_store *store, vd_gen_t after, struct vd_snapshot_info *info);
+
+/* Keeps a snapshot from being deleted until it is closed. */
+int vd_snapshot_open(struct vd_store *store, const char *name, struct vd_snapshot_info *info,
+		     struct vd_error *err);
+void vd_snapshot_close(struct vd_store *store, vd_gen_t snapshot);
+
+/* These five are durable on return. */
+int vd_snapshot_create(struct vd_store *store, const char *name, u64 time, struct vd_error *err);
+/* Starts a merge job, or joins the one that runs. */
+int vd_snapshot_delete(struct vd_store *store, const char *name, struct vd_error *err);
+/* Deletes all snapshots after @name, or none if one is open or held. */
+int vd_snapshot_delete_after(struct vd_store *store, const char *name, struct vd_error *err);
+/* To the newest snapshot, with no I/O in flight on the disk. A merge frees the rest. */
+int vd_snapshot_revert(struct vd_store *store, const char *name, struct vd_error *err);
+/* Takes or drops a lasting hold, for a clone. */
+int vd_snapshot_hold(struct vd_store *store, const char *name, bool hold, struct vd_error *err);
+
+/*
+ * Adds to @bytes what deleting a snapshot would free, a bounded piece at a
+ * time. Start with a @cursor of 0. Returns 1 while there is more.
+ */
+int vd_snapshot_usage(struct vd_store *store, const char *name, u64 *cursor, u64 *bytes,
+		      struct vd_error *err);
+
+/*
+ * Jobs. The store knows how to take one step; the host decides when. One
+ * scrub, merge or stream exists at a time. A resilver starts by itself and
+ * goes first.
+ */
+
+/* Kept with the job for the host's pacer. All zero is the default. */
+struct vd_pace {
+	enum vd_pace_mode mode;
+	u64 threshold;
+	u64 speed;		/* bytes per second, or 0 */
+	u32 pause_ms;
+	u32 pause_limit_s;
+};
+
+struct vd_job_status {
+	enum vd_job_kind kind;
+	bool paused;		/* by vd_job_pause(), or by @error */
+	int error;
+	u64 done;		/* bytes */
+	u64 total;
+	struct vd_pace pace;
+	enum vd_job_kind last_kind;	/* the last job to end since the open, */
+	int last_error;			/* and how: 0, -ECANCELED or a failure */
+	u64 nr_ended;
+};
+
+/* Starts a scrub or a stream, at the default pace. */
+int vd_job_start(struct vd_store *store, enum vd_job_kind kind, struct vd_error *err);
+int vd_job_set_pace(struct vd_store *store, const struct vd_pace *pace, struct vd_error *err);
+int vd_job_pause(struct vd_store *store, bool pause, struct vd_error *err);
+/* A merge still finishes the snapshot that it has begun, and keeps the others. */
+int vd_job_cancel(struct vd_store *store, struct vd_error *err);
+/* Does not wait for I/O. */
+void vd_job_status(struct vd_store *store, struct vd_job_status *status);
+
+/*
+ * Does at most about 1 MiB of I/O, and returns how many bytes (at least 1).
+ * Returns 0 if there is nothing to do or the job is paused. An error pauses
+ * the job. Only on a running store.
+ */
+int vd_job_step(struct vd_store *store);
+
+/* Status. None of these waits for I/O. */
+
+enum vd_health {
+	VD_HEALTH_OK,
+	VD_HEALTH_DEGRADED,	/* a device is out or lacks blocks */
+	VD_HEALTH_DAMAGED,	/* some range has no good copy */
+	VD_HEALTH_FAILED,	/* nothing can be written any more */
+};
+
+enum vd_device_state {
+	VD_DEVICE_OK,
+	VD_DEVICE_REBUILDING,
+	VD_DEVICE_FAILED,
+	VD_DEVICE_MISSING,
+};
+
+enum vd_space_state {
+	VD_SPACE_OK,
+	VD_SPACE_LOW,
+	VD_SPACE_FULL,
+};
+
+struct vd_device_status {
+	struct vd_device *device;	/* NULL if missing */
+	struct vd_device *replacement;	/* being filled to take its place, or NULL */
+	enum vd_device_state state;
+	u64 size;
+	u64 used;
+	u64 read_errors;
+	u64 write_errors;
+	u64 check_errors;
+};
+
+#define VD_SALVAGED_LOG		0x1	/* flushed writes may be missing */
+#define VD_SALVAGED_SPACE	0x2	/* needs vd_space_rebuild() before a start */
+#define VD_SALVAGED_SNAPSHOTS	0x4	/* some snapshots are gone; the same */
+
+struct vd_status {
+	u8 uuid[VD_UUID_SIZE];
+	enum vd_health health;
+	enum vd_space_state space;
+	u64 size;
+	unsigned int sector_size;
+	unsigned int copies;
+	enum vd_checksum checksum;
+	enum vd_cipher cipher;
+	vd_gen_t generation;
+	u32 flags;		/* VD_FLAG_* */
+	u32 salvaged;
+	u64 used;		/* device bytes that data and pages take, all copies */
+	u64 free;		/* device bytes that new writes may still take */
+	u64 detected;		/* copies found bad since the open */
+	u64 healed;
+	u64 unrecoverable;
+	bool needs_backing;	/* the disk itself */
+	bool snapshots_need_backing;
+	bool rolled_back;
+	unsigned int nr_snapshots;
+	unsigned int nr_lost;
+	unsigned int nr_devices;
+	struct vd_device_status devices[VD_MAX_DEVICES];
+};
+
+/* The result is too large for the kernel's stack. */
+void vd_store_status(struct vd_store *store, struct vd_status *status);
+
+struct vd_lost_range {
+	vd_gen_t snapshot;
+	u64 offset;
+	u64 length;
+};
+
+/* What reads and the last scrub found lost and nothing has rewritten, or -ENOENT. */
+int vd_store_lost_range(struct vd_store *store, unsigned int index, struct vd_lost_range *range);
+
+#endif
