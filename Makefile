@@ -1,0 +1,68 @@
+# SPDX-License-Identifier: GPL-2.0
+
+KDIR ?= /lib/modules/$(shell uname -r)/build
+PREFIX ?= /usr/local
+
+SELFTESTS := tools/testing/selftests/vdisk
+
+MAKEFLAGS += --no-print-directory
+
+.PHONY: all module tools modules in-tree deps demo test test-debug lint docs clean help
+
+all: module tools
+
+module:
+	@scripts/build-module "$(KDIR)" >/dev/null
+
+tools:
+	@$(MAKE) -C tools/vdiskctl
+
+modules:
+	@scripts/deps build
+	@scripts/build-module 6.1
+	@scripts/build-module 6.12
+
+in-tree:
+	@scripts/deps build kernel
+	@scripts/build-in-tree
+
+deps:
+	@scripts/deps build guest test lint
+
+demo:
+	@scripts/deps build guest
+	@$(MAKE) -s tools
+	@$(SELFTESTS)/vm --disk 2G --disk 2G scripts/demo
+
+test:
+	@scripts/deps build guest test
+	@$(MAKE) -s tools
+	@$(SELFTESTS)/run-tests $(addprefix --kernel ,$(KERNELS)) $(TESTS)
+
+test-debug:
+	@scripts/deps kernel
+	@$(MAKE) test KERNELS=debug TESTS="$(or $(TESTS),guest)"
+
+lint:
+	@scripts/deps build lint
+	@scripts/lint $(FILES)
+
+docs:
+	sphinx-build -q -W --keep-going -d build/doctrees Documentation build/html
+
+clean:
+	$(MAKE) -C tools/vdiskctl clean
+	rm -rf $(filter-out build/cache,$(wildcard build/*))
+
+help:
+	@echo 'make             the module for the running kernel (or KDIR=...), and vdiskctl'
+	@echo 'make tools       vdiskctl alone'
+	@echo 'make deps        install the Debian packages that building and testing need'
+	@echo 'make demo        damage a disk and watch it heal, in a guest'
+	@echo 'make test        every test, or TESTS=...; on both kernels, or KERNELS=...'
+	@echo 'make test-debug  the guest tests under KASAN, lockdep and kmemleak'
+	@echo 'make lint        every checker, on every file or on FILES=...'
+	@echo "make modules     the module for Debian's 6.1 and 6.12"
+	@echo 'make in-tree     a kernel with the target built in'
+	@echo 'make docs        the manual, as build/html'
+	@echo 'make clean       remove what was built, except the cache'
