@@ -1,0 +1,44 @@
+# SPDX-License-Identifier: GPL-2.0
+
+TARGET_DIR := ../../drivers/md/dm-vdisk
+O ?= ../../build/vdiskctl
+PROGRAM ?= vdiskctl
+PKG_CONFIG ?= pkg-config
+
+LIBRARIES := blkid devmapper json-c libcrypto libxxhash uuid
+
+CFLAGS ?= -O2 -g
+ALL_CPPFLAGS := -D_GNU_SOURCE -I. -Ishim/include -I$(TARGET_DIR) \
+	$(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags $(LIBRARIES))) $(CPPFLAGS)
+ALL_CFLAGS := -std=gnu11 -fno-strict-aliasing -fno-strict-overflow -Wall -Wmissing-prototypes \
+	-Wstrict-prototypes -Wvla -Wno-pointer-sign -Wno-address-of-packed-member $(CFLAGS)
+LDLIBS += $(shell $(PKG_CONFIG) --libs $(LIBRARIES))
+
+SOURCES := $(sort $(wildcard *.c */*.c))
+STORE_SOURCES := $(sort $(wildcard $(TARGET_DIR)/store/*.c))
+OBJECTS := $(SOURCES:%.c=$(O)/%.o) $(STORE_SOURCES:$(TARGET_DIR)/%.c=$(O)/%.o)
+
+.PHONY: objects sparse clean
+
+$(PROGRAM): $(OBJECTS)
+	$(CC) $(ALL_CFLAGS) $(LDFLAGS) -o $@ $^ $(LDLIBS)
+
+objects: $(OBJECTS)
+
+$(O)/%.o: %.c
+	@mkdir -p $(@D)
+	$(CC) $(ALL_CPPFLAGS) $(ALL_CFLAGS) -MMD -MP -c -o $@ $<
+
+$(O)/store/%.o: $(TARGET_DIR)/store/%.c
+	@mkdir -p $(@D)
+	$(CC) $(ALL_CPPFLAGS) $(ALL_CFLAGS) -MMD -MP -c -o $@ $<
+
+sparse:
+	for source in $(SOURCES); do \
+		cgcc -no-compile -std=gnu11 $(ALL_CPPFLAGS) $$source || exit; \
+	done
+
+clean:
+	rm -rf $(O) $(PROGRAM)
+
+-include $(OBJECTS:.o=.d)

@@ -1,0 +1,33 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* A file or a block device, as a device of the store. Its I/O is synchronous. */
+#ifndef VDISKCTL_FILE_DEVICE_H
+#define VDISKCTL_FILE_DEVICE_H
+
+#include <sys/stat.h>
+
+#include "util.h"
+
+enum device_access {
+	ACCESS_PEEK,		/* read, even while it is in use */
+	ACCESS_BACKING,		/* read, beside other readers in the kernel too */
+	ACCESS_READ,		/* read; refused if it is in use */
+	ACCESS_WRITE,		/* read and write; refused if it is in use */
+	ACCESS_UPDATE,		/* read and write beside the kernel: properties and keys only */
+};
+
+struct file_device {
+	struct vd_device vd;	/* its name is the path as given */
+	int fd;			/* a block device is open with O_DIRECT */
+	struct stat stat;
+};
+
+/* -EBUSY: it is in use. */
+int file_device_try_open(const char *path, enum device_access access, struct file_device **device,
+			 struct vd_error *err);
+struct file_device *file_device_open(const char *path, enum device_access access);
+void file_device_close(struct file_device *device);
+
+/* Whether both are the same file or the same block device. */
+bool same_device(const struct stat *a, const struct stat *b);
+
+#endif

@@ -1,0 +1,42 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Talking to device-mapper. Nodes exist, with udev or without, when a call returns. */
+#ifndef VDISKCTL_MAPPER_H
+#define VDISKCTL_MAPPER_H
+
+#include <sys/types.h>
+
+#include "table.h"
+
+struct mapper_info {
+	dev_t number;
+	int open_count;
+	bool read_only;
+	bool suspended;
+};
+
+/* Whether any mapped device has this name. @info may be NULL. */
+bool mapper_exists(const char *name, struct mapper_info *info);
+/* Takes NAME or /dev/mapper/NAME, and returns NAME if that is an open disk. */
+const char *disk_name(const char *operand);
+/* The names of all open disks, sorted, and then NULL. */
+char **disk_names(void);
+
+void mapper_create(const char *name, const char *uuid, const struct table *table);
+/* Leaves the old table in place if the new one is refused. */
+void mapper_reload(const char *name, const struct table *table);
+/* Waits out a probe by udev. Returns an errno, and prints nothing. */
+int mapper_remove(const char *name);
+
+struct table *mapper_table(const char *name);
+/* What "dmsetup status" prints after the target's name. */
+char *mapper_status(const char *name);
+
+/*
+ * Returns the reply, which may be empty. Users' text must have passed
+ * table_quote(). If the target refuses, dies with the target's reason.
+ */
+char *mapper_message(const char *name, const char *format, ...) PRINTF(2, 3);
+/* The same, but returns an errno, and the reason in @reply. */
+int mapper_try_message(const char *name, char **reply, const char *format, ...) PRINTF(3, 4);
+
+#endif

@@ -1,0 +1,42 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The devices of one store, and what their superblocks and properties say. */
+#ifndef VDISKCTL_MEMBERS_H
+#define VDISKCTL_MEMBERS_H
+
+#include "command.h"
+#include "file-device.h"
+#include "output.h"
+
+struct member {
+	struct file_device *file;
+	bool recognised;	/* it has a superblock or a label, so @id is set */
+	struct vd_identity id;
+};
+
+struct members {
+	struct member list[VD_MAX_DEVICES + 1];	/* room for one replacement */
+	unsigned int count;
+	struct vd_identity id;	/* the newest */
+	const char *name;	/* of the first device, to name the store in messages */
+	struct json_object *properties;	/* never NULL; not authenticated */
+	u64 properties_sequence;
+};
+
+/*
+ * Opens the devices, or those of the store that a single "UUID=..." or bare
+ * UUID names. Refuses repeated devices, devices of two stores and a set with no
+ * superblock. With @degraded, passes over paths that cannot be opened.
+ */
+struct members *members_open(char *const *paths, unsigned int count, enum device_access access,
+			     bool degraded);
+/* Takes over devices that are open already. */
+struct members *members_probe(struct file_device *const *files, unsigned int count);
+void members_close(struct members *members);
+
+/* The first block of a recognised member's near (0) or far (1) area. */
+static inline u64 member_area(const struct member *member, unsigned int copy)
+{
+	return copy ? member->id.far : 0;
+}
+
+#endif
