@@ -1,0 +1,25 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef SHIM_LINUX_COMPILER_H
+#define SHIM_LINUX_COMPILER_H
+
+#include <linux/types.h>
+
+#define __aligned(n)		__attribute__((aligned(n)))
+#define __printf(text, first)	__attribute__((format(printf, text, first)))
+#define __maybe_unused		__attribute__((unused))
+#define __must_check		__attribute__((warn_unused_result))
+#define __noreturn		__attribute__((noreturn))
+#define noinline_for_stack	__attribute__((noinline))
+#define fallthrough		__attribute__((__fallthrough__))
+#define __acquires(lock)
+#define __releases(lock)
+#define __must_hold(lock)
+
+#define likely(test)		__builtin_expect(!!(test), 1)
+#define unlikely(test)		__builtin_expect(!!(test), 0)
+
+/* Fibers change only inside calls, so no access needs ordering. */
+#define READ_ONCE(place)	(place)
+#define WRITE_ONCE(place, to)	((void)((place) = (to)))
+
+#endif
