@@ -14,7 +14,6 @@
 
 _Static_assert(sizeof(long) == 8, "the store needs a 64-bit machine");
 
-#define hweight32(word)		((unsigned int)__builtin_popcount(word))
 #define hweight64(word)		((unsigned int)__builtin_popcountll(word))
 #define hweight_long(word)	hweight64(word)
 #define __ffs(word)		((unsigned long)__builtin_ctzl(word))
