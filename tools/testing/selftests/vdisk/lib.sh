@@ -88,10 +88,10 @@ assert_fails()
 	assert_match "$output" "$1"
 }
 
-# wait_until SECONDS COMMAND...
+# wait_until SECONDS COMMAND...: waits longer on a busy host or the debug kernel.
 wait_until()
 {
-	local deadline=$((SECONDS + $1))
+	local deadline=$((SECONDS + $1 * ${VDISK_TEST_SLOWDOWN:-1}))
 
 	until "${@:2}"; do
 		((SECONDS < deadline)) || fail "'${*:2}' is still false after $1 s"

@@ -3,6 +3,7 @@
 
 import argparse
 import contextlib
+import math
 import os
 import re
 import shlex
@@ -20,13 +21,17 @@ HARNESS = Path(__file__).resolve().parent
 TOP = HARNESS.parents[4]
 KERNELS = ("6.1", "6.12", "debug")
 SYSTEM_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
-BOOT_MODULES = ("virtio_pci", "9pnet_virtio", "9p", "overlay")
+BOOT_MODULES = ("virtio_pci", "9pnet_virtio", "9p", "overlay", "virtio_blk", "dm-mod", "loop")
 BOOT_ATTEMPTS = 4
+DEBUG_SLOWDOWN = 6
 KERNEL_ARGUMENTS = (
     "console=ttyS0 quiet panic=-1 oops=panic mitigations=off no_timer_check tsc=reliable "
     "printk.devkmsg=on sysctl.kernel.hung_task_panic=1 "
+    # At fixed addresses, the emulator translates a program once and not for every run.
+    "norandmaps cryptomgr.notests "
     # A busy host must not look like a stuck guest.
-    "watchdog_thresh=60 rcupdate.rcu_cpu_stall_timeout=120")
+    "watchdog_thresh=60 rcupdate.rcu_cpu_stall_timeout=300")
+HUNG_TASK_SECONDS = 120
 KERNEL_REPORT = re.compile(
     r"^(?:\[[^]]*\] ?)*(?:BUG:|WARNING:|Oops|UBSAN:|Kernel panic|kernel BUG|watchdog: BUG|"
     r"general protection fault|INFO: task .* blocked|(?:rcu: )?INFO: .*stall|"
@@ -63,6 +68,16 @@ def emulator_fault(log: str) -> bool:
     """With a thread for each CPU, QEMU 7.2 now and then runs a stale translation of code that
     the kernel is patching, and hits a breakpoint that has already been removed."""
     return re.search(r"\bint3: 0000 \[#1\]", log) is not None
+
+
+def contention() -> float:
+    """Return how many times slower than on an idle host things run just now."""
+    return max(1.0, os.getloadavg()[0] / len(os.sched_getaffinity(0)))
+
+
+def slowdown(kernel: str) -> int:
+    """Return the factor for the time limits that a test or a guest keeps by itself."""
+    return math.ceil(contention()) * (DEBUG_SLOWDOWN if kernel == "debug" else 1)
 
 
 def parse_size(text: str) -> int:
@@ -155,6 +170,7 @@ def write_job(control: Path, options: argparse.Namespace, modules: Path,
         f"PATH={TOP}/tools/vdiskctl:{SYSTEM_PATH}", "HOME=/root", "TMPDIR=/run/tmp",
         f"TERM={os.environ.get('TERM', 'dumb')}", "DM_DISABLE_UDEV=1",
         f"VM_MODULES={modules}/lib/modules", f"VM_DIRECTORY={os.getcwd()}",
+        f"VDISK_TEST_SLOWDOWN={slowdown(options.kernel)}",
         "VDISK_TEST_DISKS=" + " ".join(f"/dev/vd{chr(ord('a') + i)}"
                                        for i in range(len(options.disk))),
         *options.env]
@@ -174,7 +190,9 @@ def quoted(path: Path | str) -> str:
 def machine_arguments(options: argparse.Namespace) -> list[str]:
     flags = Path("/proc/cpuinfo").read_text().split()
     kvm = ("vmx" in flags or "svm" in flags) and os.access("/dev/kvm", os.R_OK | os.W_OK)
-    return [tool("qemu-system-x86_64"), "-machine", "q35,sata=off", "-cpu", "max,la57=off",
+    # With ERMS the guest copies memory by "rep movsb", which is emulated a byte at a time.
+    return [tool("qemu-system-x86_64"), "-machine", "q35,sata=off",
+            "-cpu", "host" if kvm else "max,la57=off,erms=off",
             "-accel", "kvm" if kvm else "tcg,thread=multi",
             "-smp", str(options.cpus), "-m", f"{options.memory >> 20}M",
             "-nodefaults", "-nic", "none", "-display", "none", "-no-reboot"]
@@ -232,19 +250,21 @@ def tpm_arguments(work: Path, state: str | None) -> Iterator[list[str]]:
 def supervise(arguments: list[str], options: argparse.Namespace,
               output: Callable[[bytes], None] | None) -> tuple[bool, bool]:
     """Run QEMU to its end. Return whether it ran out of time, and whether it was killed."""
-    expired = threading.Event()
+    expired, ended = threading.Event(), threading.Event()
     trigger = os.fsencode(options.kill_on or "")
     stdin, stdout = (subprocess.DEVNULL, subprocess.PIPE) if output else (None, None)
 
     with child(arguments, stdin=stdin, stdout=stdout) as qemu:
-        def expire() -> None:
+        def count_down(seconds: float) -> None:
+            while seconds > 0:
+                if ended.wait(1):
+                    return
+                seconds -= 1 / contention()
             expired.set()
             qemu.kill()
 
-        limit = options.timeout or (600 if output else threading.TIMEOUT_MAX)
-        timer = threading.Timer(limit, expire)
-        timer.daemon = True
-        timer.start()
+        limit = options.timeout or (600 if output else math.inf)
+        threading.Thread(target=count_down, args=[limit], daemon=True).start()
         if options.pid_file:
             options.pid_file.write_text(f"{qemu.pid}\n")
         recent = b""
@@ -254,7 +274,7 @@ def supervise(arguments: list[str], options: argparse.Namespace,
                 qemu.kill()
             output(data)
         status = qemu.wait()
-        timer.cancel()
+        ended.set()
     if status > 0:
         raise SetupError("QEMU did not start")
     expected = bool(trigger or options.pid_file) and not expired.is_set()
@@ -271,8 +291,9 @@ def run(options: argparse.Namespace, modules: Path, command: list[str],
         write_job(work / "control", options, modules, command)
         arguments = [
             *machine_arguments(options), *tpm, *disk_arguments(work, options.disk),
-            "-kernel", str(kernel / "vmlinuz"), "-initrd", str(make_initramfs(work, kernel)),
-            "-append", f"{KERNEL_ARGUMENTS} {options.append}",
+            "-kernel", str(kernel / "image"), "-initrd", str(make_initramfs(work, kernel)),
+            "-append", f"{KERNEL_ARGUMENTS} sysctl.kernel.hung_task_timeout_secs="
+                       f"{HUNG_TASK_SECONDS * math.ceil(contention())} {options.append}",
             "-serial", f"file:{work}/log",
             "-chardev", f"stdio,id=job,signal={'on' if command else 'off'}",
             "-serial", "chardev:job",
