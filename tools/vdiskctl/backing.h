@@ -16,12 +16,9 @@ struct backing_kind {
 	/* For a store that runs in vdiskctl. */
 	struct vd_device *(*open)(const struct args *args, struct json_object *record);
 	void (*close)(struct vd_device *device);
-	/* For the open disk @name: returns the path of a read-only block device. */
+	/* For an open disk: returns the path of a read-only block device. @name is unique. */
 	char *(*attach)(const struct args *args, struct json_object *record, const char *name);
-	/*
-	 * Ends what attach() started, once the disk has let go of it. Called for
-	 * every disk that closes, whatever its backing. Must not die. May be NULL.
-	 */
+	/* Ends what attach() started, once no disk uses it. Must not die. May be NULL. */
 	void (*detach)(const char *name);
 	/*
 	 * The record after one or more --backing have said where it moved. If
@@ -46,7 +43,14 @@ struct json_object *backing_record(const struct args *args, struct members *memb
 struct backing *backing_open(const struct args *args, struct json_object *record);
 void backing_close(struct backing *backing);
 
-char *backing_attach(const struct args *args, struct json_object *record, const char *name);
-void backing_detach(const char *name);
+/* Returns a block device. It is detached again if the command dies before backing_keep(). */
+dev_t backing_attach(const struct args *args, struct json_object *record, const char *name);
+/* A table now holds what backing_attach() returned last. */
+void backing_keep(void);
+/* Does nothing while another table holds the device. */
+void backing_detach(dev_t device);
+
+/* The open disk @name needs no backing any more: drops the record, and a clone's hold. */
+void backing_forget(const char *name);
 
 #endif

@@ -30,6 +30,11 @@ struct closed_store *closed_open(const struct args *args, unsigned int flags);
 /* The same on devices that are open already, which it takes over. */
 struct closed_store *closed_open_members(const struct args *args, struct members *members,
 					 unsigned int flags);
+/* Opens the store on closed->members, without its backing. Unlocks it, unless it has a key. */
+int closed_try_open(const struct args *args, struct closed_store *closed, unsigned int flags,
+		    struct vd_error *err);
+/* Takes over @backing. */
+void closed_set_backing(struct closed_store *closed, struct backing *backing);
 /* Lets the store be written. */
 void closed_start(struct closed_store *closed);
 /* Writes a checkpoint if the store was started, and frees everything. */

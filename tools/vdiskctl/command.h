@@ -46,6 +46,14 @@ extern const struct command *const commands[];
 extern const struct command_option json_options[];	/* --json */
 extern const struct command_option yes_options[];	/* --yes, for confirm() */
 
+/* The command that @argv starts with, and in @used how many words its name has. Or NULL. */
+const struct command *find_command(int argc, char **argv, int *used);
+/* The rest of a command's name if that is two words and the first is @family, or NULL. */
+const char *second_word(const struct command *command, const char *family);
+/* Both return NULL if there is no such option. */
+const struct command_option *nth_option(const struct command *command, unsigned int index);
+const struct command_option *find_option(const struct command *command, const char *name);
+
 /* Takes the words after the program's name. Exits after a usage error or --help. */
 void args_parse(struct args *args, int argc, char **argv);
 

@@ -18,13 +18,20 @@ struct mapper_info {
 bool mapper_exists(const char *name, struct mapper_info *info);
 /* Takes NAME or /dev/mapper/NAME, and returns NAME if that is an open disk. */
 const char *disk_name(const char *operand);
-/* The names of all open disks, sorted, and then NULL. */
-char **disk_names(void);
+/* The names of all open disks and snapshots, sorted. */
+struct words disk_names(void);
+/* Whether this block device is an open disk or snapshot; then its name, else NULL. */
+char *disk_name_of(dev_t number);
 
 void mapper_create(const char *name, const char *uuid, const struct table *table);
 /* Leaves the old table in place if the new one is refused. */
 void mapper_reload(const char *name, const struct table *table);
-/* Waits out a probe by udev. Returns an errno, and prints nothing. */
+/* With @freeze, syncs and freezes a mounted file system. Resumes if the command dies. */
+void mapper_suspend(const char *name, bool freeze);
+void mapper_resume(const char *name);
+/* Waits out a probe by udev. False if something else has the device open. */
+bool mapper_wait_unused(const char *name);
+/* Returns a negative errno, and prints nothing. */
 int mapper_remove(const char *name);
 
 struct table *mapper_table(const char *name);
@@ -36,7 +43,7 @@ char *mapper_status(const char *name);
  * table_quote(). If the target refuses, dies with the target's reason.
  */
 char *mapper_message(const char *name, const char *format, ...) PRINTF(2, 3);
-/* The same, but returns an errno, and the reason in @reply. */
+/* The same, but returns a negative errno, and the reason in @reply. */
 int mapper_try_message(const char *name, char **reply, const char *format, ...) PRINTF(3, 4);
 
 #endif

@@ -32,6 +32,11 @@ struct members *members_open(char *const *paths, unsigned int count, enum device
 /* Takes over devices that are open already. */
 struct members *members_probe(struct file_device *const *files, unsigned int count);
 void members_close(struct members *members);
+/* The member at @path. */
+struct member *members_find(struct members *members, const char *path);
+
+/* Dies if two of the paths lead to one device. */
+void refuse_repeats(char *const *paths, unsigned int count);
 
 /* The first block of a recognised member's near (0) or far (1) area. */
 static inline u64 member_area(const struct member *member, unsigned int copy)

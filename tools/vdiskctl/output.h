@@ -7,7 +7,9 @@
 
 #include "util.h"
 
-/* Prints a line, with control characters escaped: names come from untrusted stores. */
+/* Escapes control characters: names come from untrusted stores. */
+void put_escaped(const char *text, FILE *stream);
+/* Prints a line in that way. */
 void print_line(const char *format, ...) PRINTF(1, 2);
 /* The same, as "label:" and a value in a column. An empty label continues the last. */
 void print_field(const char *label, const char *format, ...) PRINTF(2, 3);

@@ -3,18 +3,7 @@
 #ifndef VDISKCTL_TABLE_H
 #define VDISKCTL_TABLE_H
 
-#include "util.h"
-
-struct words {
-	char **list;
-	unsigned int count;
-};
-
-/* Takes over @word. */
-void words_add(struct words *words, char *word);
-/* Splits at white space, and honours backslashes, as device-mapper does. */
-struct words words_split(const char *text);
-void words_free(struct words *words);
+#include "words.h"
 
 struct table {
 	u64 size;		/* bytes */
@@ -25,7 +14,11 @@ struct table {
 
 /* Adds one word to the optional arguments. */
 void table_add(struct table *table, const char *format, ...) PRINTF(2, 3);
-/* A copy of @word that stays one word in a table or a message. */
+/* The value of an argument (the keyword, if it takes none), or NULL. */
+const char *table_find(const struct table *table, const char *keyword);
+void table_remove(struct table *table, const char *keyword);
+
+/* A copy of @word that stays one word in a message. */
 char *table_quote(const char *word);
 
 /* Both deal with what follows the target's name. */

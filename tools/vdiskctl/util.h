@@ -24,6 +24,9 @@
 
 #define EXIT_USAGE		2
 
+/* For what lasts only as long as a disk is open. */
+#define RUN_DIR			"/run/vdisk"
+
 /*
  * Each prints one line on stderr, "object: cause; next step", with control
  * characters escaped. "%m" is errno. Those that exit run the undo actions.
@@ -31,6 +34,9 @@
 NORETURN void die(const char *format, ...) PRINTF(1, 2);
 NORETURN void die_usage(const char *format, ...) PRINTF(1, 2);
 void warning(const char *format, ...) PRINTF(1, 2);
+
+/* Fills err->text, and returns @error. */
+int set_error(struct vd_error *err, int error, const char *format, ...) PRINTF(3, 4);
 
 /* Names the running command for die_usage(), and sets the exit status of die(). */
 void die_setup(const char *command, int status);

@@ -1,0 +1,27 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* What sysfs says about block devices. */
+#ifndef VDISKCTL_BLOCK_H
+#define VDISKCTL_BLOCK_H
+
+#include <sys/sysmacros.h>
+#include <sys/types.h>
+
+#include "units.h"
+
+/* "MAJOR:MINOR", as in tables. */
+struct text device_number_text(dev_t number);
+bool parse_device_number(const char *text, dev_t *number);
+/* The number of the block device at @path, or 0. */
+dev_t block_number(const char *path);
+
+/* Every block device that is not empty, and then 0. */
+dev_t *block_list(void);
+/* A file of the device's folder in sysfs, or NULL. */
+char *block_attribute(dev_t number, const char *name);
+bool block_flag(dev_t number, const char *name);
+/* Its node. */
+char *block_path(dev_t number);
+/* A mapped or RAID device that is built on it, or 0. */
+dev_t block_holder(dev_t number);
+
+#endif

@@ -1,0 +1,97 @@
+// SPDX-License-Identifier: GPL-2.0
+
+#include "backing.h"
+#include "closed.h"
+#include "key.h"
+
+const struct command_option member_options[] = {
+	{ "degraded", NULL, "Go on without missing, blank or unreadable devices" },
+	{ "prefer", "DEVICE", "Of two halves written apart, keep this one" },
+	{}
+};
+
+int closed_try_open(const struct args *args, struct closed_store *closed, unsigned int flags,
+		    struct vd_error *err)
+{
+	struct members *members = closed->members;
+	struct vd_device *devices[ARRAY_SIZE(members->list)];
+	const char *prefer = arg_string(args, "prefer");
+	struct vd_open_params params = {
+		.devices = devices,
+		.nr_devices = members->count,
+		.prefer = prefer ? &members_find(members, prefer)->file->vd : NULL,
+		.writable = flags & CLOSED_WRITE,
+		.degraded = (flags & CLOSED_DEGRADED) || arg_given(args, "degraded"),
+		.allow_unfinished = flags & CLOSED_UNFINISHED,
+		.salvage = flags & CLOSED_SALVAGE,
+	};
+
+	if (!closed->key)
+		closed->key = key_unlock(args, members);
+	key_open_params(closed->key, &params);
+	for (unsigned int i = 0; i < members->count; i++)
+		devices[i] = &members->list[i].file->vd;
+	return vd_store_open(&params, &closed->store, err);
+}
+
+void closed_set_backing(struct closed_store *closed, struct backing *backing)
+{
+	struct vd_error err;
+
+	closed->backing = backing;
+	if (vd_store_set_backing(closed->store, backing->device, &err))
+		die("%s", err.text);
+}
+
+struct closed_store *closed_open_members(const struct args *args, struct members *members,
+					 unsigned int flags)
+{
+	struct closed_store *closed = xzalloc(sizeof(*closed));
+	struct vd_status status;
+	struct vd_error err;
+
+	closed->members = members;
+	if (closed_try_open(args, closed, flags, &err))
+		die("%s", err.text);
+	vd_store_status(closed->store, &status);
+	if ((flags & CLOSED_BACKING) && (status.needs_backing || status.snapshots_need_backing))
+		closed_set_backing(closed, backing_open(args, backing_record(args, members)));
+	return closed;
+}
+
+struct closed_store *closed_open(const struct args *args, unsigned int flags)
+{
+	bool degraded = (flags & CLOSED_DEGRADED) || arg_given(args, "degraded");
+	enum device_access access = flags & CLOSED_WRITE ? ACCESS_WRITE : ACCESS_READ;
+
+	return closed_open_members(args, members_open(args->operands, args->nr_operands, access,
+						      degraded), flags);
+}
+
+void closed_start(struct closed_store *closed)
+{
+	struct vd_error err;
+
+	if (vd_store_start(closed->store, &err))
+		die("%s", err.text);
+	closed->started = true;
+}
+
+void closed_close(struct closed_store *closed)
+{
+	if (closed->started) {
+		int error = vd_store_stop(closed->store);
+
+		if (error)
+			die("%s: cannot write the last checkpoint: %s; check the devices",
+			    closed->members->name, strerror(-error));
+		key_store_stopped(closed->key, closed->store);
+	}
+	if (closed->store)
+		vd_store_close(closed->store);
+	if (closed->backing)
+		backing_close(closed->backing);
+	key_free(closed->key);
+	members_close(closed->members);
+	free(closed);
+}

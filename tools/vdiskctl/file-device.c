@@ -1,0 +1,225 @@
+// SPDX-License-Identifier: GPL-2.0
+
+#include <fcntl.h>
+#include <sys/file.h>
+#include <sys/ioctl.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+#include <linux/fs.h>
+
+#include "loop.h"
+
+/* How long a probe by udev, or a loop device that is going away, may be in the way. */
+#define BUSY_WAIT_MS	500
+
+static int transfer(const struct file_device *file, enum vd_op op, struct iovec *iov,
+		    unsigned int count, u64 offset)
+{
+	while (count) {
+		ssize_t done;
+
+		if (op == VD_READ && offset >= file->vd.size) {
+			memset(iov->iov_base, 0, iov->iov_len);
+			return 0;
+		}
+		done = op == VD_READ ? preadv(file->fd, iov, count, offset) :
+				       pwritev(file->fd, iov, count, offset);
+		if (done < 0 && errno == EINTR)
+			continue;
+		if (done <= 0)
+			return done ? -errno : -EIO;
+		offset += done;
+		for (; count && (size_t)done >= iov->iov_len; count--)
+			done -= iov++->iov_len;
+		if (count) {
+			iov->iov_base += done;
+			iov->iov_len -= done;
+		}
+	}
+	return 0;
+}
+
+static int read_or_write(const struct file_device *file, const struct vd_io *io)
+{
+	struct iovec iov[VD_MAX_IO_BLOCKS];
+	u64 blocks = DIV_ROUND_UP(file->vd.size, VD_BLOCK_SIZE);
+	bool aligned = true;
+	char *bounce = NULL;
+	int error;
+
+	if (io->count > VD_MAX_IO_BLOCKS || io->block > blocks || io->count > blocks - io->block)
+		return -EIO;
+	for (unsigned int i = 0; i < io->count; i++)
+		aligned &= (uintptr_t)io->buffers[i] % VD_BLOCK_SIZE == 0;
+	if (!aligned && S_ISBLK(file->stat.st_mode))
+		bounce = xalloc_blocks(io->count);
+	for (size_t i = 0; i < io->count; i++) {
+		iov[i].iov_base = bounce ? bounce + i * VD_BLOCK_SIZE : io->buffers[i];
+		iov[i].iov_len = VD_BLOCK_SIZE;
+		if (bounce && io->op == VD_WRITE)
+			memcpy(iov[i].iov_base, io->buffers[i], VD_BLOCK_SIZE);
+	}
+	error = transfer(file, io->op, iov, io->count, io->block * VD_BLOCK_SIZE);
+	for (size_t i = 0; bounce && io->op == VD_READ && i < io->count; i++)
+		memcpy(io->buffers[i], bounce + i * VD_BLOCK_SIZE, VD_BLOCK_SIZE);
+	free(bounce);
+	return error;
+}
+
+/* Only a hint: where it is not supported, the space stays taken. */
+static void discard(struct file_device *file, const struct vd_io *io)
+{
+	u64 range[2] = { io->block * VD_BLOCK_SIZE, (u64)io->count * VD_BLOCK_SIZE };
+	int mode = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE;
+
+	if (S_ISBLK(file->stat.st_mode) ? ioctl(file->fd, BLKDISCARD, range) :
+					  fallocate(file->fd, mode, range[0], range[1]))
+		file->vd.can_discard = false;
+}
+
+static void submit(struct vd_io *io)
+{
+	struct file_device *file = container_of(io->device, struct file_device, vd);
+
+	io->error = 0;
+	if (io->op == VD_DISCARD)
+		discard(file, io);
+	else if (io->op != VD_FLUSH)
+		io->error = read_or_write(file, io);
+	if (!io->error && (io->op == VD_FLUSH || io->fua) && fdatasync(file->fd))
+		io->error = -errno;
+	io->done(io);
+}
+
+bool same_device(const struct stat *a, const struct stat *b)
+{
+	if (S_ISBLK(a->st_mode) && S_ISBLK(b->st_mode))
+		return a->st_rdev == b->st_rdev;
+	return a->st_dev == b->st_dev && a->st_ino == b->st_ino;
+}
+
+static bool writes(enum device_access access)
+{
+	return access == ACCESS_WRITE || access == ACCESS_UPDATE;
+}
+
+/* The block device that is @file, or that keeps it from this kind of access. Or 0. */
+static dev_t block_device_of(const struct file_device *file, enum device_access access)
+{
+	if (S_ISBLK(file->stat.st_mode))
+		return file->stat.st_rdev;
+	return loop_find(&file->stat, access == ACCESS_BACKING);
+}
+
+static int open_and_lock(struct file_device *file, enum device_access access)
+{
+	bool alone = access == ACCESS_READ || access == ACCESS_WRITE;
+	int flags = O_CLOEXEC | (writes(access) ? O_RDWR : O_RDONLY);
+
+	if (S_ISBLK(file->stat.st_mode))
+		flags |= O_DIRECT | (alone ? O_EXCL : 0);
+	file->fd = open(file->vd.name, flags);
+	if (file->fd < 0)
+		return -errno;
+	if (S_ISBLK(file->stat.st_mode) || (!alone && access != ACCESS_BACKING))
+		return 0;
+	/* A file system without locks is no reason to refuse. */
+	if ((flock(file->fd, LOCK_NB | (writes(access) ? LOCK_EX : LOCK_SH)) &&
+	     errno == EWOULDBLOCK) || block_device_of(file, access)) {
+		close(file->fd);
+		file->fd = -1;
+		return -EBUSY;
+	}
+	return 0;
+}
+
+static int open_when_free(struct file_device *file, enum device_access access, struct vd_error *err)
+{
+	const char *path = file->vd.name;
+	dev_t number, holder;
+	char *user;
+
+	for (unsigned int waited = 0;; waited += 50) {
+		int error = open_and_lock(file, access);
+
+		if (error == -EACCES)
+			return set_error(err, error, "%s: permission denied; run as root", path);
+		if (error != -EBUSY)
+			return error ? set_error(err, error, "%s: %s", path, strerror(-error)) : 0;
+		number = block_device_of(file, access);
+		holder = number ? block_holder(number) : 0;
+		if (holder || waited >= BUSY_WAIT_MS)
+			break;
+		sleep_ms(50);
+	}
+	if (!holder && (!number || S_ISBLK(file->stat.st_mode)))
+		return set_error(err, -EBUSY, "%s: is in use; unmount it, or end what uses it",
+				 path);
+	user = block_path(holder ?: number);
+	set_error(err, 0, holder ? "%s: is in use, open as %s; close that first" :
+				   "%s: is in use, attached to %s; name that, or detach it",
+		  path, user);
+	free(user);
+	return -EBUSY;
+}
+
+static int measure(struct file_device *file, enum device_access access, struct vd_error *err)
+{
+	const char *path = file->vd.name;
+	int sector_size = 512, read_only = 0;
+
+	file->vd.size = file->stat.st_size;
+	if (S_ISBLK(file->stat.st_mode) &&
+	    (ioctl(file->fd, BLKGETSIZE64, &file->vd.size) ||
+	     ioctl(file->fd, BLKSSZGET, &sector_size) || ioctl(file->fd, BLKROGET, &read_only)))
+		return set_error(err, -EIO, "%s: cannot get its size: %m", path);
+	if (sector_size > (int)VD_BLOCK_SIZE)
+		return set_error(err, -EINVAL, "%s: its sectors have %d bytes; the limit is %u",
+				 path, sector_size, VD_BLOCK_SIZE);
+	if (read_only && writes(access))
+		return set_error(err, -EROFS, "%s: is read-only; see 'blockdev --setrw'", path);
+	return 0;
+}
+
+int file_device_try_open(const char *path, enum device_access access, struct file_device **device,
+			 struct vd_error *err)
+{
+	struct file_device *file;
+	struct stat status;
+	int error;
+
+	if (stat(path, &status))
+		return set_error(err, -errno, "%s: %m; check the path", path);
+	if (!S_ISREG(status.st_mode) && !S_ISBLK(status.st_mode))
+		return set_error(err, -ENOTBLK, "%s: is neither a file nor a block device", path);
+	file = xzalloc(sizeof(*file));
+	file->stat = status;
+	file->vd.name = xstrdup(path);
+	file->vd.can_discard = access == ACCESS_WRITE;
+	file->vd.submit = submit;
+	error = open_when_free(file, access, err) ?: measure(file, access, err);
+	if (error)
+		file_device_close(file);
+	else
+		*device = file;
+	return error;
+}
+
+struct file_device *file_device_open(const char *path, enum device_access access)
+{
+	struct file_device *file;
+	struct vd_error err;
+
+	if (file_device_try_open(path, access, &file, &err))
+		die("%s", err.text);
+	return file;
+}
+
+void file_device_close(struct file_device *device)
+{
+	if (device->fd >= 0)
+		close(device->fd);
+	free((char *)device->vd.name);
+	free(device);
+}

@@ -1,0 +1,116 @@
+// SPDX-License-Identifier: GPL-2.0
+
+#include "properties.h"
+#include "scan.h"
+#include "units.h"
+
+static void probe(struct members *members, struct member *member, struct vd_error *first_failure)
+{
+	const struct member *other;
+	struct vd_error err;
+	int error = vd_probe(&member->file->vd, &member->id, &err);
+
+	if (error == -EPROTONOSUPPORT)
+		die("%s", err.text);
+	if (error) {
+		if (!first_failure->text[0])
+			*first_failure = err;
+		return;
+	}
+	member->recognised = true;
+	for (other = members->list; other < member; other++)
+		if (other->recognised && memcmp(other->id.uuid, member->id.uuid, VD_UUID_SIZE))
+			die("%s and %s: belong to different stores; 'vdiskctl scan' sorts them",
+			    other->file->vd.name, member->file->vd.name);
+	if (!member->id.joining &&
+	    (!members->id.nr_members || member->id.sequence > members->id.sequence))
+		members->id = member->id;
+}
+
+static void check_count(unsigned int count)
+{
+	if (count > VD_MAX_DEVICES + 1)
+		die("%u devices given; a store has at most %u", count, VD_MAX_DEVICES);
+}
+
+struct members *members_probe(struct file_device *const *files, unsigned int count)
+{
+	struct members *members = xzalloc(sizeof(*members));
+	struct vd_error failure = {};
+
+	check_count(count);
+	members->name = files[0]->vd.name;
+	for (; members->count < count; members->count++) {
+		members->list[members->count].file = files[members->count];
+		probe(members, &members->list[members->count], &failure);
+	}
+	if (!members->id.nr_members && failure.text[0])
+		die("%s", failure.text);
+	if (!members->id.nr_members)
+		die("%s: has not joined its store yet; name the store's other devices too",
+		    members->name);
+	properties_read(members);
+	return members;
+}
+
+void refuse_repeats(char *const *paths, unsigned int count)
+{
+	struct stat a, b;
+
+	for (unsigned int i = 0; i < count; i++)
+		for (unsigned int j = 0; j < i; j++)
+			if (streq(paths[i], paths[j]) ||
+			    (!stat(paths[i], &a) && !stat(paths[j], &b) && same_device(&a, &b)))
+				die("%s and %s: are the same device, given twice; name it once",
+				    paths[j], paths[i]);
+}
+
+struct members *members_open(char *const *paths, unsigned int count, enum device_access access,
+			     bool degraded)
+{
+	struct words found = count == 1 ? scan_for_uuid(paths[0]) : (struct words){};
+	struct file_device *files[VD_MAX_DEVICES + 1];
+	unsigned int nr_files = 0;
+	struct vd_error err;
+
+	if (found.count) {
+		paths = found.list;
+		count = found.count;
+	}
+	check_count(count);
+	refuse_repeats(paths, count);
+	for (unsigned int i = 0; i < count; i++) {
+		int error = file_device_try_open(paths[i], access, &files[nr_files], &err);
+		bool gone = error == -ENOENT || error == -ENXIO || error == -ENODEV ||
+			    error == -ENOMEDIUM || error == -EIO;
+
+		if (!error)
+			nr_files++;
+		else if (gone && count > 1 && !degraded)
+			die("%s, or go on without it with --degraded", err.text);
+		else if (!gone || !degraded)
+			die("%s", err.text);
+	}
+	if (!nr_files)
+		die("%s", err.text);
+	words_free(&found);
+	return members_probe(files, nr_files);
+}
+
+struct member *members_find(struct members *members, const char *path)
+{
+	struct stat status;
+
+	for (unsigned int i = 0; !stat(path, &status) && i < members->count; i++)
+		if (same_device(&members->list[i].file->stat, &status))
+			return &members->list[i];
+	die("%s: is not among the devices given; name one of them", path);
+}
+
+void members_close(struct members *members)
+{
+	for (unsigned int i = 0; i < members->count; i++)
+		file_device_close(members->list[i].file);
+	json_object_put(members->properties);
+	free(members);
+}

@@ -1,0 +1,250 @@
+// SPDX-License-Identifier: GPL-2.0
+
+#include <signal.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "output.h"
+#include "progress.h"
+
+struct undo {
+	struct undo *next;
+	void (*action)(void *context);
+	void *context;
+};
+
+static const int deferred_signals[] = { SIGHUP, SIGINT, SIGPIPE, SIGTERM };
+
+static struct undo *undo_list;
+static volatile sig_atomic_t pending_signal;
+static const char *running_command;
+static int failure_status = EXIT_FAILURE;
+
+void die_setup(const char *command, int status)
+{
+	running_command = command;
+	failure_status = status;
+}
+
+static void run_undo_actions(void)
+{
+	while (undo_list) {
+		struct undo undo = *undo_list;
+
+		/* Taken off first, since the action may die as well. */
+		free(undo_list);
+		undo_list = undo.next;
+		undo.action(undo.context);
+	}
+}
+
+static PRINTF(2, 0) void complain(bool usage, const char *format, va_list ap)
+{
+	char text[4096];
+
+	vsnprintf(text, sizeof(text), format, ap);
+	fflush(stdout);
+	progress_erase();
+	fputs("vdiskctl: ", stderr);
+	put_escaped(text, stderr);
+	if (usage)
+		fprintf(stderr, "; see 'vdiskctl %s%s--help'", running_command ?: "",
+			running_command ? " " : "");
+	fputc('\n', stderr);
+}
+
+void die(const char *format, ...)
+{
+	va_list ap;
+
+	va_start(ap, format);
+	complain(false, format, ap);
+	va_end(ap);
+	run_undo_actions();
+	exit(failure_status);
+}
+
+void die_usage(const char *format, ...)
+{
+	va_list ap;
+
+	va_start(ap, format);
+	complain(true, format, ap);
+	va_end(ap);
+	run_undo_actions();
+	exit(EXIT_USAGE);
+}
+
+void warning(const char *format, ...)
+{
+	va_list ap;
+
+	va_start(ap, format);
+	complain(false, format, ap);
+	va_end(ap);
+}
+
+static void note_signal(int number)
+{
+	pending_signal = number;
+}
+
+/* A signal that is ignored, as under nohup, stays ignored. */
+static void set_signal_handlers(void (*handler)(int))
+{
+	struct sigaction action = { .sa_handler = handler }, old;
+
+	for (size_t i = 0; i < ARRAY_SIZE(deferred_signals); i++) {
+		sigaction(deferred_signals[i], NULL, &old);
+		if (old.sa_handler != SIG_IGN)
+			sigaction(deferred_signals[i], &action, NULL);
+	}
+}
+
+void undo_add(void (*action)(void *context), void *context)
+{
+	struct undo *undo = xzalloc(sizeof(*undo));
+
+	set_signal_handlers(note_signal);
+	*undo = (struct undo){ undo_list, action, context };
+	undo_list = undo;
+}
+
+void undo_drop(void *context)
+{
+	for (struct undo **link = &undo_list; *link;) {
+		struct undo *undo = *link;
+
+		if (undo->context == context) {
+			*link = undo->next;
+			free(undo);
+		} else {
+			link = &undo->next;
+		}
+	}
+	if (!undo_list)
+		set_signal_handlers(SIG_DFL);
+}
+
+void check_interrupt(void)
+{
+	int number = pending_signal;
+
+	if (!number)
+		return;
+	pending_signal = 0;
+	progress_erase();
+	run_undo_actions();
+	signal(number, SIG_DFL);
+	raise(number);
+}
+
+void sleep_ms(unsigned int milliseconds)
+{
+	usleep(milliseconds * 1000);
+	check_interrupt();
+}
+
+double clock_seconds(void)
+{
+	struct timespec now;
+
+	clock_gettime(CLOCK_MONOTONIC, &now);
+	return now.tv_sec + now.tv_nsec / 1e9;
+}
+
+static void *allocated(void *memory)
+{
+	if (!memory)
+		die("out of memory");
+	return memory;
+}
+
+void *xzalloc(size_t size)
+{
+	return allocated(calloc(1, size ?: 1));
+}
+
+void *xalloc_blocks(size_t count)
+{
+	size_t size = count * VD_BLOCK_SIZE;
+
+	return memset(allocated(aligned_alloc(VD_BLOCK_SIZE, size)), 0, size);
+}
+
+void *xreallocarray(void *array, size_t count, size_t size)
+{
+	return allocated(reallocarray(array, count ?: 1, size));
+}
+
+char *xstrdup(const char *text)
+{
+	return allocated(strdup(text));
+}
+
+char *xvasprintf(const char *format, va_list ap)
+{
+	char *text;
+
+	return allocated(vasprintf(&text, format, ap) < 0 ? NULL : text);
+}
+
+char *xasprintf(const char *format, ...)
+{
+	va_list ap;
+	char *text;
+
+	va_start(ap, format);
+	text = xvasprintf(format, ap);
+	va_end(ap);
+	return text;
+}
+
+int set_error(struct vd_error *err, int error, const char *format, ...)
+{
+	va_list ap;
+
+	va_start(ap, format);
+	vsnprintf(err->text, sizeof(err->text), format, ap);
+	va_end(ap);
+	return error;
+}
+
+char *absolute_path(const char *path)
+{
+	char *folder, *result;
+
+	if (path[0] == '/')
+		return xstrdup(path);
+	folder = getcwd(NULL, 0);
+	if (!folder)
+		die("%s: cannot name the current folder: %m; give the full path", path);
+	result = xasprintf("%s/%s", streq(folder, "/") ? "" : folder,
+			   after_prefix(path, "./") ?: path);
+	free(folder);
+	return result;
+}
+
+char *read_line(const char *path_format, ...)
+{
+	char *path, *line = NULL;
+	size_t size = 0;
+	va_list ap;
+	FILE *file;
+
+	va_start(ap, path_format);
+	path = xvasprintf(path_format, ap);
+	va_end(ap);
+	file = fopen(path, "re");
+	free(path);
+	if (!file)
+		return NULL;
+	if (getline(&line, &size, file) < 0) {
+		free(line);
+		line = NULL;
+	} else {
+		line[strcspn(line, "\n")] = '\0';
+	}
+	fclose(file);
+	return line;
+}
