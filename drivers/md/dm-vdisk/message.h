@@ -13,6 +13,7 @@
 
 struct vd_faults;
 struct vd_jobs;
+struct vd_target;
 
 /* The buffer of a status or message ioctl. Userspace retries if it fills up. */
 struct vd_reply {
@@ -23,8 +24,9 @@ struct vd_reply {
 
 __printf(2, 3) void vd_emit(struct vd_reply *reply, const char *format, ...);
 
-/* Fills @err and returns @error. @format doubles as the constant cause. */
+/* Fills @err and returns @error. */
 __printf(3, 4) int vd_refuse(struct vd_error *err, int error, const char *format, ...);
+int vd_out_of_memory(struct vd_error *err);
 
 /* Parses the decimal @word, which is the value of @what. */
 int vd_parse_number(const char *what, const char *word, u64 min, u64 max, u64 *value,
@@ -54,5 +56,9 @@ struct vd_message {
 	unsigned int flags;
 	int (*run)(struct vd_call *call);
 };
+
+/* Returns what a target's message function does: 1 if there is a reply. */
+int vd_message_run(struct vd_target *target, unsigned int argc, char **argv, char *result,
+		   unsigned int size);
 
 #endif

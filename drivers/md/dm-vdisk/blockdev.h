@@ -1,0 +1,43 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The store's device interface, on a block device.
+ */
+#ifndef DM_VDISK_BLOCKDEV_H
+#define DM_VDISK_BLOCKDEV_H
+
+#include <linux/bio.h>
+#include <linux/blkdev.h>
+
+#include "store/store.h"
+
+struct vd_faults;
+
+/*
+ * It keeps the block device open by itself, because a store outlives the table
+ * that brought a device. The tables hold the exclusive claim.
+ */
+struct vd_blockdev {
+	struct vd_device device;
+	struct vd_faults *faults;	/* while they are allowed */
+	struct bio_set bios;
+	void *pin;
+	char name[BDEVNAME_SIZE];
+
+	/* These are the instance's. */
+	struct list_head link;
+	unsigned int users;
+};
+
+static inline struct vd_blockdev *vd_to_blockdev(struct vd_device *device)
+{
+	return container_of(device, struct vd_blockdev, device);
+}
+
+/* Returns an ERR_PTR() on failure. */
+struct vd_blockdev *vd_blockdev_create(struct block_device *bdev, struct vd_error *err);
+void vd_blockdev_destroy(struct vd_blockdev *blockdev);
+
+/* Takes note of a device that has grown. */
+void vd_blockdev_refresh(struct vd_blockdev *blockdev);
+
+#endif

@@ -1,0 +1,418 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The registry of open stores, and the devices, backing and events of each.
+ *
+ * Stores are found by block device, not by UUID: copies of an image share one.
+ */
+#include <linux/slab.h>
+
+#include "fault.h"
+#include "instance.h"
+#include "job.h"
+#include "keyring.h"
+
+/* Never held across I/O, so that status answers whatever the devices do. */
+static DEFINE_MUTEX(registry_lock);
+static LIST_HEAD(registry);
+
+static void raise_event(struct work_struct *work)
+{
+	struct vd_instance *instance = container_of(work, struct vd_instance, event_work);
+	struct vd_target *target;
+
+	mutex_lock(&registry_lock);
+	if (instance->jobs)
+		vd_jobs_wake(instance->jobs);
+	list_for_each_entry(target, &instance->targets, link)
+		dm_table_event(target->ti->table);
+	mutex_unlock(&registry_lock);
+}
+
+static void store_event(void *context)
+{
+	struct vd_instance *instance = context;
+
+	schedule_work(&instance->event_work);
+}
+
+const struct vd_status *vd_instance_get_status(struct vd_instance *instance)
+{
+	mutex_lock(&registry_lock);
+	vd_store_status(instance->store, &instance->status);
+	return &instance->status;
+}
+
+void vd_instance_put_status(void)
+{
+	mutex_unlock(&registry_lock);
+}
+
+/* Devices */
+
+static struct vd_blockdev *find_blockdev(struct vd_instance *instance, struct block_device *bdev)
+{
+	struct vd_blockdev *blockdev;
+
+	lockdep_assert_held(&registry_lock);
+	list_for_each_entry(blockdev, &instance->blockdevs, link)
+		if (blockdev->device.bdev == bdev)
+			return blockdev;
+	return NULL;
+}
+
+static int get_devices(struct vd_target *target, struct vd_error *err)
+{
+	struct vd_instance *instance = target->instance;
+	struct vd_device_set *set = &target->devices;
+
+	while (set->count < target->table.nr_devices) {
+		struct block_device *bdev = target->table.devices[set->count]->bdev;
+		struct vd_blockdev *blockdev = find_blockdev(instance, bdev);
+
+		if (!blockdev) {
+			blockdev = vd_blockdev_create(bdev, err);
+			if (IS_ERR(blockdev))
+				return PTR_ERR(blockdev);
+			blockdev->faults = instance->faults_allowed ? instance->faults : NULL;
+			list_add_tail(&blockdev->link, &instance->blockdevs);
+		}
+		vd_blockdev_refresh(blockdev);
+		blockdev->users++;
+		set->devices[set->count++] = &blockdev->device;
+	}
+	return 0;
+}
+
+static void put_devices(struct vd_device_set *set)
+{
+	struct vd_blockdev *blockdev, *next;
+	LIST_HEAD(unused);
+
+	mutex_lock(&registry_lock);
+	while (set->count) {
+		blockdev = vd_to_blockdev(set->devices[--set->count]);
+		if (!--blockdev->users)
+			list_move(&blockdev->link, &unused);
+	}
+	mutex_unlock(&registry_lock);
+
+	list_for_each_entry_safe(blockdev, next, &unused, link)
+		vd_blockdev_destroy(blockdev);
+}
+
+/* Records that the store now has the devices of @set, and no others. */
+static void set_members(struct vd_instance *instance, const struct vd_device_set *set)
+{
+	unsigned int i;
+
+	mutex_lock(&registry_lock);
+	for (i = 0; i < set->count; i++)
+		vd_to_blockdev(set->devices[i])->users++;
+	mutex_unlock(&registry_lock);
+
+	put_devices(&instance->members);
+	instance->members = *set;
+}
+
+/* Fault rules */
+
+static void set_faults(struct vd_instance *instance, bool allowed)
+{
+	struct vd_blockdev *blockdev;
+
+	mutex_lock(&registry_lock);
+	instance->faults_allowed = allowed;
+	list_for_each_entry(blockdev, &instance->blockdevs, link)
+		/* Snapshots may be doing I/O. Pairs with the acquire in submit_io(). */
+		smp_store_release(&blockdev->faults, allowed ? instance->faults : NULL);
+	mutex_unlock(&registry_lock);
+}
+
+static int commit_faults(struct vd_target *target, struct vd_error *err)
+{
+	struct vd_instance *instance = target->instance;
+	struct gendisk *disk = dm_disk(dm_table_get_md(target->ti->table));
+
+	if (instance->faults)
+		vd_faults_clear(instance->faults);
+	if (!target->table.allow_faults) {
+		set_faults(instance, false);
+		return 0;
+	}
+	if (!instance->faults)
+		instance->faults = vd_faults_create(disk_devt(disk));
+	if (!instance->faults)
+		return vd_out_of_memory(err);
+	target->faults = instance->faults;
+	set_faults(instance, true);
+	return vd_table_add_faults(&target->table, instance->faults, err);
+}
+
+/* The backing. Each table has its own, and the store reads from one of them. */
+
+static int attach_backing(struct vd_instance *instance, struct vd_blockdev *backing,
+			  struct vd_error *err)
+{
+	int r = vd_store_set_backing(instance->store, backing ? &backing->device : NULL, err);
+
+	if (r)
+		return r;
+	mutex_lock(&registry_lock);
+	instance->backing = backing;
+	mutex_unlock(&registry_lock);
+	return 0;
+}
+
+int vd_instance_add_backing(struct vd_target *target, struct vd_error *err)
+{
+	struct vd_blockdev *backing = vd_blockdev_create(target->table.backing->bdev, err);
+	int r;
+
+	lockdep_assert_held(&target->instance->lock);
+	if (IS_ERR(backing))
+		return PTR_ERR(backing);
+	r = attach_backing(target->instance, backing, err);
+	if (r)
+		vd_blockdev_destroy(backing);
+	else
+		target->backing = backing;
+	return r;
+}
+
+static struct vd_blockdev *newest_backing(struct vd_instance *instance)
+{
+	struct vd_blockdev *backing = NULL;
+	struct vd_target *target;
+
+	mutex_lock(&registry_lock);
+	list_for_each_entry(target, &instance->targets, link)
+		backing = target->backing ?: backing;
+	mutex_unlock(&registry_lock);
+	return backing;
+}
+
+static void remove_backing(struct vd_target *target)
+{
+	struct vd_instance *instance = target->instance;
+	struct vd_blockdev *backing = target->backing;
+	struct vd_error err;
+
+	target->backing = NULL;
+	if (instance->backing == backing && attach_backing(instance, newest_backing(instance), &err))
+		attach_backing(instance, NULL, &err);
+	vd_blockdev_destroy(backing);
+}
+
+/* The store */
+
+static int open_store(struct vd_target *target, const u8 *key, struct vd_store **store,
+		      struct vd_error *err)
+{
+	const struct vd_table *table = &target->table;
+	struct vd_open_params params = {
+		.devices = target->devices.devices,
+		.nr_devices = target->devices.count,
+		.key = key,
+		.anchor = table->has_anchor ? &table->anchor : NULL,
+		.writable = table->writable,
+		.degraded = table->degraded,
+		.allow_rollback = table->allow_rollback,
+		.event = store_event,
+		.context = target->instance,
+	};
+	unsigned int i;
+
+	for (i = 0; table->prefer && i < params.nr_devices; i++)
+		if (params.devices[i]->bdev == table->prefer->bdev)
+			params.prefer = params.devices[i];
+	return vd_store_open(&params, store, err);
+}
+
+int vd_instance_open(struct vd_target *target, struct vd_error *err)
+{
+	struct vd_instance *instance = target->instance;
+	const struct vd_table *table = &target->table;
+	struct vd_store *store;
+	struct vd_jobs *jobs;
+	u8 key[VD_KEY_SIZE];
+	int r;
+
+	lockdep_assert_held(&instance->lock);
+	if (table->has_anchor && !table->key)
+		return vd_refuse(err, -EINVAL, "anchor needs key");
+	r = commit_faults(target, err);
+	if (!r && table->key)
+		r = vd_keyring_fetch(table->key, key, err);
+	if (r)
+		return r;
+	r = open_store(target, table->key ? key : NULL, &store, err);
+	memzero_explicit(key, sizeof(key));
+	if (r)
+		return r;
+
+	jobs = vd_jobs_create(store, dm_table_device_name(target->ti->table));
+	if (IS_ERR(jobs)) {
+		vd_store_close(store);
+		return vd_refuse(err, PTR_ERR(jobs), "cannot start the job thread");
+	}
+	set_members(instance, &target->devices);
+	instance->anchor = table->anchor;
+	instance->store = store;
+	mutex_lock(&registry_lock);
+	instance->jobs = jobs;
+	mutex_unlock(&registry_lock);
+	target->committed = true;
+	return 0;
+}
+
+int vd_instance_commit(struct vd_target *target, struct vd_error *err)
+{
+	struct vd_instance *instance = target->instance;
+	struct vd_device_set *set = &target->devices;
+	int r;
+
+	lockdep_assert_held(&instance->lock);
+	r = commit_faults(target, err);
+	if (r)
+		return r;
+	r = vd_store_set_devices(instance->store, set->devices, set->count, target->table.degraded,
+				 false, err);
+	if (r)
+		return r;
+	set_members(instance, set);
+	target->committed = true;
+	return 0;
+}
+
+int vd_instance_start(struct vd_instance *instance, struct vd_error *err)
+{
+	int r;
+
+	lockdep_assert_held(&instance->lock);
+	if (instance->running)
+		return 0;
+	r = vd_store_start(instance->store, err);
+	if (r)
+		return r;
+	vd_jobs_start(instance->jobs);
+	instance->running = true;
+	return 0;
+}
+
+int vd_instance_stop(struct vd_instance *instance)
+{
+	lockdep_assert_held(&instance->lock);
+	if (!instance->running)
+		return 0;
+	instance->running = false;
+	vd_jobs_stop(instance->jobs);
+	return vd_store_stop(instance->store);
+}
+
+/* The registry */
+
+static struct vd_instance *create_instance(void)
+{
+	struct vd_instance *instance = kzalloc(sizeof(*instance), GFP_KERNEL);
+
+	if (!instance)
+		return NULL;
+	mutex_init(&instance->lock);
+	INIT_LIST_HEAD(&instance->targets);
+	INIT_LIST_HEAD(&instance->blockdevs);
+	INIT_WORK(&instance->event_work, raise_event);
+	list_add(&instance->link, &registry);
+	return instance;
+}
+
+static void destroy_instance(struct vd_instance *instance)
+{
+	struct vd_jobs *jobs;
+
+	mutex_lock(&registry_lock);
+	jobs = instance->jobs;
+	instance->jobs = NULL;
+	mutex_unlock(&registry_lock);
+
+	if (instance->store) {
+		vd_jobs_destroy(jobs);
+		vd_store_close(instance->store);
+	}
+	cancel_work_sync(&instance->event_work);
+	if (instance->faults)
+		vd_faults_destroy(instance->faults);
+	put_devices(&instance->members);
+	mutex_destroy(&instance->lock);
+	kfree(instance);
+}
+
+/* Returns NULL if no device of @table belongs to an open store. */
+static struct vd_instance *find_instance(const struct vd_table *table, struct vd_error *err)
+{
+	struct vd_instance *instance, *found = NULL;
+	unsigned int i;
+
+	list_for_each_entry(instance, &registry, link) {
+		for (i = 0; i < table->nr_devices; i++) {
+			struct block_device *bdev = table->devices[i]->bdev;
+
+			if (!find_blockdev(instance, bdev))
+				continue;
+			if (found && found != instance)
+				return ERR_PTR(vd_refuse(err, -EBUSY,
+							 "%pg belongs to another open store", bdev));
+			found = instance;
+		}
+	}
+	return found;
+}
+
+int vd_instance_join(struct vd_target *target, struct vd_error *err)
+{
+	struct vd_instance *instance;
+	int r;
+
+	mutex_lock(&registry_lock);
+	instance = find_instance(&target->table, err) ?: create_instance();
+	if (IS_ERR_OR_NULL(instance)) {
+		r = instance ? PTR_ERR(instance) : vd_out_of_memory(err);
+	} else {
+		target->instance = instance;
+		list_add_tail(&target->link, &instance->targets);
+		r = get_devices(target, err);
+	}
+	mutex_unlock(&registry_lock);
+	return r;
+}
+
+void vd_instance_leave(struct vd_target *target)
+{
+	struct vd_instance *instance = target->instance;
+	bool last;
+
+	if (!instance)
+		return;
+
+	mutex_lock(&instance->lock);
+	if (target->snapshot != VD_LIVE)
+		vd_snapshot_close(instance->store, target->snapshot);
+	if (target->backing)
+		remove_backing(target);
+	if (target->owns_disk && !--instance->owner_tables) {
+		instance->owner = NULL;
+		instance->owner_resumed = false;
+		set_faults(instance, false);
+	}
+	mutex_unlock(&instance->lock);
+	put_devices(&target->devices);
+
+	mutex_lock(&registry_lock);
+	list_del(&target->link);
+	last = list_empty(&instance->targets);
+	if (last)
+		list_del(&instance->link);
+	mutex_unlock(&registry_lock);
+
+	if (last)
+		destroy_instance(instance);
+}

@@ -1,0 +1,44 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Text that goes back to userspace: replies and refusals.
+ */
+#include <linux/errno.h>
+#include <linux/kernel.h>
+#include <linux/string.h>
+
+#include "message.h"
+
+void vd_emit(struct vd_reply *reply, const char *format, ...)
+{
+	va_list args;
+
+	va_start(args, format);
+	reply->length += vscnprintf(reply->text + reply->length, reply->size - reply->length,
+				    format, args);
+	va_end(args);
+}
+
+int vd_refuse(struct vd_error *err, int error, const char *format, ...)
+{
+	va_list args;
+
+	va_start(args, format);
+	vscnprintf(err->text, sizeof(err->text), format, args);
+	va_end(args);
+	err->cause = strchr(format, '%') ? "refused; the line above says why" : format;
+	return error;
+}
+
+int vd_out_of_memory(struct vd_error *err)
+{
+	return vd_refuse(err, -ENOMEM, "out of memory");
+}
+
+int vd_parse_number(const char *what, const char *word, u64 min, u64 max, u64 *value,
+		    struct vd_error *err)
+{
+	if (kstrtou64(word, 10, value) || *value < min || *value > max)
+		return vd_refuse(err, -EINVAL, "%s is %.40s, not a number from %llu to %llu", what,
+				 word, min, max);
+	return 0;
+}

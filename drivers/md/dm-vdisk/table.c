@@ -1,0 +1,339 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The table line: parsing it, claiming its devices, and showing it again.
+ */
+#include <linux/slab.h>
+#include <linux/string.h>
+
+#include "compat.h"
+#include "fault.h"
+#include "table.h"
+
+#define MAX_NO_SPACE_TIMEOUT	86400
+#define MAX_WORDS		256
+
+struct parser {
+	struct vd_table *table;
+	struct dm_target *ti;
+	struct vd_error *err;
+};
+
+/* Claims the device that @word names, and rewrites @word as its number. */
+static int get_device_word(struct parser *p, char **word, bool writable, struct dm_dev **dev)
+{
+	char *number;
+	int r;
+
+	r = dm_get_device(p->ti, *word, writable ? BLK_OPEN_READ | BLK_OPEN_WRITE : BLK_OPEN_READ,
+			  dev);
+	if (r == -EBUSY)
+		return vd_refuse(p->err, r, "%s is in use; unmount or release it", *word);
+	if (r)
+		return vd_refuse(p->err, r, "cannot open %s as a block device; check its name",
+				 *word);
+	if (writable && bdev_read_only((*dev)->bdev))
+		return vd_refuse(p->err, -EROFS, "%s is read-only; load a read-only table", *word);
+
+	number = kstrdup((*dev)->name, GFP_KERNEL);
+	if (!number)
+		return vd_out_of_memory(p->err);
+	kfree(*word);
+	*word = number;
+	return 0;
+}
+
+static bool has_device(const struct vd_table *table, const struct dm_dev *dev)
+{
+	unsigned int i;
+
+	for (i = 0; i < table->nr_devices; i++)
+		if (table->devices[i]->bdev == dev->bdev)
+			return true;
+	return false;
+}
+
+static int parse_degraded(struct parser *p, char **value)
+{
+	p->table->degraded = true;
+	return 0;
+}
+
+static int parse_prefer(struct parser *p, char **value)
+{
+	struct vd_table *table = p->table;
+	int r = get_device_word(p, value, table->writable, &table->prefer);
+
+	if (!r && !has_device(table, table->prefer))
+		return vd_refuse(p->err, -EINVAL, "prefer: %pg is not one of the table's devices",
+				 table->prefer->bdev);
+	return r;
+}
+
+static int parse_snapshot(struct parser *p, char **value)
+{
+	if (p->table->writable)
+		return vd_refuse(p->err, -EINVAL,
+				 "a snapshot cannot be written; load a read-only table");
+	p->table->snapshot = *value;
+	return 0;
+}
+
+static int parse_backing(struct parser *p, char **value)
+{
+	struct vd_table *table = p->table;
+	int r = get_device_word(p, value, false, &table->backing);
+
+	if (!r && has_device(table, table->backing))
+		return vd_refuse(p->err, -EINVAL, "backing: %pg is one of the store's own devices",
+				 table->backing->bdev);
+	return r;
+}
+
+static int parse_key(struct parser *p, char **value)
+{
+	p->table->key = *value;
+	return 0;
+}
+
+static int parse_anchor(struct parser *p, char **value)
+{
+	struct vd_disk_anchor *anchor = &p->table->anchor;
+
+	if (strlen(*value) != 2 * sizeof(*anchor) || hex2bin((u8 *)anchor, *value, sizeof(*anchor)))
+		return vd_refuse(p->err, -EINVAL, "anchor: not %zu hexadecimal digits",
+				 2 * sizeof(*anchor));
+	p->table->has_anchor = true;
+	return 0;
+}
+
+static int parse_allow_rollback(struct parser *p, char **value)
+{
+	p->table->allow_rollback = true;
+	return 0;
+}
+
+static int parse_uint(struct parser *p, const char *what, const char *word, unsigned int min,
+		      unsigned int max, unsigned int *result)
+{
+	u64 number;
+	int r = vd_parse_number(what, word, min, max, &number, p->err);
+
+	if (!r)
+		*result = number;
+	return r;
+}
+
+static int parse_no_space_timeout(struct parser *p, char **value)
+{
+	return parse_uint(p, "no_space_timeout", *value, 0, MAX_NO_SPACE_TIMEOUT,
+			  &p->table->no_space_timeout);
+}
+
+static int parse_low_water(struct parser *p, char **value)
+{
+	return parse_uint(p, "low_water", *value, 0, 100, &p->table->low_water);
+}
+
+static int parse_allow_faults(struct parser *p, char **value)
+{
+	p->table->allow_faults = true;
+	return 0;
+}
+
+static int parse_fault(struct parser *p, char **value)
+{
+	struct vd_table *table = p->table;
+
+	if (table->nr_faults == VD_MAX_TABLE_FAULTS)
+		return vd_refuse(p->err, -EINVAL, "a table holds at most %u fault rules",
+				 VD_MAX_TABLE_FAULTS);
+	table->faults[table->nr_faults++] = *value;
+	return 0;
+}
+
+#define TAKES_VALUE	BIT(0)
+#define REPEATS		BIT(1)
+#define DISK_ONLY	BIT(2)	/* not for a snapshot */
+
+static const struct argument {
+	const char *name;
+	int (*parse)(struct parser *p, char **value);
+	unsigned int flags;
+} arguments[] = {
+	{ "degraded",		parse_degraded },
+	{ "prefer",		parse_prefer,		TAKES_VALUE },
+	{ "snapshot",		parse_snapshot,		TAKES_VALUE },
+	{ "backing",		parse_backing,		TAKES_VALUE },
+	{ "key",		parse_key,		TAKES_VALUE },
+	{ "anchor",		parse_anchor,		TAKES_VALUE },
+	{ "allow_rollback",	parse_allow_rollback },
+	{ "no_space_timeout",	parse_no_space_timeout,	TAKES_VALUE | DISK_ONLY },
+	{ "low_water",		parse_low_water,	TAKES_VALUE | DISK_ONLY },
+	{ "allow_faults",	parse_allow_faults,	DISK_ONLY },
+	{ "fault",		parse_fault,		TAKES_VALUE | DISK_ONLY | REPEATS },
+};
+
+static const struct argument *find_argument(const char *name)
+{
+	unsigned int i;
+
+	for (i = 0; i < ARRAY_SIZE(arguments); i++)
+		if (!strcmp(name, arguments[i].name))
+			return &arguments[i];
+	return NULL;
+}
+
+static int parse_arguments(struct parser *p, char **word, char **end)
+{
+	const char *disk_only = NULL;
+	unsigned long seen = 0;
+	int r;
+
+	for (; word < end; word++) {
+		const struct argument *argument = find_argument(*word);
+
+		if (!argument)
+			return vd_refuse(p->err, -EINVAL, "unknown argument %s", *word);
+		if (__test_and_set_bit(argument - arguments, &seen) && !(argument->flags & REPEATS))
+			return vd_refuse(p->err, -EINVAL, "%s is given twice", argument->name);
+		if ((argument->flags & TAKES_VALUE) && ++word == end)
+			return vd_refuse(p->err, -EINVAL, "%s needs a value", argument->name);
+		if (argument->flags & DISK_ONLY)
+			disk_only = argument->name;
+		r = argument->parse(p, word);
+		if (r)
+			return r;
+		/* Such a word would not load again as it is shown. */
+		if (strpbrk(*word, " \t\n\v\f\r\\"))
+			return vd_refuse(p->err, -EINVAL, "%s: the value has a space or a backslash",
+					 argument->name);
+	}
+	if (disk_only && p->table->snapshot)
+		return vd_refuse(p->err, -EINVAL, "%s does not apply to a snapshot", disk_only);
+	return 0;
+}
+
+static int parse_devices(struct parser *p, char **word, unsigned int count)
+{
+	struct vd_table *table = p->table;
+
+	for (; count; count--, word++) {
+		struct dm_dev *dev = NULL;
+		int r = get_device_word(p, word, table->writable, &dev);
+
+		if (!r && has_device(table, dev))
+			r = vd_refuse(p->err, -EINVAL, "%pg is given twice", dev->bdev);
+		if (dev)
+			table->devices[table->nr_devices++] = dev;
+		if (r)
+			return r;
+	}
+	return 0;
+}
+
+int vd_table_add_faults(const struct vd_table *table, struct vd_faults *faults,
+			struct vd_error *err)
+{
+	unsigned int i;
+	int r = 0;
+
+	for (i = 0; i < table->nr_faults && !r; i++)
+		r = vd_faults_add(faults, table->faults[i], err);
+	return r;
+}
+
+/* The rules may not take effect until the table is resumed, which is too late to refuse. */
+static int check_faults(const struct vd_table *table, struct vd_error *err)
+{
+	struct vd_faults *trial;
+	int r;
+
+	if (!table->nr_faults)
+		return 0;
+	if (!table->allow_faults)
+		return vd_refuse(err, -EINVAL, "fault needs allow_faults");
+	trial = vd_faults_create(0);
+	if (!trial)
+		return vd_out_of_memory(err);
+	r = vd_table_add_faults(table, trial, err);
+	vd_faults_destroy(trial);
+	return r;
+}
+
+static int copy_words(struct vd_table *table, unsigned int argc, char **argv, struct vd_error *err)
+{
+	if (!argc || argc > MAX_WORDS)
+		return vd_refuse(err, -EINVAL,
+				 "expected <#devices> <device>... [<#args> <arg>...]");
+	table->words = kcalloc(argc, sizeof(*table->words), GFP_KERNEL);
+	if (!table->words)
+		return vd_out_of_memory(err);
+	for (; table->nr_words < argc; table->nr_words++) {
+		table->words[table->nr_words] = kstrdup(argv[table->nr_words], GFP_KERNEL);
+		if (!table->words[table->nr_words])
+			return vd_out_of_memory(err);
+	}
+	return 0;
+}
+
+int vd_table_parse(struct vd_table *table, struct dm_target *ti, unsigned int argc, char **argv,
+		   struct vd_error *err)
+{
+	struct parser p = { .table = table, .ti = ti, .err = err };
+	unsigned int count;
+	char **word, **end;
+	int r;
+
+	table->writable = dm_table_get_mode(ti->table) & BLK_OPEN_WRITE;
+	table->no_space_timeout = VD_DEFAULT_NO_SPACE_TIMEOUT;
+	table->low_water = VD_DEFAULT_LOW_WATER;
+	r = copy_words(table, argc, argv, err);
+	if (r)
+		return r;
+	word = table->words;
+	end = word + argc;
+
+	r = parse_uint(&p, "the number of devices", *word++, 1, VD_MAX_TABLE_DEVICES, &count);
+	if (r)
+		return r;
+	if (count > end - word)
+		return vd_refuse(err, -EINVAL, "%u devices are announced, but %td follow", count,
+				 end - word);
+	r = parse_devices(&p, word, count);
+	word += count;
+	if (r || word == end)
+		return r;
+
+	r = parse_uint(&p, "the number of arguments", *word++, 0, MAX_WORDS, &count);
+	if (r)
+		return r;
+	if (count != end - word)
+		return vd_refuse(err, -EINVAL, "%u words of arguments are announced, but %td follow",
+				 count, end - word);
+	r = parse_arguments(&p, word, end);
+	if (r)
+		return r;
+	return check_faults(table, err);
+}
+
+void vd_table_release(struct vd_table *table, struct dm_target *ti)
+{
+	if (table->backing)
+		dm_put_device(ti, table->backing);
+	if (table->prefer)
+		dm_put_device(ti, table->prefer);
+	while (table->nr_devices)
+		dm_put_device(ti, table->devices[--table->nr_devices]);
+	/* A refused line may hold a key where its description belongs. */
+	while (table->nr_words)
+		kfree_sensitive(table->words[--table->nr_words]);
+	kfree(table->words);
+}
+
+void vd_table_emit(const struct vd_table *table, struct vd_reply *reply)
+{
+	unsigned int i;
+
+	for (i = 0; i < table->nr_words; i++)
+		vd_emit(reply, "%s%s", i ? " " : "", table->words[i]);
+}
