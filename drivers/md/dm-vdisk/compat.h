@@ -17,10 +17,9 @@ static inline void *vd_pin_bdev(struct block_device *bdev)
 	return bdev_file_open_by_dev(bdev->bd_dev, BLK_OPEN_READ, NULL, NULL);
 }
 
-/* Closes at once, so that the device is free when the ioctl returns. */
 static inline void vd_unpin_bdev(void *pin)
 {
-	__fput_sync(pin);
+	fput(pin);
 }
 
 #else
