@@ -13,3 +13,6 @@ ccflags-y += -I$(src)
 # The store
 
 # The target
+
+# Fault rules
+dm-vdisk-y += fault.o fault-rule.o
