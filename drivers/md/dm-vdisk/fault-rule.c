@@ -296,7 +296,7 @@ static bool on_medium(const struct vd_rule *rule, const struct vd_access *access
 	       (!has(rule, DEVICE) || access->device == rule->device);
 }
 
-static bool in_range(const struct vd_rule *rule, const struct vd_access *access)
+static bool overlaps(const struct vd_rule *rule, const struct vd_access *access)
 {
 	return access->offset < rule->offset + rule->length &&
 	       rule->offset < access->offset + access->length;
@@ -308,7 +308,7 @@ static bool selects(const struct vd_rule *rule, const struct vd_access *access)
 		return false;
 	if (access->op == VD_FLUSH)
 		return !(rule->given & PLACE_SETTINGS);
-	return in_range(rule, access) &&
+	return overlaps(rule, access) &&
 	       (!has(rule, KIND) || rule->kinds & BIT(access->kind)) &&
 	       (!has(rule, COPY) || access->copy == rule->copy);
 }
@@ -337,7 +337,7 @@ bool vd_rule_fires(struct vd_rule *rule, const struct vd_access *access)
 
 void vd_rule_observe(struct vd_rule *rule, const struct vd_access *access)
 {
-	if (rule->effect == VD_EFFECT_FIELD && on_medium(rule, access) && in_range(rule, access))
+	if (rule->effect == VD_EFFECT_FIELD && on_medium(rule, access) && overlaps(rule, access))
 		rule->ended = true;
 }
 
