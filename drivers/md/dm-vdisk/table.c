@@ -2,8 +2,9 @@
 /*
  * The table line: parsing it, claiming its devices, and showing it again.
  */
+#include <linux/ctype.h>
 #include <linux/slab.h>
-#include <linux/string.h>
+#include <linux/string_helpers.h>
 
 #include "compat.h"
 #include "fault.h"
@@ -69,12 +70,18 @@ static int parse_prefer(struct parser *p, char **value)
 	return r;
 }
 
+/* Tables are split at byte 0xa0, which UTF-8 needs, so a name spells it as \xa0. */
 static int parse_snapshot(struct parser *p, char **value)
 {
-	if (p->table->writable)
+	struct vd_table *table = p->table;
+
+	if (table->writable)
 		return vd_refuse(p->err, -EINVAL,
 				 "a snapshot cannot be written; load a read-only table");
-	p->table->snapshot = *value;
+	table->snapshot = kstrdup(*value, GFP_KERNEL);
+	if (!table->snapshot)
+		return vd_out_of_memory(p->err);
+	string_unescape_inplace(table->snapshot, UNESCAPE_HEX);
 	return 0;
 }
 
@@ -183,6 +190,13 @@ static const struct argument *find_argument(const char *name)
 	return NULL;
 }
 
+static bool has_space(const char *word)
+{
+	while (*word && !isspace(*word))
+		word++;
+	return *word;
+}
+
 static int parse_arguments(struct parser *p, char **word, char **end)
 {
 	const char *disk_only = NULL;
@@ -204,8 +218,8 @@ static int parse_arguments(struct parser *p, char **word, char **end)
 		if (r)
 			return r;
 		/* Such a word would not load again as it is shown. */
-		if (strpbrk(*word, " \t\n\v\f\r\\"))
-			return vd_refuse(p->err, -EINVAL, "%s: the value has a space or a backslash",
+		if (has_space(*word))
+			return vd_refuse(p->err, -EINVAL, "%s: the value has a space",
 					 argument->name);
 	}
 	if (disk_only && p->table->snapshot)
@@ -328,6 +342,7 @@ void vd_table_release(struct vd_table *table, struct dm_target *ti)
 	while (table->nr_words)
 		kfree_sensitive(table->words[--table->nr_words]);
 	kfree(table->words);
+	kfree(table->snapshot);
 }
 
 void vd_table_emit(const struct vd_table *table, struct vd_reply *reply)

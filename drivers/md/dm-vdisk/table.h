@@ -15,7 +15,7 @@
 #define VD_MAX_TABLE_DEVICES	(2 * VD_MAX_DEVICES)
 
 struct vd_table {
-	/* The line as it is shown: devices by number. The strings below point into it. */
+	/* The line as it is shown: devices by number. The constant strings point into it. */
 	char **words;
 	unsigned int nr_words;
 
@@ -23,7 +23,7 @@ struct vd_table {
 	unsigned int nr_devices;
 	struct dm_dev *prefer;
 	struct dm_dev *backing;
-	const char *snapshot;
+	char *snapshot;
 	const char *key;
 	const char *faults[VD_MAX_TABLE_FAULTS];
 	unsigned int nr_faults;
