@@ -123,6 +123,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--pid-file", type=Path, metavar="FILE", help="write QEMU's process id, to kill it by")
     add("--append", default="", metavar="WORDS", help="add to the kernel's command line")
     add("--qemu", type=shlex.split, default=[], metavar="WORDS", help="add to QEMU's arguments")
+    add("--as-init", action="store_true", help="run the command as process 1")
     add("--no-module", action="store_true", help="do not build dm-vdisk.ko or offer it")
 
 
@@ -180,6 +181,8 @@ def write_job(control: Path, options: argparse.Namespace, modules: Path,
     shutil.copy(HARNESS / "run-job", control)
     if options.share:
         (control / "has-share").touch()
+    if options.as_init:
+        (control / "as-init").touch()
 
 
 def quoted(path: Path | str) -> str:

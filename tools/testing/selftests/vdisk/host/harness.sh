@@ -61,7 +61,7 @@ test_a_hung_task_fails_the_run()
 		dmsetup create stuck --table "0 8 linear /dev/vda 0"
 		dmsetup mknodes
 		dmsetup suspend stuck
-		dd if=/dev/mapper/stuck of=/dev/null iflag=direct &
+		dd if=/dev/zero of=/dev/mapper/stuck bs=4k count=1 conv=fsync &
 		sleep 60
 	EOF
 	assert_status 125 vm --no-module --disk 1M job
