@@ -6,6 +6,7 @@ PROGRAM ?= vdiskctl
 PKG_CONFIG ?= pkg-config
 
 LIBRARIES := blkid devmapper json-c libcrypto libxxhash uuid
+LIBRARIES += com_err ext2fs libntfs-3g
 
 CFLAGS ?= -O2 -g
 ALL_CPPFLAGS := -D_GNU_SOURCE -I. -Ishim/include -I$(TARGET_DIR) \

@@ -6,5 +6,10 @@
 #include "command.h"
 
 extern const struct command create_command;
+extern const struct command fault_add_command;
+extern const struct command fault_list_command;
+extern const struct command fault_clear_command;
+extern const struct command fault_trace_command;
+extern const struct command fault_pointers_command;
 
 #endif

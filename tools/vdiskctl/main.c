@@ -5,6 +5,11 @@
 
 const struct command *const commands[] = {
 	&create_command,
+	&fault_add_command,
+	&fault_list_command,
+	&fault_clear_command,
+	&fault_trace_command,
+	&fault_pointers_command,
 	NULL
 };
 
