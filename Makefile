@@ -7,7 +7,7 @@ SELFTESTS := tools/testing/selftests/vdisk
 
 MAKEFLAGS += --no-print-directory
 
-.PHONY: all module tools modules in-tree deps demo test test-debug lint docs clean help
+.PHONY: all module tools modules in-tree deps demo test test-debug campaign lint docs clean help
 
 all: module tools
 
@@ -27,7 +27,7 @@ in-tree:
 	@scripts/build-in-tree
 
 deps:
-	@scripts/deps build guest test lint
+	@scripts/deps build guest campaign test lint
 
 demo:
 	@scripts/deps build guest
@@ -35,13 +35,18 @@ demo:
 	@$(SELFTESTS)/vm --disk 2G --disk 2G scripts/demo
 
 test:
-	@scripts/deps build guest test
+	@scripts/deps build guest campaign test
 	@$(MAKE) -s tools
 	@$(SELFTESTS)/run-tests $(addprefix --kernel ,$(KERNELS)) $(TESTS)
 
 test-debug:
 	@scripts/deps kernel
 	@$(MAKE) test KERNELS=debug TESTS="$(or $(TESTS),guest)"
+
+campaign:
+	@scripts/deps build guest campaign
+	@$(MAKE) -s tools
+	@$(SELFTESTS)/run-campaign $(ARGS) "$(FS)"
 
 lint:
 	@scripts/deps build lint
@@ -61,6 +66,7 @@ help:
 	@echo 'make demo        damage a disk and watch it heal, in a guest'
 	@echo 'make test        every test, or TESTS=...; on both kernels, or KERNELS=...'
 	@echo 'make test-debug  the guest tests under KASAN, lockdep and kmemleak'
+	@echo 'make campaign    corrupt the pointers of FS=ext2|ext3|ext4|ntfs3|ntfs-3g, in a guest'
 	@echo 'make lint        every checker, on every file or on FILES=...'
 	@echo "make modules     the module for Debian's 6.1 and 6.12"
 	@echo 'make in-tree     a kernel with the target built in'
