@@ -28,12 +28,6 @@ struct shim_context {
 #endif
 };
 
-/* Present only under AddressSanitizer, which must know the stack in use. */
-void __sanitizer_start_switch_fiber(void **saved, const void *stack, size_t size)
-	__attribute__((weak));
-void __sanitizer_finish_switch_fiber(void *saved, const void **stack, size_t *size)
-	__attribute__((weak));
-
 static struct shim_context *leaving, *entering;
 
 static void arrive(void *saved)
@@ -51,8 +45,6 @@ static void begin(void)
 #ifdef SHORT_SWITCH
 
 #define SAVED_REGISTERS 6
-
-void shim_switch_stack(void ***save, void **load);
 
 asm(".pushsection .text\n"
 	".globl shim_switch_stack\n"

@@ -14,6 +14,14 @@ struct shim_context;
 struct shim_context *shim_context_create(void (*entry)(void));
 void shim_context_switch(struct shim_context *from, struct shim_context *to);
 
+/* In assembly, on x86-64. */
+void shim_switch_stack(void ***save, void **load);
+
+/* Present only under a sanitizer, which must know the stack in use. */
+__weak void __sanitizer_start_switch_fiber(void **saved, const void *stack, size_t size);
+__weak void __sanitizer_finish_switch_fiber(void *saved, const void **stack, size_t *size);
+__weak void __sanitizer_print_stack_trace(void);
+
 /* sched.c */
 
 /* A point at which the kernel could have run another task. */

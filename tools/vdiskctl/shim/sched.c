@@ -21,9 +21,6 @@ struct shim_fiber {
 	void *argument;
 };
 
-/* Present only under a sanitizer. */
-void __sanitizer_print_stack_trace(void) __attribute__((weak));
-
 static struct shim_fiber program = { .name = "main" };
 struct shim_fiber *shim_current = &program;
 

@@ -40,6 +40,7 @@ typedef struct {
 
 #define xchg(place, to)			__atomic_exchange_n(place, to, __ATOMIC_RELAXED)
 #define cmpxchg(place, old, to)		__sync_val_compare_and_swap(place, old, to)
+/* One thread needs no barriers. */
 #define smp_load_acquire(place)		READ_ONCE(*(place))
 #define smp_store_release(place, to)	WRITE_ONCE(*(place), to)
 

@@ -8,6 +8,7 @@
 #define __printf(text, first)	__attribute__((format(printf, text, first)))
 #define __maybe_unused		__attribute__((unused))
 #define __must_check		__attribute__((warn_unused_result))
+#define __weak			__attribute__((weak))
 #define __noreturn		__attribute__((noreturn))
 #define noinline_for_stack	__attribute__((noinline))
 #define fallthrough		__attribute__((__fallthrough__))

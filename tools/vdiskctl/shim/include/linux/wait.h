@@ -18,6 +18,7 @@ void init_waitqueue_head(wait_queue_head_t *queue);
 void wake_up_all(wait_queue_head_t *queue);
 
 #define wake_up			wake_up_all
+/* Exact here, since nothing runs between the test and the wake-up. */
 #define waitqueue_active(queue)	((queue)->waiters != 0)
 #define wq_has_sleeper		waitqueue_active
 
