@@ -5,7 +5,9 @@
 
 #include "command.h"
 
+extern const struct command check_command;
 extern const struct command create_command;
+extern const struct command layout_command;
 extern const struct command fault_add_command;
 extern const struct command fault_list_command;
 extern const struct command fault_clear_command;

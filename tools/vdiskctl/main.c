@@ -5,6 +5,8 @@
 
 const struct command *const commands[] = {
 	&create_command,
+	&layout_command,
+	&check_command,
 	&fault_add_command,
 	&fault_list_command,
 	&fault_clear_command,

@@ -1,0 +1,92 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Finding what is wrong with a store: every copy is verified, and what the
+ * maps own is held against what the space index counts as used.
+ *
+ * Time is linear in the blocks in use. Memory is a few bits for each of them,
+ * and an entry for each lost range. This needs only the store and libc.
+ */
+#ifndef VDISKCTL_CHECK_AUDIT_H
+#define VDISKCTL_CHECK_AUDIT_H
+
+#include "block-set.h"
+
+enum finding {
+	FOUND_BAD_COPIES,	/* whose twin is good */
+	FOUND_BAD_AREAS,
+	FOUND_MISSING_COPIES,
+	FOUND_BAD_POINTERS,
+	FOUND_SHARED,
+	FOUND_UNRECORDED,
+	FOUND_LEAKED,
+	FOUND_LOST_INDEX,
+	FOUND_LOST_LOG,
+	FOUND_LOST_SNAPSHOTS,
+	FOUND_LOST_BLOCKS,
+	NR_FINDINGS
+};
+
+struct finding_name {
+	const char *key;	/* in JSON */
+	const char *text;	/* follows a count */
+};
+
+extern const struct finding_name finding_names[NR_FINDINGS];
+
+struct findings {
+	u64 count[NR_FINDINGS];
+	u64 bad[VD_MAX_DEVICES];	/* copies and areas, by member */
+	u64 nr_pages;
+	u64 nr_sectors;
+};
+
+bool findings_clean(const struct findings *findings);
+
+/* Sectors that a map cannot give back, or that hang on a doubtful pointer. */
+struct flaw {
+	vd_gen_t snapshot;	/* the oldest that has it */
+	struct vd_place place;
+	u64 sectors;
+	bool lost;
+	bool for_good;		/* no copy is on a missing device, and it is not marked yet */
+};
+
+struct audit {
+	struct vd_store *store;
+	/*
+	 * Lets a caller that has verified the data itself spare the audit the
+	 * reading: false means that the copy at @addr is good. May be NULL.
+	 */
+	bool (*in_doubt)(const struct audit *audit, vd_addr_t addr);
+
+	/* The results. */
+	struct findings findings;
+	struct vd_lost_range *lost;	/* the disk's own, then the snapshots' */
+	size_t nr_lost;
+	struct flaw *flaws;
+	size_t nr_flaws;
+	bool walked_all;		/* no lost page hides what it owns */
+
+	struct block_set owned;		/* by a map or the snapshot table */
+	struct block_set index;		/* the space index's own pages */
+	struct block_set recorded;	/* used, according to the index */
+	struct block_set shared;
+	struct block_set suspect;	/* named by a pointer that fails its guard */
+	struct block_set vouched;	/* of those, the ones with the right content */
+	struct block_set mendable;
+};
+
+/* On a store that is not running. Writes nothing, and replaces earlier results. */
+int audit_run(struct audit *audit);
+void audit_free(struct audit *audit);
+
+/* Returns false for the disk itself. */
+bool find_snapshot(struct vd_store *store, vd_gen_t snapshot, struct vd_snapshot_info *info);
+
+/* Whether the disk itself still has the start of @flaw. */
+bool flaw_is_live(struct vd_store *store, const struct flaw *flaw);
+
+/* Makes room for one more element. Returns the array, or NULL and leaves it alone. */
+void *array_grow(void *array, size_t count, size_t size);
+
+#endif

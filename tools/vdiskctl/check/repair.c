@@ -1,0 +1,180 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/slab.h>
+
+#include "repair.h"
+
+/* Rewriting a pointer leaks what it should have named, which only the next round can see. */
+#define MAX_ROUNDS 4
+
+struct runs {
+	struct vd_run *list;
+	size_t count;
+};
+
+static int mend_block(void *context, const struct vd_block *block)
+{
+	struct audit *audit = context;
+
+	for (unsigned int copy = 0; copy < 2; copy++) {
+		vd_addr_t addr = block->ptr.addr[copy];
+
+		/* A copy that cannot be written shows up again in the next audit. */
+		if (addr && !(block->ptr.suspect & BIT(copy)) &&
+		    block_set_has(&audit->mendable, addr) && !block_set_has(&audit->shared, addr) &&
+		    !block_set_has(&audit->vouched, addr))
+			vd_block_mend(audit->store, block, copy);
+	}
+	return 0;
+}
+
+static int mend_copies(struct audit *audit, const struct vd_status *status)
+{
+	int error;
+
+	if (!audit->mendable.count)
+		return 0;
+	error = vd_inspect_blocks(audit->store, mend_block, audit);
+	for (unsigned int i = 0; !error && i < status->nr_devices; i++)
+		if (status->devices[i].device && audit->findings.bad[i])
+			error = vd_device_flush(status->devices[i].device);
+	return error;
+}
+
+static int list_runs(const struct block_set *set, struct runs *runs)
+{
+	if (set->incomplete)
+		return -ENOMEM;
+	block_set_for_each(addr, set) {
+		struct vd_run *list = runs->list;
+		size_t count = runs->count;
+
+		if (count && vd_addr_add(list[count - 1].addr, list[count - 1].count) == addr) {
+			list[count - 1].count++;
+			continue;
+		}
+		list = array_grow(list, count, sizeof(*list));
+		if (!list)
+			return -ENOMEM;
+		list[count] = (struct vd_run){ addr, 1 };
+		*runs = (struct runs){ list, count + 1 };
+	}
+	return 0;
+}
+
+static void keep(struct audit *audit, struct block_set *used, const struct block_set *set)
+{
+	block_set_for_each(addr, set)
+		if (!block_set_has(&audit->index, addr))
+			block_set_add(used, addr);
+}
+
+static int rebuild_index(struct audit *audit)
+{
+	struct block_set used = {}, avoid = {};
+	struct runs used_runs = {}, avoid_runs = {};
+	int error;
+
+	keep(audit, &used, &audit->owned);
+	keep(audit, &used, &audit->vouched);
+	if (!audit->walked_all)
+		keep(audit, &used, &audit->recorded);
+	keep(audit, &avoid, &audit->suspect);
+	block_set_for_each(addr, &audit->index)
+		block_set_add(&avoid, addr);
+
+	error = list_runs(&used, &used_runs) ?: list_runs(&avoid, &avoid_runs) ?:
+		vd_space_rebuild(audit->store, used_runs.list, used_runs.count, avoid_runs.list,
+				 avoid_runs.count);
+	free(used_runs.list);
+	free(avoid_runs.list);
+	block_set_free(&used);
+	block_set_free(&avoid);
+	return error;
+}
+
+static int rewrite_sector(struct vd_store *store, u64 sector, u64 disk_size)
+{
+	u64 offset = sector << VD_BLOCK_SHIFT;
+	u64 length = min_t(u64, VD_BLOCK_SIZE, disk_size - offset);
+	u8 data[VD_BLOCK_SIZE] __aligned(VD_BLOCK_SIZE);
+
+	if (offset >= disk_size)
+		return 0;
+	return vd_read(store, VD_LIVE, data, length, offset) ?: vd_write(store, data, length, offset);
+}
+
+/* A lost sector needs nothing: a write makes it good. Snapshots are never rewritten. */
+static bool needs_rewriting(struct vd_store *store, const struct flaw *flaw)
+{
+	return (!flaw->lost || (flaw->place.level && flaw->for_good)) && flaw_is_live(store, flaw);
+}
+
+/* What fails here is left as it was, and shows up again in the next audit. */
+static void rewrite_flaws(struct audit *audit, u64 disk_size)
+{
+	for (const struct flaw *flaw = audit->flaws; flaw < audit->flaws + audit->nr_flaws; flaw++) {
+		if (!needs_rewriting(audit->store, flaw))
+			continue;
+		if (flaw->place.level)
+			vd_map_rewrite(audit->store, flaw->place);
+		else
+			rewrite_sector(audit->store, flaw->place.first, disk_size);
+	}
+}
+
+static void record_lost(struct audit *audit)
+{
+	vd_lost_clear(audit->store);
+	for (size_t i = 0; i < audit->nr_lost; i++)
+		vd_lost_add(audit->store, audit->lost[i].snapshot,
+			    audit->lost[i].offset >> VD_BLOCK_SHIFT,
+			    DIV_ROUND_UP(audit->lost[i].length, VD_BLOCK_SIZE));
+}
+
+static int repair_once(struct repair *repair)
+{
+	struct audit *audit = &repair->audit;
+	const u64 *count = audit->findings.count;
+	bool rebuild = count[FOUND_LOST_INDEX] || count[FOUND_LOST_SNAPSHOTS] ||
+		       count[FOUND_UNRECORDED] || count[FOUND_LEAKED] || count[FOUND_BAD_POINTERS];
+	struct vd_status status;
+	int error;
+
+	vd_store_status(audit->store, &status);
+	error = mend_copies(audit, &status);
+	if (error || count[FOUND_SHARED])
+		return error;
+	if (!rebuild && !audit->nr_flaws && !count[FOUND_BAD_AREAS] && !count[FOUND_LOST_LOG])
+		return 0;
+
+	if (rebuild)
+		error = rebuild_index(audit);
+	error = error ?: vd_store_start(audit->store, &repair->error);
+	if (error)
+		return error;
+	vd_store_set_space_policy(audit->store, 0, VD_DEFAULT_LOW_WATER);
+	rewrite_flaws(audit, status.size);
+	record_lost(audit);
+	error = vd_store_stop(audit->store);
+	repair->checkpointed = !error;
+	return error;
+}
+
+int repair_run(struct repair *repair)
+{
+	struct audit *audit = &repair->audit;
+
+	for (unsigned int round = 0; round < MAX_ROUNDS && !findings_clean(&audit->findings);
+	     round++) {
+		struct findings before = audit->findings;
+		int error = repair_once(repair) ?: repair->reopen(repair);
+
+		repair->checkpointed = false;
+		error = error ?: audit_run(audit);
+		if (error)
+			return error;
+		if (!memcmp(&before, &audit->findings, sizeof(before)))
+			break;
+	}
+	return 0;
+}

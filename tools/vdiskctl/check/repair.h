@@ -1,0 +1,27 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Mending what an audit has found, without making anything worse:
+ *
+ * - A copy is rewritten only from a twin that passes its check, and only at an
+ *   address that has one owner and whose pointer passes its guard.
+ * - No block is freed while a lost page might still own it.
+ * - While any block has two owners, nothing is allocated or freed at all.
+ * - Every other change is a checkpoint, so an interruption does no harm.
+ */
+#ifndef VDISKCTL_CHECK_REPAIR_H
+#define VDISKCTL_CHECK_REPAIR_H
+
+#include "audit.h"
+
+struct repair {
+	struct audit audit;
+	/* Closes audit.store, and sets it to the same store, opened anew for salvage. */
+	int (*reopen)(struct repair *repair);
+	bool checkpointed;	/* since the last reopen() */
+	struct vd_error error;	/* has a cause if the store has given one */
+};
+
+/* Takes an audit that has been run, and leaves one of what is still wrong. */
+int repair_run(struct repair *repair);
+
+#endif

@@ -1,0 +1,27 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Reading every copy of all data of a closed store, on all cores. */
+#ifndef VDISKCTL_CHECK_VERIFY_H
+#define VDISKCTL_CHECK_VERIFY_H
+
+#include "closed.h"
+#include "repair.h"
+
+struct verification {
+	struct repair repair;
+	struct closed_store *closed;
+	/* A bit for each block of a member, set if data there failed or was not read. */
+	unsigned long *doubts[VD_MAX_DEVICES];
+	u64 nr_blocks[VD_MAX_DEVICES];
+};
+
+/* Leaves a finished audit in verification->repair. The store must not have been started. */
+void verification_run(struct verification *verification, struct closed_store *closed);
+void verification_free(struct verification *verification);
+
+/* "the disk" or "snapshot NAME", for a message. The caller frees it. */
+char *view_text(struct vd_store *store, vd_gen_t snapshot);
+
+/* Before an open: warns about damaged copies, and dies if anything has no good one. */
+void verify_store(struct closed_store *closed);
+
+#endif
