@@ -1,0 +1,64 @@
+# SPDX-License-Identifier: GPL-2.0
+#
+# Tests that run the store's own code on simulated disks.
+#
+#   make          builds them, under AddressSanitizer and UBSan
+#   make list     prints their paths
+#   make sweeps   runs each sweep whole
+#   make fuzz     runs the fuzzer for FUZZ_SECONDS; needs clang
+
+TOP := $(abspath ../../../../..)
+O ?= $(TOP)/build/native
+SANITIZE ?= -fsanitize=address,undefined -fno-sanitize-recover=all
+CFLAGS ?= -O1 -g
+FUZZ_SECONDS ?= 1200
+
+TARGET_DIR := $(TOP)/drivers/md/dm-vdisk
+TOOL_DIR := $(TOP)/tools/vdiskctl
+
+ALL_CFLAGS := -std=gnu11 -D_GNU_SOURCE -I$(TOOL_DIR) -I$(TOOL_DIR)/shim/include -I$(TARGET_DIR) \
+	-fno-strict-aliasing -fno-strict-overflow -fno-omit-frame-pointer -Wall \
+	-Wmissing-prototypes -Wno-pointer-sign -Wno-address-of-packed-member $(SANITIZE) $(CFLAGS)
+LDLIBS := $(shell pkg-config --libs libcrypto libxxhash)
+
+SOURCES := $(wildcard $(TARGET_DIR)/store/*.c $(TOOL_DIR)/shim/*.c $(CURDIR)/lib/*.c) \
+	$(addprefix $(TOOL_DIR)/check/,audit.c block-set.c repair.c)
+PROGRAMS := $(patsubst %.c,$(O)/%,$(wildcard *.c))
+SWEEPS := model power-cuts damage pointers repair space hostile
+
+object = $(patsubst $(TOP)/%.c,$(O)/objects/%.o,$(abspath $(1)))
+
+.PHONY: all list sweeps fuzz
+.SECONDARY:
+.SECONDEXPANSION:
+
+all: $(PROGRAMS)
+
+list:
+	@echo $(PROGRAMS)
+
+sweeps: all
+	for sweep in $(SWEEPS); do $(O)/$$sweep --whole || exit; done
+
+fuzz:
+	$(TOP)/scripts/deps fuzz
+	$(MAKE) CC=clang-14 O=$(O)/fuzz SANITIZE="$(SANITIZE) -fsanitize=fuzzer-no-link" \
+		$(O)/fuzz/fuzzer
+	mkdir -p $(O)/fuzz/corpus
+	cd $(O)/fuzz && ./fuzzer -max_total_time=$(FUZZ_SECONDS) -max_len=256 -timeout=120 corpus
+
+$(O)/libnative.a: $(call object,$(SOURCES))
+	rm -f $@
+	$(AR) crs $@ $^
+
+$(PROGRAMS): $(O)/%: $$(call object,%.c) $(O)/libnative.a
+	$(CC) $(ALL_CFLAGS) -o $@ $^ $(LDLIBS)
+
+$(O)/fuzzer: $(call object,lib/fuzz-target.c) $(O)/libnative.a
+	$(CC) $(ALL_CFLAGS) -fsanitize=fuzzer -o $@ $^ $(LDLIBS)
+
+$(O)/objects/%.o: $(TOP)/%.c
+	@mkdir -p $(@D)
+	$(CC) $(ALL_CFLAGS) -MMD -MP -c -o $@ $<
+
+-include $(patsubst %.o,%.d,$(call object,$(SOURCES) $(wildcard *.c)))

@@ -1,0 +1,141 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Steps of a history that take devices away and bring others in. */
+#include "history.h"
+
+static bool can_lose_device(struct history *history)
+{
+	return history->promise.redundant && (host_status(history->host)->flags & VD_FLAG_SPREAD);
+}
+
+void kill_device(struct history *history)
+{
+	struct host *host = history->host;
+
+	if (!can_lose_device(history))
+		return;
+	history->promise.redundant = false;
+	history->dead = host->disks[random_below(host->nr_disks)];
+	history->dead->dead = true;
+	trace("%s dies", history->dead->name);
+	tallies[TALLY_DEATHS]++;
+}
+
+static unsigned int member_of(struct sim_disk *disk, struct vd_identity *id)
+{
+	struct sim_disk *readable = sim_disk_copy(disk);
+	struct vd_error error;
+
+	expect_ok(vd_probe(&readable->device, id, &error));
+	sim_disk_free(readable);
+	return id->member;
+}
+
+static struct sim_disk *label_disk(struct host *host, const struct vd_identity *id,
+				   unsigned int member, u64 size)
+{
+	struct sim_disk *disk = sim_disk_new(size);
+
+	host_must(host, vd_label(&disk->device, id, member, &host->error));
+	return disk;
+}
+
+/* Stops the store and starts it on another set of disks, as a table reload or a reopening does. */
+static void swap_disks(struct history *history, struct sim_disk *leaving, struct sim_disk *joining)
+{
+	struct host *host = history->host;
+
+	if (leaving)
+		host_remove_disk(host, leaving);
+	if (joining)
+		host->disks[host->nr_disks++] = joining;
+	if (chance(50))
+		host_set_devices(host, false);
+	else
+		host_close(host);
+	sim_disk_free(leaving);
+	history_start(history);
+}
+
+static void resilver(struct history *history)
+{
+	while (chance(50))
+		under_load(history, NULL);
+	history_finish_jobs(history);
+	expect_eq(host_status(history->host)->health, VD_HEALTH_OK);
+	history_stop(history);
+	host_expect_clean(history->host);
+	history->promise.redundant = true;
+	history_start(history);
+}
+
+static struct sim_disk *replacement_for(struct history *history, struct sim_disk *old)
+{
+	struct host *host = history->host;
+	struct sim_disk *other = host->disks[host->disks[0] == old];
+	struct vd_identity id;
+	unsigned int member = member_of(old, &id);
+
+	if (old->dead)
+		member_of(other, &id);
+	tallies[TALLY_REPLACEMENTS]++;
+	return label_disk(host, &id, member, old->device.size + pick(0, 4 * MIB));
+}
+
+void mend_devices(struct history *history)
+{
+	struct sim_disk *dead = history->dead;
+
+	if (!dead)
+		return;
+	history_stop(history);
+	history->dead = NULL;
+	if (chance(60)) {
+		trace("%s returns", dead->name);
+		sim_disk_revive(dead);
+		swap_disks(history, NULL, NULL);
+		tallies[TALLY_RETURNS]++;
+	} else {
+		trace("%s is replaced", dead->name);
+		swap_disks(history, dead, replacement_for(history, dead));
+	}
+	resilver(history);
+}
+
+void replace_device(struct history *history)
+{
+	struct host *host = history->host;
+	struct sim_disk *old = host->disks[random_below(host->nr_disks)];
+
+	if (!history->promise.redundant)
+		return;
+	trace("%s is replaced while it works", old->name);
+	history_stop(history);
+	history->promise.redundant = false;
+	swap_disks(history, NULL, replacement_for(history, old));
+	under_load(history, NULL);
+	history_finish_jobs(history);
+	history_stop(history);
+	swap_disks(history, old, NULL);
+	resilver(history);
+}
+
+void add_room(struct history *history)
+{
+	struct host *host = history->host;
+	struct sim_disk *disk = NULL;
+	struct vd_identity id;
+
+	if (!history->promise.redundant)
+		return;
+	history_stop(history);
+	if (host->nr_disks < HOST_MAX_DISKS - 1 && chance(50)) {
+		member_of(host->disks[0], &id);
+		disk = label_disk(host, &id, id.nr_members, VD_MIN_DEVICE_SIZE);
+	} else {
+		host->disks[random_below(host->nr_disks)]->device.size += pick(4096, MIB, 130 * MIB);
+	}
+	history->promise.redundant = false;
+	swap_disks(history, NULL, disk);
+	resilver(history);
+	tallies[TALLY_ADDITIONS]++;
+}

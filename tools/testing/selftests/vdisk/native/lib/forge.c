@@ -1,0 +1,167 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/xxhash.h>
+
+#include "forge.h"
+
+const u8 *forge_peek(const struct host *host, vd_addr_t addr)
+{
+	return sim_disk_peek(host->disks[vd_addr_member(addr)], vd_addr_block(addr));
+}
+
+static void patch_copy(struct host *host, vd_addr_t addr, unsigned int offset, const void *bytes,
+		       unsigned int size)
+{
+	u8 block[VD_BLOCK_SIZE];
+
+	memcpy(block, forge_peek(host, addr), sizeof(block));
+	memcpy(block + offset, bytes, size);
+	sim_disk_poke(host->disks[vd_addr_member(addr)], vd_addr_block(addr), block);
+}
+
+void forge_patch(struct host *host, const struct node *node, unsigned int nr_copies,
+		 unsigned int offset, const void *bytes, unsigned int size)
+{
+	for (unsigned int copy = 0; copy < nr_copies; copy++)
+		patch_copy(host, node->copies[copy], offset, bytes, size);
+}
+
+/* The two copies of a log page are found by their equal content. */
+static struct node *node_for(struct forge *forge, struct host *host, const struct located *at)
+{
+	const u8 *bytes = sim_disk_peek(host->disks[at->disk], at->block);
+
+	if (at->kind == VD_KIND_SUPERBLOCK)
+		return &forge->nodes[0];
+	if (at->kind != VD_KIND_LOG && at->copy)
+		return &forge->nodes[forge->nr_nodes - 1];
+	for (size_t i = 0; at->kind == VD_KIND_LOG && i < forge->nr_nodes; i++)
+		if (forge->nodes[i].kind == VD_KIND_LOG &&
+		    !memcmp(forge_peek(host, forge->nodes[i].copies[0]), bytes, VD_BLOCK_SIZE))
+			return &forge->nodes[i];
+	return append(forge->nodes, forge->nr_nodes);
+}
+
+static void find_sites(struct forge *forge, struct host *host, const struct node *target)
+{
+	struct vd_disk_ptr raw;
+
+	vd_ptr_encode(host->store, &target->what.ptr, target->what.place, &raw);
+	for (size_t i = 0; i < forge->nr_nodes; i++) {
+		const struct node *holder = &forge->nodes[i];
+		const u8 *bytes = forge_peek(host, holder->copies[0]), *at;
+
+		if (holder->kind == VD_KIND_DATA)
+			continue;
+		at = memmem(bytes, VD_BLOCK_SIZE, &raw, POINTER_SIZE);
+		if (at)
+			*append(forge->sites, forge->nr_sites) =
+				(struct site){ holder, at - bytes, target };
+	}
+}
+
+void forge_init(struct forge *forge, struct host *host)
+{
+	struct located *list;
+	size_t count;
+
+	*forge = (struct forge){};
+	append(forge->nodes, forge->nr_nodes)->kind = VD_KIND_SUPERBLOCK;
+	host_open(host, HOST_READ_ONLY);
+	count = host_locate(host, &list);
+	for (const struct located *at = list; at < list + count; at++) {
+		struct node *node = node_for(forge, host, at);
+
+		expect(host_member(host, at->disk) == host->disks[at->disk]);
+		node->kind = at->kind;
+		node->what = at->what;
+		node->copies[node->nr_copies++] = vd_addr(at->disk, at->block);
+	}
+	for (size_t i = 0; i < forge->nr_nodes; i++)
+		if (forge->nodes[i].what.ptr.type == VD_PTR_BLOCK)
+			find_sites(forge, host, &forge->nodes[i]);
+	host_close(host);
+	free(list);
+}
+
+void forge_free(struct forge *forge)
+{
+	free(forge->nodes);
+	free(forge->sites);
+}
+
+static __le64 checksum(const void *bytes, size_t size)
+{
+	return cpu_to_le64(xxh64(bytes, size, 0));
+}
+
+static void seal_superblock(struct host *host, vd_addr_t addr)
+{
+	unsigned int skip = offsetofend(struct vd_disk_super, checksum);
+	__le64 sum = checksum(forge_peek(host, addr) + skip, VD_BLOCK_SIZE - skip);
+
+	patch_copy(host, addr, offsetof(struct vd_disk_super, checksum), &sum, sizeof(sum));
+}
+
+static void seal_log_page(struct host *host, vd_addr_t addr)
+{
+	struct vd_disk_log_page page;
+	__le64 sum;
+
+	memcpy(&page, forge_peek(host, addr), sizeof(page));
+	memset(page.check, 0, sizeof(page.check));
+	sum = checksum(&page, sizeof(page));
+	memcpy(page.check, &sum, sizeof(sum));
+	patch_copy(host, addr, 0, &page, sizeof(page));
+}
+
+static void guard_word(void *word, const struct vd_ptr *ptr, struct vd_place place,
+		       unsigned int copy)
+{
+	__le64 value;
+
+	memcpy(&value, word, sizeof(value));
+	value = cpu_to_le64(le64_to_cpu(value) & GENMASK_ULL(VD_ADDR_BITS - 1, 0));
+	if (value)
+		value = vd_ptr_guard(ptr, place, copy, vd_addr_from(le64_to_cpu(value)));
+	memcpy(word, &value, sizeof(value));
+}
+
+void forge_guard(struct host *host, const struct site *site)
+{
+	bool has_spares = site->target->kind == VD_KIND_SPACE;
+	unsigned int size = has_spares ? sizeof(struct vd_disk_space_entry) : POINTER_SIZE;
+	struct vd_disk_space_entry entry;
+	struct vd_ptr ptr = {};
+
+	memcpy(&entry, forge_peek(host, site->holder->copies[0]) + site->offset, size);
+	ptr.birth = vd_gen((u64)le16_to_cpu(entry.ptr.birth_high) << 32 |
+			   le32_to_cpu(entry.ptr.birth_low));
+	memcpy(ptr.check, entry.ptr.check, VD_SHORT_CHECK_SIZE);
+	for (unsigned int copy = 0; copy < 2; copy++) {
+		guard_word(&entry.ptr.copy[copy], &ptr, site->target->what.place, copy);
+		if (has_spares)
+			guard_word(&entry.spare[copy], &ptr, site->target->what.place, 2 + copy);
+	}
+	forge_patch(host, site->holder, site->holder->nr_copies, site->offset, &entry, size);
+}
+
+void forge_seal(const struct forge *forge, struct host *host, const struct node *node,
+		unsigned int nr_copies)
+{
+	__le64 sum = checksum(forge_peek(host, node->copies[0]), VD_BLOCK_SIZE);
+
+	for (unsigned int copy = 0; copy < nr_copies; copy++) {
+		if (node->kind == VD_KIND_SUPERBLOCK)
+			seal_superblock(host, node->copies[copy]);
+		if (node->kind == VD_KIND_LOG)
+			seal_log_page(host, node->copies[copy]);
+	}
+	for (const struct site *site = forge->sites; site < forge->sites + forge->nr_sites; site++) {
+		if (site->target != node)
+			continue;
+		forge_patch(host, site->holder, site->holder->nr_copies,
+			    site->offset + offsetof(struct vd_disk_ptr, check), &sum, sizeof(sum));
+		forge_guard(host, site);
+		forge_seal(forge, host, site->holder, site->holder->nr_copies);
+	}
+}

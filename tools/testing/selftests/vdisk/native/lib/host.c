@@ -1,0 +1,308 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/random.h>
+
+#include "host.h"
+
+static const u8 key[VD_KEY_SIZE] = "the key of every simulated store";
+
+void host_expect_ok(const struct host *host, int error, const char *call)
+{
+	if (error)
+		fail("%s: %s: %s", call, strerror(-error), host->error.text);
+}
+
+static void list_devices(struct host *host, struct vd_device **devices)
+{
+	for (unsigned int i = 0; i < host->nr_disks; i++)
+		devices[i] = &host->disks[i]->device;
+}
+
+struct host *host_create(const struct shape *shape)
+{
+	struct host *host = allocate(sizeof(*host));
+	struct vd_device *devices[HOST_MAX_DISKS];
+	struct vd_create_params params = {
+		.devices = devices,
+		.size = shape->size,
+		.copies = shape->copies,
+		.sector_size = 512,
+		.checksum = shape->checksum ?: VD_CHECKSUM_XXHASH64,
+		.cipher = shape->cipher,
+		.key = shape->cipher ? key : NULL,
+		.backing = shape->backing ? &shape->backing->device : NULL,
+	};
+
+	for (unsigned int i = 0; i < HOST_MAX_DISKS && shape->devices[i]; i++)
+		host->disks[host->nr_disks++] = sim_disk_new(shape->devices[i]);
+	host->backing = shape->backing;
+	host->keyed = shape->cipher;
+	list_devices(host, devices);
+	params.nr_devices = host->nr_disks;
+	get_random_bytes(params.uuid, sizeof(params.uuid));
+	host_must(host, vd_create(&params, &host->error));
+	return host;
+}
+
+static struct host *derive(const struct host *host,
+			   struct sim_disk *(*derive_disk)(const struct sim_disk *disk))
+{
+	struct host *copy = duplicate(host, sizeof(*host));
+
+	copy->store = NULL;
+	for (unsigned int i = 0; i < host->nr_disks; i++)
+		copy->disks[i] = derive_disk(host->disks[i]);
+	return copy;
+}
+
+struct host *host_copy(const struct host *host)
+{
+	return derive(host, sim_disk_copy);
+}
+
+struct host *host_after_cut(const struct host *host)
+{
+	return derive(host, sim_disk_after_cut);
+}
+
+void host_free(struct host *host)
+{
+	host_close(host);
+	for (unsigned int i = 0; i < host->nr_disks; i++)
+		sim_disk_free(host->disks[i]);
+	free(host);
+}
+
+static void set_read_only(struct host *host, bool read_only)
+{
+	for (unsigned int i = 0; i < host->nr_disks; i++)
+		host->disks[i]->read_only = read_only;
+}
+
+int host_try_open(struct host *host, unsigned int flags)
+{
+	struct vd_device *devices[HOST_MAX_DISKS];
+	struct vd_open_params params = {
+		.devices = devices,
+		.nr_devices = host->nr_disks,
+		.key = host->keyed ? key : NULL,
+		.writable = !(flags & HOST_READ_ONLY),
+		.degraded = flags & HOST_DEGRADED,
+		.salvage = flags & HOST_SALVAGE,
+	};
+	const struct vd_status *status;
+	struct vd_store *store;
+	int error;
+
+	list_devices(host, devices);
+	set_read_only(host, true);
+	error = vd_store_open(&params, &store, &host->error);
+	set_read_only(host, !error && (flags & HOST_READ_ONLY));
+	if (error)
+		return error;
+
+	host->store = store;
+	status = host_status(host);
+	if (host->backing && (status->needs_backing || status->snapshots_need_backing))
+		error = vd_store_set_backing(store, &host->backing->device, &host->error);
+	if (error)
+		host_close(host);
+	return error;
+}
+
+void host_open(struct host *host, unsigned int flags)
+{
+	host_must(host, host_try_open(host, flags));
+}
+
+void host_start(struct host *host)
+{
+	if (!host->store)
+		host_open(host, 0);
+	host_must(host, vd_store_start(host->store, &host->error));
+}
+
+void host_close(struct host *host)
+{
+	if (host->store)
+		vd_store_close(host->store);
+	host->store = NULL;
+	set_read_only(host, false);
+}
+
+void host_shut_down(struct host *host)
+{
+	expect_ok(vd_store_stop(host->store));
+	host_close(host);
+}
+
+void host_set_devices(struct host *host, bool degraded)
+{
+	struct vd_device *devices[HOST_MAX_DISKS];
+
+	list_devices(host, devices);
+	host_must(host, vd_store_set_devices(host->store, devices, host->nr_disks, degraded, false,
+					     &host->error));
+}
+
+static unsigned int index_of(const struct host *host, const struct sim_disk *disk)
+{
+	unsigned int index = 0;
+
+	while (host->disks[index] != disk)
+		index++;
+	return index;
+}
+
+void host_remove_disk(struct host *host, struct sim_disk *disk)
+{
+	unsigned int index = index_of(host, disk);
+
+	host->disks[index] = host->disks[--host->nr_disks];
+}
+
+const struct vd_status *host_status(struct host *host)
+{
+	static struct vd_status last;
+	struct vd_status status;
+
+	/* Another fiber may get here while this one waits for a lock. */
+	vd_store_status(host->store, &status);
+	last = status;
+	return &last;
+}
+
+struct sim_disk *host_member(struct host *host, unsigned int member)
+{
+	struct vd_device *device = host_status(host)->devices[member].device;
+
+	return device ? container_of(device, struct sim_disk, device) : NULL;
+}
+
+void host_finish_jobs(struct host *host)
+{
+	int done;
+
+	do {
+		done = vd_job_step(host->store);
+	} while (done > 0);
+	expect_ok(done);
+}
+
+void host_scrub(struct host *host)
+{
+	host_finish_jobs(host);
+	host_must(host, vd_job_start(host->store, VD_JOB_SCRUB, &host->error));
+	host_finish_jobs(host);
+}
+
+struct findings host_audit(struct host *host)
+{
+	struct audit audit = { .store = host->store };
+	struct findings findings;
+
+	expect_ok(audit_run(&audit));
+	findings = audit.findings;
+	audit_free(&audit);
+	return findings;
+}
+
+void host_expect_clean(struct host *host)
+{
+	struct findings found = host_audit(host);
+
+	for (unsigned int i = 0; i < NR_FINDINGS; i++)
+		if (found.count[i])
+			fail("check finds %llu %s", found.count[i], finding_names[i].text);
+}
+
+struct repair_host {
+	struct repair repair;
+	struct host *host;
+	unsigned int flags;
+};
+
+static int reopen(struct repair *repair)
+{
+	struct repair_host *on = container_of(repair, struct repair_host, repair);
+	int error;
+
+	host_close(on->host);
+	error = host_try_open(on->host, on->flags | HOST_SALVAGE);
+	repair->audit.store = on->host->store;
+	return error;
+}
+
+int host_try_repair(struct host *host, unsigned int flags, struct findings *left)
+{
+	struct repair_host on = { .repair.reopen = reopen, .host = host, .flags = flags };
+	int error = reopen(&on.repair) ?: audit_run(&on.repair.audit) ?: repair_run(&on.repair);
+
+	if (on.repair.error.cause)
+		host->error = on.repair.error;
+	*left = on.repair.audit.findings;
+	audit_free(&on.repair.audit);
+	host_close(host);
+	return error;
+}
+
+struct locator {
+	struct host *host;
+	struct sim_disk *members[VD_MAX_DEVICES];
+	struct located *list;
+	size_t count;
+};
+
+static struct located *locate(struct locator *locator, vd_addr_t addr, enum vd_kind kind,
+			      unsigned int copy)
+{
+	struct located *located = append(locator->list, locator->count);
+
+	located->disk = index_of(locator->host, locator->members[vd_addr_member(addr)]);
+	located->block = vd_addr_block(addr);
+	located->kind = kind;
+	located->copy = copy;
+	located->has_twin = true;
+	return located;
+}
+
+static int locate_area(void *context, const struct vd_area *area)
+{
+	struct locator *locator = context;
+	struct sim_disk *disk = locator->members[vd_addr_member(area->addr)];
+
+	if (!disk || (area->kind != VD_KIND_SUPERBLOCK && area->kind != VD_KIND_LOG))
+		return 0;
+	for (u64 i = 0; i < area->count; i++)
+		if (medium_get(&disk->current, vd_addr_block(area->addr) + i))
+			locate(locator, address_after(area->addr, i), area->kind, area->copy);
+	return 0;
+}
+
+static int locate_block(void *context, const struct vd_block *block)
+{
+	struct locator *locator = context;
+
+	for (unsigned int copy = 0; copy < 2; copy++) {
+		vd_addr_t addr = block->ptr.addr[copy];
+		struct located *located;
+
+		if (!addr || !locator->members[vd_addr_member(addr)])
+			continue;
+		located = locate(locator, addr, vd_place_kind(block->place), copy);
+		located->has_twin = block->ptr.addr[!copy];
+		located->what = *block;
+	}
+	return 0;
+}
+
+size_t host_locate(struct host *host, struct located **list)
+{
+	struct locator locator = { .host = host };
+
+	for (unsigned int member = 0; member < host_status(host)->nr_devices; member++)
+		locator.members[member] = host_member(host, member);
+	expect_ok(vd_inspect_areas(host->store, locate_area, &locator));
+	expect_ok(vd_inspect_blocks(host->store, locate_block, &locator));
+	*list = locator.list;
+	return locator.count;
+}

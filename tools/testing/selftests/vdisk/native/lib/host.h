@@ -1,0 +1,92 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* A store on simulated disks. Functions fail the test unless they return an error. */
+#ifndef NATIVE_HOST_H
+#define NATIVE_HOST_H
+
+#include "check/repair.h"
+#include "sim-disk.h"
+#include "test.h"
+
+#define KIB (1ULL << 10)
+#define MIB (1ULL << 20)
+#define GIB (1ULL << 30)
+
+#define HOST_MAX_DISKS 6
+
+struct shape {
+	u64 devices[HOST_MAX_DISKS];	/* their sizes, up to the first 0 */
+	u64 size;
+	unsigned int copies;
+	enum vd_checksum checksum;	/* xxhash64 unless given */
+	enum vd_cipher cipher;
+	struct sim_disk *backing;	/* stays the caller's */
+};
+
+struct host {
+	struct sim_disk *disks[HOST_MAX_DISKS];
+	unsigned int nr_disks;
+	struct sim_disk *backing;
+	bool keyed;
+	struct vd_store *store;		/* NULL while it is closed */
+	struct vd_error error;
+};
+
+#define HOST_READ_ONLY	0x1
+#define HOST_DEGRADED	0x2
+#define HOST_SALVAGE	0x4
+
+/* For a call that fills in host->error. */
+#define host_must(host, call) host_expect_ok(host, call, #call)
+void host_expect_ok(const struct host *host, int error, const char *call);
+
+/* These three leave the new host's store closed. */
+struct host *host_create(const struct shape *shape);
+struct host *host_copy(const struct host *host);
+struct host *host_after_cut(const struct host *host);
+void host_free(struct host *host);
+
+/* Also attaches the backing, if the store needs it. */
+int host_try_open(struct host *host, unsigned int flags);
+void host_open(struct host *host, unsigned int flags);
+/* Opens the store if it is closed. */
+void host_start(struct host *host);
+/* Without a checkpoint. */
+void host_close(struct host *host);
+/* With one. */
+void host_shut_down(struct host *host);
+
+/* Tells a stopped store about the disks that the host has now. */
+void host_set_devices(struct host *host, bool degraded);
+void host_remove_disk(struct host *host, struct sim_disk *disk);
+
+/* Valid until the next call. */
+const struct vd_status *host_status(struct host *host);
+/* NULL if the member is missing. */
+struct sim_disk *host_member(struct host *host, unsigned int member);
+
+void host_finish_jobs(struct host *host);
+void host_scrub(struct host *host);
+
+/* What "vdiskctl check" finds in an open store. */
+struct findings host_audit(struct host *host);
+void host_expect_clean(struct host *host);
+/* "vdiskctl check --repair" on a closed store. Returns what is left. */
+int host_try_repair(struct host *host, unsigned int flags, struct findings *left);
+
+/* One copy of something that the store needs. */
+struct located {
+	unsigned int disk;		/* index into host->disks */
+	u64 block;
+	enum vd_kind kind;
+	unsigned int copy;
+	bool has_twin;
+	struct vd_block what;		/* unless it is a superblock or a log page */
+};
+
+/*
+ * Lists the superblocks, the log pages that were ever written, and all pages
+ * and data, of an open store. Two copies of a page or a sector are adjacent.
+ */
+size_t host_locate(struct host *host, struct located **list);
+
+#endif

@@ -1,0 +1,75 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * What a disk may hold, kept without any of the store's code.
+ *
+ * The model follows a few windows of a disk that may be far larger, in units
+ * of 512 bytes. Writes and discards are changes, numbered as they begin, and
+ * those of one unit never overlap in time.
+ */
+#ifndef NATIVE_MODEL_H
+#define NATIVE_MODEL_H
+
+#include "host.h"
+#include "pattern.h"
+
+#define WINDOW_UNITS	1024U
+#define WINDOW_SIZE	((u64)WINDOW_UNITS * UNIT)
+#define MAX_WINDOWS	32
+
+struct change {
+	u32 first, count;	/* units */
+	bool zeros;
+};
+
+/*
+ * Each unit holds its change in @floor, or else any change numbered above both
+ * that and @after, up to @ceiling. Change 0 is what a new disk reads as.
+ */
+struct view {
+	u32 *floor;
+	u32 after, ceiling;
+};
+
+struct model {
+	u64 windows[MAX_WINDOWS];	/* their offsets, ascending */
+	unsigned int nr_windows;
+	u32 nr_units;
+	struct sim_disk *backing;	/* or NULL */
+	struct change *changes;
+	size_t nr_changes;
+};
+
+/* Places the windows at random, some next to each other, below @span bytes. */
+void model_init(struct model *model, unsigned int nr_windows, u64 span, bool backed);
+void model_free(struct model *model);
+
+u64 model_offset(const struct model *model, u32 unit);
+/* How many units lie within a disk of @size bytes. */
+u32 model_units_within(const struct model *model, u64 size);
+/* How many of the @count units from @first on follow each other on the disk. */
+u32 model_contiguous(const struct model *model, u32 first, u32 count);
+
+/* Returns the number of the change, which is also the stamp of what it writes. */
+u32 model_change(struct model *model, u32 first, u32 count, bool zeros);
+
+static inline u32 model_last_change(const struct model *model)
+{
+	return model->nr_changes - 1;
+}
+
+/* The floor of a new disk, or a copy of @floor. */
+u32 *model_floor(const struct model *model, const u32 *floor);
+
+/*
+ * Whether @view allows @data for these units. If so, and @found is not NULL, it
+ * gets their changes. If not, model_complaint says why.
+ */
+bool model_allows(const struct model *model, const struct view *view, u32 first, u32 count,
+		  const void *data, u32 *found);
+/* The same for all that a disk or snapshot of @size bytes reads as. */
+bool model_allows_disk(const struct model *model, const struct view *view, struct vd_store *store,
+		       vd_gen_t snapshot, u64 size, u32 *found);
+
+extern char model_complaint[200];
+
+#endif

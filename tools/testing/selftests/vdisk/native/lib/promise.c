@@ -1,0 +1,244 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Holding a store to its promise, after a power cut above all. */
+#include <linux/xxhash.h>
+
+#include "history.h"
+
+#define MAX_CUT_DEPTH 2
+
+static bool is_promised(const struct promise *promise, const char *name)
+{
+	for (unsigned int i = 0; i < promise->nr_snapshots; i++)
+		if (!strcmp(promise->snapshots[i].name, name))
+			return true;
+	return false;
+}
+
+static void expect_snapshots(const struct model *model, const struct promise *promise,
+			     struct host *host)
+{
+	struct vd_snapshot_info info = { .generation = VD_LIVE };
+
+	while (!vd_snapshot_next(host->store, info.generation, &info))
+		if (!is_promised(promise, info.name))
+			fail("wrong data: snapshot %s is back", info.name);
+
+	for (unsigned int i = 0; i < promise->nr_snapshots; i++) {
+		const struct snapshot *snapshot = &promise->snapshots[i];
+		struct view view = { snapshot->floor };
+
+		if (vd_snapshot_open(host->store, snapshot->name, &info, &host->error)) {
+			if (snapshot->certain)
+				fail("lost data: %s", host->error.text);
+			continue;
+		}
+		expect_eq(info.size, snapshot->size);
+		if (!model_allows_disk(model, &view, host->store, info.generation, info.size, NULL))
+			fail("%s, in snapshot %s", model_complaint, snapshot->name);
+		vd_snapshot_close(host->store, info.generation);
+	}
+}
+
+void expect_promise(const struct model *model, const struct promise *promise, struct host *host,
+		    u32 *found)
+{
+	struct view reverted = { promise->reverted };
+	u64 size = host_status(host)->size;
+
+	if (size < promise->min_size || size > promise->max_size)
+		fail("wrong data: the disk has %llu bytes, not %llu", size, promise->min_size);
+	if (!(reverted.floor &&
+	      model_allows_disk(model, &reverted, host->store, VD_LIVE, size, found)) &&
+	    !model_allows_disk(model, &promise->disk, host->store, VD_LIVE, size, found))
+		fail("%s", model_complaint);
+	expect_snapshots(model, promise, host);
+}
+
+void maybe_cut(void *argument, struct sim_disk *disk, const struct vd_io *io)
+{
+	struct history *history = argument;
+	/* Most I/O is data, but most that can go wrong is in the rest. */
+	unsigned int weight = io->op == VD_WRITE && io->kind == VD_KIND_DATA ? 4000 : 1000;
+	struct cut *cut;
+
+	if (!history->cut_permille || random_below(weight) >= history->cut_permille)
+		return;
+	trace("cut %zu", history->nr_cuts);
+	cut = append(history->cuts, history->nr_cuts);
+	cut->host = host_after_cut(history->host);
+	cut->promise = history->promise;
+	cut->promise.disk.floor = model_floor(&history->model, history->promise.disk.floor);
+	cut->promise.disk.ceiling = model_last_change(&history->model);
+	cut->during = history->doing;
+
+	tallies[TALLY_CUTS_IN_MERGE] += history->stepping == VD_JOB_MERGE;
+	tallies[TALLY_CUTS_IN_STREAM] += history->stepping == VD_JOB_STREAM;
+	tallies[TALLY_CUTS_IN_REVERT] += history->promise.reverted != NULL;
+	tallies[TALLY_CUTS_IN_SNAPSHOT] += history->snapshotting;
+}
+
+static bool superblock_is_whole(const struct host *host, const struct located *located)
+{
+	const struct vd_disk_super *super =
+		(const void *)sim_disk_peek(host->disks[located->disk], located->block);
+	size_t skip = offsetofend(struct vd_disk_super, checksum);
+
+	return le64_to_cpu(super->magic) == VD_SUPER_MAGIC &&
+	       le64_to_cpu(super->checksum) == xxh64((u8 *)super + skip, sizeof(*super) - skip, 0);
+}
+
+/* A superblock that the cut has torn is the one damaged copy already. */
+static bool has_two_superblocks(const struct host *host, const struct located *list, size_t count,
+				unsigned int disk)
+{
+	unsigned int whole = 0;
+
+	for (size_t i = 0; i < count; i++)
+		whole += list[i].kind == VD_KIND_SUPERBLOCK && list[i].disk == disk &&
+			 superblock_is_whole(host, &list[i]);
+	return whole == 2;
+}
+
+u64 rot(struct host *host, struct host *victim, unsigned int percent, bool areas)
+{
+	unsigned int area_copy = random_below(2), copy = 0;
+	struct located *list;
+	size_t count = host_locate(host, &list);
+	u64 damaged = 0;
+
+	for (size_t i = 0; i < count; i++) {
+		const struct located *at = &list[i];
+		bool is_area = at->kind == VD_KIND_SUPERBLOCK || at->kind == VD_KIND_LOG;
+
+		if (!at->copy)
+			copy = random_below(2);
+		if (!at->has_twin || at->copy != (is_area ? area_copy : copy) ||
+		    (is_area && !areas) || !chance(percent))
+			continue;
+		if (at->kind == VD_KIND_SUPERBLOCK &&
+		    !has_two_superblocks(host, list, count, at->disk))
+			continue;
+		sim_disk_damage(victim->disks[at->disk], at->block,
+				random_below(SIM_NR_DAMAGES));
+		damaged++;
+	}
+	free(list);
+	return damaged;
+}
+
+/* Of all that check can find, a power cut may only leave a torn superblock or log page. */
+static void expect_sound(struct host *host, bool redundant)
+{
+	struct findings found = host_audit(host);
+
+	found.count[FOUND_BAD_AREAS] = 0;
+	if (!redundant)
+		found.count[FOUND_BAD_COPIES] = found.count[FOUND_MISSING_COPIES] = 0;
+	for (unsigned int i = 0; i < NR_FINDINGS; i++)
+		if (found.count[i])
+			fail("lost data or space: %llu %s", found.count[i], finding_names[i].text);
+}
+
+struct recovery {
+	struct host *host;
+	struct host *cut;
+	unsigned int nr_moments;
+};
+
+/* Keeps one moment of all, each as likely as any other. */
+static void cut_recovery(void *argument, struct sim_disk *disk, const struct vd_io *io)
+{
+	struct recovery *recovery = argument;
+
+	if (random_below(++recovery->nr_moments))
+		return;
+	if (recovery->cut)
+		host_free(recovery->cut);
+	recovery->cut = host_after_cut(recovery->host);
+}
+
+/* Returns what a second cut, somewhere in the middle, would have left. */
+static struct host *recover(struct host *host)
+{
+	struct recovery recovery = { host };
+
+	for (unsigned int i = 0; i < host->nr_disks; i++) {
+		host->disks[i]->watch = cut_recovery;
+		host->disks[i]->context = &recovery;
+	}
+	host_start(host);
+	expect_ok(vd_store_stop(host->store));
+	for (unsigned int i = 0; i < host->nr_disks; i++)
+		host->disks[i]->watch = NULL;
+	return recovery.cut;
+}
+
+static void judge_with_one_copy(const struct model *model, const struct promise *promise,
+				struct host *host)
+{
+	struct host *victim = host_copy(host);
+	unsigned int flags = 0;
+
+	if ((host_status(host)->flags & VD_FLAG_SPREAD) && chance(30)) {
+		struct sim_disk *disk = victim->disks[random_below(victim->nr_disks)];
+
+		trace("without %s", disk->name);
+		host_remove_disk(victim, disk);
+		sim_disk_free(disk);
+		flags = HOST_DEGRADED;
+		tallies[TALLY_CUTS_WITH_LOSS]++;
+	} else {
+		trace("with one copy damaged");
+		rot(host, victim, pick(30, 100), true);
+		tallies[TALLY_CUTS_WITH_DAMAGE]++;
+	}
+	host_open(victim, flags);
+	expect_promise(model, promise, victim, NULL);
+	host_free(victim);
+}
+
+static void judge(const struct model *model, const struct promise *promise, struct host *host,
+		  unsigned int depth)
+{
+	struct promise settled = *promise;
+	struct host *again;
+
+	tallies[TALLY_CUTS]++;
+	tallies[TALLY_CUTS_IN_RECOVERY] += depth > 0;
+	settled.disk = (struct view){ model_floor(model, NULL) };
+	settled.reverted = NULL;
+
+	if (host_try_open(host, 0))
+		fail("lost data: the store does not open: %s", host->error.text);
+	expect_promise(model, promise, host, settled.disk.floor);
+	expect_sound(host, promise->redundant);
+	if (promise->redundant && host_status(host)->health == VD_HEALTH_OK && chance(35))
+		judge_with_one_copy(model, promise, host);
+
+	if (depth < MAX_CUT_DEPTH && chance(25)) {
+		trace("recovering");
+		again = recover(host);
+		host_close(host);
+		host_open(host, HOST_READ_ONLY);
+		expect_promise(model, &settled, host, NULL);
+		expect_sound(host, promise->redundant);
+		trace("cut in recovery");
+		judge(model, promise, again, depth + 1);
+	}
+	free(settled.disk.floor);
+	host_free(host);
+}
+
+void judge_cuts(struct history *history)
+{
+	for (size_t i = 0; i < history->nr_cuts; i++) {
+		struct cut *cut = &history->cuts[i];
+
+		trace("judging cut %zu, during %s", i, cut->during);
+		for (unsigned int disk = 0; disk < cut->host->nr_disks; disk++)
+			cut->host->disks[disk]->prompt = chance(70);
+		judge(&history->model, &cut->promise, cut->host, 0);
+		free(cut->promise.disk.floor);
+	}
+	history->nr_cuts = 0;
+}

@@ -1,0 +1,141 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "pattern.h"
+#include "specimen.h"
+
+#define RUN 24U		/* sectors in a row, all under one map page */
+
+const char *const view_names[NR_VIEWS] = { "older", "newer", "the disk" };
+
+u64 specimen_offset(unsigned int index)
+{
+	static const u64 starts[SPECIMEN_SECTORS / RUN] = { 0, 300, 20000, 30000 };
+
+	return (starts[index / RUN] + index % RUN) * VD_BLOCK_SIZE;
+}
+
+int specimen_write(struct host *host, struct expected *expected, unsigned int first,
+		   unsigned int count, u32 stamp)
+{
+	u64 offset = specimen_offset(first), length = count * VD_BLOCK_SIZE;
+	void *data = allocate(length);
+	int error;
+
+	pattern_fill(data, length, offset, stamp);
+	error = stamp == STAMP_ZEROS ? vd_discard(host->store, length, offset) :
+				       vd_write(host->store, data, length, offset);
+	for (unsigned int i = first; !error && i < first + count; i++)
+		expected->stamps[VIEW_DISK][i] = stamp;
+	free(data);
+	return error;
+}
+
+static void snapshot(struct host *host, struct expected *expected, enum specimen_view view)
+{
+	host_must(host, vd_snapshot_create(host->store, view_names[view], 1, &host->error));
+	memcpy(expected->stamps[view], expected->stamps[VIEW_DISK], sizeof(expected->stamps[view]));
+}
+
+struct host *specimen_create(struct shape shape, struct expected *expected)
+{
+	struct expected reverted;
+	struct host *host;
+
+	shape.size = SPECIMEN_SIZE;
+	host = host_create(&shape);
+	*expected = (struct expected){};
+	host_start(host);
+
+	for (unsigned int first = 0; first < 3 * RUN; first += RUN)
+		expect_ok(specimen_write(host, expected, first, 16, 1));
+	snapshot(host, expected, VIEW_OLDER);
+	expect_ok(specimen_write(host, expected, 4, 4, 2));
+	expect_ok(specimen_write(host, expected, 2 * RUN + 2, 2, STAMP_ZEROS));
+	snapshot(host, expected, VIEW_NEWER);
+
+	expect_ok(specimen_write(host, &reverted, RUN, 6, 3));
+	host_must(host, vd_snapshot_revert(host->store, view_names[VIEW_NEWER], &host->error));
+
+	expect_ok(specimen_write(host, expected, 6, 4, 4));
+	expect_ok(specimen_write(host, expected, 3 * RUN, 8, 5));
+	expect_ok(vd_store_checkpoint(host->store));
+
+	for (unsigned int commit = 0; commit < 3; commit++) {
+		expect_ok(specimen_write(host, expected, 2 * RUN + 14 + 2 * commit, 3, 6 + commit));
+		expect_ok(specimen_write(host, expected, 2 * RUN + 8 + commit, 1, STAMP_ZEROS));
+		expect_ok(vd_flush(host->store));
+	}
+	host_close(host);
+	for (unsigned int i = 0; i < host->nr_disks; i++)
+		host->disks[i]->prompt = true;
+	return host;
+}
+
+static bool read_sectors(struct host *host, const struct expected *expected,
+			 enum specimen_view view, vd_gen_t snapshot, unsigned int first,
+			 unsigned int count)
+{
+	static u8 data[RUN * VD_BLOCK_SIZE] __aligned(VD_BLOCK_SIZE);
+	u64 offset = specimen_offset(first);
+
+	if (vd_read(host->store, snapshot, data, count * VD_BLOCK_SIZE, offset))
+		return false;
+	for (unsigned int at = 0; at < count * VD_BLOCK_SIZE; at += UNIT) {
+		u32 wanted = expected->stamps[view][first + at / VD_BLOCK_SIZE];
+		u32 stamp = pattern_stamp(data + at, offset + at);
+
+		if (stamp != wanted)
+			fail("wrong data: byte %llu of %s has stamp %d, not %u", offset + at,
+			     view_names[view], stamp, wanted);
+	}
+	return true;
+}
+
+static void read_view(struct host *host, const struct expected *expected, enum specimen_view view,
+		      struct losses *losses)
+{
+	struct vd_snapshot_info info = { .generation = VD_LIVE };
+	bool there = view == VIEW_DISK ||
+		     !vd_snapshot_open(host->store, view_names[view], &info, &host->error);
+
+	for (unsigned int first = 0; first < SPECIMEN_SECTORS; first += RUN) {
+		if (there && read_sectors(host, expected, view, info.generation, first, RUN))
+			continue;
+		for (unsigned int i = first; i < first + RUN; i++) {
+			losses->sectors[view][i] =
+				!there || !read_sectors(host, expected, view, info.generation, i, 1);
+			losses->count += losses->sectors[view][i];
+		}
+	}
+	if (there && view != VIEW_DISK)
+		vd_snapshot_close(host->store, info.generation);
+}
+
+struct losses specimen_read(struct host *host, const struct expected *expected)
+{
+	struct losses losses = {};
+
+	for (enum specimen_view view = 0; view < NR_VIEWS; view++)
+		if (!expected->deleted[view])
+			read_view(host, expected, view, &losses);
+	return losses;
+}
+
+void expect_losses_named(struct host *host, const struct losses *losses)
+{
+	struct audit audit = { .store = host->store };
+
+	expect_ok(audit_run(&audit));
+	for (unsigned int i = 0; i < SPECIMEN_SECTORS; i++) {
+		bool named = false;
+
+		for (size_t range = 0; range < audit.nr_lost; range++)
+			named |= audit.lost[range].snapshot == VD_LIVE &&
+				 specimen_offset(i) - audit.lost[range].offset <
+				 audit.lost[range].length;
+		if (named != losses->sectors[VIEW_DISK][i])
+			fail("check %s byte %llu lost, but it %s be read",
+			     named ? "calls" : "does not call", specimen_offset(i),
+			     named ? "can" : "cannot");
+	}
+	audit_free(&audit);
+}
