@@ -10,16 +10,18 @@
 #define VDISKCTL_BACKING_H
 
 #include "members.h"
+#include "table.h"
 
 struct backing_kind {
 	const char *name;
 	/* For a store that runs in vdiskctl. */
 	struct vd_device *(*open)(const struct args *args, struct json_object *record);
 	void (*close)(struct vd_device *device);
-	/* For an open disk: returns the path of a read-only block device. @name is unique. */
+	/*
+	 * For the disk @name: returns the path of a read-only block device, which
+	 * goes away by itself once neither vdiskctl nor a table holds it.
+	 */
 	char *(*attach)(const struct args *args, struct json_object *record, const char *name);
-	/* Ends what attach() started, once no disk uses it. Must not die. May be NULL. */
-	void (*detach)(const char *name);
 	/*
 	 * The record after one or more --backing have said where it moved. If
 	 * NULL, backing_describe() makes a new one.
@@ -43,14 +45,12 @@ struct json_object *backing_record(const struct args *args, struct members *memb
 struct backing *backing_open(const struct args *args, struct json_object *record);
 void backing_close(struct backing *backing);
 
-/* Returns a block device. It is detached again if the command dies before backing_keep(). */
 dev_t backing_attach(const struct args *args, struct json_object *record, const char *name);
-/* A table now holds what backing_attach() returned last. */
-void backing_keep(void);
-/* Does nothing while another table holds the device. */
-void backing_detach(dev_t device);
+/* Attaches the store's backing, and names it in the table of the disk @name. */
+void backing_add_to_table(const struct args *args, struct members *members, const char *name,
+			  struct table *table);
 
-/* The open disk @name needs no backing any more: drops the record, and a clone's hold. */
-void backing_forget(const char *name);
+/* For a store that needs no backing any more: drops the record, and a clone's hold. */
+void backing_forget(struct members *members);
 
 #endif

@@ -13,15 +13,11 @@ struct text device_number_text(dev_t number)
 	return text;
 }
 
-bool parse_device_number(const char *text, dev_t *number)
+dev_t device_number(const char *text)
 {
 	unsigned int high, low;
-	char rest;
 
-	if (sscanf(text, "%u:%u%c", &high, &low, &rest) != 2)
-		return false;
-	*number = makedev(high, low);
-	return true;
+	return text && sscanf(text, "%u:%u", &high, &low) == 2 ? makedev(high, low) : 0;
 }
 
 dev_t block_number(const char *path)
@@ -56,9 +52,9 @@ static dev_t *list_matching(const char *pattern)
 	numbers = xzalloc((found.gl_pathc + 1) * sizeof(*numbers));
 	for (size_t i = 0; i < found.gl_pathc; i++) {
 		char *text = read_line("%s", found.gl_pathv[i]);
-		dev_t number;
+		dev_t number = device_number(text);
 
-		if (text && parse_device_number(text, &number) && block_flag(number, "size"))
+		if (block_flag(number, "size"))
 			numbers[count++] = number;
 		free(text);
 	}
@@ -71,14 +67,27 @@ dev_t *block_list(void)
 	return list_matching("/sys/class/block/*/dev");
 }
 
+static dev_t *list_related(dev_t number, const char *folder)
+{
+	char *pattern = xasprintf("/sys/dev/block/%s/%s/*/dev", device_number_text(number).s,
+				  folder);
+	dev_t *numbers = list_matching(pattern);
+
+	free(pattern);
+	return numbers;
+}
+
 dev_t block_holder(dev_t number)
 {
-	char *pattern = xasprintf("/sys/dev/block/%s/holders/*/dev", device_number_text(number).s);
-	dev_t *holders = list_matching(pattern), first = holders[0];
+	dev_t *holders = list_related(number, "holders"), first = holders[0];
 
 	free(holders);
-	free(pattern);
 	return first;
+}
+
+dev_t *block_slaves(dev_t number)
+{
+	return list_related(number, "slaves");
 }
 
 char *block_path(dev_t number)

@@ -10,7 +10,8 @@
 
 /* "MAJOR:MINOR", as in tables. */
 struct text device_number_text(dev_t number);
-bool parse_device_number(const char *text, dev_t *number);
+/* The reverse, or 0. */
+dev_t device_number(const char *text);
 /* The number of the block device at @path, or 0. */
 dev_t block_number(const char *path);
 
@@ -23,5 +24,7 @@ bool block_flag(dev_t number, const char *name);
 char *block_path(dev_t number);
 /* A mapped or RAID device that is built on it, or 0. */
 dev_t block_holder(dev_t number);
+/* The devices that it is built on, and then 0. */
+dev_t *block_slaves(dev_t number);
 
 #endif

@@ -25,13 +25,17 @@ int closed_try_open(const struct args *args, struct closed_store *closed, unsign
 		.allow_unfinished = flags & CLOSED_UNFINISHED,
 		.salvage = flags & CLOSED_SALVAGE,
 	};
+	struct vd_store *store;
+	int error;
 
 	if (!closed->key)
 		closed->key = key_unlock(args, members);
 	key_open_params(closed->key, &params);
 	for (unsigned int i = 0; i < members->count; i++)
 		devices[i] = &members->list[i].file->vd;
-	return vd_store_open(&params, &closed->store, err);
+	error = vd_store_open(&params, &store, err);
+	closed->store = error ? NULL : store;
+	return error;
 }
 
 void closed_set_backing(struct closed_store *closed, struct backing *backing)
@@ -54,7 +58,8 @@ struct closed_store *closed_open_members(const struct args *args, struct members
 	if (closed_try_open(args, closed, flags, &err))
 		die("%s", err.text);
 	vd_store_status(closed->store, &status);
-	if ((flags & CLOSED_BACKING) && (status.needs_backing || status.snapshots_need_backing))
+	if ((flags & CLOSED_BACKING) &&
+	    (arg_given(args, "snapshot") ? status.snapshots_need_backing : status.needs_backing))
 		closed_set_backing(closed, backing_open(args, backing_record(args, members)));
 	return closed;
 }

@@ -20,7 +20,7 @@ struct closed_store {
 #define CLOSED_DEGRADED		0x02	/* as if --degraded was given */
 #define CLOSED_SALVAGE		0x04	/* see struct vd_open_params */
 #define CLOSED_UNFINISHED	0x08
-#define CLOSED_BACKING		0x10	/* attach the backing, if the store needs one */
+#define CLOSED_BACKING		0x10	/* attach the backing, if the disk or --snapshot needs it */
 
 /* --degraded and --prefer. Commands also list key_unlock_options. */
 extern const struct command_option member_options[];

@@ -99,6 +99,13 @@ bool same_device(const struct stat *a, const struct stat *b)
 	return a->st_dev == b->st_dev && a->st_ino == b->st_ino;
 }
 
+bool same_path(const char *a, const char *b)
+{
+	struct stat first, second;
+
+	return streq(a, b) || (!stat(a, &first) && !stat(b, &second) && same_device(&first, &second));
+}
+
 static bool writes(enum device_access access)
 {
 	return access == ACCESS_WRITE || access == ACCESS_UPDATE;

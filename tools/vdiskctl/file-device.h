@@ -29,5 +29,6 @@ void file_device_close(struct file_device *device);
 
 /* Whether both are the same file or the same block device. */
 bool same_device(const struct stat *a, const struct stat *b);
+bool same_path(const char *a, const char *b);
 
 #endif

@@ -10,11 +10,11 @@
 #include "loop.h"
 
 #define ATTACH_TRIES	64
-#define DETACH_WAIT_MS	5000
 
 /* Returns the loop device, open, or -1 if another process took it first. */
-static int configure(const struct file_device *file, const char *path, bool read_only)
+static int configure(const struct file_device *file, const char *path)
 {
+	bool read_only = (fcntl(file->fd, F_GETFL) & O_ACCMODE) == O_RDONLY;
 	struct loop_config config = {
 		.fd = file->fd,
 		.block_size = 512,
@@ -32,56 +32,79 @@ static int configure(const struct file_device *file, const char *path, bool read
 	return -1;
 }
 
-char *loop_attach(const struct file_device *file, bool read_only)
+/* Gives up the claim that O_EXCL has made. */
+static void reopen_shared(struct file_device *file)
+{
+	int mode = fcntl(file->fd, F_GETFL) & O_ACCMODE;
+	int fd = open(file->vd.name, mode | O_DIRECT | O_CLOEXEC);
+
+	if (fd < 0)
+		die("%s: %m; check the device", file->vd.name);
+	close(file->fd);
+	file->fd = fd;
+}
+
+dev_t loop_share(struct file_device *file)
 {
 	int control;
 
-	if (S_ISBLK(file->stat.st_mode))
-		return xstrdup(file->vd.name);
+	if (S_ISBLK(file->stat.st_mode)) {
+		reopen_shared(file);
+		return file->stat.st_rdev;
+	}
 	control = open("/dev/loop-control", O_RDWR | O_CLOEXEC);
 	if (control < 0)
 		die("%s: cannot use loop devices: %m; run as root, after 'modprobe loop'",
 		    file->vd.name);
 	for (unsigned int try = 0; try < ATTACH_TRIES; try++) {
 		int index = ioctl(control, LOOP_CTL_GET_FREE);
-		char *path;
+		char path[32];
 
 		if (index < 0)
 			break;
-		path = xasprintf("/dev/loop%d", index);
+		snprintf(path, sizeof(path), "/dev/loop%d", index);
 		/* It stays open until vdiskctl exits, or it would detach at once. */
-		if (configure(file, path, read_only) >= 0) {
+		if (configure(file, path) >= 0) {
 			close(control);
-			return path;
+			return block_number(path);
 		}
-		free(path);
 		sleep_ms(10);
 	}
 	die("%s: no loop device is free; see 'losetup --list'", file->vd.name);
+}
+
+bool loop_leads_to(dev_t number, const struct stat *file)
+{
+	struct stat status;
+	char *path;
+	bool found;
+
+	if (S_ISBLK(file->st_mode))
+		return number == file->st_rdev;
+	if (major(number) != LOOP_MAJOR)
+		return false;
+	path = block_attribute(number, "loop/backing_file");
+	found = path && !stat(path, &status) && same_device(&status, file);
+	free(path);
+	return found;
 }
 
 dev_t loop_find(const struct stat *file, bool writable_only)
 {
 	dev_t *numbers = block_list(), found = 0;
 
-	for (dev_t *number = numbers; *number && !found; number++) {
-		char *path = major(*number) == LOOP_MAJOR ?
-			     block_attribute(*number, "loop/backing_file") : NULL;
-		struct stat status;
-
-		if (path && !stat(path, &status) && same_device(&status, file) &&
-		    !(writable_only && block_flag(*number, "ro")))
+	for (dev_t *number = numbers; *number && !found; number++)
+		if (loop_leads_to(*number, file) && !(writable_only && block_flag(*number, "ro")))
 			found = *number;
-		free(path);
-	}
 	free(numbers);
 	return found;
 }
 
-char *loop_file(dev_t number)
+char *device_name(dev_t number)
 {
-	return block_flag(number, "loop/autoclear") ?
-	       block_attribute(number, "loop/backing_file") : NULL;
+	bool ours = block_flag(number, "loop/autoclear");
+
+	return (ours ? block_attribute(number, "loop/backing_file") : NULL) ?: block_path(number);
 }
 
 void loop_refresh(dev_t number)
@@ -98,13 +121,4 @@ void loop_refresh(dev_t number)
 	if (fd >= 0)
 		close(fd);
 	free(path);
-}
-
-void loop_wait_gone(dev_t number)
-{
-	for (unsigned int waited = 0; waited < DETACH_WAIT_MS; waited += 20) {
-		if (!block_flag(number, "loop/autoclear") || block_holder(number))
-			return;
-		sleep_ms(20);
-	}
 }

@@ -61,6 +61,12 @@ static int run_with_udev(struct dm_task *task)
 	return error;
 }
 
+void mapper_check_access(void)
+{
+	if (!access("/sys/class/misc/device-mapper", F_OK))
+		dm_task_destroy(new_task(DM_DEVICE_VERSION, NULL));
+}
+
 bool mapper_exists(const char *name, struct mapper_info *info)
 {
 	struct dm_task *task = new_task(DM_DEVICE_INFO, name);
@@ -75,6 +81,7 @@ bool mapper_exists(const char *name, struct mapper_info *info)
 			.open_count = found.open_count,
 			.read_only = found.read_only,
 			.suspended = found.suspended,
+			.deferred = found.deferred_remove,
 		};
 	return found.exists;
 }
@@ -319,10 +326,14 @@ void mapper_reload(const char *name, const struct table *table)
 	table_free(old);
 }
 
+static bool udev_runs(void)
+{
+	return !access("/run/udev/control", F_OK);
+}
+
 bool mapper_wait_unused(const char *name)
 {
-	/* Without udev there is no probe to wait for. */
-	double deadline = clock_seconds() + (access("/run/udev/control", F_OK) ? 0 : PROBE_WAIT_S);
+	double deadline = clock_seconds() + (udev_runs() ? PROBE_WAIT_S : 0);
 	struct mapper_info info;
 
 	while (mapper_exists(name, &info) && info.open_count) {
@@ -333,12 +344,26 @@ bool mapper_wait_unused(const char *name)
 	return true;
 }
 
-int mapper_remove(const char *name)
+void mapper_remove(const char *name, bool deferred)
 {
 	struct dm_task *task = new_task(DM_DEVICE_REMOVE, name);
+	int error;
 
-	dm_task_retry_remove(task);
-	return run_with_udev(task);
+	if (deferred) {
+		dm_task_deferred_remove(task);
+		error = run_once(task);
+	} else {
+		dm_task_retry_remove(task);
+		error = run_with_udev(task);
+	}
+	if (error)
+		die("%s: cannot close it: %s; see 'dmsetup info'", name, strerror(-error));
+}
+
+void mapper_tidy(const char *name)
+{
+	if (!udev_runs())
+		dm_mknodes(name);
 }
 
 static PRINTF(3, 0) int send_message(const char *name, char **reply, const char *format, va_list ap)

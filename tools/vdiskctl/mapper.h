@@ -7,12 +7,20 @@
 
 #include "table.h"
 
+/* What udev allows in a name without escaping it. */
+#define PLAIN_CHARACTERS \
+	"abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789#+-.:=@_"
+
 struct mapper_info {
 	dev_t number;
 	int open_count;
 	bool read_only;
 	bool suspended;
+	bool deferred;		/* goes away at its last close */
 };
+
+/* Dies unless this user may talk to device-mapper, where that is loaded. */
+void mapper_check_access(void);
 
 /* Whether any mapped device has this name. @info may be NULL. */
 bool mapper_exists(const char *name, struct mapper_info *info);
@@ -31,8 +39,10 @@ void mapper_suspend(const char *name, bool freeze);
 void mapper_resume(const char *name);
 /* Waits out a probe by udev. False if something else has the device open. */
 bool mapper_wait_unused(const char *name);
-/* Returns a negative errno, and prints nothing. */
-int mapper_remove(const char *name);
+/* With @deferred, a device that is open goes away at its last close. */
+void mapper_remove(const char *name, bool deferred);
+/* Without udev, removes the node of a device that has gone away by itself. */
+void mapper_tidy(const char *name);
 
 struct table *mapper_table(const char *name);
 /* What "dmsetup status" prints after the target's name. */

@@ -55,12 +55,9 @@ struct members *members_probe(struct file_device *const *files, unsigned int cou
 
 void refuse_repeats(char *const *paths, unsigned int count)
 {
-	struct stat a, b;
-
 	for (unsigned int i = 0; i < count; i++)
 		for (unsigned int j = 0; j < i; j++)
-			if (streq(paths[i], paths[j]) ||
-			    (!stat(paths[i], &a) && !stat(paths[j], &b) && same_device(&a, &b)))
+			if (same_path(paths[i], paths[j]))
 				die("%s and %s: are the same device, given twice; name it once",
 				    paths[j], paths[i]);
 }

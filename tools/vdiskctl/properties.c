@@ -90,10 +90,13 @@ unsigned int properties_bad_copies(const struct members *members)
 	struct disk_properties *area = xalloc_blocks(VD_PROPERTIES_BLOCKS);
 	unsigned int bad = 0;
 
-	for (unsigned int i = 0; i < 2 * members->count; i++)
-		if (members->list[i / 2].recognised)
-			bad += read_copy(&members->list[i / 2], i % 2, area) !=
-			       members->properties_sequence;
+	for (unsigned int i = 0; i < 2 * members->count; i++) {
+		const struct member *member = &members->list[i / 2];
+
+		if (member->recognised)
+			bad += !members->properties_sequence ||
+			       read_copy(member, i % 2, area) != members->properties_sequence;
+	}
 	free(area);
 	return bad;
 }
@@ -109,24 +112,32 @@ static bool write_copy(const struct member *member, unsigned int copy, struct di
 	return !error;
 }
 
-void properties_write(struct members *members)
+static struct disk_properties *encode(const struct members *members)
 {
 	const char *text = json_object_to_json_string_ext(members->properties,
 							  JSON_C_TO_STRING_NOSLASHESCAPE);
 	struct disk_properties *area = xalloc_blocks(VD_PROPERTIES_BLOCKS);
-	unsigned int written = 0;
 
 	if (strlen(text) > MAX_TEXT)
 		die("%s: the properties need %zu bytes and %zu fit; use fewer or shorter paths",
 		    members->name, strlen(text), MAX_TEXT);
 	area->magic = cpu_to_le64(PROPERTIES_MAGIC);
 	memcpy(area->uuid, members->id.uuid, VD_UUID_SIZE);
-	/* Only a forged copy has the highest number. It must not make this one 0. */
-	members->properties_sequence = members->properties_sequence + 1 ?: 1;
 	area->sequence = cpu_to_le64(members->properties_sequence);
 	area->length = cpu_to_le64(strlen(text));
 	memcpy(area->text, text, strlen(text));
 	area->checksum = checksum(area);
+	return area;
+}
+
+void properties_write(struct members *members)
+{
+	struct disk_properties *area;
+	unsigned int written = 0;
+
+	/* Only a forged copy has the highest number. It must not make this one 0. */
+	members->properties_sequence = members->properties_sequence + 1 ?: 1;
+	area = encode(members);
 	for (unsigned int copy = 0; copy < 2; copy++)
 		for (unsigned int i = 0; i < members->count; i++)
 			if (members->list[i].recognised)
@@ -135,4 +146,13 @@ void properties_write(struct members *members)
 	if (!written)
 		die("%s: no copy of the properties could be written; replace the device",
 		    members->name);
+}
+
+void properties_copy(const struct members *members, const struct member *to)
+{
+	struct disk_properties *area = encode(members);
+
+	if (!write_copy(to, 0, area) || !write_copy(to, 1, area))
+		die("%s: cannot be written; use another device", to->file->vd.name);
+	free(area);
 }

@@ -12,6 +12,8 @@
 void properties_read(struct members *members);
 /* Writes members->properties to all near copies and then all far ones, durably. */
 void properties_write(struct members *members);
+/* Gives them to a device that has just been labelled. */
+void properties_copy(const struct members *members, const struct member *to);
 /* How many copies are damaged or out of date. properties_write() mends them. */
 unsigned int properties_bad_copies(const struct members *members);
 

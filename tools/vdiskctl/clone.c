@@ -1,0 +1,344 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The record has the "uuid" of the parent store, the name of its "snapshot",
+ * and the "devices" that it was last seen on.
+ */
+
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "clone.h"
+#include "closed.h"
+#include "disk.h"
+#include "loop.h"
+#include "open.h"
+#include "release.h"
+
+/* A snapshot that vdiskctl reads by itself. */
+struct clone_device {
+	struct vd_device vd;
+	struct closed_store *parent;	/* if that is closed */
+	vd_gen_t snapshot;
+	struct file_device *mapped;	/* if it is open */
+	char *mapped_name;
+};
+
+/* The command's options are for the clone, not for its parent. */
+static const struct args no_args;
+
+static struct json_object *new_holds;
+
+static const char *text_of(struct json_object *record, const char *key)
+{
+	return json_get_string(record, key) ?: "";
+}
+
+static bool is_clone(struct json_object *record)
+{
+	return streq(text_of(record, "kind"), clone_backing.name);
+}
+
+static struct json_object *make_record(const struct disk *disk, const char *source,
+				       const char *snapshot)
+{
+	struct json_object *record = json_object_new_object(), *devices;
+
+	json_set_string(record, "kind", clone_backing.name);
+	json_set_string(record, "source", source);
+	json_set_string(record, "uuid", word_value(&disk->status, "uuid"));
+	json_set_string(record, "snapshot", snapshot);
+	devices = json_set_array(record, "devices");
+	for (unsigned int i = 0; i < disk->nr_devices; i++) {
+		char *path = disk->devices[i].out ? NULL : device_name(disk->devices[i].number);
+
+		if (path)
+			json_object_array_add(devices, json_object_new_string(path));
+		free(path);
+	}
+	return record;
+}
+
+struct json_object *clone_describe(const char *source)
+{
+	const char *at = access(source, F_OK) && !strchr(source, '/') ? strchr(source, '@') : NULL;
+	char *name = at ? xasprintf("%.*s", (int)(at - source), source) :
+			  disk_name_of(block_number(source));
+	struct json_object *record = NULL;
+	struct disk *disk;
+
+	if (!name)
+		return NULL;
+	disk = disk_read(at ? live_disk_name(name) : name);
+	if (at)
+		disk_snapshot(name, at + 1);
+	if (at || disk->snapshot)
+		record = make_record(disk, source, at ? at + 1 : disk->snapshot);
+	else if (!word_is(&disk->status, "mode", "ro"))
+		die("%s: is a disk that can change; take a snapshot, and name it as %s@SNAP",
+		    source, name);
+	disk_free(disk);
+	free(name);
+	return record;
+}
+
+/* An open disk of the parent store, or else an open snapshot, or else NULL. */
+static char *find_open_parent(struct json_object *record, bool *live)
+{
+	struct words names = disks_of_store(text_of(record, "uuid"));
+	char *name = names.count ? xstrdup(names.list[0]) : NULL;
+	struct disk *disk = name ? disk_read(name) : NULL;
+
+	*live = disk && !disk->snapshot;
+	if (disk)
+		disk_free(disk);
+	words_free(&names);
+	return name;
+}
+
+static bool is_device_of(const char *path, const char *uuid)
+{
+	struct file_device *file;
+	struct vd_identity id;
+	struct vd_error err;
+	bool found;
+
+	if (file_device_try_open(path, ACCESS_PEEK, &file, &err))
+		return false;
+	found = !vd_probe(&file->vd, &id, &err) && streq(uuid_text(id.uuid).s, uuid);
+	file_device_close(file);
+	return found;
+}
+
+/* The devices of a closed parent: the recorded files, or else its UUID, as names of disks change. */
+static struct words find_closed_parent(struct json_object *record)
+{
+	struct json_object *devices = json_get(record, "devices", json_type_array);
+	const char *uuid = text_of(record, "uuid");
+	struct words paths = {};
+
+	for (size_t i = 0; devices && i < json_object_array_length(devices); i++) {
+		const char *path = json_object_get_string(json_object_array_get_idx(devices, i));
+
+		if (path && is_device_of(path, uuid)) {
+			words_add(&paths, xstrdup(path));
+			continue;
+		}
+		if (!path || !after_prefix(path, "/dev/"))
+			die("%s: the store of the backing %s is missing; open it first", path ?: uuid,
+			    text_of(record, "source"));
+		words_free(&paths);
+		break;
+	}
+	if (!paths.count)
+		words_add(&paths, xasprintf("UUID=%s", uuid));
+	return paths;
+}
+
+/* Opens the snapshot under a name of its own, and returns that. */
+static char *map_snapshot(struct json_object *record, const char *prefix)
+{
+	static unsigned int serial;
+	char *name = xasprintf("%.24s-backing-%d-%u", prefix, getpid(), serial++);
+	bool live;
+	char *parent = find_open_parent(record, &live);
+	struct words paths = parent ? (struct words){} : find_closed_parent(record);
+	struct open_request request = {
+		.name = name,
+		.snapshot = text_of(record, "snapshot"),
+		.paths = paths.list,
+		.nr_paths = paths.count,
+		.beside = parent,
+	};
+
+	open_disk(&no_args, &request);
+	words_free(&paths);
+	free(parent);
+	return name;
+}
+
+static char *mapped_path(const char *name)
+{
+	struct mapper_info info;
+
+	mapper_exists(name, &info);
+	return block_path(info.number);
+}
+
+static char *clone_attach(const struct args *args, struct json_object *record, const char *name)
+{
+	char *mapped = map_snapshot(record, name), *path = mapped_path(mapped);
+
+	/* It stays open until vdiskctl exits, or it would be removed at once. */
+	if (open(path, O_RDONLY | O_CLOEXEC) < 0)
+		die("%s: %m; close it, and check that /dev is mounted", path);
+	mapper_remove(mapped, true);
+	free(mapped);
+	return path;
+}
+
+static void read_mapped(struct vd_io *io)
+{
+	struct clone_device *clone = container_of(io->device, struct clone_device, vd);
+
+	io->device = &clone->mapped->vd;
+	io->device->submit(io);
+}
+
+static void read_closed(struct vd_io *io)
+{
+	struct clone_device *clone = container_of(io->device, struct clone_device, vd);
+	u64 offset = io->block * VD_BLOCK_SIZE;
+	u8 *buffer = xalloc_blocks(io->count);
+
+	io->error = -EIO;
+	if (io->op == VD_READ && offset < clone->vd.size)
+		io->error = vd_read(clone->parent->store, clone->snapshot, buffer,
+				    min_t(u64, io->count * VD_BLOCK_SIZE, clone->vd.size - offset),
+				    offset);
+	for (size_t i = 0; !io->error && i < io->count; i++)
+		memcpy(io->buffers[i], buffer + i * VD_BLOCK_SIZE, VD_BLOCK_SIZE);
+	free(buffer);
+	io->done(io);
+}
+
+static void open_closed_parent(struct clone_device *clone, struct json_object *record)
+{
+	struct words paths = find_closed_parent(record);
+	struct members *members = members_open(paths.list, paths.count, ACCESS_READ, true);
+	struct vd_snapshot_info info;
+	struct vd_error err;
+
+	words_free(&paths);
+	clone->parent = closed_open_members(&no_args, members, CLOSED_DEGRADED);
+	if (vd_snapshot_open(clone->parent->store, text_of(record, "snapshot"), &info, &err))
+		die("%s: %s", members->name, err.text);
+	if (info.needs_backing)
+		closed_set_backing(clone->parent,
+				   backing_open(&no_args, backing_record(&no_args, members)));
+	clone->snapshot = info.generation;
+	clone->vd.size = info.size;
+	clone->vd.submit = read_closed;
+}
+
+static void open_mapped_parent(struct clone_device *clone, struct json_object *record)
+{
+	char *path;
+
+	clone->mapped_name = map_snapshot(record, "vdiskctl");
+	path = mapped_path(clone->mapped_name);
+	clone->mapped = file_device_open(path, ACCESS_BACKING);
+	mapper_remove(clone->mapped_name, true);
+	free(path);
+	clone->vd.size = clone->mapped->vd.size;
+	clone->vd.submit = read_mapped;
+}
+
+static struct vd_device *clone_open(const struct args *args, struct json_object *record)
+{
+	struct clone_device *clone = xzalloc(sizeof(*clone));
+	bool live;
+	char *parent = find_open_parent(record, &live);
+
+	clone->vd.name = xstrdup(text_of(record, "source"));
+	if (parent)
+		open_mapped_parent(clone, record);
+	else
+		open_closed_parent(clone, record);
+	free(parent);
+	return &clone->vd;
+}
+
+static void clone_close(struct vd_device *device)
+{
+	struct clone_device *clone = container_of(device, struct clone_device, vd);
+
+	if (clone->parent) {
+		vd_snapshot_close(clone->parent->store, clone->snapshot);
+		closed_close(clone->parent);
+	} else {
+		struct lower_device *lower = release_prepare(clone->mapped_name);
+
+		file_device_close(clone->mapped);
+		release_wait(lower);
+	}
+	free(clone->mapped_name);
+	free((char *)clone->vd.name);
+	free(clone);
+}
+
+const struct backing_kind clone_backing = {
+	.name = "snapshot",
+	.open = clone_open,
+	.close = clone_close,
+	.attach = clone_attach,
+};
+
+static void close_parent(void *name)
+{
+	close_disk(name);
+}
+
+/* Messages go to a disk, so this opens the parent's for a moment if only a snapshot is open. */
+static void change_hold(struct json_object *record, const char *verb)
+{
+	const char *snapshot = text_of(record, "snapshot");
+	bool live;
+	char *parent = find_open_parent(record, &live);
+	char *name = live ? xstrdup(parent) : xasprintf("vdiskctl-parent-%d", getpid());
+
+	if (!parent)
+		die("%s: its store has been closed; open it again", text_of(record, "source"));
+	if (!live) {
+		open_disk(&no_args, &(struct open_request){ .name = name, .beside = parent });
+		undo_add(close_parent, name);
+	}
+	disk_snapshot_message(name, verb, snapshot);
+	if (!live) {
+		undo_drop(name);
+		close_disk(name);
+	}
+	free(parent);
+	free(name);
+}
+
+static void drop_new_holds(void *context)
+{
+	for (size_t i = 0; i < json_object_array_length(new_holds); i++)
+		change_hold(json_object_array_get_idx(new_holds, i), "release");
+}
+
+void clone_hold(struct json_object *record)
+{
+	if (!is_clone(record))
+		return;
+	change_hold(record, "hold");
+	if (!new_holds) {
+		new_holds = json_object_new_array();
+		undo_add(drop_new_holds, &new_holds);
+	}
+	json_object_array_add(new_holds, json_object_get(record));
+}
+
+void clone_keep_holds(void)
+{
+	undo_drop(&new_holds);
+	json_object_put(new_holds);
+	new_holds = NULL;
+}
+
+void clone_release(struct json_object *record)
+{
+	char *parent, *snapshot, *reply = NULL;
+	bool live;
+
+	if (!is_clone(record))
+		return;
+	parent = find_open_parent(record, &live);
+	snapshot = table_quote(text_of(record, "snapshot"));
+	if (!live || mapper_try_message(parent, &reply, "snapshot release %s", snapshot))
+		warning("%s: is still held, though no longer needed; see 'vdiskctl snapshot release'",
+			text_of(record, "source"));
+	free(reply);
+	free(snapshot);
+	free(parent);
+}

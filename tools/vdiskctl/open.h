@@ -1,0 +1,22 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Opening and closing disks. */
+#ifndef VDISKCTL_OPEN_H
+#define VDISKCTL_OPEN_H
+
+#include "command.h"
+#include "words.h"
+
+struct open_request {
+	const char *name;
+	const char *snapshot;	/* or NULL */
+	bool read_only;
+	/* Either the devices, or an open disk or snapshot of the store. */
+	char *const *paths;
+	unsigned int nr_paths;
+	const char *beside;
+};
+
+void open_disk(const struct args *args, const struct open_request *request);
+void close_disk(const char *name);
+
+#endif

@@ -1,0 +1,71 @@
+// SPDX-License-Identifier: GPL-2.0
+
+#include "block.h"
+#include "release.h"
+
+#define WAIT_SECONDS	10
+
+struct lower_device {
+	struct lower_device *next;
+	dev_t number;
+	char *mapped_name;	/* or NULL */
+};
+
+/* Puts each device before those beneath it, which is the order in which they go. */
+static struct lower_device *prepend(dev_t number, struct lower_device *rest)
+{
+	struct lower_device *device = xzalloc(sizeof(*device));
+	dev_t *slaves = block_slaves(number);
+
+	for (dev_t *slave = slaves; *slave; slave++)
+		rest = prepend(*slave, rest);
+	free(slaves);
+	*device = (struct lower_device){ rest, number, block_attribute(number, "dm/name") };
+	return device;
+}
+
+struct lower_device *release_prepare(const char *name)
+{
+	struct mapper_info info;
+
+	return mapper_exists(name, &info) ? prepend(info.number, NULL) : NULL;
+}
+
+static bool is_leaving(const struct lower_device *device)
+{
+	struct mapper_info info;
+
+	if (block_holder(device->number))
+		return false;
+	if (!device->mapped_name)
+		return block_flag(device->number, "loop/autoclear");
+	if (mapper_exists(device->mapped_name, &info))
+		return info.deferred;
+	/* The name goes first, and then the table, which holds the devices beneath. */
+	return block_flag(device->number, "size");
+}
+
+void release_wait(struct lower_device *list)
+{
+	double deadline = clock_seconds() + WAIT_SECONDS;
+
+	while (list) {
+		struct lower_device *device = list;
+
+		while (is_leaving(device) && clock_seconds() < deadline)
+			sleep_ms(10);
+		if (device->mapped_name)
+			mapper_tidy(device->mapped_name);
+		list = device->next;
+		free(device->mapped_name);
+		free(device);
+	}
+}
+
+void reload_and_release(const char *name, const struct table *table)
+{
+	struct lower_device *lower = release_prepare(name);
+
+	mapper_reload(name, table);
+	release_wait(lower);
+}

@@ -1,0 +1,11 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Finding stores by looking at devices. */
+#ifndef VDISKCTL_SCAN_H
+#define VDISKCTL_SCAN_H
+
+#include "words.h"
+
+/* The block devices of the store that "UUID=..." or a bare UUID names. Empty for a path. */
+struct words scan_for_uuid(const char *operand);
+
+#endif

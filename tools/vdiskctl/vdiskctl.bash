@@ -1,0 +1,35 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+#
+# Completion for bash. vdiskctl itself knows what may come next.
+
+_vdiskctl()
+{
+	local typed=${COMP_WORDS[COMP_CWORD]} word words=()
+
+	# Bash makes three words of --option=value.
+	for word in "${COMP_WORDS[@]:1:COMP_CWORD-1}"; do
+		[ "$word" = = ] || words+=("$word")
+	done
+	[ "$typed" != = ] || typed=
+
+	COMPREPLY=()
+	while IFS= read -r word; do
+		case $word in
+		FILE)
+			compopt -o filenames 2>/dev/null
+			mapfile -t -O ${#COMPREPLY[@]} COMPREPLY < <(compgen -f -- "$typed")
+			;;
+		NAME)
+			while IFS= read -r word; do
+				[[ $word != "$typed"* ]] || COMPREPLY+=("$(printf %q "$word")")
+			done < <("$1" status --names 2>/dev/null)
+			;;
+		"$typed"*)
+			COMPREPLY+=("$word")
+			;;
+		esac
+	done < <("$1" --complete "${words[@]}" "$typed" 2>/dev/null | sort -u)
+}
+
+complete -F _vdiskctl vdiskctl
