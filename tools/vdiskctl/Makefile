@@ -19,7 +19,14 @@ SOURCES := $(sort $(wildcard *.c */*.c))
 STORE_SOURCES := $(sort $(wildcard $(TARGET_DIR)/store/*.c))
 OBJECTS := $(SOURCES:%.c=$(O)/%.o) $(STORE_SOURCES:$(TARGET_DIR)/%.c=$(O)/%.o)
 
-.PHONY: objects sparse clean
+.PHONY: all objects sparse clean
+.DELETE_ON_ERROR:
+
+all: $(PROGRAM) $(PROGRAM).8
+
+$(PROGRAM).8: vdiskctl.8.in $(PROGRAM)
+	$(abspath $(PROGRAM)) --roff >$(O)/commands.roff
+	sed -e '/^@COMMANDS@$$/{r $(O)/commands.roff' -e 'd}' $< >$@
 
 $(PROGRAM): $(OBJECTS)
 	$(CC) $(ALL_CFLAGS) $(LDFLAGS) -o $@ $^ $(LDLIBS)
@@ -40,6 +47,6 @@ sparse:
 	done
 
 clean:
-	rm -rf $(O) $(PROGRAM)
+	rm -rf $(O) $(PROGRAM) $(PROGRAM).8
 
 -include $(OBJECTS:.o=.d)

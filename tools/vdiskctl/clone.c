@@ -307,8 +307,18 @@ static void drop_new_holds(void *context)
 		change_hold(json_object_array_get_idx(new_holds, i), "release");
 }
 
+/* A union's record has "parts", each with a "backing" of its own. */
+static void for_each_part(struct json_object *record, void (*action)(struct json_object *record))
+{
+	struct json_object *parts = json_get(record, "parts", json_type_array);
+
+	for (size_t i = 0; parts && i < json_object_array_length(parts); i++)
+		action(json_get(json_object_array_get_idx(parts, i), "backing", json_type_object));
+}
+
 void clone_hold(struct json_object *record)
 {
+	for_each_part(record, clone_hold);
 	if (!is_clone(record))
 		return;
 	change_hold(record, "hold");
@@ -331,6 +341,7 @@ void clone_release(struct json_object *record)
 	char *parent, *snapshot, *reply = NULL;
 	bool live;
 
+	for_each_part(record, clone_release);
 	if (!is_clone(record))
 		return;
 	parent = find_open_parent(record, &live);

@@ -11,7 +11,7 @@ extern const struct backing_kind clone_backing;
 struct json_object *clone_describe(const char *source);
 
 /*
- * These two do nothing to records of other kinds. A hold is dropped again if
+ * These take any record, and see to the snapshots in it. A hold is dropped again if
  * the command dies before clone_keep_holds(). If the snapshot's disk is not
  * open, releasing only tells the user how to do it later.
  */

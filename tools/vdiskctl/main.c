@@ -2,11 +2,33 @@
 /* vdiskctl: creates and manages dm-vdisk disks. */
 
 #include "commands.h"
+#include "help.h"
 
 const struct command *const commands[] = {
 	&create_command,
 	&layout_command,
 	&check_command,
+	&open_command,
+	&close_command,
+	&status_command,
+	&info_command,
+	&scan_command,
+	&scrub_command,
+	&resize_command,
+	&device_add_command,
+	&device_replace_command,
+	&device_release_command,
+	&snapshot_create_command,
+	&snapshot_list_command,
+	&snapshot_delete_command,
+	&snapshot_revert_command,
+	&snapshot_hold_command,
+	&snapshot_release_command,
+	&stream_command,
+	&job_pause_command,
+	&job_resume_command,
+	&job_cancel_command,
+	&job_pace_command,
 	&fault_add_command,
 	&fault_list_command,
 	&fault_clear_command,
@@ -15,14 +37,28 @@ const struct command *const commands[] = {
 	NULL
 };
 
-int main(int argc, char **argv)
+static int run(int argc, char **argv)
 {
 	static struct args args;
-	int status;
 
-	args_parse(&args, argc - 1, argv + 1);
-	status = args.command->run(&args);
+	if (argc > 1 && streq(argv[0], "--complete")) {
+		help_complete(argc - 1, argv + 1);
+	} else if (argc == 1 && streq(argv[0], "--roff")) {
+		help_roff();
+	} else if (argc == 1 && streq(argv[0], "--version")) {
+		printf("vdiskctl for dm-vdisk, store format %u\n", VD_FORMAT_VERSION);
+	} else {
+		args_parse(&args, argc, argv);
+		return args.command->run(&args);
+	}
+	return 0;
+}
+
+int main(int argc, char **argv)
+{
+	int status = run(argc - 1, argv + 1);
+
 	if (fflush(stdout) || ferror(stdout))
-		die("standard output: %m; the report is incomplete");
+		die("standard output: cannot write the report; check where it goes");
 	return status;
 }

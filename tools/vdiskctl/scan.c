@@ -147,25 +147,57 @@ static int compare_findings(const void *left, const void *right)
 	       (int)a->id.member - (int)b->id.member ?: strverscmp(a->path, b->path);
 }
 
+/* What is known about one store. */
+struct summary {
+	const struct vd_identity *id;	/* the newest, or NULL */
+	const char *open_as;
+	u32 present;			/* a bit for each device */
+};
+
+static struct summary summarize(const struct finding *list, size_t count, const u8 *uuid)
+{
+	struct summary summary = {};
+
+	for (const struct finding *found = list; found < list + count; found++) {
+		if (uuid_compare(found->id.uuid, uuid))
+			continue;
+		if (!summary.id || found->id.sequence > summary.id->sequence)
+			summary.id = &found->id;
+		if (!found->id.joining)
+			summary.present |= 1U << found->id.member;
+		summary.open_as = summary.open_as ?: found->open_as;
+	}
+	return summary;
+}
+
+static bool is_complete(struct summary summary)
+{
+	return summary.present && summary.present == (1U << summary.id->nr_members) - 1;
+}
+
+bool scan_is_complete(const u8 *uuid)
+{
+	struct findings findings = {};
+	bool complete;
+
+	look_at_block_devices(&findings);
+	complete = is_complete(summarize(findings.list, findings.count, uuid));
+	findings_free(&findings);
+	return complete;
+}
+
 /* @list holds the @count devices of one store. With @stores it goes there, as JSON. */
 static void report_store(const struct finding *list, size_t count, struct json_object *stores)
 {
-	const struct vd_identity *id = &list->id;
+	struct summary summary = summarize(list, count, list->id.uuid);
+	const struct vd_identity *id = summary.id;
+	const char *open_as = summary.open_as;
 	struct json_object *store, *devices;
-	const char *open_as = NULL;
-	u32 present = 0;
 
-	for (size_t i = 0; i < count; i++) {
-		if (list[i].id.sequence > id->sequence)
-			id = &list[i].id;
-		if (!list[i].id.joining)
-			present |= 1U << list[i].id.member;
-		open_as = open_as ?: list[i].open_as;
-	}
 	if (!stores) {
 		print_line("UUID=%s  %s%s  %d of %u devices  %s%s", uuid_text(id->uuid).s,
 			   size_text(id->size).s, id->cipher ? " encrypted" : "",
-			   __builtin_popcount(present), id->nr_members,
+			   __builtin_popcount(summary.present), id->nr_members,
 			   open_as ? "open as " : "closed", open_as ?: "");
 		for (size_t i = 0; i < count; i++)
 			print_line("  %2u  %s%s", list[i].id.member, list[i].path,
@@ -176,7 +208,7 @@ static void report_store(const struct finding *list, size_t count, struct json_o
 	json_set_string(store, "uuid", uuid_text(id->uuid).s);
 	json_set_u64(store, "size", id->size);
 	json_set_bool(store, "encrypted", id->cipher);
-	json_set_bool(store, "complete", present == (1U << id->nr_members) - 1);
+	json_set_bool(store, "complete", is_complete(summary));
 	json_set_string(store, "open_as", open_as);
 	devices = json_set_array(store, "devices");
 	for (size_t i = 0; i < count; i++) {

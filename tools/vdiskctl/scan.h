@@ -7,5 +7,7 @@
 
 /* The block devices of the store that "UUID=..." or a bare UUID names. Empty for a path. */
 struct words scan_for_uuid(const char *operand);
+/* Whether every device of this store is there, as a block device. */
+bool scan_is_complete(const u8 *uuid);
 
 #endif
