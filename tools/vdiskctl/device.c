@@ -46,25 +46,6 @@ static int end_change(struct change *change)
 	return 0;
 }
 
-/* The device of the table that @path is, or 0. */
-static dev_t find_in_table(const struct table *table, const char *path)
-{
-	struct stat status;
-	bool exists = !stat(path, &status);
-
-	for (unsigned int i = 0; i < table->devices.count; i++) {
-		dev_t number = device_number(table->devices.list[i]);
-		char *name = device_name(number);
-		/* A device that was unplugged has no node left to compare. */
-		bool found = exists ? loop_leads_to(number, &status) : streq(name, path);
-
-		free(name);
-		if (found)
-			return number;
-	}
-	return 0;
-}
-
 static void remove_from_table(struct change *change, dev_t number)
 {
 	int index = words_find(&change->table->devices, device_number_text(number).s);
@@ -144,7 +125,7 @@ static void finish_rebuild(const struct args *args, struct change *change)
 
 static void check_taken_in(const struct change *change, const char *path)
 {
-	dev_t number = find_in_table(change->table, path);
+	dev_t number = table_device(change->table, path);
 	const struct disk_device *device = find_in_store(change->disk, number);
 
 	if (!disk_uses(change->disk, number) || (device && device->out))
@@ -155,7 +136,7 @@ static int run_add(const struct args *args)
 {
 	struct change change = begin_change(args);
 	const char *path = args->operands[1];
-	dev_t number = find_in_table(change.table, path);
+	dev_t number = table_device(change.table, path);
 	const struct disk_device *device = find_in_store(change.disk, number);
 
 	if (number && !(device && device->out))
@@ -204,7 +185,7 @@ const struct command device_add_command = {
 static unsigned int find_old(const struct change *change, const char *old)
 {
 	const struct disk *disk = change->disk;
-	const struct disk_device *device = find_in_store(disk, find_in_table(change->table, old));
+	const struct disk_device *device = find_in_store(disk, table_device(change->table, old));
 	u64 index;
 
 	if (device)
@@ -231,7 +212,7 @@ static int run_replace(const struct args *args)
 		die("%s: device %u is being replaced already; see 'vdiskctl status %s'", change.name,
 		    index, change.name);
 	if (old.out && old.number) {
-		bool reused = find_in_table(change.table, path) == old.number;
+		bool reused = table_device(change.table, path) == old.number;
 
 		remove_from_table(&change, old.number);
 		if (reused)
@@ -267,7 +248,7 @@ static int run_release(const struct args *args)
 {
 	struct change change = begin_change(args);
 	const char *path = args->operands[1];
-	dev_t number = find_in_table(change.table, path);
+	dev_t number = table_device(change.table, path);
 	const struct disk_device *device = find_in_store(change.disk, number);
 
 	if (!number)

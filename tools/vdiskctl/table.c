@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
+#include "loop.h"
 #include "table.h"
 
 /* The kernel takes this byte for a space, though it is part of many UTF-8 characters. */
@@ -51,6 +52,24 @@ void table_remove(struct table *table, const char *keyword)
 	words_remove(&table->args, index);
 	if (takes_value(keyword))
 		words_remove(&table->args, index);
+}
+
+dev_t table_device(const struct table *table, const char *path)
+{
+	struct stat status;
+	bool exists = !stat(path, &status);
+
+	for (unsigned int i = 0; i < table->devices.count; i++) {
+		dev_t number = device_number(table->devices.list[i]);
+		char *name = device_name(number);
+		/* A device that was unplugged has no node left to compare. */
+		bool found = exists ? loop_leads_to(number, &status) : streq(name, path);
+
+		free(name);
+		if (found)
+			return number;
+	}
+	return 0;
 }
 
 static bool splits_words(unsigned char c)

@@ -3,6 +3,8 @@
 #ifndef VDISKCTL_TABLE_H
 #define VDISKCTL_TABLE_H
 
+#include <sys/types.h>
+
 #include "words.h"
 
 struct table {
@@ -17,6 +19,8 @@ void table_add(struct table *table, const char *format, ...) PRINTF(2, 3);
 /* The value of an argument (the keyword, if it takes none), or NULL. */
 const char *table_find(const struct table *table, const char *keyword);
 void table_remove(struct table *table, const char *keyword);
+/* The table's device that @path is, or is the file of. Or 0. */
+dev_t table_device(const struct table *table, const char *path);
 
 /* A copy of @word that stays one word in a message. */
 char *table_quote(const char *word);

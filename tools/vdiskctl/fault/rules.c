@@ -1,11 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* "fault add", "fault list" and "fault clear". The target checks the rules. */
 
-#include <sys/stat.h>
-
 #include "block.h"
 #include "commands.h"
-#include "loop.h"
 #include "mapper.h"
 #include "output.h"
 #include "units.h"
@@ -90,43 +87,18 @@ static char *convert_hex(const struct args *args, const char *option)
 	return xstrdup(digits);
 }
 
-/* Whether the table's device @word is the block device or the file that @wanted describes. */
-static bool names_device(const char *word, const struct stat *wanted)
-{
-	struct stat stat_of_file;
-	dev_t number;
-	char *file;
-	bool same;
-
-	if (!parse_device_number(word, &number))
-		return false;
-	if (S_ISBLK(wanted->st_mode))
-		return number == wanted->st_rdev;
-	file = loop_file(number);
-	same = file && !stat(file, &stat_of_file) && same_device(&stat_of_file, wanted);
-	free(file);
-	return same;
-}
-
 static char *convert_device(const struct args *args, const char *option)
 {
 	const char *name = disk_name(args->operands[0]);
 	const char *path = arg_string(args, option);
 	struct table *table = mapper_table(name);
-	char *number = NULL;
-	struct stat wanted;
-	unsigned int i;
+	dev_t number = table_device(table, path);
 
-	if (stat(path, &wanted))
-		die("%s: %m; name a device that 'vdiskctl status %s' shows", path, name);
-	for (i = 0; i < table->devices.count && !number; i++)
-		if (names_device(table->devices.list[i], &wanted))
-			number = xstrdup(table->devices.list[i]);
 	if (!number)
 		die("%s: not a device of %s; name one that 'vdiskctl status %s' shows", path, name,
 		    name);
 	table_free(table);
-	return number;
+	return xstrdup(device_number_text(number).s);
 }
 
 static const struct {
