@@ -283,5 +283,5 @@ run_tests()
 	for function; do
 		_run_one $((++number)) "$function"
 	done
-	exit $_verdict
+	return $_verdict
 }
