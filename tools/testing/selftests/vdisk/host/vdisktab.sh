@@ -1,0 +1,132 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+#
+# Reading /etc/vdisktab, the units made from it, and what "make install" puts in place.
+
+# shellcheck source=../lib.sh
+. "$(dirname "$0")/../lib.sh"
+
+uuid=5c1e0a52-7d3b-4f0e-9a66-2b8f41c7d9e3
+
+# listed FORMAT [ARGUMENT...]: the entries of the file that printf makes of these.
+listed()
+{
+	# shellcheck disable=SC2059 # the format is the point
+	printf "$@" >tab
+	vdiskctl tab list --json --file tab | jq -c .
+}
+
+# refused REGEX LINE: the line is named, and the good one after it still counts.
+refused()
+{
+	printf '\n%s\ngood /dev/sdz\n' "$2" >tab
+	assert_fails "^vdiskctl: tab:2: [^"$'\n'"]*$1[^"$'\n'"]*"$'\n'"good: " \
+		vdiskctl tab list --file tab
+}
+
+test_every_field_is_read()
+{
+	local options=degraded,noauto,nofail,_netdev,device-timeout=2min,read-only
+
+	assert_eq "$(listed '%s\n' "d /dev/a,/b\\040c\\054d /k $options" | jq -c '.[0] | [.[]]')" \
+		'["d",["/dev/a","/b c,d"],["--key-file=/k","--degraded","--read-only"],120000,true,true,true,true]'
+	assert_eq "$(listed "d UUID=$uuid" | jq -c '.[0] | [.[]]')" \
+		"[\"d\",[\"UUID=$uuid\"],[],30000,false,false,false,false]"
+}
+
+test_the_file_reads_the_same_however_it_was_typed()
+{
+	local plain variant
+
+	plain=$(listed "a UUID=$uuid none degraded\nb /dev/b\n")
+	assert_eq "$(jq length <<<"$plain")" 2
+	for variant in \
+		"a UUID=$uuid none degraded\r\nb /dev/b\r\n" \
+		"a UUID=$uuid none degraded\rb /dev/b" \
+		"\xef\xbb\xbfa UUID=$uuid none degraded\nb /dev/b\n" \
+		"\xef\xbb\xbf# caf\xe9\r\n\r\n \ta\tUUID=$uuid\t\t-\tdegraded, # why\n\nb /dev/b \n" \
+		"a\xc2\xa0uuid=\"${uuid^^}\" none defaults,degraded\nb /dev/b none defaults\n"; do
+		assert_eq "$(listed "$variant")" "$plain" "$variant"
+	done
+}
+
+test_a_wrong_line_is_named_and_spares_the_others()
+{
+	refused "no devices" "d"
+	refused "no name for a disk" "../d /dev/a"
+	refused "no name for a disk" "-d /dev/a"
+	refused "over 56 bytes" "$(printf '%057d' 0) /dev/a"
+	refused "not a UUID" "d UUID=123"
+	refused "not an absolute path" "d /dev/a,b"
+	refused "not an absolute path" "d /dev/a none anchor=b"
+	refused "control character" 'd /a\012Before=x'
+	refused "where the key file belongs" "d /dev/a degraded"
+	refused "no option 'degarded'" "d /dev/a none degarded"
+	refused "takes no value" "d /dev/a none degraded=no"
+	refused "lacks its value" "d /dev/a none snapshot"
+	refused "not a time" "d /dev/a none device-timeout=soon"
+	refused "fifth field" "d /dev/a none degraded, nofail"
+}
+
+test_a_repeated_name_and_utf16_are_refused()
+{
+	printf 'd /dev/a\nd /dev/b\n' >tab
+	assert_fails "tab:2: line 1 already lists 'd'" vdiskctl tab list --file tab
+	iconv -t UTF-16 tab >wide
+	assert_fails "save it as UTF-8" vdiskctl tab list --file wide
+}
+
+test_units_follow_the_options()
+{
+	cat >tab <<-'EOF'
+		my-data /dev/disk/by-id/a-b,/srv/50%\040"x" /etc/key
+		late /dev/b none nofail,noscrub,_netdev
+		rare /dev/c none noauto,read-only
+	EOF
+	mkdir units
+	vdiskctl tab units --file tab units
+	cd units
+	assert_eq "$(find . -type l | sort)" "$(cat <<-'EOF'
+		./dev-mapper-late.device.requires/vdisk@late.service
+		./dev-mapper-my\x2ddata.device.requires/vdisk@my\x2ddata.service
+		./dev-mapper-rare.device.requires/vdisk@rare.service
+		./local-fs.target.wants/vdisk@my\x2ddata.service
+		./remote-fs.target.wants/vdisk@late.service
+		./timers.target.wants/vdisk-scrub@my\x2ddata.timer
+	EOF
+	)"
+	assert_eq "$(tail -n +3 vdisk@my*.d/*)" "$(cat <<-'EOF'
+		Before=local-fs.target
+		After=blockdev@dev-disk-by\x2did-a\x2db.target
+		RequiresMountsFor="/srv/50%% \"x\""
+		RequiresMountsFor="/etc/key"
+	EOF
+	)"
+	assert_status 1 grep Before= vdisk@late.service.d/*
+}
+
+test_probe_tells_a_device_of_a_store_from_a_blank_one()
+{
+	vdiskctl create --size 16M store
+	assert_match "$(vdiskctl probe store)" \
+		"^ID_FS_TYPE=vdisk_member.*ID_FS_UUID=$(vdiskctl info --json store | jq -r .uuid)"
+	truncate -s 32M blank
+	assert_status 1 vdiskctl probe blank
+	assert_eq "$output" ""
+}
+
+test_install_honours_its_variables_and_keeps_an_existing_vdisktab()
+{
+	local kernel
+
+	kernel=$("$TOP/scripts/kernel" 6.12)
+	mkdir -p root/etc
+	echo "mine /dev/a" >root/etc/vdisktab
+	make -s -C "$TOP" install KDIR="$kernel/build" DESTDIR="$PWD/root" PREFIX=/opt/v
+	assert_eq "$(modinfo -F name "root/lib/modules/$(<"$kernel/release")/updates/dm-vdisk.ko")" \
+		dm_vdisk
+	assert_match "$(root/opt/v/sbin/vdiskctl tab list --file root/etc/vdisktab)" "^mine: "
+	grep -q "^ExecStart=/opt/v/sbin/vdiskctl " root/opt/v/lib/systemd/system/vdisk@.service
+}
+
+run_tests "$@"

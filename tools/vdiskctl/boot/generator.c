@@ -1,0 +1,134 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Ties the entries of vdisktab into systemd's boot. See systemd.generator(7). */
+
+#include <ctype.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "generator.h"
+
+/* As systemd-escape does it. Runs of slashes count as one, and none leads or trails. */
+static char *unit_escape(const char *text)
+{
+	char *escaped = xzalloc(4 * strlen(text) + 1), *to = escaped;
+
+	for (; *text; text++) {
+		if (*text == '/') {
+			if (to != escaped && text[1] && text[1] != '/')
+				*to++ = '-';
+		} else if (isalnum((unsigned char)*text) || strchr(":_.", *text)) {
+			*to++ = *text;
+		} else {
+			to += sprintf(to, "\\x%02x", (unsigned char)*text);
+		}
+	}
+	return escaped;
+}
+
+/* Returns the path of @name in the folder "@unit.@kind", which it makes. */
+static char *path_beside(const char *folder, const char *unit, const char *kind, const char *name)
+{
+	char *parent = xasprintf("%s/%s.%s", folder, unit, kind);
+	char *path = xasprintf("%s/%s", parent, name);
+
+	if (mkdir(parent, 0755) && errno != EEXIST)
+		die("%s: %m; name a folder that can be written", parent);
+	free(parent);
+	return path;
+}
+
+/* systemd goes by the name of such a link, and finds the template wherever it is. */
+static void pull_in(const char *folder, const char *unit, const char *kind, const char *instance)
+{
+	char *path = path_beside(folder, unit, kind, instance);
+	char *template = xasprintf("../%.*s@%s", (int)strcspn(instance, "@"), instance,
+				   strrchr(instance, '.'));
+
+	if (symlink(template, path) && errno != EEXIST)
+		die("%s: %m; name a folder that can be written", path);
+	free(template);
+	free(path);
+}
+
+static FILE *open_drop_in(const char *folder, const char *unit)
+{
+	char *path = path_beside(folder, unit, "d", "vdisktab.conf");
+	FILE *file = fopen(path, "we");
+
+	if (!file)
+		die("%s: %m; name a folder that can be written", path);
+	free(path);
+	fputs("# Generated from " VDISKTAB_PATH "\n[Unit]\n", file);
+	return file;
+}
+
+static void close_drop_in(FILE *file, const char *unit)
+{
+	if (ferror(file) || fclose(file))
+		die("%s: its settings could not be written: %m; make room in the folder", unit);
+}
+
+/*
+ * A file needs its file system until the disk is closed. A device is only put in
+ * order, and not required: a degraded disk opens without it, and outlives it.
+ */
+static void depend_on(FILE *file, const struct words *paths)
+{
+	const char *path;
+	unsigned int i;
+	char *unit;
+
+	for (i = 0; i < paths->count; i++) {
+		path = paths->list[i];
+		if (after_prefix(path, "/dev/")) {
+			unit = unit_escape(path);
+			fprintf(file, "After=blockdev@%s.target\n", unit);
+			free(unit);
+		} else if (path[0] == '/') {
+			fputs("RequiresMountsFor=\"", file);
+			for (; *path; path++) {
+				if (strchr("\"\\%", *path))
+					fputc(*path == '%' ? '%' : '\\', file);
+				fputc(*path, file);
+			}
+			fputs("\"\n", file);
+		}
+	}
+}
+
+void generate_units(const char *folder, const struct vdisktab_entry *entry)
+{
+	const char *target = entry->netdev ? "remote-fs.target" : "local-fs.target";
+	char *instance = unit_escape(entry->name);
+	char *service = xasprintf("vdisk@%s.service", instance);
+	char *timer = xasprintf("vdisk-scrub@%s.timer", instance);
+	char *device = xasprintf("dev-mapper-%s.device", instance);
+	FILE *file;
+
+	file = open_drop_in(folder, service);
+	if (entry->netdev)
+		fputs("Wants=network-online.target\n"
+		      "After=network-online.target remote-fs-pre.target\n", file);
+	if (!entry->nofail)
+		fprintf(file, "Before=%s\n", target);
+	depend_on(file, &entry->devices);
+	depend_on(file, &entry->paths);
+	close_drop_in(file, service);
+
+	/* The service bounds the wait for devices; that for a passphrase has no bound. */
+	file = open_drop_in(folder, device);
+	fputs("JobTimeoutSec=infinity\nJobRunningTimeoutSec=infinity\n", file);
+	close_drop_in(file, device);
+
+	pull_in(folder, device, "requires", service);
+	/* Whether the boot can go on without the disk is for fstab to say. */
+	if (!entry->noauto)
+		pull_in(folder, target, "wants", service);
+	if (!entry->noscrub)
+		pull_in(folder, "timers.target", "wants", timer);
+
+	free(device);
+	free(timer);
+	free(service);
+	free(instance);
+}
