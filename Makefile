@@ -1,13 +1,13 @@
 # SPDX-License-Identifier: GPL-2.0
 
 KDIR ?= /lib/modules/$(shell uname -r)/build
-PREFIX ?= /usr/local
 
 SELFTESTS := tools/testing/selftests/vdisk
 
 MAKEFLAGS += --no-print-directory
 
-.PHONY: all module tools modules in-tree deps demo test test-debug campaign lint docs clean help
+.PHONY: all module tools install install-module install-tools deb modules in-tree deps demo \
+	test test-debug test-system campaign lint docs clean help
 
 all: module tools
 
@@ -16,6 +16,18 @@ module:
 
 tools:
 	@$(MAKE) -C tools/vdiskctl
+
+install: install-module install-tools
+
+install-module: module
+	@scripts/install-module "$(DESTDIR)"
+
+install-tools: tools
+	@$(MAKE) -C tools/vdiskctl/system install
+
+deb:
+	@scripts/deps build deb
+	@scripts/build-deb
 
 modules:
 	@scripts/deps build
@@ -43,6 +55,11 @@ test-debug:
 	@scripts/deps kernel
 	@$(MAKE) test KERNELS=debug TESTS="$(or $(TESTS),guest)"
 
+test-system: deb
+	@scripts/deps guest test system
+	@$(MAKE) -s tools
+	@$(SELFTESTS)/run-tests $(or $(TESTS),system)
+
 campaign:
 	@scripts/deps build guest campaign
 	@$(MAKE) -s tools
@@ -62,10 +79,13 @@ clean:
 help:
 	@echo 'make             the module for the running kernel (or KDIR=...), and vdiskctl'
 	@echo 'make tools       vdiskctl alone'
+	@echo 'make install     install both; honours KDIR, DESTDIR and PREFIX'
+	@echo 'make deb         the packages dm-vdisk-dkms and vdiskctl, in build/deb'
 	@echo 'make deps        install the Debian packages that building and testing need'
 	@echo 'make demo        damage a disk and watch it heal, in a guest'
 	@echo 'make test        every test, or TESTS=...; on both kernels, or KERNELS=...'
 	@echo 'make test-debug  the guest tests under KASAN, lockdep and kmemleak'
+	@echo 'make test-system the packages in a Debian guest with systemd; needs root'
 	@echo 'make campaign    corrupt the pointers of FS=ext2|ext3|ext4|ntfs3|ntfs-3g, in a guest'
 	@echo 'make lint        every checker, on every file or on FILES=...'
 	@echo "make modules     the module for Debian's 6.1 and 6.12"

@@ -1,0 +1,113 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# timeout: 3000
+#
+# The packages of "make deb" in a whole Debian system, with systemd and udev.
+
+# shellcheck source=../lib.sh
+. "$(dirname "$0")/../lib.sh"
+
+here=$SELFTESTS/system
+manual=$TOP/Documentation/admin-guide/vdisk/virtual-machines.rst
+
+# manual_block LANGUAGE: prints that code block of the manual's page.
+manual_block()
+{
+	sed -n "/^\.\. code-block:: $1\$/,/^[^ ]/s/^  //p" "$manual"
+}
+
+# Makes root/, with dm-vdisk-dkms installed and the dependencies of vdiskctl.
+# DKMS runs in a chroot, because compiling under emulation takes a quarter of an hour.
+prepare_root()
+{
+	[ "$(id -u)" = 0 ] || skip "needs root"
+	mkdir share
+	cp "$TOP"/build/deb/{dm-vdisk-dkms,vdiskctl}_*.deb "$here/steps" share
+	cp -a "$("$here/debian-root")" root
+	cp share/*.deb root/tmp
+	in_root sh -c 'apt-get -qq update && apt-get -qq install --no-install-recommends /tmp/*.deb'
+	in_root dpkg --purge vdiskctl
+}
+
+in_root()
+{
+	# shellcheck disable=SC2016 # for the inner shell
+	unshare --mount sh -c 'mount --rbind /dev root/dev && mount -t proc proc root/proc &&
+		exec chroot root "$@"' - env -i PATH=/usr/sbin:/usr/bin DEBIAN_FRONTEND=noninteractive "$@"
+}
+
+make_image()
+{
+	install "$here/vdisk-job" root/usr/local/sbin
+	cp "$here/vdisk-job.service" root/etc/systemd/system
+	systemctl --root=root add-wants graphical.target vdisk-job.service
+	# Under emulation a busy host outlasts systemd's patience.
+	printf '%s\n' DefaultTimeout{Start,Stop}Sec=20min DefaultDeviceTimeoutSec=20min \
+		>>root/etc/systemd/system.conf
+	echo "$1 / ext4 defaults 0 0" >root/etc/fstab
+	cp -L root/vmlinuz root/initrd.img .
+	rm -rf root/usr/{include,lib/gcc,src} root/var/{cache,lib}/apt
+	mkfs.ext4 -q -d root debian.raw 2G
+	rm -rf root
+}
+
+# boot STEP [VM-OPTION...]
+boot()
+{
+	vm --no-module --timeout 1200 --share share --disk file=debian.raw "${@:2}" \
+		--qemu "-kernel vmlinuz -initrd initrd.img" --append root=/dev/vda share/steps "$1"
+}
+
+test_dkms_builds_the_module_and_passes_over_a_kernel_it_does_not_support()
+{
+	local release
+
+	prepare_root
+	release=$(ls root/lib/modules)
+	assert_match "$(in_root dkms status)" "^dm-vdisk/.*, $release, .*: installed"
+
+	mkdir root/lib/modules/5.10.0-1-amd64
+	cp -a "root/lib/modules/$release/build" root/lib/modules/5.10.0-1-amd64
+	assert_status 0 in_root /etc/kernel/postinst.d/dkms 5.10.0-1-amd64
+	assert_match "$output" "BUILD_EXCLUSIVE"
+	assert_eq "$(find root/lib/modules/5.10.0-1-amd64 -name '*.ko*')" ""
+
+	in_root dpkg --purge dm-vdisk-dkms
+	assert_eq "$(find root/lib/modules -name 'dm-vdisk*')" ""
+}
+
+test_a_listed_disk_is_mounted_after_a_reboot_a_power_cut_and_the_loss_of_a_device()
+{
+	local devices=(--disk "1G,file=first" --disk "1G,file=second")
+
+	prepare_root
+	make_image /dev/vda
+	manual_block text >share/lvm-filter
+
+	boot install "${devices[@]}"
+	boot after_reboot "${devices[@]}"
+	assert_status 0 boot write_until_the_power_fails "${devices[@]}" --kill-on "cut the power"
+	assert_match "$output" "cut the power"
+	boot after_the_power_cut "${devices[@]}"
+	boot with_one_device_gone --disk file=second
+}
+
+test_a_system_from_qcow2_boots_and_writes_while_it_is_corrupted_and_streamed()
+{
+	prepare_root
+	make_image /dev/mapper/root
+	qemu-img convert -O qcow2 debian.raw share/debian.qcow2
+	head -c 8M /dev/urandom >share/payload
+
+	assert_status 0 vm --kernel 6.1 --timeout 2400 --share share --as-init \
+		--disk 3G,file=first --disk 3G,file=second --kill-on "cut the power" \
+		share/steps boot_from_the_image
+	assert_match "$output" "cut the power"
+	note "$(grep -i healed <<<"$output" | tr -s ' ')"
+
+	rm share/debian.qcow2
+	vdiskctl export --output after.raw first second
+	debugfs -R "cat /root/payload" after.raw | cmp - share/payload
+}
+
+run_tests "$@"
