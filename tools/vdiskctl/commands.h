@@ -38,5 +38,14 @@ extern const struct command fault_list_command;
 extern const struct command fault_clear_command;
 extern const struct command fault_trace_command;
 extern const struct command fault_pointers_command;
+extern const struct command key_add_command;
+extern const struct command key_remove_command;
+extern const struct command key_list_command;
+extern const struct command key_backup_command;
+extern const struct command key_restore_command;
+extern const struct command key_seal_command;
+extern const struct command key_migrate_command;
+extern const struct command key_erase_command;
+extern const struct command anchor_command;
 
 #endif

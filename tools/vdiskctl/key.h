@@ -30,6 +30,8 @@ void key_open_params(struct store_key *key, struct vd_open_params *params);
 /* vdiskctl has written to the store and stopped it. */
 void key_store_stopped(struct store_key *key, struct vd_store *store);
 
+/* For "open": the same as key_unlock(), but makes a scratch store anew. That writes to it. */
+struct store_key *key_unlock_to_open(const struct args *args, struct members *members);
 /* Hands the key to the kernel, and adds the arguments that name it and the anchor. */
 void key_add_to_table(struct store_key *key, struct table *table);
 /* The disk @name has been opened with that table. */
@@ -37,6 +39,10 @@ void key_disk_opened(struct store_key *key, const char *name);
 /* The disk @name, encrypted or not, is unused and about to be closed. */
 void key_disk_closing(const char *name);
 
+/* How many copies of the key slots are damaged, altered or out of date. */
+unsigned int key_bad_copies(const struct store_key *key);
+/* Rewrites those it can. Only once the store has accepted the key. */
+void key_mend_copies(struct store_key *key);
 /* Gives a device that has just been labelled the key slots of @members, if they have any. */
 void key_copy_slots(const struct members *members, const struct member *to);
 

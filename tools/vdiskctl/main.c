@@ -38,6 +38,15 @@ const struct command *const commands[] = {
 	&fault_clear_command,
 	&fault_trace_command,
 	&fault_pointers_command,
+	&key_add_command,
+	&key_remove_command,
+	&key_list_command,
+	&key_backup_command,
+	&key_restore_command,
+	&key_seal_command,
+	&key_migrate_command,
+	&key_erase_command,
+	&anchor_command,
 	NULL
 };
 

@@ -1,0 +1,16 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Moving the anchor of an open disk. */
+#ifndef VDISKCTL_KEY_ANCHOR_DISK_H
+#define VDISKCTL_KEY_ANCHOR_DISK_H
+
+#include "anchor.h"
+
+/*
+ * Anchors the disk at @place, and remembers the place until the disk is closed.
+ * Returns NULL, or the cause of its failure for the caller to free.
+ */
+char *disk_anchor_start(const char *name, const struct anchor_place *place);
+/* Whether the disk was opened although it failed its anchor. */
+bool disk_rolled_back(const char *name);
+
+#endif

@@ -1,0 +1,67 @@
+// SPDX-License-Identifier: GPL-2.0
+
+#include "change.h"
+#include "options.h"
+
+const struct command_option key_access_options[] = {
+	KEY_FILE_OPTION,
+	TPM_OPTION,
+	{}
+};
+
+const struct command_option key_degraded_options[] = {
+	{ "degraded", NULL, "Go on without missing devices, which keep their key slots" },
+	{}
+};
+
+static bool has_member(const struct members *members, unsigned int number)
+{
+	for (unsigned int i = 0; i < members->count; i++) {
+		const struct member *member = &members->list[i];
+
+		if (member->recognised && member->id.member == number)
+			return true;
+	}
+	return false;
+}
+
+bool members_complete(const struct members *members)
+{
+	for (unsigned int number = 0; number < members->id.nr_members; number++)
+		if (!has_member(members, number))
+			return false;
+	return true;
+}
+
+struct key_areas *key_areas_open(const struct args *args, enum device_access access)
+{
+	bool degraded = arg_given(args, "degraded");
+	struct members *members = members_open(args->operands, args->nr_operands, access, degraded);
+
+	if (!members->id.cipher)
+		die("%s: is not encrypted, so it has no keys; export it, and import it with --encrypt",
+		    members->name);
+	if (members->id.flags & VD_FLAG_SCRATCH)
+		die("%s: is a scratch store, whose key exists only while it is open", members->name);
+	if (access == ACCESS_WRITE && !degraded && !members_complete(members))
+		die("%s: a device is missing, and would keep its key slots; name all %u, or use --degraded",
+		    members->name, members->id.nr_members);
+	return areas_read(members);
+}
+
+void key_areas_close(struct key_areas *areas)
+{
+	members_close((struct members *)areas->members);
+	areas_free(areas);
+}
+
+void key_areas_commit(const struct key_areas *areas, struct slots *slots, const struct secret *key)
+{
+	const struct envelope *current = first_authentic(areas->envelopes, areas->nr_intact, key);
+	struct envelope *envelope = slots_save(slots);
+
+	envelope_close(envelope, areas->members->id.uuid,
+		       current ? envelope_sequence(current) + 1 : 1, key);
+	areas_replace(areas, current, envelope);
+	free(envelope);
+}

@@ -1,0 +1,395 @@
+// SPDX-License-Identifier: GPL-2.0
+
+#include <openssl/sha.h>
+#include <tss2/tss2_mu.h>
+
+#include "hex.h"
+#include "seal.h"
+
+#define POINT_SIZE	32
+
+struct sealed {
+	TPM2B_PUBLIC public;
+	TPM2B_PRIVATE private;
+	TPM2B_ENCRYPTED_SECRET seed;	/* of a duplicate; otherwise empty */
+};
+
+static const TPMT_SYM_DEF_OBJECT no_inner_wrapper = { .algorithm = TPM2_ALG_NULL };
+static const TPML_PCR_SELECTION no_creation_pcrs;
+
+static const TPM2B_PUBLIC root_template = {
+	.publicArea = {
+		.type = TPM2_ALG_ECC,
+		.nameAlg = TPM2_ALG_SHA256,
+		.objectAttributes = TPMA_OBJECT_FIXEDTPM | TPMA_OBJECT_FIXEDPARENT |
+				    TPMA_OBJECT_SENSITIVEDATAORIGIN | TPMA_OBJECT_USERWITHAUTH |
+				    TPMA_OBJECT_NODA | TPMA_OBJECT_RESTRICTED | TPMA_OBJECT_DECRYPT,
+		.parameters.eccDetail = {
+			.symmetric = {
+				.algorithm = TPM2_ALG_AES,
+				.keyBits.aes = 128,
+				.mode.aes = TPM2_ALG_CFB,
+			},
+			.scheme.scheme = TPM2_ALG_NULL,
+			.curveID = TPM2_ECC_NIST_P256,
+			.kdf.scheme = TPM2_ALG_NULL,
+		},
+	},
+};
+
+void seal_target_to_json(const struct seal_target *target, struct json_object *object)
+{
+	struct json_object *parent = json_set_object(object, "parent");
+
+	json_set_hex(parent, "x", target->parent.x.buffer, target->parent.x.size);
+	json_set_hex(parent, "y", target->parent.y.buffer, target->parent.y.size);
+	pcrs_to_json(&target->pcrs, object);
+}
+
+bool seal_target_from_json(struct seal_target *target, struct json_object *object)
+{
+	struct json_object *parent = json_get(object, "parent", json_type_object);
+	TPMS_ECC_POINT *point = &target->parent;
+
+	point->x.size = hex_decode(json_get_string(parent, "x"), point->x.buffer, POINT_SIZE);
+	point->y.size = hex_decode(json_get_string(parent, "y"), point->y.buffer, POINT_SIZE);
+	return point->x.size && point->y.size && pcrs_from_json(&target->pcrs, object);
+}
+
+static void sealed_to_json(const struct sealed *sealed, struct json_object *token)
+{
+	u8 public[sizeof(sealed->public)];
+	size_t size = 0;
+
+	Tss2_MU_TPM2B_PUBLIC_Marshal(&sealed->public, public, sizeof(public), &size);
+	json_set_hex(token, "public", public, size);
+	json_set_hex(token, "private", sealed->private.buffer, sealed->private.size);
+	if (sealed->seed.size)
+		json_set_hex(token, "seed", sealed->seed.secret, sealed->seed.size);
+}
+
+static bool sealed_from_json(struct sealed *sealed, struct json_object *token)
+{
+	u8 public[sizeof(sealed->public)];
+	size_t size = hex_decode(json_get_string(token, "public"), public, sizeof(public));
+
+	memset(sealed, 0, sizeof(*sealed));
+	sealed->private.size = hex_decode(json_get_string(token, "private"), sealed->private.buffer,
+					  sizeof(sealed->private.buffer));
+	sealed->seed.size = hex_decode(json_get_string(token, "seed"), sealed->seed.secret,
+				       sizeof(sealed->seed.secret));
+	return sealed->private.size &&
+	       !Tss2_MU_TPM2B_PUBLIC_Unmarshal(public, size, NULL, &sealed->public);
+}
+
+/* The session's key is agreed with the root key, so a listener on the bus lacks it. */
+static bool start_session(struct sealer *sealer, TPM2_SE type, TPMA_SESSION encryption,
+			  ESYS_TR *session)
+{
+	static const TPMT_SYM_DEF aes = {
+		.algorithm = TPM2_ALG_AES,
+		.keyBits.aes = 128,
+		.mode.aes = TPM2_ALG_CFB,
+	};
+	ESYS_TR salt = encryption ? sealer->root : ESYS_TR_NONE;
+	const char *action = "start a session";
+	struct tpm *tpm = &sealer->tpm;
+
+	return tpm_loaded(tpm, action, session,
+			  Esys_StartAuthSession(tpm->esys, salt, ESYS_TR_NONE, NO_SESSIONS, NULL,
+						type, &aes, TPM2_ALG_SHA256, session)) &&
+	       tpm_did(tpm, action,
+		       Esys_TRSess_SetAttributes(tpm->esys, *session,
+						 encryption | TPMA_SESSION_CONTINUESESSION, 0xff));
+}
+
+bool sealer_open(struct sealer *sealer, const char *name)
+{
+	static const TPM2B_SENSITIVE_CREATE no_password;
+	struct tpm *tpm = &sealer->tpm;
+	TPM2B_PUBLIC *public;
+
+	if (!tpm_open(tpm, name) ||
+	    !tpm_loaded(tpm, "derive its storage key", &sealer->root,
+			Esys_CreatePrimary(tpm->esys, ESYS_TR_RH_OWNER,
+					   ONE_SESSION(ESYS_TR_PASSWORD), &no_password,
+					   &root_template, NULL, &no_creation_pcrs, &sealer->root,
+					   &public, NULL, NULL, NULL)))
+		return false;
+	sealer->root_point = public->publicArea.unique.ecc;
+	Esys_Free(public);
+	return true;
+}
+
+static bool same_coordinate(const TPM2B_ECC_PARAMETER *a, const TPM2B_ECC_PARAMETER *b)
+{
+	return a->size == b->size && !memcmp(a->buffer, b->buffer, a->size);
+}
+
+static bool same_point(const TPMS_ECC_POINT *a, const TPMS_ECC_POINT *b)
+{
+	return same_coordinate(&a->x, &b->x) && same_coordinate(&a->y, &b->y);
+}
+
+bool same_tpm(const struct seal_target *a, const struct seal_target *b)
+{
+	return same_point(&a->parent, &b->parent);
+}
+
+bool sealer_is(const struct sealer *sealer, const struct seal_target *target)
+{
+	return same_point(&sealer->root_point, &target->parent);
+}
+
+bool sealer_target(struct sealer *sealer, u32 pcrs, struct seal_target *target)
+{
+	target->parent = sealer->root_point;
+	return pcrs_read(&sealer->tpm, pcrs, &target->pcrs);
+}
+
+static TPM2B_PUBLIC parent_public(const struct seal_target *target)
+{
+	TPM2B_PUBLIC public = root_template;
+
+	public.publicArea.unique.ecc = target->parent;
+	return public;
+}
+
+/* A TPM names an object by an algorithm, and the hash of its public area. */
+static TPM2B_NAME name_of(const TPM2B_PUBLIC *public)
+{
+	u8 area[sizeof(*public)];
+	size_t size = 0, at = 0;
+	TPM2B_NAME name;
+
+	Tss2_MU_TPMT_PUBLIC_Marshal(&public->publicArea, area, sizeof(area), &size);
+	Tss2_MU_UINT16_Marshal(TPM2_ALG_SHA256, name.name, sizeof(name.name), &at);
+	SHA256(area, size, name.name + at);
+	name.size = at + SHA256_DIGEST_LENGTH;
+	return name;
+}
+
+/*
+ * An object that stays in its TPM has the policy "these PCR values". One that
+ * moves has "these PCR values, or duplication to this parent". The second
+ * branch gives nothing away afterwards: it leads only to where the object is.
+ */
+
+static bool demand_parent(struct tpm *tpm, ESYS_TR session, const struct seal_target *target,
+			  const TPM2B_NAME *object)
+{
+	TPM2B_PUBLIC public = parent_public(target);
+	TPM2B_NAME parent = name_of(&public);
+
+	return tpm_did(tpm, "apply a duplication policy",
+		       Esys_PolicyDuplicationSelect(tpm->esys, session, NO_SESSIONS, object,
+						    &parent, TPM2_NO));
+}
+
+static bool demand_either(struct tpm *tpm, ESYS_TR session, const TPML_DIGEST *branches)
+{
+	return tpm_did(tpm, "join two policies",
+		       Esys_PolicyOR(tpm->esys, session, NO_SESSIONS, branches));
+}
+
+/* Also makes the session ready for another policy. */
+static bool take_digest(struct tpm *tpm, ESYS_TR trial, TPM2B_DIGEST *digest)
+{
+	const char *action = "compute a policy";
+	TPM2B_DIGEST *result;
+
+	if (!tpm_did(tpm, action, Esys_PolicyGetDigest(tpm->esys, trial, NO_SESSIONS, &result)))
+		return false;
+	*digest = *result;
+	Esys_Free(result);
+	return tpm_did(tpm, action, Esys_PolicyRestart(tpm->esys, trial, NO_SESSIONS));
+}
+
+struct policy {
+	TPM2B_DIGEST fixed;
+	TPM2B_DIGEST moving;
+	TPML_DIGEST branches;	/* of @moving */
+};
+
+static bool compute_policy(struct sealer *sealer, const struct seal_target *target,
+			   struct policy *policy)
+{
+	static const TPM2B_NAME any_object;
+	struct tpm *tpm = &sealer->tpm;
+	ESYS_TR trial;
+
+	policy->branches.count = 2;
+	if (!start_session(sealer, TPM2_SE_TRIAL, 0, &trial) ||
+	    !pcrs_demand(tpm, trial, &target->pcrs) ||
+	    !take_digest(tpm, trial, &policy->branches.digests[0]) ||
+	    !demand_parent(tpm, trial, target, &any_object) ||
+	    !take_digest(tpm, trial, &policy->branches.digests[1]) ||
+	    !demand_either(tpm, trial, &policy->branches) ||
+	    !take_digest(tpm, trial, &policy->moving))
+		return false;
+	policy->fixed = policy->branches.digests[0];
+	tpm_unload(tpm);
+	return true;
+}
+
+static bool create_object(struct sealer *sealer, const TPM2B_DIGEST *policy,
+			  TPMA_OBJECT attributes, const struct secret *secret,
+			  struct sealed *sealed)
+{
+	TPM2B_PUBLIC template = {
+		.publicArea = {
+			.type = TPM2_ALG_KEYEDHASH,
+			.nameAlg = TPM2_ALG_SHA256,
+			.objectAttributes = attributes | TPMA_OBJECT_NODA |
+					    TPMA_OBJECT_ADMINWITHPOLICY,
+			.authPolicy = *policy,
+			.parameters.keyedHashDetail.scheme.scheme = TPM2_ALG_NULL,
+		},
+	};
+	TPM2B_SENSITIVE_CREATE sensitive = { .sensitive.data.size = secret->size };
+	struct tpm *tpm = &sealer->tpm;
+	TPM2B_PRIVATE *private;
+	TPM2B_PUBLIC *public;
+	ESYS_TR session;
+	TSS2_RC rc;
+
+	if (!start_session(sealer, TPM2_SE_HMAC, TPMA_SESSION_DECRYPT, &session))
+		return false;
+	memcpy(sensitive.sensitive.data.buffer, secret->data, secret->size);
+	rc = Esys_Create(tpm->esys, sealer->root, ONE_SESSION(session), &sensitive, &template, NULL,
+			 &no_creation_pcrs, &private, &public, NULL, NULL, NULL);
+	explicit_bzero(&sensitive, sizeof(sensitive));
+	if (!tpm_did(tpm, "seal the key", rc))
+		return false;
+	*sealed = (struct sealed){ .public = *public, .private = *private };
+	Esys_Free(public);
+	Esys_Free(private);
+	return true;
+}
+
+static bool load_object(struct sealer *sealer, const struct sealed *sealed, ESYS_TR *object)
+{
+	struct tpm *tpm = &sealer->tpm;
+
+	return tpm_loaded(tpm, "load the sealed key", object,
+			  Esys_Load(tpm->esys, sealer->root, ONE_SESSION(ESYS_TR_PASSWORD),
+				    &sealed->private, &sealed->public, object));
+}
+
+/* Leaves @sealed encrypted to the target's parent, and to that alone. */
+static bool duplicate_object(struct sealer *sealer, const struct seal_target *target,
+			     const struct policy *policy, struct sealed *sealed)
+{
+	TPM2B_PUBLIC public = parent_public(target);
+	TPM2B_NAME name = name_of(&sealed->public);
+	struct tpm *tpm = &sealer->tpm;
+	ESYS_TR object, parent, session;
+	TPM2B_ENCRYPTED_SECRET *seed;
+	TPM2B_PRIVATE *duplicate;
+
+	if (!load_object(sealer, sealed, &object) ||
+	    !tpm_loaded(tpm, "load the other TPM's key", &parent,
+			Esys_LoadExternal(tpm->esys, NO_SESSIONS, NULL, &public, ESYS_TR_RH_OWNER,
+					  &parent)) ||
+	    !start_session(sealer, TPM2_SE_POLICY, 0, &session) ||
+	    !demand_parent(tpm, session, target, &name) ||
+	    !demand_either(tpm, session, &policy->branches) ||
+	    !tpm_did(tpm, "wrap the key for the other TPM",
+		     Esys_Duplicate(tpm->esys, object, parent, ONE_SESSION(session), NULL,
+				    &no_inner_wrapper, NULL, &duplicate, &seed)))
+		return false;
+	sealed->private = *duplicate;
+	sealed->seed = *seed;
+	Esys_Free(duplicate);
+	Esys_Free(seed);
+	return true;
+}
+
+struct json_object *seal(struct sealer *sealer, const struct seal_target *target,
+			 const struct secret *secret)
+{
+	TPMA_OBJECT fixed = TPMA_OBJECT_FIXEDTPM | TPMA_OBJECT_FIXEDPARENT;
+	struct json_object *token;
+	struct sealed sealed;
+	struct policy policy;
+	bool done;
+
+	if (!compute_policy(sealer, target, &policy))
+		return NULL;
+	if (sealer_is(sealer, target))
+		done = create_object(sealer, &policy.fixed, fixed, secret, &sealed);
+	else
+		done = create_object(sealer, &policy.moving, 0, secret, &sealed) &&
+		       duplicate_object(sealer, target, &policy, &sealed);
+	if (!done)
+		return NULL;
+
+	token = json_object_new_object();
+	seal_target_to_json(target, token);
+	sealed_to_json(&sealed, token);
+	return token;
+}
+
+static bool import_object(struct sealer *sealer, struct sealed *sealed)
+{
+	struct tpm *tpm = &sealer->tpm;
+	TPM2B_PRIVATE *private;
+
+	if (!tpm_did(tpm, "import the migrated key",
+		     Esys_Import(tpm->esys, sealer->root, ONE_SESSION(ESYS_TR_PASSWORD), NULL,
+				 &sealed->public, &sealed->private, &sealed->seed,
+				 &no_inner_wrapper, &private)))
+		return false;
+	sealed->private = *private;
+	Esys_Free(private);
+	return true;
+}
+
+/* Only to say what is wrong. It is the TPM that enforces the policy. */
+static bool pcrs_unchanged(struct tpm *tpm, const struct pcrs *sealed)
+{
+	struct pcrs now;
+	u32 changed;
+	char *list;
+
+	if (!pcrs_read(tpm, sealed->mask, &now))
+		return false;
+	changed = pcrs_differing(sealed, &now);
+	if (!changed)
+		return true;
+	list = pcrs_text(changed);
+	tpm_fail(tpm, "PCR %s changed since the key was sealed", list);
+	free(list);
+	return false;
+}
+
+struct secret *unseal(struct sealer *sealer, struct json_object *token)
+{
+	struct tpm *tpm = &sealer->tpm;
+	struct seal_target target;
+	TPM2B_SENSITIVE_DATA *data;
+	ESYS_TR object, session;
+	struct secret *secret;
+	struct sealed sealed;
+	struct policy policy;
+
+	if (!seal_target_from_json(&target, token) || !sealed_from_json(&sealed, token)) {
+		tpm_fail(tpm, "the sealed key is damaged");
+		return NULL;
+	}
+	if (!pcrs_unchanged(tpm, &target.pcrs) ||
+	    (sealed.seed.size && !compute_policy(sealer, &target, &policy)) ||
+	    (sealed.seed.size && !import_object(sealer, &sealed)) ||
+	    !load_object(sealer, &sealed, &object) ||
+	    !start_session(sealer, TPM2_SE_POLICY, TPMA_SESSION_ENCRYPT, &session) ||
+	    !pcrs_demand(tpm, session, &target.pcrs) ||
+	    (sealed.seed.size && !demand_either(tpm, session, &policy.branches)) ||
+	    !tpm_did(tpm, "unseal the key",
+		     Esys_Unseal(tpm->esys, object, ONE_SESSION(session), &data)))
+		return NULL;
+
+	secret = secret_copy(data->buffer, data->size);
+	explicit_bzero(data, sizeof(*data));
+	Esys_Free(data);
+	return secret;
+}

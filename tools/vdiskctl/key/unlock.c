@@ -1,0 +1,216 @@
+// SPDX-License-Identifier: GPL-2.0
+
+#include "recovery.h"
+#include "seal.h"
+#include "unlock.h"
+
+#define TRIES	3
+
+struct search {
+	const char *name;
+	struct envelope *const *envelopes;
+	struct slots *slots[MAX_KEY_COPIES];	/* NULL where the header is useless */
+	unsigned int count;
+	struct unlocked found;
+};
+
+/*
+ * Only the key can tell which copy is in force: the newest that it
+ * authenticates. A key that opens just some other copy has been removed since,
+ * or its slot has been planted.
+ */
+static bool try_slot(struct search *search, unsigned int copy, int slot,
+		     const struct secret *secret)
+{
+	struct secret *key = slot_open(search->slots[copy], slot, secret);
+	const struct envelope *current;
+
+	if (!key)
+		return false;
+	current = first_authentic(search->envelopes, search->count, key);
+	if (current && current != search->envelopes[copy]) {
+		secret_free(key);
+		return false;
+	}
+	search->found = (struct unlocked){
+		.key = key,
+		.slots = search->slots[copy],
+		.slot = slot,
+		.envelope = search->envelopes[copy],
+		.authentic = current,
+	};
+	search->slots[copy] = NULL;
+	return true;
+}
+
+static bool is_kind(const struct search *search, unsigned int copy, int slot, enum slot_kind kind)
+{
+	return search->slots[copy] && slot_kind(search->slots[copy], slot) == kind;
+}
+
+static bool try_kind(struct search *search, enum slot_kind kind, const struct secret *secret)
+{
+	for (unsigned int copy = 0; copy < search->count; copy++)
+		for (int slot = 0; slot < MAX_SLOTS; slot++)
+			if (is_kind(search, copy, slot, kind) && try_slot(search, copy, slot, secret))
+				return true;
+	return false;
+}
+
+static bool try_recovery_key(struct search *search, const struct secret *typed)
+{
+	struct secret *recovery = recovery_parse(typed);
+	bool opened = recovery && try_kind(search, SLOT_RECOVERY, recovery);
+
+	secret_free(recovery);
+	return opened;
+}
+
+static bool try_typed(struct search *search, const struct secret *typed)
+{
+	return typed->size &&
+	       (try_recovery_key(search, typed) || try_kind(search, SLOT_PASSPHRASE, typed) ||
+		try_kind(search, SLOT_KEY_FILE, typed));
+}
+
+/* Whether there was one. */
+static bool drop_line_end(struct secret *secret)
+{
+	if (secret->data[secret->size - 1] != '\n')
+		return false;
+	secret->size--;
+	if (secret->size && secret->data[secret->size - 1] == '\r')
+		secret->size--;
+	return true;
+}
+
+static void use_file(struct search *search, const char *path)
+{
+	struct secret *secret = secret_read(path);
+
+	/* A passphrase that was once typed has no line end, but its file may. */
+	if (!try_typed(search, secret) && !(drop_line_end(secret) && try_typed(search, secret)))
+		die("%s: wrong key: %s opens no key slot; give another, or the recovery key",
+		    search->name, path);
+	secret_free(secret);
+}
+
+/* Returns why it failed, or NULL if it opened or the slot is another TPM's. */
+static char *try_sealed(struct search *search, unsigned int copy, int slot, const char *tpm)
+{
+	struct json_object *token = slot_token(search->slots[copy], slot);
+	struct secret *secret = NULL;
+	struct seal_target target;
+	struct sealer sealer;
+
+	if (!seal_target_from_json(&target, token))
+		return xstrdup("the sealed key is damaged");
+	if (sealer_open(&sealer, tpm) && sealer_is(&sealer, &target))
+		secret = unseal(&sealer, token);
+	if (secret && !try_slot(search, copy, slot, secret))
+		tpm_fail(&sealer.tpm, "the sealed key no longer opens its slot");
+	secret_free(secret);
+	return tpm_close(&sealer.tpm);
+}
+
+/* Returns why it failed, or NULL if it opened or nothing is sealed. */
+static char *use_tpm(struct search *search, const char *tpm)
+{
+	char *reason = NULL, *other;
+	bool sealed = false;
+
+	for (unsigned int copy = 0; copy < search->count; copy++) {
+		for (int slot = 0; slot < MAX_SLOTS; slot++) {
+			if (!is_kind(search, copy, slot, SLOT_TPM))
+				continue;
+			sealed = true;
+			other = try_sealed(search, copy, slot, tpm);
+			if (search->found.key) {
+				free(reason);
+				return NULL;
+			}
+			if (reason)
+				free(other);
+			else
+				reason = other;
+		}
+	}
+	return reason || !sealed ? reason : xstrdup("the key is sealed to another TPM");
+}
+
+static void use_terminal(struct search *search)
+{
+	for (unsigned int try = 1; !search->found.key; try++) {
+		struct secret *typed = secret_ask("Passphrase or recovery key", search->name);
+
+		if (!try_typed(search, typed)) {
+			if (try == TRIES)
+				die("%s: wrong passphrase; try the recovery key", search->name);
+			warning("%s: wrong passphrase; try again", search->name);
+		}
+		secret_free(typed);
+	}
+}
+
+static void use_tpm_or_terminal(struct search *search, const char *tpm)
+{
+	char *reason = use_tpm(search, tpm);
+
+	if (search->found.key)
+		return;
+	if (reason && !can_ask())
+		die("%s: %s; give the recovery key with --key-file, also to 'vdiskctl key seal'",
+		    search->name, reason);
+	if (!can_ask())
+		die("%s: is encrypted, and there is no terminal to ask for its key; use --key-file",
+		    search->name);
+	if (reason)
+		warning("%s: %s; 'vdiskctl key seal' seals it again", search->name, reason);
+	free(reason);
+	use_terminal(search);
+}
+
+void refuse_lost_slots(const char *name)
+{
+	die("%s: the key slots are damaged beyond use; bring them back with 'vdiskctl key restore'",
+	    name);
+}
+
+struct unlocked unlock_envelopes(const struct args *args, const char *name, const u8 *uuid,
+				 struct envelope *const *envelopes, unsigned int count)
+{
+	struct search search = { .name = name, .envelopes = envelopes, .count = count };
+	bool usable = false;
+
+	for (unsigned int i = 0; i < count; i++) {
+		search.slots[i] = slots_load(name, uuid, envelopes[i]);
+		usable |= !!search.slots[i];
+	}
+	if (!usable)
+		refuse_lost_slots(name);
+
+	if (arg_given(args, "key-file"))
+		use_file(&search, arg_string(args, "key-file"));
+	else
+		use_tpm_or_terminal(&search, arg_string(args, "tpm"));
+
+	for (unsigned int i = 0; i < count; i++)
+		if (search.slots[i])
+			slots_free(search.slots[i]);
+	if (!search.found.authentic)
+		warning("%s: this key still works, but every copy of the key slots is damaged or altered; use 'vdiskctl key restore', or remove and add the other keys",
+			name);
+	return search.found;
+}
+
+struct unlocked unlock_areas(const struct args *args, const struct key_areas *areas)
+{
+	return unlock_envelopes(args, areas->members->name, areas->members->id.uuid,
+				areas->envelopes, areas_candidates(areas));
+}
+
+void unlocked_free(struct unlocked *unlocked)
+{
+	secret_free(unlocked->key);
+	slots_free(unlocked->slots);
+}

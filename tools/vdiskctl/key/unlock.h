@@ -1,0 +1,25 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Getting the store's key out of its slots. */
+#ifndef VDISKCTL_KEY_UNLOCK_H
+#define VDISKCTL_KEY_UNLOCK_H
+
+#include "area.h"
+#include "slots.h"
+
+struct unlocked {
+	struct secret *key;
+	struct slots *slots;
+	int slot;			/* the one that opened */
+	const struct envelope *envelope;
+	bool authentic;			/* if not, no copy is, and the user has been told */
+};
+
+/* Uses --key-file, or else the TPM and then the terminal. @envelopes are newest first. */
+struct unlocked unlock_envelopes(const struct args *args, const char *name, const u8 *uuid,
+				 struct envelope *const *envelopes, unsigned int count);
+struct unlocked unlock_areas(const struct args *args, const struct key_areas *areas);
+void unlocked_free(struct unlocked *unlocked);
+
+NORETURN void refuse_lost_slots(const char *name);
+
+#endif
