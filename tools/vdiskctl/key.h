@@ -30,8 +30,8 @@ void key_open_params(struct store_key *key, struct vd_open_params *params);
 /* vdiskctl has written to the store and stopped it. */
 void key_store_stopped(struct store_key *key, struct vd_store *store);
 
-/* For "open": the same as key_unlock(), but makes a scratch store anew. That writes to it. */
-struct store_key *key_unlock_to_open(const struct args *args, struct members *members);
+/* Makes a scratch store anew, under the key that it returns. NULL for any other store. */
+struct store_key *key_renew_scratch(const struct args *args, struct members *members);
 /* Hands the key to the kernel, and adds the arguments that name it and the anchor. */
 void key_add_to_table(struct store_key *key, struct table *table);
 /* The disk @name has been opened with that table. */

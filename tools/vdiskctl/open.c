@@ -4,6 +4,7 @@
 #include <xxhash.h>
 
 #include "backing.h"
+#include "check/verify.h"
 #include "closed.h"
 #include "commands.h"
 #include "disk.h"
@@ -88,6 +89,9 @@ static void open_beside_disk(const struct args *args, const struct open_request 
 {
 	struct vd_snapshot_info info = disk_snapshot(disk->name, request->snapshot);
 
+	if (arg_given(args, "verify"))
+		die("%s: is open, so --verify cannot read it at rest; use 'vdiskctl scrub'",
+		    disk->name);
 	table->size = info.size;
 	share_devices(disk->name, table);
 	if (info.needs_backing && !arg_given(args, "no-backing")) {
@@ -107,11 +111,18 @@ static void open_store(const struct args *args, const struct open_request *reque
 		       struct members *members, const char *sharer, struct table *table)
 {
 	unsigned int flags = (table->read_only ? 0 : CLOSED_WRITE) | (sharer ? CLOSED_DEGRADED : 0);
-	struct closed_store *closed = closed_open_members(args, members, flags);
+	struct closed_store *closed = xzalloc(sizeof(*closed));
 	struct vd_snapshot_info info;
 	struct vd_status status;
 	struct vd_error err;
 
+	closed->members = members;
+	if (!sharer)
+		closed->key = key_renew_scratch(args, members);
+	if (closed_try_open(args, closed, flags, &err))
+		die("%s", err.text);
+	if (arg_given(args, "verify"))
+		verify_store(closed);
 	vd_store_status(closed->store, &status);
 	info = (struct vd_snapshot_info){ .size = status.size,
 					  .needs_backing = status.needs_backing };
@@ -238,6 +249,7 @@ static int run_open(const struct args *args)
 static const struct command_option open_options[] = {
 	{ "read-only", NULL, "Write nothing, and so repair nothing" },
 	{ "snapshot", "SNAP", "Open this snapshot; DEVICE may then be the open disk" },
+	{ "verify", NULL, "Check every block first, on all cores" },
 	{ "no-backing", NULL, "Go on without the backing; reads that need it fail" },
 	{ "no-space-timeout", "TIME", "How long writes wait in a full store; 60s by default" },
 	{ "low-water", "PERCENT", "Free space below which to warn; 10 by default" },

@@ -13,7 +13,7 @@ const struct command_option key_open_options[] = {
 	{}
 };
 
-static struct store_key *renew_scratch(struct members *members)
+static struct store_key *create_again(struct members *members)
 {
 	struct store_key *key = store_key_new(secret_random(VD_KEY_SIZE));
 	struct vd_device *devices[ARRAY_SIZE(members->list)];
@@ -45,15 +45,15 @@ static struct store_key *renew_scratch(struct members *members)
 	return key;
 }
 
-struct store_key *key_unlock_to_open(const struct args *args, struct members *members)
+struct store_key *key_renew_scratch(const struct args *args, struct members *members)
 {
 	if (!(members->id.flags & VD_FLAG_SCRATCH))
-		return key_unlock(args, members);
+		return NULL;
 	refuse_key_options(args, members->name, "a scratch store");
 	if (arg_given(args, "read-only") || arg_given(args, "snapshot"))
 		die("%s: is a scratch store, which is empty at each open; open it for writing",
 		    members->name);
-	return renew_scratch(members);
+	return create_again(members);
 }
 
 /*
@@ -104,7 +104,7 @@ void key_disk_opened(struct store_key *key, const char *name)
 
 	cause = may_anchor ? disk_anchor_start(name, key->place) : NULL;
 	if (cause) {
-		mapper_remove(name);
+		mapper_remove(name, true);
 		die("%s: cannot write the anchor: %s; %s stays closed until that is mended",
 		    key->place->name, cause, name);
 	}

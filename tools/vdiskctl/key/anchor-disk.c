@@ -8,9 +8,9 @@
 #include "anchor-disk.h"
 #include "block.h"
 #include "commands.h"
+#include "disk.h"
 #include "hex.h"
 #include "key.h"
-#include "mapper.h"
 #include "options.h"
 #include "whole-file.h"
 
@@ -137,12 +137,10 @@ static void spend_tpm_write(const char *name, struct note *note)
 
 bool disk_rolled_back(const char *name)
 {
-	char *status = mapper_status(name);
-	struct words words = words_split(status, " ");
-	bool failed = word_number(&words, "rolled_back");
+	struct disk *disk = disk_read(name);
+	bool failed = word_number(&disk->status, "rolled_back");
 
-	words_free(&words);
-	free(status);
+	disk_free(disk);
 	return failed;
 }
 
@@ -184,7 +182,7 @@ static int run_anchor(const struct args *args)
 {
 	struct anchor_place *place = anchor_place(arg_string(args, "anchor"),
 						  arg_string(args, "tpm"));
-	const char *name = disk_name(args->operands[0]);
+	const char *name = live_disk_name(args->operands[0]);
 	struct note note;
 	char *cause;
 
