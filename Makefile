@@ -7,7 +7,7 @@ SELFTESTS := tools/testing/selftests/vdisk
 MAKEFLAGS += --no-print-directory
 
 .PHONY: all module tools install install-module install-tools deb modules in-tree deps demo \
-	test test-debug test-system campaign lint docs clean help
+	test test-debug test-system campaign bench lint docs clean help
 
 all: module tools
 
@@ -65,6 +65,11 @@ campaign:
 	@$(MAKE) -s tools
 	@$(SELFTESTS)/run-campaign $(ARGS) "$(FS)"
 
+bench:
+	@scripts/deps build guest bench
+	@$(MAKE) -s tools
+	@$(SELFTESTS)/bench/run $(ARGS)
+
 lint:
 	@scripts/deps build lint
 	@scripts/lint $(FILES)
@@ -87,6 +92,7 @@ help:
 	@echo 'make test-debug  the guest tests under KASAN, lockdep and kmemleak'
 	@echo 'make test-system the packages in a Debian guest with systemd; needs root'
 	@echo 'make campaign    corrupt the pointers of FS=ext2|ext3|ext4|ntfs3|ntfs-3g, in a guest'
+	@echo 'make bench       the benchmarks, beside their peers; ARGS=--help lists the parts'
 	@echo 'make lint        every checker, on every file or on FILES=...'
 	@echo "make modules     the module for Debian's 6.1 and 6.12"
 	@echo 'make in-tree     a kernel with the target built in'

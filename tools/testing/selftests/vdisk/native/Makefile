@@ -22,7 +22,7 @@ ALL_CFLAGS := -std=gnu11 -D_GNU_SOURCE -I$(TOOL_DIR) -I$(TOOL_DIR)/shim/include 
 LDLIBS := $(shell pkg-config --libs libcrypto libxxhash)
 
 SOURCES := $(wildcard $(TARGET_DIR)/store/*.c $(TOOL_DIR)/shim/*.c $(CURDIR)/lib/*.c) \
-	$(addprefix $(TOOL_DIR)/check/,audit.c block-set.c repair.c)
+	$(TARGET_DIR)/pacer.c $(addprefix $(TOOL_DIR)/check/,audit.c block-set.c repair.c)
 PROGRAMS := $(patsubst %.c,$(O)/%,$(wildcard *.c))
 SWEEPS := model power-cuts damage pointers repair space hostile
 

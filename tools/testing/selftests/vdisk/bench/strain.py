@@ -1,0 +1,96 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Where a store that never overwrites could suffer: checkpoints, a full store, a second CPU."""
+
+from pathlib import Path
+from typing import Iterator
+
+import system
+from results import MIB, Goal, Part, Results, Settings
+from speed import LIMITS, WORK, WORKING_SET
+from stacks import DEVICE_SIZE, STACKS, Linear, Vdisk
+
+LATENCY, FULL, CPUS = "4 KiB random writes", "vdisk-1, MiB/s", "On a RAM disk, MiB/s"
+OURS = ("vdisk-1", "vdisk-2")
+WRITES = ("write", "randwrite")
+CPU_WORK = ("read", "write", "randread", "randwrite")
+
+
+def measure_latency(settings: Settings, results: Results) -> None:
+    spare = system.disks()
+    stacks = [STACKS[name](name, spare) for name in ("linear", *OURS)]
+    for stack in stacks:
+        system.fill([stack.path], WORKING_SET)
+        system.limit(stack.devices, **LIMITS)
+    for _ in range(settings.rounds):
+        for stack in stacks:
+            first = int(system.status(stack.name).get("generation", 0))
+            rates, = system.fio([stack.path], f"size={WORKING_SET} {WORK['randwrite'].options} "
+                                f"{system.lasting(settings.seconds * 3)}")
+            results.add(LATENCY, stack.name, "IOPS", rates.iops)
+            results.add(LATENCY, stack.name, "p99.9, ms", rates.write_p999_ms)
+            if stack.name in OURS:
+                results.add(LATENCY, stack.name, "checkpoints",
+                            int(system.status(stack.name)["generation"]) - first)
+
+
+def latency_goals(results: Results) -> Iterator[Goal]:
+    for name in OURS:
+        yield Goal(f"{name} / linear, p99.9", results.ratio(LATENCY, name, "linear", "p99.9, ms"),
+                   3, at_most=True)
+
+
+def measure_full(settings: Settings, results: Results) -> None:
+    spare = system.disks()
+    empty, full = Vdisk("empty", spare), Vdisk("full", spare)
+    size = int(int(system.status(full.name)["free"]) * 0.9 / 1.016) // MIB * MIB
+    system.fill([full.path], size)
+    system.scatter([full.path], size)
+    full.settle()
+    state = system.status(full.name)
+    results.details["share used"] = int(state["used"]) / (int(state["used"]) + int(state["free"]))
+
+    system.limit(empty.devices + full.devices, **LIMITS)
+    # Random writes first, because sequential ones undo the fragmentation.
+    for work in reversed(WRITES):
+        for turn in range(settings.rounds):
+            for stack, span in (empty, size // 8), (full, size):
+                rates, = system.fio([stack.path], f"size={span} randseed={turn + 1} "
+                                    f"{WORK[work].options} {system.lasting(settings.seconds)}")
+                results.add(FULL, stack.name, work, rates.mib)
+
+
+def full_goals(results: Results) -> Iterator[Goal]:
+    for work in WRITES:
+        yield Goal(f"full / empty, {work}", results.ratio(FULL, "full", "empty", work), 0.7)
+
+
+def measure_cpus(settings: Settings, results: Results) -> None:
+    """On RAM disks, since QEMU's own I/O thread would be the limit otherwise."""
+    system.run("modprobe", "brd", "rd_nr=2", f"rd_size={1 << 20}")
+    spare = iter(["/dev/ram0", "/dev/ram1"])
+    stacks = [Linear("linear", spare), Vdisk("vdisk-1", spare)]
+    for stack in stacks:
+        system.fill([stack.path], WORKING_SET)
+    for work in settings.select(CPU_WORK):
+        for _ in range(settings.rounds):
+            for cpus, label in (1, "one CPU"), (2, "two CPUs"):
+                Path("/sys/devices/system/cpu/cpu1/online").write_text(str(cpus - 1))
+                span = WORKING_SET // cpus
+                found = system.fio([stack.path for stack in stacks],
+                                   f"size={span} offset_increment={span} numjobs={cpus} "
+                                   f"{WORK[work].options} {system.lasting(settings.seconds)}")
+                for stack, rates in zip(stacks, found):
+                    results.add(CPUS, f"{stack.name}, {label}", work, rates.mib)
+
+
+def cpu_goals(results: Results) -> Iterator[Goal]:
+    for work in CPU_WORK:
+        yield Goal(f"vdisk-1, two / one, {work}",
+                   results.ratio(CPUS, "vdisk-1, two CPUs", "vdisk-1, one CPU", work), 1.6)
+
+
+CHECKPOINTS = Part("write latency across checkpoints", [DEVICE_SIZE] * 4, measure_latency,
+                   goals=latency_goals)
+FULL_STORE = Part("a store that is 90% full and fragmented", ["512M"] * 2, measure_full,
+                  goals=full_goals)
+TWO_CPUS = Part("two jobs on two CPUs against one on one", [], measure_cpus, goals=cpu_goals)
