@@ -59,9 +59,10 @@ static void claim(struct audit *audit, struct block_set *set, vd_addr_t addr)
 	block_set_add(set, addr);
 }
 
-static int add_flaw(struct audit *audit, const struct vd_block *block, bool lost, bool for_good)
+static int add_flaw(struct audit *audit, const struct vd_block *block, bool lost)
 {
-	struct flaw flaw = { block->snapshot, block->place, block->sectors, lost, for_good };
+	struct flaw flaw = { block->snapshot, block->place, block->sectors, lost,
+			     block->ptr.type == VD_PTR_LOST };
 	struct flaw *last = audit->nr_flaws ? &audit->flaws[audit->nr_flaws - 1] : NULL;
 	struct flaw *flaws;
 
@@ -155,8 +156,7 @@ static int audit_block(void *context, const struct vd_block *block)
 	if (block->dropped)
 		return 0;
 	count[FOUND_LOST_BLOCKS] += lost;
-	return add_flaw(audit, block, lost, block->ptr.type == VD_PTR_BLOCK &&
-			errors[0] && errors[0] != -ENODEV && errors[1] && errors[1] != -ENODEV);
+	return add_flaw(audit, block, lost);
 }
 
 static int record_run(void *context, vd_addr_t addr, u64 count)

@@ -48,7 +48,7 @@ struct flaw {
 	struct vd_place place;
 	u64 sectors;
 	bool lost;
-	bool for_good;		/* no copy is on a missing device, and it is not marked yet */
+	bool marked;		/* its pointer says so already */
 };
 
 struct audit {

@@ -44,8 +44,10 @@ static int reopen(struct repair *repair)
 static struct findings all_findings(const struct check *check)
 {
 	struct findings findings = check->verification.repair.audit.findings;
+	struct closed_store *closed = check->verification.closed;
 
-	findings.count[FOUND_BAD_AREAS] += properties_bad_copies(check->verification.closed->members);
+	findings.count[FOUND_BAD_AREAS] += properties_bad_copies(closed->members) +
+					   key_bad_copies(closed->key);
 	return findings;
 }
 
@@ -64,6 +66,7 @@ static void mend_store(struct check *check)
 		    members->name, strerror(-error));
 	if (properties_bad_copies(members))
 		properties_write(members);
+	key_mend_copies(check->verification.closed->key);
 }
 
 /* A repair gets past these, but cannot bring back what they held. */

@@ -106,7 +106,7 @@ static int rewrite_sector(struct vd_store *store, u64 sector, u64 disk_size)
 /* A lost sector needs nothing: a write makes it good. Snapshots are never rewritten. */
 static bool needs_rewriting(struct vd_store *store, const struct flaw *flaw)
 {
-	return (!flaw->lost || (flaw->place.level && flaw->for_good)) && flaw_is_live(store, flaw);
+	return (!flaw->lost || (flaw->place.level && !flaw->marked)) && flaw_is_live(store, flaw);
 }
 
 /* What fails here is left as it was, and shows up again in the next audit. */
@@ -142,7 +142,7 @@ static int repair_once(struct repair *repair)
 
 	vd_store_status(audit->store, &status);
 	error = mend_copies(audit, &status);
-	if (error || count[FOUND_SHARED])
+	if (error || count[FOUND_SHARED] || (count[FOUND_MISSING_COPIES] && count[FOUND_LOST_BLOCKS]))
 		return error;
 	if (!rebuild && !audit->nr_flaws && !count[FOUND_BAD_AREAS] && !count[FOUND_LOST_LOG])
 		return 0;

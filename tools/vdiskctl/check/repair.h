@@ -5,7 +5,8 @@
  * - A copy is rewritten only from a twin that passes its check, and only at an
  *   address that has one owner and whose pointer passes its guard.
  * - No block is freed while a lost page might still own it.
- * - While any block has two owners, nothing is allocated or freed at all.
+ * - Nothing is allocated or freed at all while a block has two owners, or while
+ *   a missing device might hold what seems lost.
  * - Every other change is a checkpoint, so an interruption does no harm.
  */
 #ifndef VDISKCTL_CHECK_REPAIR_H

@@ -68,6 +68,25 @@ static void resilver(struct history *history)
 	history_start(history);
 }
 
+void fail_some_io(struct history *history)
+{
+	struct host *host = history->host;
+	struct sim_disk *disk = host->disks[random_below(host->nr_disks)];
+
+	if (!can_lose_device(history))
+		return;
+	trace("%s fails some I/O", disk->name);
+	history->promise.redundant = false;
+	disk->read_error_percent = pick(0, 30);
+	disk->write_error_percent = pick(10, 60, 100);
+	do {
+		under_load(history, NULL);
+	} while (chance(50));
+	disk->read_error_percent = disk->write_error_percent = 0;
+	resilver(history);
+	tallies[TALLY_FLAKY]++;
+}
+
 static struct sim_disk *replacement_for(struct history *history, struct sim_disk *old)
 {
 	struct host *host = history->host;

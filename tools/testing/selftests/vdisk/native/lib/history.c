@@ -15,6 +15,7 @@ void history_report(void)
 		[TALLY_REVERTS] = "reverts",
 		[TALLY_STREAMS] = "streams",
 		[TALLY_DEATHS] = "devices died",
+		[TALLY_FLAKY] = "spells of I/O errors",
 		[TALLY_RETURNS] = "devices returned",
 		[TALLY_REPLACEMENTS] = "devices replaced",
 		[TALLY_ADDITIONS] = "devices added or grown",
@@ -281,6 +282,7 @@ static const struct step {
 	{ "a crash", crash, 5, WITH_CRASHES },
 	{ "rot", rot_and_heal, 2, WITH_ROT },
 	{ "a device's return", mend_devices, 6, WITH_FAILURES },
+	{ "I/O errors", fail_some_io, 3, WITH_FAILURES },
 	{ "a replacement", replace_device, 1, WITH_FAILURES },
 	{ "more room", add_room, 1, WITH_FAILURES },
 };

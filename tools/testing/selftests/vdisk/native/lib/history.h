@@ -53,6 +53,7 @@ enum tally {
 	TALLY_REVERTS,
 	TALLY_STREAMS,
 	TALLY_DEATHS,
+	TALLY_FLAKY,
 	TALLY_RETURNS,
 	TALLY_REPLACEMENTS,
 	TALLY_ADDITIONS,
@@ -137,6 +138,7 @@ void review_snapshots(struct history *history);
 
 void kill_device(struct history *history);
 void mend_devices(struct history *history);
+void fail_some_io(struct history *history);
 void replace_device(struct history *history);
 void add_room(struct history *history);
 

@@ -70,12 +70,14 @@ static void begin_change(struct sim_disk *disk, struct vd_io *io)
 		begin_block(io, block, NULL);
 }
 
-static void end_change(struct sim_disk *disk, struct vd_io *io)
+static int end_change(struct sim_disk *disk, struct vd_io *io)
 {
-	bool fua = io->fua && !(sim_lies.fua & BIT(io->kind));
+	bool failed = disk->dead ||
+		      (io->kind != VD_KIND_SUPERBLOCK && chance(disk->write_error_percent));
+	bool fua = io->fua && !failed && !(sim_lies.fua & BIT(io->kind));
 	struct pending *pending, *next;
 
-	if (fua && !disk->dead)
+	if (fua)
 		drop_cached(disk, io->block, io->count);
 	disk->nr_completed++;
 	if (io->op == VD_WRITE)
@@ -89,16 +91,21 @@ static void end_change(struct sim_disk *disk, struct vd_io *io)
 			fail("%s: the buffer for block %llu changed in flight", disk->name,
 			     pending->block);
 
-		/* A write that has failed may still have reached the cache. */
+		/* A write that fails may have reached the cache in part. */
+		if (failed && chance(70)) {
+			drop_pending(pending);
+			continue;
+		}
 		pending->io = NULL;
 		pending->number = disk->nr_completed;
 		list_move_tail(&pending->link, &disk->cached);
 		medium_set(&disk->current, pending->block, pending->content);
-		if (fua && !disk->dead) {
+		if (fua) {
 			medium_set(&disk->durable, pending->block, pending->content);
 			drop_pending(pending);
 		}
 	}
+	return failed ? -EIO : 0;
 }
 
 static void end_flush(struct sim_disk *disk, u64 completed_before)
@@ -142,7 +149,7 @@ static void finish(struct command *command)
 	if (io->op == VD_READ)
 		error = end_read(disk, io);
 	else if (io->op != VD_FLUSH)
-		end_change(disk, io);
+		error = end_change(disk, io);
 	else if (!disk->dead)
 		end_flush(disk, command->completed_before);
 	free(command);

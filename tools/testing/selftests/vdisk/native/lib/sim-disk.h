@@ -27,6 +27,7 @@ struct sim_disk {
 	bool dead;			/* fails everything */
 	bool read_only;			/* a write fails the test */
 	unsigned int read_error_percent;
+	unsigned int write_error_percent;	/* superblocks are spared */
 	/* Called as each write, discard or flush is about to complete. */
 	void (*watch)(void *context, struct sim_disk *disk, const struct vd_io *io);
 	void *context;
