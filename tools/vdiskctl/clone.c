@@ -166,12 +166,8 @@ static char *mapped_path(const char *name)
 
 static char *clone_attach(const struct args *args, struct json_object *record, const char *name)
 {
-	char *mapped = map_snapshot(record, name), *path = mapped_path(mapped);
+	char *mapped = map_snapshot(record, name), *path = mapper_remove_when_unused(mapped);
 
-	/* It stays open until vdiskctl exits, or it would be removed at once. */
-	if (open(path, O_RDONLY | O_CLOEXEC) < 0)
-		die("%s: %m; close it, and check that /dev is mounted", path);
-	mapper_remove(mapped, true);
 	free(mapped);
 	return path;
 }

@@ -47,5 +47,8 @@ extern const struct command key_seal_command;
 extern const struct command key_migrate_command;
 extern const struct command key_erase_command;
 extern const struct command anchor_command;
+extern const struct command import_command;
+extern const struct command export_command;
+extern const struct command union_command;
 
 #endif

@@ -94,16 +94,6 @@ static void claim_existing(const struct args *args, const struct create_request 
 		die_usage("--capacity: is for files that have to be created, and all exist");
 }
 
-static void refuse_backing_as_device(const struct create_request *request)
-{
-	const char *source = json_get_string(request->backing, "source");
-
-	for (unsigned int i = 0; source && i < request->nr_paths; i++)
-		if (same_path(source, request->paths[i]))
-			die("%s: is the backing, which is never written; name another device",
-			    request->paths[i]);
-}
-
 struct closed_store *create_store(const struct args *args, const struct create_request *request)
 {
 	struct closed_store *closed = xzalloc(sizeof(*closed));
@@ -122,7 +112,8 @@ struct closed_store *create_store(const struct args *args, const struct create_r
 		die("%u devices given; a store has at most %u", request->nr_paths, VD_MAX_DEVICES);
 	read_options(args, &params);
 	if (request->backing) {
-		refuse_backing_as_device(request);
+		for (unsigned int i = 0; i < request->nr_paths; i++)
+			refuse_backing_as_output(request->backing, request->paths[i]);
 		backing = backing_open(args, request->backing);
 		params.backing = backing->device;
 		least = max(least, backing->device->size);
@@ -144,6 +135,8 @@ struct closed_store *create_store(const struct args *args, const struct create_r
 		die("%s: the devices leave no room for data; use larger ones", request->paths[0]);
 	for (unsigned int i = 0; arg_given(args, "force") && i < request->nr_paths; i++)
 		blank_wipe(files[i]);
+	if (request->first_size)
+		params.size = round_up(request->first_size, params.sector_size);
 	if (vd_create(&params, &err))
 		die("%s", err.text);
 

@@ -12,6 +12,7 @@ struct create_request {
 	char *const *paths;
 	unsigned int nr_paths;
 	u64 size;		/* unless --size asks for more; 0 leaves it to the devices */
+	u64 first_size;		/* if not 0: start this small, for the caller to grow it */
 	struct json_object *backing;	/* its record, see backing.h; taken over. Or NULL */
 	bool unfinished;	/* nothing opens it before create_finish() */
 };

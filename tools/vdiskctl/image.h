@@ -5,13 +5,32 @@
 
 #include "backing.h"
 
-/* What "create --backing" takes for images. */
+#define ALLOW_OUTSIDE_OPTION \
+	{ "allow-outside", NULL, "Let an image name files outside its own folder" }
+
+/* What "create --backing" and "union" take for images. */
 extern const struct command_option image_backing_options[];
 
 extern const struct backing_kind image_backing;
 extern const struct backing_kind union_backing;
 
+static inline bool backing_is(struct json_object *record, const struct backing_kind *kind)
+{
+	return streq(json_get_string(record, "kind") ?: "", kind->name);
+}
+
 /* The record for the file or block device @source, or NULL if it is raw. */
 struct json_object *image_describe(const struct args *args, const char *source);
+/* Notes in @record that the image is now at @source. Dies if that is another. */
+void image_move(struct json_object *record, const char *source);
+
+/* Dies if @path is a file that the backing in @record, of any kind, is read from. */
+void refuse_backing_as_output(struct json_object *record, const char *path);
+/* Dies if @path is the file @input. */
+void refuse_as_output(const char *input, const char *path);
+
+/* Completes @io on a device that can only @read, which gets a zeroed buffer. */
+void submit_read_only(struct vd_io *io,
+		      int (*read)(struct vd_device *device, u8 *buffer, u64 length, u64 offset));
 
 #endif

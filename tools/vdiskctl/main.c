@@ -47,6 +47,9 @@ const struct command *const commands[] = {
 	&key_migrate_command,
 	&key_erase_command,
 	&anchor_command,
+	&import_command,
+	&export_command,
+	&union_command,
 	NULL
 };
 

@@ -366,6 +366,43 @@ void mapper_tidy(const char *name)
 		dm_mknodes(name);
 }
 
+char *mapper_remove_when_unused(const char *name)
+{
+	struct mapper_info info;
+	char *path;
+
+	mapper_exists(name, &info);
+	path = block_path(info.number);
+	/* It stays open until vdiskctl exits, or it would be removed at once. */
+	if (open(path, O_RDONLY | O_CLOEXEC) < 0)
+		die("%s: %m; close it, and check that /dev is mounted", path);
+	mapper_remove(name, true);
+	return path;
+}
+
+char *mapper_join(const char *name, const struct mapper_range *ranges, size_t count)
+{
+	struct dm_task *task = new_task(DM_DEVICE_CREATE, name);
+	u64 start = 0;
+	int error;
+
+	for (const struct mapper_range *range = ranges; range < ranges + count; range++) {
+		char *place = xasprintf("%s %llu", device_number_text(range->device).s,
+					range->offset / SECTOR_BYTES);
+
+		if (!dm_task_add_target(task, start / SECTOR_BYTES, range->length / SECTOR_BYTES,
+					range->device ? "linear" : "zero", range->device ? place : ""))
+			die("out of memory");
+		start += range->length;
+		free(place);
+	}
+	dm_task_set_ro(task);
+	error = run_with_udev(task);
+	if (error)
+		die("%s: cannot join the sources: %s; see 'dmesg'", name, strerror(-error));
+	return mapper_remove_when_unused(name);
+}
+
 static PRINTF(3, 0) int send_message(const char *name, char **reply, const char *format, va_list ap)
 {
 	struct dm_task *task = new_task(DM_DEVICE_TARGET_MSG, name);

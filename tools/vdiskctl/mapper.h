@@ -44,6 +44,18 @@ void mapper_remove(const char *name, bool deferred);
 /* Without udev, removes the node of a device that has gone away by itself. */
 void mapper_tidy(const char *name);
 
+/* Has the device go away once neither vdiskctl nor a table holds it. Returns its path. */
+char *mapper_remove_when_unused(const char *name);
+
+struct mapper_range {
+	dev_t device;		/* 0 for zeros */
+	u64 offset;		/* bytes */
+	u64 length;
+};
+
+/* Lays ranges end to end as a read-only device, which is removed when unused. */
+char *mapper_join(const char *name, const struct mapper_range *ranges, size_t count);
+
 struct table *mapper_table(const char *name);
 /* What "dmsetup status" prints after the target's name. */
 char *mapper_status(const char *name);

@@ -148,6 +148,11 @@ u64 json_get_u64(struct json_object *object, const char *key)
 	return json_object_get_uint64(json_get(object, key, json_type_int));
 }
 
+bool json_get_bool(struct json_object *object, const char *key)
+{
+	return json_object_get_boolean(json_get(object, key, json_type_boolean));
+}
+
 void json_print(struct json_object *value)
 {
 	int flags = JSON_C_TO_STRING_PRETTY | JSON_C_TO_STRING_SPACED |

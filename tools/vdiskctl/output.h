@@ -29,6 +29,7 @@ struct json_object *json_append_object(struct json_object *array);
 /* NULL or 0 if @object is NULL or has no such member of that type. */
 const char *json_get_string(struct json_object *object, const char *key);
 u64 json_get_u64(struct json_object *object, const char *key);
+bool json_get_bool(struct json_object *object, const char *key);
 struct json_object *json_get(struct json_object *object, const char *key, enum json_type type);
 
 /* Prints @value and frees it. */

@@ -177,6 +177,11 @@ void *xreallocarray(void *array, size_t count, size_t size)
 	return allocated(reallocarray(array, count ?: 1, size));
 }
 
+void *xgrowarray(void *array, size_t count, size_t size)
+{
+	return count & (count - 1) ? array : xreallocarray(array, 2 * count, size);
+}
+
 char *xstrdup(const char *text)
 {
 	return allocated(strdup(text));

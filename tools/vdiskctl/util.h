@@ -59,6 +59,8 @@ void *xzalloc(size_t size);
 /* Zeroed, and aligned for device I/O. */
 void *xalloc_blocks(size_t count);
 void *xreallocarray(void *array, size_t count, size_t size);
+/* Makes room for one more in an array that has only ever grown this way. */
+void *xgrowarray(void *array, size_t count, size_t size);
 char *xstrdup(const char *text);
 char *xasprintf(const char *format, ...) PRINTF(1, 2);
 char *xvasprintf(const char *format, va_list ap) PRINTF(1, 0);
@@ -71,6 +73,11 @@ char *read_line(const char *path_format, ...) PRINTF(1, 2);
 static inline bool streq(const char *a, const char *b)
 {
 	return !strcmp(a, b);
+}
+
+static inline bool all_zero(const u8 *data, size_t length)
+{
+	return !length || (!data[0] && !memcmp(data, data + 1, length - 1));
 }
 
 /* What follows @prefix in @text, or NULL. */

@@ -1,0 +1,171 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# vdiskctl export: formats, overlays, and salvage.
+
+# shellcheck source=../lib.sh
+. "$(dirname "$0")/../lib.sh"
+# shellcheck source=../images/lib.sh
+. "$SELFTESTS/images/lib.sh"
+
+# A store with the snapshots "monday" and "tuesday", and the three images.
+week()
+{
+	sample_disk monday.raw
+	overlay tuesday.qcow2 monday.raw
+	edit tuesday.qcow2 "write -P 1 4k 4k" "write -z 1M 256k" "write -P 2 5M 128k"
+	overlay today.qcow2 tuesday.qcow2 12M
+	edit today.qcow2 "write -P 0 0 4k" "write -P 3 10M 64k"
+	vdiskctl import today.qcow2 a.vd
+}
+
+# damage KIND: overwrites every copy of the last block of that kind in a.vd.
+damage()
+{
+	local offset
+
+	for offset in $(vdiskctl layout --json a.vd | jq --arg kind "$1" \
+		'map(select(.kind == $kind)) | group_by(.copy)[] | max_by(.offset) |
+		 .offset + .length - 4096'); do
+		put a.vd "$offset" 4096 /dev/urandom
+	done
+}
+
+test_each_format_is_sound_and_sparse()
+{
+	local format
+
+	sample_disk disk.raw
+	vdiskctl import disk.raw a.vd b.vd
+	for format in raw qcow2 vmdk; do
+		vdiskctl export --output "out.$format" a.vd b.vd
+		vdiskctl export --format $format --output "$format.img" a.vd b.vd
+		qemu-img compare -f $format -F raw "out.$format" disk.raw
+		qemu-img compare -f $format -F raw "$format.img" disk.raw
+		[ $format = raw ] || qemu-img check -f $format "out.$format"
+		assert_le "$(du -k "out.$format" | cut -f1)" 1024 "KiB of $format"
+	done
+	grep -qa 'SPARSE "out.vmdk"' out.vmdk
+	assert_status 2 vdiskctl export --output out.vdi a.vd b.vd
+}
+
+test_a_size_that_is_no_whole_cluster_is_kept()
+{
+	local format
+
+	head -c 66048 /dev/urandom >disk.raw
+	vdiskctl import disk.raw a.vd
+	for format in qcow2 vmdk; do
+		vdiskctl export --output "out.$format" a.vd
+		qemu-img convert -O raw "out.$format" back.raw
+		cmp back.raw disk.raw
+	done
+}
+
+test_overlays_hold_only_what_changed()
+{
+	week
+	mkdir out
+	vdiskctl export --snapshot monday --output out/monday.qcow2 a.vd
+	vdiskctl export --json --since monday --snapshot tuesday --output out/2.qcow2 a.vd >report
+	assert_eq "$(jq .data report)" $((3 * 65536))
+	vdiskctl export --json --since tuesday --parent 2.qcow2 --output out/3.qcow2 a.vd >report
+	assert_eq "$(jq .data report)" $((2 * 65536))
+	qemu-img check out/2.qcow2
+	qemu-img check out/3.qcow2
+	qemu-img compare out/2.qcow2 tuesday.qcow2
+	qemu-img compare out/3.qcow2 today.qcow2
+}
+
+test_wrong_snapshots_are_refused()
+{
+	week
+	assert_fails sunday vdiskctl export --snapshot sunday --output out a.vd
+	assert_fails "tuesday: is newer" \
+		vdiskctl export --since tuesday --snapshot monday --output out a.vd
+	assert_fails "only qcow2" vdiskctl export --since monday --output out.vmdk a.vd
+	assert_fails "its own parent" vdiskctl export --since monday --output monday.qcow2 a.vd
+	[ ! -e out ]
+}
+
+test_nothing_is_overwritten_unasked()
+{
+	sample_disk disk.raw
+	overlay top.qcow2 disk.raw
+	vdiskctl create --backing top.qcow2 a.vd
+	echo precious >out
+	ln -s nowhere link
+	cksum out a.vd disk.raw >before
+	assert_fails "out: exists.*--force" vdiskctl export --output out a.vd
+	assert_fails "link: is not a plain file" vdiskctl export --force --output link a.vd
+	assert_fails "a.vd: is read by" vdiskctl export --force --output a.vd a.vd
+	assert_fails "disk.raw: is read by" vdiskctl export --force --output disk.raw a.vd
+	cksum out a.vd disk.raw | cmp - before
+	vdiskctl export --force --output out a.vd
+	cmp out disk.raw
+}
+
+has_draft()
+{
+	compgen -G '.unfinished-export.*/out.qcow2'
+}
+
+test_an_interrupted_export_leaves_no_image()
+{
+	local signal
+
+	# Far too much to read before the signal comes.
+	truncate -s 8T vast.raw
+	vdiskctl create --capacity 64M --backing vast.raw a.vd
+	for signal in TERM KILL; do
+		background vdiskctl export --output out.qcow2 a.vd
+		wait_until 120 has_draft
+		kill -$signal $!
+		wait $! || assert_eq $? $((128 + $(kill -l $signal)))
+		[ ! -e out.qcow2 ]
+		[ $signal = KILL ] || assert_status 1 has_draft
+	done
+}
+
+# assert_salvaged: all but the ranges in the report is intact, and those are zeros.
+assert_salvaged()
+{
+	local offset length
+
+	assert_fails "no good copy.*--salvage" vdiskctl export --output out a.vd
+	[ ! -e out ]
+	vdiskctl export --salvage --json --output out a.vd >report
+	while read -r offset length; do
+		put disk.raw "$offset" "$length" /dev/zero
+	done < <(jq -r '.lost[] | "\(.offset) \(.length)"' report)
+	cmp out disk.raw
+}
+
+test_salvage_loses_only_a_damaged_sector()
+{
+	head -c 4M /dev/urandom >disk.raw
+	vdiskctl import disk.raw a.vd
+	damage data
+	assert_salvaged
+	assert_eq "$(jq -c '[.lost[].length]' report)" "[4096]"
+}
+
+test_salvage_loses_only_the_range_of_a_map_page()
+{
+	local offset
+
+	head -c 4M /dev/urandom >disk.raw
+	vdiskctl import disk.raw a.vd
+	# Both copies of the first leaf: level 1 of the map, from sector 0.
+	for offset in $(vdiskctl layout --json a.vd |
+		jq '.[] | select(.kind == "map") | range(.offset; .offset + .length; 4096)'); do
+		if [ "$(od -An -tu1 -j $((offset + 41)) -N1 a.vd)" -eq 1 ] &&
+			[ "$(od -An -tu8 -j $((offset + 24)) -N8 a.vd)" -eq 0 ]; then
+			put a.vd "$offset" 4096 /dev/zero
+		fi
+	done
+	assert_salvaged
+	assert_eq "$(jq -c '[.lost[].offset]' report)" "[0]"
+	assert_le "$(jq '.lost[0].length' report)" $((1 << 20))
+}
+
+run_tests "$@"

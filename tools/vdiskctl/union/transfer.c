@@ -1,0 +1,119 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Putting the union's finished file system into its store. */
+
+#include <unistd.h>
+
+#include "progress.h"
+#include "volume.h"
+
+#define WINDOW		(1U << 20)
+/* To mark a shorter gap would cost more in map pages than a stream could save. */
+#define MIN_GAP_BLOCKS	256
+
+struct transfer {
+	const struct volume *volume;
+	struct vd_store *store;
+	u8 *buffer;
+	u64 start;		/* of what the buffer holds, */
+	u64 used;		/* and its length in whole blocks */
+};
+
+static void check(const struct transfer *transfer, int error)
+{
+	if (error)
+		die("%s: %s; %s", transfer->volume->name, strerror(-error),
+		    error == -ENOSPC ? "use a larger device or --capacity" : "check the device");
+	check_interrupt();
+}
+
+/* What no file needs reads as zeros, so that neither a stream nor an export takes it along. */
+static void discard_gaps(struct transfer *transfer)
+{
+	const struct volume *volume = transfer->volume;
+	blk64_t start, end;
+
+	for (start = 0; volume_next_gap(volume, volume->needed, &start, &end); start = end)
+		if (end - start >= MIN_GAP_BLOCKS)
+			check(transfer, vd_discard(transfer->store, (end - start) * VD_BLOCK_SIZE,
+						   start * VD_BLOCK_SIZE));
+}
+
+/* Everything new lies where the disk reads as zeros, so blocks of zeros are left out. */
+static void write_buffer(struct transfer *transfer)
+{
+	u64 start, end;
+
+	for (start = 0; start < transfer->used; start = end + VD_BLOCK_SIZE) {
+		for (end = start; end < transfer->used; end += VD_BLOCK_SIZE)
+			if (all_zero(transfer->buffer + end, VD_BLOCK_SIZE))
+				break;
+		if (end > start)
+			check(transfer, vd_write(transfer->store, transfer->buffer + start,
+						 end - start, transfer->start + start));
+	}
+	memset(transfer->buffer, 0, transfer->used);
+	transfer->used = 0;
+}
+
+static void write_metadata(struct transfer *transfer)
+{
+	int fd = transfer->volume->fd;
+	off_t offset = 0, end;
+
+	while ((offset = lseek(fd, offset, SEEK_DATA)) >= 0) {
+		for (end = lseek(fd, offset, SEEK_HOLE); offset < end; offset += WINDOW) {
+			transfer->start = offset;
+			transfer->used = min_t(u64, end - offset, WINDOW);
+			if (pread(fd, transfer->buffer, transfer->used, offset) < 0)
+				volume_check(transfer->volume, errno);
+			write_buffer(transfer);
+		}
+		offset = end;
+	}
+	if (errno != ENXIO)
+		volume_check(transfer->volume, errno);
+}
+
+/* Pieces that share a block follow each other, and are gathered so that it is written once. */
+static void gather(struct transfer *transfer, struct copy copy)
+{
+	while (copy.length) {
+		u64 at = copy.to - transfer->start, step;
+
+		if (copy.to < transfer->start || at >= WINDOW) {
+			write_buffer(transfer);
+			transfer->start = round_down(copy.to, VD_BLOCK_SIZE);
+			at = copy.to - transfer->start;
+		}
+		step = min(copy.length, WINDOW - at);
+		source_read(copy.source, transfer->buffer + at, step, copy.from);
+		transfer->used = max(transfer->used, round_up(at + step, VD_BLOCK_SIZE));
+		copy.from += step;
+		copy.to += step;
+		copy.length -= step;
+	}
+}
+
+void volume_store(const struct volume *volume, struct vd_store *store)
+{
+	struct transfer transfer = {
+		.volume = volume,
+		.store = store,
+		.buffer = xalloc_blocks(WINDOW / VD_BLOCK_SIZE),
+	};
+	struct progress progress;
+	u64 done = 0;
+	size_t i;
+
+	discard_gaps(&transfer);
+	write_metadata(&transfer);
+	progress_start(&progress, "copy", volume->copied_bytes);
+	for (i = 0; i < volume->nr_copies; i++) {
+		gather(&transfer, volume->copies[i]);
+		done += volume->copies[i].length;
+		progress_update(&progress, done);
+	}
+	write_buffer(&transfer);
+	progress_end(&progress);
+	free(transfer.buffer);
+}
