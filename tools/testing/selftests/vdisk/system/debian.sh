@@ -41,6 +41,7 @@ make_image()
 	install "$here/vdisk-job" root/usr/local/sbin
 	cp "$here/vdisk-job.service" root/etc/systemd/system
 	systemctl --root=root add-wants graphical.target vdisk-job.service
+	systemctl --root=root mask getty.target e2scrub_reap.service {apt-daily{,-upgrade},fstrim}.timer
 	# Under emulation a busy host outlasts systemd's patience.
 	printf '%s\n' DefaultTimeout{Start,Stop}Sec=20min DefaultDeviceTimeoutSec=20min \
 		>>root/etc/systemd/system.conf
@@ -54,8 +55,8 @@ make_image()
 # boot STEP [VM-OPTION...]
 boot()
 {
-	vm --no-module --timeout 1200 --share share --disk file=debian.raw "${@:2}" \
-		--qemu "-kernel vmlinuz -initrd initrd.img" --append root=/dev/vda share/steps "$1"
+	vm --no-module --cpus 1 --timeout 1200 --share share --disk file=debian.raw "${@:2}" \
+		--qemu="-kernel vmlinuz -initrd initrd.img" --append root=/dev/vda share/steps "$1"
 }
 
 test_dkms_builds_the_module_and_passes_over_a_kernel_it_does_not_support()
@@ -82,7 +83,7 @@ test_a_listed_disk_is_mounted_after_a_reboot_a_power_cut_and_the_loss_of_a_devic
 
 	prepare_root
 	make_image /dev/vda
-	manual_block text >share/lvm-filter
+	manual_block bash >share/hide-from-lvm
 
 	boot install "${devices[@]}"
 	boot after_reboot "${devices[@]}"
@@ -99,7 +100,7 @@ test_a_system_from_qcow2_boots_and_writes_while_it_is_corrupted_and_streamed()
 	qemu-img convert -O qcow2 debian.raw share/debian.qcow2
 	head -c 8M /dev/urandom >share/payload
 
-	assert_status 0 vm --kernel 6.1 --timeout 2400 --share share --as-init \
+	assert_status 0 vm --kernel 6.1 --cpus 1 --timeout 2400 --share share --as-init \
 		--disk 3G,file=first --disk 3G,file=second --kill-on "cut the power" \
 		share/steps boot_from_the_image
 	assert_match "$output" "cut the power"
