@@ -89,7 +89,7 @@ static char *ask_kernel(const char *name, struct vd_disk_anchor *anchor)
 
 	if (mapper_try_message(name, &reply, "anchor"))
 		return reply;
-	words = words_split(reply, " \n");
+	words = words_split(reply, "\n ");
 	size = hex_decode(word_value(&words, "anchor"), anchor, sizeof(*anchor));
 	words_free(&words);
 	free(reply);

@@ -17,7 +17,7 @@ struct record {
 
 struct index {
 	TPM2_HANDLE number;
-	ESYS_TR handle;		/* ESYS_TR_NONE if it is not defined */
+	ESYS_TR handle;		/* NONE if it is not defined */
 	struct record record;	/* zero if it was never written */
 };
 
@@ -32,7 +32,7 @@ static bool inspect_index(struct tpm *tpm, const struct index *index, bool *writ
 	bool ours;
 
 	if (!tpm_did(tpm, "find the anchor",
-		     Esys_NV_ReadPublic(tpm->esys, index->handle, NO_SESSIONS, &public, NULL)))
+		     Esys_NV_ReadPublic(tpm->esys, index->handle, NONE, NONE, NONE, &public, NULL)))
 		return false;
 	*written = public->nvPublic.attributes & TPMA_NV_WRITTEN;
 	ours = (public->nvPublic.attributes & ~TPMA_NV_WRITTEN) == ATTRIBUTES &&
@@ -48,9 +48,9 @@ static bool read_index(struct tpm *tpm, TPM2_HANDLE number, struct index *index)
 	TSS2_RC rc;
 
 	*index = (struct index){ .number = number };
-	rc = Esys_TR_FromTPMPublic(tpm->esys, number, NO_SESSIONS, &index->handle);
+	rc = Esys_TR_FromTPMPublic(tpm->esys, number, NONE, NONE, NONE, &index->handle);
 	if (tpm_cause(rc) == TPM2_RC_HANDLE) {
-		index->handle = ESYS_TR_NONE;
+		index->handle = NONE;
 		return true;
 	}
 	if (!tpm_did(tpm, "find the anchor", rc) || !inspect_index(tpm, index, &written))
@@ -59,7 +59,7 @@ static bool read_index(struct tpm *tpm, TPM2_HANDLE number, struct index *index)
 		return true;
 	if (!tpm_did(tpm, "read the anchor",
 		     Esys_NV_Read(tpm->esys, ESYS_TR_RH_OWNER, index->handle,
-				  ONE_SESSION(ESYS_TR_PASSWORD), sizeof(index->record), 0, &data)))
+				  ESYS_TR_PASSWORD, NONE, NONE, sizeof(index->record), 0, &data)))
 		return false;
 	memcpy(&index->record, data->buffer, sizeof(index->record));
 	Esys_Free(data);
@@ -100,10 +100,10 @@ static bool define_index(struct tpm *tpm, struct index *index)
 		},
 	};
 
-	return index->handle != ESYS_TR_NONE ||
+	return index->handle != NONE ||
 	       tpm_did(tpm, "make room for the anchor",
 		       Esys_NV_DefineSpace(tpm->esys, ESYS_TR_RH_OWNER,
-					   ONE_SESSION(ESYS_TR_PASSWORD), NULL, &public,
+					   ESYS_TR_PASSWORD, NONE, NONE, NULL, &public,
 					   &index->handle));
 }
 
@@ -123,5 +123,5 @@ bool tpm_anchor_write(struct tpm *tpm, unsigned int number, const struct vd_disk
 	return define_index(tpm, &newer) && define_index(tpm, &older) &&
 	       tpm_did(tpm, "write the anchor",
 		       Esys_NV_Write(tpm->esys, ESYS_TR_RH_OWNER, older.handle,
-				     ONE_SESSION(ESYS_TR_PASSWORD), &data, 0));
+				     ESYS_TR_PASSWORD, NONE, NONE, &data, 0));
 }

@@ -38,18 +38,26 @@ static struct secret *collect(BIO *bio)
 	return content;
 }
 
-/* CMS addresses a recipient by certificate, so a bare key gets one that never leaves here. */
+/*
+ * OpenSSL takes a recipient only as a signed certificate. This one is thrown
+ * away: just the key's identifier goes into the file.
+ */
 static X509 *certificate_for(EVP_PKEY *key)
 {
+	EVP_PKEY *signer = EVP_PKEY_Q_keygen(NULL, NULL, "ED25519");
 	ASN1_OCTET_STRING *id = ASN1_OCTET_STRING_new();
 	X509 *certificate = X509_new();
 	u8 digest[SHA_DIGEST_LENGTH];
 
-	must(id && certificate && X509_set_version(certificate, X509_VERSION_3) &&
+	must(signer && id && certificate && X509_set_version(certificate, X509_VERSION_3) &&
+	     X509_gmtime_adj(X509_getm_notBefore(certificate), 0) &&
+	     X509_gmtime_adj(X509_getm_notAfter(certificate), 0) &&
 	     X509_set_pubkey(certificate, key) &&
 	     X509_pubkey_digest(certificate, EVP_sha1(), digest, NULL) &&
 	     ASN1_OCTET_STRING_set(id, digest, sizeof(digest)) &&
-	     X509_add1_ext_i2d(certificate, NID_subject_key_identifier, id, 0, 0));
+	     X509_add1_ext_i2d(certificate, NID_subject_key_identifier, id, 0, 0) &&
+	     X509_sign(certificate, signer, NULL));
+	EVP_PKEY_free(signer);
 	ASN1_OCTET_STRING_free(id);
 	return certificate;
 }

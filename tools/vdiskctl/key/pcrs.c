@@ -68,7 +68,7 @@ static bool read_one(struct tpm *tpm, unsigned int pcr, u8 *value)
 	bool found;
 
 	if (!tpm_did(tpm, "read a PCR",
-		     Esys_PCR_Read(tpm->esys, NO_SESSIONS, &selection, NULL, NULL, &values)))
+		     Esys_PCR_Read(tpm->esys, NONE, NONE, NONE, &selection, NULL, NULL, &values)))
 		return false;
 	found = values->count == 1 && values->digests[0].size == VALUE_SIZE;
 	memcpy(value, values->digests[0].buffer, VALUE_SIZE);
@@ -118,7 +118,7 @@ bool pcrs_demand(struct tpm *tpm, ESYS_TR session, const struct pcrs *pcrs)
 		memcpy(joined[count++], pcrs->values[pcr], VALUE_SIZE);
 	SHA256(joined[0], count * VALUE_SIZE, digest.buffer);
 	return tpm_did(tpm, "apply a PCR policy",
-		       Esys_PolicyPCR(tpm->esys, session, NO_SESSIONS, &digest, &selection));
+		       Esys_PolicyPCR(tpm->esys, session, NONE, NONE, NONE, &digest, &selection));
 }
 
 void pcrs_to_json(const struct pcrs *pcrs, struct json_object *object)

@@ -91,12 +91,12 @@ static bool start_session(struct sealer *sealer, TPM2_SE type, TPMA_SESSION encr
 		.keyBits.aes = 128,
 		.mode.aes = TPM2_ALG_CFB,
 	};
-	ESYS_TR salt = encryption ? sealer->root : ESYS_TR_NONE;
+	ESYS_TR salt = encryption ? sealer->root : NONE;
 	const char *action = "start a session";
 	struct tpm *tpm = &sealer->tpm;
 
 	return tpm_loaded(tpm, action, session,
-			  Esys_StartAuthSession(tpm->esys, salt, ESYS_TR_NONE, NO_SESSIONS, NULL,
+			  Esys_StartAuthSession(tpm->esys, salt, NONE, NONE, NONE, NONE, NULL,
 						type, &aes, TPM2_ALG_SHA256, session)) &&
 	       tpm_did(tpm, action,
 		       Esys_TRSess_SetAttributes(tpm->esys, *session,
@@ -112,7 +112,7 @@ bool sealer_open(struct sealer *sealer, const char *name)
 	if (!tpm_open(tpm, name) ||
 	    !tpm_loaded(tpm, "derive its storage key", &sealer->root,
 			Esys_CreatePrimary(tpm->esys, ESYS_TR_RH_OWNER,
-					   ONE_SESSION(ESYS_TR_PASSWORD), &no_password,
+					   ESYS_TR_PASSWORD, NONE, NONE, &no_password,
 					   &root_template, NULL, &no_creation_pcrs, &sealer->root,
 					   &public, NULL, NULL, NULL)))
 		return false;
@@ -182,14 +182,14 @@ static bool demand_parent(struct tpm *tpm, ESYS_TR session, const struct seal_ta
 	TPM2B_NAME parent = name_of(&public);
 
 	return tpm_did(tpm, "apply a duplication policy",
-		       Esys_PolicyDuplicationSelect(tpm->esys, session, NO_SESSIONS, object,
+		       Esys_PolicyDuplicationSelect(tpm->esys, session, NONE, NONE, NONE, object,
 						    &parent, TPM2_NO));
 }
 
 static bool demand_either(struct tpm *tpm, ESYS_TR session, const TPML_DIGEST *branches)
 {
 	return tpm_did(tpm, "join two policies",
-		       Esys_PolicyOR(tpm->esys, session, NO_SESSIONS, branches));
+		       Esys_PolicyOR(tpm->esys, session, NONE, NONE, NONE, branches));
 }
 
 /* Also makes the session ready for another policy. */
@@ -198,11 +198,12 @@ static bool take_digest(struct tpm *tpm, ESYS_TR trial, TPM2B_DIGEST *digest)
 	const char *action = "compute a policy";
 	TPM2B_DIGEST *result;
 
-	if (!tpm_did(tpm, action, Esys_PolicyGetDigest(tpm->esys, trial, NO_SESSIONS, &result)))
+	if (!tpm_did(tpm, action,
+		     Esys_PolicyGetDigest(tpm->esys, trial, NONE, NONE, NONE, &result)))
 		return false;
 	*digest = *result;
 	Esys_Free(result);
-	return tpm_did(tpm, action, Esys_PolicyRestart(tpm->esys, trial, NO_SESSIONS));
+	return tpm_did(tpm, action, Esys_PolicyRestart(tpm->esys, trial, NONE, NONE, NONE));
 }
 
 struct policy {
@@ -256,7 +257,7 @@ static bool create_object(struct sealer *sealer, const TPM2B_DIGEST *policy,
 	if (!start_session(sealer, TPM2_SE_HMAC, TPMA_SESSION_DECRYPT, &session))
 		return false;
 	memcpy(sensitive.sensitive.data.buffer, secret->data, secret->size);
-	rc = Esys_Create(tpm->esys, sealer->root, ONE_SESSION(session), &sensitive, &template, NULL,
+	rc = Esys_Create(tpm->esys, sealer->root, session, NONE, NONE, &sensitive, &template, NULL,
 			 &no_creation_pcrs, &private, &public, NULL, NULL, NULL);
 	explicit_bzero(&sensitive, sizeof(sensitive));
 	if (!tpm_did(tpm, "seal the key", rc))
@@ -272,7 +273,7 @@ static bool load_object(struct sealer *sealer, const struct sealed *sealed, ESYS
 	struct tpm *tpm = &sealer->tpm;
 
 	return tpm_loaded(tpm, "load the sealed key", object,
-			  Esys_Load(tpm->esys, sealer->root, ONE_SESSION(ESYS_TR_PASSWORD),
+			  Esys_Load(tpm->esys, sealer->root, ESYS_TR_PASSWORD, NONE, NONE,
 				    &sealed->private, &sealed->public, object));
 }
 
@@ -289,13 +290,13 @@ static bool duplicate_object(struct sealer *sealer, const struct seal_target *ta
 
 	if (!load_object(sealer, sealed, &object) ||
 	    !tpm_loaded(tpm, "load the other TPM's key", &parent,
-			Esys_LoadExternal(tpm->esys, NO_SESSIONS, NULL, &public, ESYS_TR_RH_OWNER,
-					  &parent)) ||
+			Esys_LoadExternal(tpm->esys, NONE, NONE, NONE, NULL, &public,
+					  ESYS_TR_RH_OWNER, &parent)) ||
 	    !start_session(sealer, TPM2_SE_POLICY, 0, &session) ||
 	    !demand_parent(tpm, session, target, &name) ||
 	    !demand_either(tpm, session, &policy->branches) ||
 	    !tpm_did(tpm, "wrap the key for the other TPM",
-		     Esys_Duplicate(tpm->esys, object, parent, ONE_SESSION(session), NULL,
+		     Esys_Duplicate(tpm->esys, object, parent, session, NONE, NONE, NULL,
 				    &no_inner_wrapper, NULL, &duplicate, &seed)))
 		return false;
 	sealed->private = *duplicate;
@@ -336,7 +337,7 @@ static bool import_object(struct sealer *sealer, struct sealed *sealed)
 	TPM2B_PRIVATE *private;
 
 	if (!tpm_did(tpm, "import the migrated key",
-		     Esys_Import(tpm->esys, sealer->root, ONE_SESSION(ESYS_TR_PASSWORD), NULL,
+		     Esys_Import(tpm->esys, sealer->root, ESYS_TR_PASSWORD, NONE, NONE, NULL,
 				 &sealed->public, &sealed->private, &sealed->seed,
 				 &no_inner_wrapper, &private)))
 		return false;
@@ -384,8 +385,8 @@ struct secret *unseal(struct sealer *sealer, struct json_object *token)
 	    !start_session(sealer, TPM2_SE_POLICY, TPMA_SESSION_ENCRYPT, &session) ||
 	    !pcrs_demand(tpm, session, &target.pcrs) ||
 	    (sealed.seed.size && !demand_either(tpm, session, &policy.branches)) ||
-	    !tpm_did(tpm, "unseal the key",
-		     Esys_Unseal(tpm->esys, object, ONE_SESSION(session), &data)))
+	    !tpm_did(tpm, "release the key",
+		     Esys_Unseal(tpm->esys, object, session, NONE, NONE, &data)))
 		return NULL;
 
 	secret = secret_copy(data->buffer, data->size);

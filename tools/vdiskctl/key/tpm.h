@@ -20,9 +20,8 @@
 #define DEFAULT_TPM	"/dev/tpmrm0"
 #define TPM_MAX_HANDLES	6
 
-/* For the many commands that take no session, or only one. */
-#define NO_SESSIONS		ESYS_TR_NONE, ESYS_TR_NONE, ESYS_TR_NONE
-#define ONE_SESSION(session)	(session), ESYS_TR_NONE, ESYS_TR_NONE
+/* Commands take three sessions, and few need any. */
+#define NONE		ESYS_TR_NONE
 
 struct tpm {
 	const char *name;

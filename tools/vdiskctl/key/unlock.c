@@ -52,7 +52,8 @@ static bool try_kind(struct search *search, enum slot_kind kind, const struct se
 {
 	for (unsigned int copy = 0; copy < search->count; copy++)
 		for (int slot = 0; slot < MAX_SLOTS; slot++)
-			if (is_kind(search, copy, slot, kind) && try_slot(search, copy, slot, secret))
+			if (is_kind(search, copy, slot, kind) &&
+			    try_slot(search, copy, slot, secret))
 				return true;
 	return false;
 }
