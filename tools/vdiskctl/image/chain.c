@@ -90,14 +90,13 @@ static void add_vmdk_extents(struct layer *layer, unsigned int allow)
 
 static struct json_object *ask_qemu(const struct layer *layer, const char *name)
 {
-	const char *argv[] = { "qemu-img", "info", "--output=json", "--", name, NULL };
-	const char *typed[] = { "qemu-img", "info", "--output=json", "-f", NULL, "--", name, NULL };
 	struct json_object *info;
 	struct helper helper;
 
-	if (layer->format != FORMAT_UNKNOWN)
-		typed[4] = format_driver(layer->format);
-	helper_start(&helper, layer->path, typed[4] ? typed : argv);
+	helper_start(&helper, layer->path, layer->format == FORMAT_UNKNOWN ?
+		     ARGV("qemu-img", "info", "--output=json", "--", name) :
+		     ARGV("qemu-img", "info", "--output=json", "-f", format_driver(layer->format),
+			  "--", name));
 	info = json_object_from_fd(fileno(helper.output));
 	helper_finish(&helper, 0);
 	if (!info)
@@ -339,9 +338,8 @@ void layer_serve(struct server *server, const struct layer *layer, bool with_par
 {
 	char *option = snapshot ? snapshot_option(snapshot) : NULL;
 	char *name = layer_name(layer, with_parents);
-	const char *arguments[] = {
-		option, "--read-only", "-f", format_driver(layer->format), "--", name, NULL
-	};
+	const char **arguments = ARGV(option, "--read-only", "-f", format_driver(layer->format),
+				      "--", name);
 
 	server_start(server, layer->path, arguments + !option, for_kernel);
 	free(name);

@@ -32,7 +32,7 @@ enum sector_change {
 	SECTOR_WRITTEN,
 };
 
-static void check(const struct import *import, int error)
+static void must(const struct import *import, int error)
 {
 	if (error == -ENOSPC)
 		die("%s: is too small for the image; use a larger device or --capacity",
@@ -48,10 +48,10 @@ static void zero_range(struct import *import, u64 offset, u64 end)
 	u64 length;
 
 	for (; offset < end && !import->blank; offset += length) {
-		check(import, vd_extent(import->store, VD_LIVE, VD_LIVE, offset, &type, &length));
+		must(import, vd_extent(import->store, VD_LIVE, VD_LIVE, offset, &type, &length));
 		length = min(length, end - offset);
 		if (type == VD_EXTENT_DATA)
-			check(import, vd_discard(import->store, length, offset));
+			must(import, vd_discard(import->store, length, offset));
 	}
 }
 
@@ -69,7 +69,7 @@ static void apply(struct import *import, enum sector_change change, const u8 *da
 	if (change == SECTOR_ZEROED)
 		zero_range(import, offset, offset + length);
 	if (change == SECTOR_WRITTEN) {
-		check(import, vd_write(import->store, data, length, offset));
+		must(import, vd_write(import->store, data, length, offset));
 		import->written += length;
 	}
 }
@@ -89,7 +89,7 @@ static void store_range(void *context, const u8 *data, u64 length, u64 offset)
 		return;
 	}
 	if (!import->blank)
-		check(import, vd_read(import->store, VD_LIVE, import->old, length, offset));
+		must(import, vd_read(import->store, VD_LIVE, import->old, length, offset));
 	for (at = 0; at < length; at += step) {
 		enum sector_change next;
 

@@ -89,14 +89,13 @@ static void add_entry(struct layer *layer, struct json_object *entry, unsigned i
 /* qemu-img prints one entry on a line. There may be millions, so take them one by one. */
 static void map_with_qemu(struct layer *layer, const char *name)
 {
-	const char *argv[] = { "qemu-img", "map", "--output=json", name, NULL };
 	unsigned int file = 0;
 	struct helper helper;
 	char *line = NULL;
 	u64 mapped = 0;
 	size_t size = 0;
 
-	helper_start(&helper, layer->path, argv);
+	helper_start(&helper, layer->path, ARGV("qemu-img", "map", "--output=json", name));
 	while (getline(&line, &size, helper.output) > 0) {
 		struct json_object *entry = json_tokener_parse(strchrnul(line, '{'));
 
@@ -125,8 +124,7 @@ void layer_map(struct layer *layer)
 	}
 	name = layer_name(layer, false);
 	if (checked)
-		helper_start(&check, layer->path,
-			     (const char *[]) { "qemu-img", "check", "-q", name, NULL });
+		helper_start(&check, layer->path, ARGV("qemu-img", "check", "-q", name));
 	map_with_qemu(layer, name);
 	if (checked && helper_finish(&check, CHECK_LEAKS) == CHECK_CORRUPT)
 		die("%s: is truncated or damaged; get a whole copy, or see qemu-img check",

@@ -45,8 +45,7 @@ static void open_channel(struct channel *channel)
 	channel->socket = nl_socket_alloc();
 	check(channel, channel->socket ? genl_connect(channel->socket) : -NLE_NOMEM);
 	if (genl_ctrl_resolve(channel->socket, NBD_GENL_FAMILY_NAME) < 0) {
-		helper_start(&modprobe, "the nbd module",
-			     (const char *[]) { "modprobe", "nbd", NULL });
+		helper_start(&modprobe, "the nbd module", ARGV("modprobe", "nbd"));
 		helper_finish(&modprobe, 0);
 	}
 	channel->family = genl_ctrl_resolve(channel->socket, NBD_GENL_FAMILY_NAME);

@@ -8,6 +8,8 @@
 
 #include "output.h"
 
+#define ARGV(...)	((const char *[]) { __VA_ARGS__, NULL })
+
 struct helper {
 	const char *object;
 	pid_t pid;

@@ -100,8 +100,7 @@ void writer_start(struct writer *writer)
 	node = qemu_node(format_driver(writer->format), writer->draft);
 	json_object_object_add(node, "backing", NULL);
 	name = qemu_name(node);
-	server_start(&writer->server, writer->path,
-		     (const char *[]) { "--cache=unsafe", name, NULL }, false);
+	server_start(&writer->server, writer->path, ARGV("--cache=unsafe", name), false);
 	free(name);
 }
 

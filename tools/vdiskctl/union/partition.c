@@ -146,7 +146,7 @@ static unsigned int search(const struct outline *outline, unsigned int sector_si
 	return suitable;
 }
 
-static struct partition choose(const struct outline *outline, unsigned int number)
+static struct partition pick(const struct outline *outline, unsigned int number)
 {
 	struct partition found = { .length = outline->size };
 	struct words seen = {}, seen_4k = {};
@@ -193,7 +193,7 @@ struct partition partition_find(const char *name, struct vd_device *device, unsi
 		die("%s: cannot look for its partitions: %m", name);
 	fill(&outline, 0, SIGNATURE_AREA);
 	fill(&outline, outline.size - min_t(u64, outline.size, SIGNATURE_AREA), SIGNATURE_AREA);
-	found = choose(&outline, number);
+	found = pick(&outline, number);
 	close(outline.fd);
 	return found;
 }
