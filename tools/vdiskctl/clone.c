@@ -285,7 +285,9 @@ static void change_hold(struct json_object *record, const char *verb)
 	if (!parent)
 		die("%s: its store has been closed; open it again", text_of(record, "source"));
 	if (!live) {
-		open_disk(&no_args, &(struct open_request){ .name = name, .beside = parent });
+		struct open_request request = { .name = name, .beside = parent };
+
+		open_disk(&no_args, &request);
 		undo_add(close_parent, name);
 	}
 	disk_snapshot_message(name, verb, snapshot);

@@ -266,7 +266,7 @@ void confirm(const struct args *args, const char *format, ...)
 	question = xvasprintf(format, ap);
 	va_end(ap);
 	if (!isatty(STDIN_FILENO))
-		die("%s; confirm that with --yes", question);
+		die("%s; agree to that with --yes", question);
 	put_escaped(question, stderr);
 	fputs(". Go on? [y/N] ", stderr);
 	free(question);

@@ -22,7 +22,7 @@ struct disk *disk_read(const char *name)
 	char *text = mapper_status(name);
 
 	disk->name = name;
-	disk->status = words_split(text, " \n");
+	disk->status = words_split(text, "\n ");
 	free(text);
 	if (!word_is(&disk->status, "snapshot", ""))
 		disk->snapshot = word_value(&disk->status, "snapshot");

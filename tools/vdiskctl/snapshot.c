@@ -53,7 +53,7 @@ static bool count_usage(const char *name, const struct vd_snapshot_info *info, u
 		struct words words;
 
 		error = mapper_try_message(name, &reply, "snapshot usage %s %llu", snapshot, cursor);
-		words = words_split(reply, " \n");
+		words = words_split(reply, "\n ");
 		*bytes += word_number(&words, "bytes");
 		cursor = word_number(&words, "next");
 		more = !word_is(&words, "next", "end");
