@@ -98,7 +98,7 @@ enum vd_cipher {
  * is never freed or written to.
  *
  * A pointer of all zero bytes is a hole. If the first address is zero, the
- * second is one of VD_MARK_*.
+ * second may be one of VD_MARK_*, and both are guarded all the same.
  */
 struct vd_disk_ptr {
 	__le64 copy[2];
@@ -109,7 +109,6 @@ struct vd_disk_ptr {
 
 #define VD_MARK_ZERO		0	/* reads as zeros, whatever the backing holds */
 #define VD_MARK_LOST		1	/* reads fail until it is written */
-#define VD_MARK_DIRTY		2	/* in memory only: the page is being changed */
 
 /* What a guard is the low 24 bits of the xxhash64 of, with seed 0. */
 struct vd_disk_guard {
@@ -147,6 +146,10 @@ struct vd_disk_header {
 } __packed;
 
 #define VD_PAGE_PAYLOAD		(VD_BLOCK_SIZE - sizeof(struct vd_disk_header))
+
+#define VD_PTR_SIZE(check_size)	(sizeof(struct vd_disk_ptr) - VD_MAX_CHECK_SIZE + (check_size))
+#define VD_FANOUT(check_size)	((unsigned int)(VD_PAGE_PAYLOAD / VD_PTR_SIZE(check_size)))
+#define VD_MAX_FANOUT		VD_FANOUT(VD_SHORT_CHECK_SIZE)
 
 struct vd_disk_tree {
 	struct vd_disk_ptr root;
@@ -337,7 +340,8 @@ struct vd_disk_super {
 	struct vd_disk_epoch history[VD_EPOCH_HISTORY];	/* newest first */
 	struct vd_disk_lost lost[VD_MAX_LOST];
 	struct vd_disk_member members[VD_MAX_DEVICES];
-	u8 unused[448];
+	__le64 space_blocks;		/* that the space index takes, spares included */
+	u8 unused[440];
 	u8 mac[VD_MAC_SIZE];		/* of the block with checksum and mac zeroed */
 } __packed;
 

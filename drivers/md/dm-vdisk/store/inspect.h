@@ -6,6 +6,7 @@
 #ifndef DM_VDISK_STORE_INSPECT_H
 #define DM_VDISK_STORE_INSPECT_H
 
+#include "lost.h"
 #include "walk.h"
 
 /* A superblock, log, keys or properties area. */
@@ -36,6 +37,19 @@ int vd_inspect_blocks(struct vd_store *store, vd_visit_fn visit, void *context);
 int vd_inspect_used(struct vd_store *store,
 		    int (*visit)(void *context, vd_addr_t addr, u64 count), void *context);
 
+/*
+ * Reads one copy from its device and checks it. Counts and heals nothing.
+ * -EILSEQ: wrong content. -ENODEV: its device is missing. -ENOENT: no address.
+ */
+int vd_block_test(struct vd_store *store, const struct vd_block *block, unsigned int copy);
+
+/*
+ * Rewrites the bad copy @copy from the other. Unlike the healing that reads do
+ * on a running store, this also works before the store is started, and the
+ * caller vouches that nothing else owns the address. It does not flush.
+ */
+int vd_block_mend(struct vd_store *store, const struct vd_block *block, unsigned int copy);
+
 struct vd_run {
 	vd_addr_t addr;
 	u64 count;
@@ -55,9 +69,5 @@ int vd_space_rebuild(struct vd_store *store, const struct vd_run *used, size_t n
  * copy its range is marked lost, so that it can be written again.
  */
 int vd_map_rewrite(struct vd_store *store, struct vd_place place);
-
-/* Replaces the list that vd_store_lost_range() reports. */
-void vd_lost_clear(struct vd_store *store);
-void vd_lost_add(struct vd_store *store, vd_gen_t snapshot, u64 first, u64 count);
 
 #endif

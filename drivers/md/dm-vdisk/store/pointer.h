@@ -44,11 +44,21 @@ static inline bool vd_gen_after(vd_gen_t a, vd_gen_t b)
 	return vd_gen_number(a) > vd_gen_number(b);
 }
 
+static inline vd_gen_t vd_gen_min(vd_gen_t a, vd_gen_t b)
+{
+	return vd_gen_after(a, b) ? b : a;
+}
+
+static inline vd_gen_t vd_gen_add(vd_gen_t gen, s64 steps)
+{
+	return vd_gen(vd_gen_number(gen) + steps);
+}
+
 enum vd_ptr_type {
 	VD_PTR_HOLE,
 	VD_PTR_ZERO,
 	VD_PTR_LOST,
-	VD_PTR_DIRTY,
+	VD_PTR_DIRTY,		/* the page is being changed; encoded as lost until sealed */
 	VD_PTR_BLOCK,
 };
 
@@ -77,6 +87,12 @@ enum vd_kind vd_place_kind(struct vd_place place);
 /* Whether the allocator could have handed out all of this run. */
 bool vd_addr_usable(const struct vd_store *store, vd_addr_t addr, u64 count);
 
+/* Whether copy @copy of @ptr may be written to and freed. */
+static inline bool vd_ptr_owns(const struct vd_ptr *ptr, unsigned int copy)
+{
+	return ptr->type == VD_PTR_BLOCK && ptr->addr[copy] && !(ptr->suspect & (1U << copy));
+}
+
 /* Both touch only as many bytes of @raw as the store's pointers have. */
 void vd_ptr_encode(const struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
 		   struct vd_disk_ptr *raw);
@@ -87,6 +103,17 @@ void vd_ptr_decode(const struct vd_store *store, const struct vd_disk_ptr *raw,
 /* An address under the guard that it has as copy @copy of @ptr. */
 __le64 vd_ptr_guard(const struct vd_ptr *ptr, struct vd_place place, unsigned int copy,
 		    vd_addr_t addr);
+
+struct vd_tree {
+	struct vd_ptr root;
+	unsigned int height;
+	bool backed;
+};
+
+void vd_tree_encode(const struct vd_store *store, const struct vd_tree *tree,
+		    struct vd_disk_tree *raw);
+void vd_tree_decode(const struct vd_store *store, const struct vd_disk_tree *raw, vd_gen_t parent,
+		    struct vd_tree *tree);
 
 /* Whether both stand for the same content at the same addresses. */
 bool vd_ptr_same(const struct vd_ptr *a, const struct vd_ptr *b);

@@ -77,6 +77,8 @@ u64 vd_create_capacity(const struct vd_create_params *params);
 struct vd_identity {
 	u8 uuid[VD_UUID_SIZE];
 	u8 member_uuids[VD_MAX_DEVICES][VD_UUID_SIZE];
+	u64 member_sizes[VD_MAX_DEVICES];
+	u64 member_fars[VD_MAX_DEVICES];
 	unsigned int member;		/* this device */
 	unsigned int nr_members;
 	bool joining;			/* only a label: just uuid, member and far are set */
@@ -221,9 +223,11 @@ struct vd_request {
 	struct vd_store *store;
 	struct list_head link;
 	struct work_struct work;
-	const struct vd_ptr *expect;
+	const struct vd_ptr *expect;	/* write only the sectors that still have this */
+	u64 discarded;			/* sectors, so far */
+	unsigned int promised;		/* blocks */
+	unsigned int slot;		/* of its first sector, in a batch */
 	bool background;
-	unsigned int promised;
 };
 
 /*

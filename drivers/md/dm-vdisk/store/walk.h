@@ -17,17 +17,35 @@ struct vd_block {
 
 typedef int (*vd_visit_fn)(void *context, const struct vd_block *block);
 
-/*
- * Reads one copy from its device and checks it. Counts and heals nothing.
- * -EILSEQ: wrong content. -ENODEV: its device is missing. -ENOENT: no address.
- */
-int vd_block_test(struct vd_store *store, const struct vd_block *block, unsigned int copy);
+/* A walk takes the snapshots from the oldest, the disk, and then these. */
+#define VD_WALK_DROPPED	(VD_MAX_GENERATION + 1)
+#define VD_WALK_TABLE	(VD_MAX_GENERATION + 2)
+#define VD_WALK_SPACE	(VD_MAX_GENERATION + 3)
+#define VD_WALK_END	(VD_MAX_GENERATION + 4)
+
+struct vd_cursor {
+	u64 after;		/* the last snapshot that is done, or VD_WALK_* */
+	u64 sector;		/* or, in the space index, the address */
+	u64 done;		/* bytes, for whoever shows progress */
+};
+
+struct vd_walk {
+	struct vd_cursor cursor;
+	vd_gen_t since;		/* what was born up to this is skipped */
+	bool damaged;		/* an older map may not reach all that it shares */
+	vd_visit_fn visit;
+	void *context;
+	struct vd_ptr leaf[VD_MAX_FANOUT];
+};
 
 /*
- * Rewrites the bad copy @copy from the other. Unlike the healing that reads do
- * on a running store, this also works before the store is started, and the
- * caller vouches that nothing else owns the address. It does not flush.
+ * Visits at most one leaf and the pages above it, and moves the cursor on. Each
+ * block is visited in the oldest map that has it. On a running store the caller
+ * holds admin_lock, and a pin or, from VD_WALK_TABLE on, the checkpoint's lock.
  */
-int vd_block_mend(struct vd_store *store, const struct vd_block *block, unsigned int copy);
+int vd_walk_step(struct vd_store *store, struct vd_walk *walk);
+
+/* Whether the disk itself has a block that was visited as a snapshot's. */
+bool vd_block_is_live(struct vd_store *store, const struct vd_block *block);
 
 #endif

@@ -1,0 +1,256 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <asm/byteorder.h>
+
+#include "internal.h"
+
+static_assert(VD_SPACE_HEIGHT < VD_BUFFER_CHUNK);
+
+void vd_checkpoint_request(struct vd_store *store, unsigned long delay)
+{
+	struct vd_checkpoint *checkpoint = &store->checkpoint;
+	unsigned long deadline = jiffies + delay;
+
+	spin_lock(&checkpoint->timer_lock);
+	if (READ_ONCE(store->running) &&
+	    (!checkpoint->armed || time_before(deadline, checkpoint->deadline))) {
+		checkpoint->armed = true;
+		checkpoint->deadline = deadline;
+		mod_delayed_work(store->queues[VD_QUEUE_CHECKPOINT], &checkpoint->work, delay);
+	}
+	spin_unlock(&checkpoint->timer_lock);
+}
+
+/* The freeze satisfies every request that was made before it. */
+static void disarm(struct vd_checkpoint *checkpoint)
+{
+	spin_lock(&checkpoint->timer_lock);
+	checkpoint->armed = false;
+	cancel_delayed_work(&checkpoint->work);
+	spin_unlock(&checkpoint->timer_lock);
+}
+
+void vd_checkpoint_cancel(struct vd_store *store)
+{
+	disarm(&store->checkpoint);
+	cancel_delayed_work_sync(&store->checkpoint.work);
+}
+
+static bool is_due(struct vd_checkpoint *checkpoint)
+{
+	bool due;
+
+	spin_lock(&checkpoint->timer_lock);
+	due = checkpoint->armed && time_after_eq(jiffies, checkpoint->deadline);
+	spin_unlock(&checkpoint->timer_lock);
+	return due;
+}
+
+/* Unless it fails, returns with map.lock held and a place for every dirty page. */
+static int lock_with_places(struct vd_store *store)
+{
+	struct vd_places *places = &store->checkpoint.places;
+	unsigned int dirty;
+	int r = 0;
+
+	while (!r) {
+		mutex_lock(&store->map.lock);
+		dirty = store->map.nr_dirty;
+		if (dirty <= vd_places_count(places))
+			break;
+		mutex_unlock(&store->map.lock);
+		r = vd_places_fill(store, places, dirty, NULL);
+	}
+	return r;
+}
+
+static int freeze(struct vd_store *store, void (*change)(struct vd_store *store, void *context),
+		  void *context)
+{
+	struct vd_checkpoint *checkpoint = &store->checkpoint;
+	struct vd_map *map = &store->map;
+	int r;
+
+	mutex_lock(&store->super_lock);
+	*checkpoint->super = *store->super.image;
+	mutex_unlock(&store->super_lock);
+
+	r = lock_with_places(store);
+	if (r)
+		return r;
+	if (vd_gen_number(map->generation) + VD_GENERATION_GAP >= VD_MAX_GENERATION)
+		r = -EOVERFLOW;
+	r = r ?: vd_dirty_seal(store, &checkpoint->places, &checkpoint->sealed);
+	if (!r) {
+		if (change)
+			change(store, context);
+		disarm(checkpoint);
+		vd_super_encode(store, checkpoint->super);
+		swap(map->deltas, checkpoint->deltas);
+		map->generation = vd_gen_add(map->generation, 1);
+	}
+	mutex_unlock(&map->lock);
+
+	vd_places_undo(store, &checkpoint->places);
+	vd_progress(store);
+	return r;
+}
+
+static int write_pages(struct vd_store *store, vd_gen_t generation)
+{
+	struct vd_checkpoint *checkpoint = &store->checkpoint;
+	struct vd_deltas *deltas = &checkpoint->deltas;
+	s64 growth = deltas->taken.blocks - deltas->freed.blocks;
+	struct vd_node *node;
+	int r;
+
+	list_for_each_entry(node, &checkpoint->sealed, link) {
+		r = vd_spool_add(store, node->page, &node->ptr, VD_KIND_MAP);
+		if (r)
+			return r;
+	}
+	r = vd_snapshots_write(store, deltas, generation, &checkpoint->super->snapshots) ?:
+	    vd_space_write(store, deltas, generation, &checkpoint->roots) ?: vd_spool_drain(store);
+
+	mutex_lock(&store->map.lock);
+	store->map.used += deltas->taken.blocks - deltas->freed.blocks - growth;
+	store->map.index_blocks = checkpoint->roots.blocks;
+	mutex_unlock(&store->map.lock);
+	return r;
+}
+
+static int write_super(struct vd_store *store, vd_gen_t generation)
+{
+	struct vd_checkpoint *checkpoint = &store->checkpoint;
+	struct vd_disk_super *super = checkpoint->super;
+	unsigned int i;
+	int r;
+
+	for (i = 0; i < store->nr_members; i++)
+		super->members[i].space = checkpoint->roots.entries[i];
+	super->space_blocks = cpu_to_le64(checkpoint->roots.blocks);
+
+	mutex_lock(&store->super_lock);
+	*store->super.image = *super;
+	r = vd_super_write(store);
+	if (!r)
+		WRITE_ONCE(store->durable, generation);
+	mutex_unlock(&store->super_lock);
+	return r;
+}
+
+static void release(struct vd_store *store)
+{
+	struct vd_checkpoint *checkpoint = &store->checkpoint;
+	struct vd_node *node, *next;
+
+	list_for_each_entry_safe(node, next, &checkpoint->sealed, link) {
+		list_del(&node->link);
+		vd_page_retire(store, node);
+		vd_node_free(&store->map, node);
+	}
+	mutex_lock(&store->map.lock);
+	store->log.start = le64_to_cpu(checkpoint->super->log_start);
+	mutex_unlock(&store->map.lock);
+	vd_progress(store);
+
+	vd_pins_drain(&store->pins);
+	vd_alloc_release(store, &checkpoint->roots, &checkpoint->deltas);
+	mutex_lock(&store->map.lock);
+	vd_budget_review(store);
+	mutex_unlock(&store->map.lock);
+	vd_budget_wake(store);
+
+	vd_trim(store, &checkpoint->deltas.freed);
+	vd_extents_reset(&checkpoint->deltas.taken);
+	vd_extents_reset(&checkpoint->deltas.freed);
+}
+
+static int run(struct vd_store *store, void (*change)(struct vd_store *store, void *context),
+	       void *context)
+{
+	/* Only a freeze changes it, and we hold the lock for that. */
+	vd_gen_t generation = store->map.generation;
+	int r;
+
+	if (vd_store_failed(store))
+		return -EIO;
+	r = freeze(store, change, context) ?: write_pages(store, generation) ?:
+	    vd_members_flush(store, &store->checkpoint.flush) ?: write_super(store, generation);
+	if (r) {
+		/* The sealed pages stay in memory, so that reads go on. */
+		vd_store_fail(store, "a checkpoint cannot be written", r);
+		return -EIO;
+	}
+	release(store);
+	return 0;
+}
+
+int vd_checkpoint(struct vd_store *store, void (*change)(struct vd_store *store, void *context),
+		  void *context)
+{
+	int r;
+
+	mutex_lock(&store->checkpoint.lock);
+	r = run(store, change, context);
+	mutex_unlock(&store->checkpoint.lock);
+	return r;
+}
+
+static void checkpoint_work(struct work_struct *work)
+{
+	struct vd_store *store = container_of(to_delayed_work(work), struct vd_store,
+					      checkpoint.work);
+
+	mutex_lock(&store->checkpoint.lock);
+	if (READ_ONCE(store->running) && is_due(&store->checkpoint)) {
+		run(store, NULL, NULL);
+		vd_job_retry(store);
+	}
+	mutex_unlock(&store->checkpoint.lock);
+}
+
+void vd_checkpoint_init(struct vd_checkpoint *checkpoint)
+{
+	spin_lock_init(&checkpoint->timer_lock);
+	mutex_init(&checkpoint->lock);
+	INIT_DELAYED_WORK(&checkpoint->work, checkpoint_work);
+	INIT_LIST_HEAD(&checkpoint->sealed);
+}
+
+static int reserve_deltas(struct vd_deltas *deltas)
+{
+	/* A checkpoint adds its own pages to what the map has recorded. */
+	size_t capacity = VD_MAX_DELTAS + 3 * VD_MAX_DIRTY;
+
+	return vd_extents_reserve(&deltas->taken, capacity) ?:
+	       vd_extents_reserve(&deltas->freed, capacity);
+}
+
+int vd_checkpoint_prepare(struct vd_store *store)
+{
+	struct vd_checkpoint *checkpoint = &store->checkpoint;
+
+	checkpoint->super = kmalloc(VD_BLOCK_SIZE, GFP_NOIO);
+	if (!checkpoint->super)
+		return -ENOMEM;
+	return vd_buffers_alloc(checkpoint->pages, ARRAY_SIZE(checkpoint->pages)) ?:
+	       vd_buffers_alloc(checkpoint->spool.buffers, VD_SPOOL_PAGES) ?:
+	       vd_extents_reserve(&checkpoint->places.addrs, 3 * VD_MAX_DIRTY) ?:
+	       reserve_deltas(&checkpoint->deltas) ?: reserve_deltas(&store->map.deltas);
+}
+
+void vd_checkpoint_exit(struct vd_store *store)
+{
+	struct vd_checkpoint *checkpoint = &store->checkpoint;
+	struct vd_node *node, *next;
+
+	list_for_each_entry_safe(node, next, &checkpoint->sealed, link)
+		vd_node_free(&store->map, node);
+	vd_extents_exit(&checkpoint->deltas.taken);
+	vd_extents_exit(&checkpoint->deltas.freed);
+	vd_extents_exit(&checkpoint->places.addrs);
+	vd_buffers_free(checkpoint->spool.buffers, VD_SPOOL_PAGES);
+	vd_buffers_free(checkpoint->pages, ARRAY_SIZE(checkpoint->pages));
+	kfree(checkpoint->super);
+	checkpoint->super = NULL;
+}

@@ -1,0 +1,58 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Checkpoints: writing a generation, and releasing what only the one before had. */
+#ifndef DM_VDISK_STORE_CHECKPOINT_H
+#define DM_VDISK_STORE_CHECKPOINT_H
+
+#include <linux/jiffies.h>
+#include <linux/workqueue.h>
+
+#include "member.h"
+#include "space.h"
+#include "spool.h"
+
+#define VD_CHECKPOINT_INTERVAL	(30 * HZ)
+#define VD_CHECKPOINT_SOON	HZ
+
+/*
+ * An open skips generations. A crash may have left blocks of the two after the
+ * last checkpoint behind, and they must not share a birth with anything new.
+ */
+#define VD_GENERATION_GAP	3
+
+struct vd_checkpoint {
+	spinlock_t timer_lock;		/* protects @armed and @deadline */
+	bool armed;
+	unsigned long deadline;
+	struct delayed_work work;
+
+	struct mutex lock;		/* protects what follows */
+	struct vd_disk_super *super;	/* being built */
+	struct list_head sealed;
+	struct vd_deltas deltas;
+	struct vd_space_roots roots;
+	struct vd_places places;
+	struct vd_spool spool;
+	struct vd_flush flush;
+	void *pages[VD_BUFFER_CHUNK];	/* one for each level of the space index */
+	DECLARE_BITMAP(bitmap, VD_GROUP_BLOCKS);
+};
+
+void vd_checkpoint_init(struct vd_checkpoint *checkpoint);
+int vd_checkpoint_prepare(struct vd_store *store);
+void vd_checkpoint_exit(struct vd_store *store);
+
+/* Has one start within @delay jiffies, if the store is running. Does not sleep. */
+void vd_checkpoint_request(struct vd_store *store, unsigned long delay);
+
+/* Once the store is no longer running: none starts by itself after this. */
+void vd_checkpoint_cancel(struct vd_store *store);
+
+/*
+ * Writes one now. @change, if given, is called with map.lock held and no page
+ * dirty, and what it does becomes durable together with the map that it sees.
+ * A failure fails the store.
+ */
+int vd_checkpoint(struct vd_store *store, void (*change)(struct vd_store *store, void *context),
+		  void *context);
+
+#endif

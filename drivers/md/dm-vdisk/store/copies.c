@@ -1,0 +1,157 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "internal.h"
+
+static struct vd_member *member_of(struct vd_store *store, const struct vd_ptr *ptr,
+				   unsigned int copy)
+{
+	return &store->members[vd_addr_member(ptr->addr[copy])];
+}
+
+struct vd_device *vd_copy_device(struct vd_store *store, const struct vd_ptr *ptr,
+				 unsigned int copy)
+{
+	return ptr->addr[copy] ? READ_ONCE(member_of(store, ptr, copy)->active) : NULL;
+}
+
+/* A copy that was never written is no news, and rewriting it is no healing. */
+static bool was_missed(struct vd_store *store, const struct vd_ptr *ptr, unsigned int copy)
+{
+	struct vd_member *member = member_of(store, ptr, copy);
+
+	return READ_ONCE(member->state) != VD_MEMBER_CURRENT &&
+	       vd_gen_after(ptr->birth, READ_ONCE(member->good));
+}
+
+bool vd_copy_sound(struct vd_store *store, const struct vd_ptr *ptr, unsigned int copy)
+{
+	return vd_ptr_owns(ptr, copy) && vd_copy_device(store, ptr, copy) &&
+	       !was_missed(store, ptr, copy);
+}
+
+unsigned int vd_copy_choose(struct vd_store *store, const struct vd_ptr *ptr, u64 position)
+{
+	bool sound[2] = { vd_copy_sound(store, ptr, 0), vd_copy_sound(store, ptr, 1) };
+	int busier;
+
+	if (sound[0] != sound[1])
+		return sound[1];
+	if (!sound[0])
+		return !vd_copy_device(store, ptr, 0);
+
+	busier = atomic_read(&member_of(store, ptr, 0)->reading) -
+		 atomic_read(&member_of(store, ptr, 1)->reading);
+	return busier ? busier > 0 : position / VD_MAX_IO_BLOCKS % 2;
+}
+
+int vd_copy_verify(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
+		   const void *block, void *plain)
+{
+	if (place.type == VD_TYPE_DATA)
+		return vd_sector_open(&store->crypto, place.first, block, plain, ptr->check);
+	if (!vd_page_belongs(store, block, place, ptr->birth))
+		return -EILSEQ;
+	return vd_crypto_verify(&store->crypto, block, VD_BLOCK_SIZE, ptr->check);
+}
+
+int vd_copy_read(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
+		 unsigned int copy, void *block, void *plain)
+{
+	struct vd_device *device = vd_copy_device(store, ptr, copy);
+
+	if (!device)
+		return ptr->addr[copy] ? -ENODEV : -ENOENT;
+	if (vd_device_rw(device, VD_READ, vd_place_kind(place), copy,
+			 vd_addr_block(ptr->addr[copy]), 1, block))
+		return -EIO;
+	return vd_copy_verify(store, ptr, place, block, plain);
+}
+
+void vd_copy_report(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
+		    unsigned int copy, int error)
+{
+	struct vd_device *device = vd_copy_device(store, ptr, copy);
+	struct vd_member *member = member_of(store, ptr, copy);
+	const char *kind = vd_kind_name(vd_place_kind(place));
+
+	if (ptr->suspect & BIT(copy)) {
+		DMWARN_LIMIT("a pointer to %s has a wrong address; run vdiskctl check --repair",
+			     kind);
+	} else if (device && !was_missed(store, ptr, copy)) {
+		DMWARN_LIMIT("%s: %s at block %llu %s", device->name, kind,
+			     vd_addr_block(ptr->addr[copy]),
+			     error == -EILSEQ ? "fails its check" : "cannot be read");
+		atomic64_inc(error == -EILSEQ ? &member->check_errors : &member->read_errors);
+	} else {
+		return;
+	}
+	atomic64_inc(&store->detected);
+	/* Under a key, this may be tampering, which somebody wants to hear of. */
+	if (store->cipher && error == -EILSEQ)
+		vd_notify(store);
+}
+
+void vd_copy_rewritten(struct vd_store *store, const struct vd_ptr *ptr, unsigned int copy,
+		       struct vd_device *device, int error)
+{
+	struct vd_member *member = member_of(store, ptr, copy);
+
+	atomic64_inc(&member->written);
+	if (error) {
+		DMERR_LIMIT("%s: cannot rewrite block %llu (error %d)", device->name,
+			    vd_addr_block(ptr->addr[copy]), error);
+		atomic64_inc(&member->write_errors);
+		vd_member_missed(store, vd_addr_member(ptr->addr[copy]), device,
+				 BIT(vd_addr_member(ptr->addr[!copy])), ptr->birth);
+	} else if (device == READ_ONCE(member->active) && !was_missed(store, ptr, copy)) {
+		atomic64_inc(&store->healed);
+		vd_checkpoint_request(store, VD_CHECKPOINT_INTERVAL);
+	}
+}
+
+static void heal(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
+		 unsigned int copy, void *block)
+{
+	struct vd_device *device = vd_copy_device(store, ptr, copy);
+
+	if (!device || !vd_ptr_owns(ptr, copy) || !READ_ONCE(store->running) ||
+	    vd_store_failed(store))
+		return;
+	vd_copy_rewritten(store, ptr, copy, device,
+			  vd_device_rw(device, VD_WRITE, vd_place_kind(place), copy,
+				       vd_addr_block(ptr->addr[copy]), 1, block));
+}
+
+int vd_copies_read(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
+		   unsigned int first, int error, void *scratch)
+{
+	bool encrypted = store->cipher && place.type == VD_TYPE_DATA;
+	void *block = scratch + (encrypted ? VD_BLOCK_SIZE : 0);
+	int other;
+
+	error = error ?: vd_copy_read(store, ptr, place, first, block, scratch);
+	if (!error)
+		return 0;
+	vd_copy_report(store, ptr, place, first, error);
+
+	other = vd_copy_read(store, ptr, place, !first, block, scratch);
+	if (!other) {
+		heal(store, ptr, place, first, block);
+		return 0;
+	}
+	vd_copy_report(store, ptr, place, !first, other);
+
+	/* An I/O error may pass, and there is nothing else left to try. */
+	if (error == -EIO) {
+		error = vd_copy_read(store, ptr, place, first, block, scratch);
+		if (!error) {
+			heal(store, ptr, place, !first, block);
+			return 0;
+		}
+	}
+
+	atomic64_inc(&store->unrecoverable);
+	DMERR_LIMIT("%s for position %llu has no good copy", vd_kind_name(vd_place_kind(place)),
+		    place.first);
+	return (error == -EILSEQ || error == -ENOENT) && (other == -EILSEQ || other == -ENOENT) ?
+	       -EILSEQ : -EIO;
+}

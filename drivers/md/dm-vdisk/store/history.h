@@ -1,0 +1,32 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Which states of a store came before which: for devices that return, and for
+ * anchors. The sequence number alone cannot tell, since two halves of a store,
+ * or two copies of an image, count on from the same one. Epochs can.
+ */
+#ifndef DM_VDISK_STORE_HISTORY_H
+#define DM_VDISK_STORE_HISTORY_H
+
+#include "super.h"
+
+/* Under super_lock. */
+struct vd_history {
+	u64 epoch;
+	u64 sequence;
+	struct vd_disk_epoch past[VD_EPOCH_HISTORY];
+	u8 anchor_seen[VD_MAC_SIZE];
+	bool renew;		/* the next superblock begins an epoch */
+};
+
+void vd_history_decode(struct vd_history *history, const struct vd_disk_super *super);
+/* Moves on by one superblock, and records that in @super. */
+void vd_history_advance(struct vd_store *store, struct vd_disk_super *super);
+
+/* Whether @newer knows all that was ever acknowledged on the device of @older. */
+bool vd_history_descends(const struct vd_disk_super *newer, const struct vd_sighting *older);
+
+/* After the replay. */
+int vd_anchor_check(struct vd_store *store, const struct vd_disk_anchor *anchor,
+		    struct vd_error *err);
+
+#endif

@@ -1,0 +1,205 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "inspect.h"
+#include "internal.h"
+
+static int inspect_member(struct vd_store *store, unsigned int index, unsigned int copy,
+			  int (*visit)(void *context, const struct vd_area *area), void *context)
+{
+	const struct vd_member *member = &store->members[index];
+	vd_addr_t start = vd_addr(index, copy ? member->geometry.far : 0);
+	struct vd_area areas[] = {
+		{ VD_KIND_SUPERBLOCK, copy, start, 1, !!(member->damaged & BIT(copy)) },
+		{ VD_KIND_PROPERTIES, copy, vd_addr_from(vd_addr_number(start) + VD_PROPERTIES_START),
+		  VD_PROPERTIES_BLOCKS },
+		{ VD_KIND_KEYS, copy, vd_addr_from(vd_addr_number(start) + VD_KEYS_START),
+		  VD_KEYS_BLOCKS },
+	};
+	unsigned int i;
+	int r = 0;
+
+	for (i = 0; i < ARRAY_SIZE(areas) && !r; i++)
+		r = visit(context, &areas[i]);
+	return r;
+}
+
+int vd_inspect_areas(struct vd_store *store,
+		     int (*visit)(void *context, const struct vd_area *area), void *context)
+{
+	const struct vd_log *log = &store->log;
+	unsigned int i;
+	int r = 0;
+
+	for (i = 0; i < 2 * store->nr_members && !r; i++)
+		r = inspect_member(store, i / 2, i % 2, visit, context);
+	for (i = 0; i < 2 && !r; i++)
+		r = visit(context, &(struct vd_area){
+			VD_KIND_LOG, i, log->address[i], log->blocks, log->damaged[i]
+		});
+	return r;
+}
+
+static int walk_between(struct vd_store *store, struct vd_walk *walk, u64 from, u64 until)
+{
+	int r = 0;
+
+	walk->cursor = (struct vd_cursor){ .after = from };
+	walk->damaged = false;
+	while (!r && walk->cursor.after < until)
+		r = vd_walk_step(store, walk);
+	return r;
+}
+
+int vd_inspect_blocks(struct vd_store *store, vd_visit_fn visit, void *context)
+{
+	struct vd_walk *walk = kzalloc(sizeof(*walk), GFP_KERNEL);
+	int r;
+
+	if (!walk)
+		return -ENOMEM;
+	walk->visit = visit;
+	walk->context = context;
+	mutex_lock(&store->checkpoint.lock);
+	r = walk_between(store, walk, VD_WALK_TABLE, VD_WALK_END) ?:
+	    walk_between(store, walk, 0, VD_WALK_TABLE);
+	mutex_unlock(&store->checkpoint.lock);
+	kfree(walk);
+	return r;
+}
+
+static int inspect_group(struct vd_store *store, vd_addr_t first,
+			 int (*visit)(void *context, vd_addr_t addr, u64 count), void *context)
+{
+	unsigned long *bitmap = store->checkpoint.bitmap, start, end = 0;
+	int r = vd_space_bitmap(store, first, bitmap);
+
+	vd_extents_apply(&store->map.deltas.taken, first, bitmap, true);
+	vd_extents_apply(&store->map.deltas.freed, first, bitmap, false);
+	while (!r && (start = find_next_bit(bitmap, VD_GROUP_BLOCKS, end)) < VD_GROUP_BLOCKS) {
+		end = find_next_zero_bit(bitmap, VD_GROUP_BLOCKS, start);
+		r = visit(context, vd_addr_from(vd_addr_number(first) + start), end - start);
+	}
+	return r;
+}
+
+static int inspect_used(struct vd_store *store, unsigned int member,
+			int (*visit)(void *context, vd_addr_t addr, u64 count), void *context)
+{
+	u64 end = store->members[member].geometry.blocks, base = vd_addr_number(vd_addr(member, 0));
+	u64 block, logged;
+	int r = 0;
+
+	for (block = 0; block < end && !r; block += VD_GROUP_BLOCKS) {
+		logged = vd_extents_next(&store->map.deltas.taken, vd_addr(member, block)) - base;
+		r = vd_space_find(store, member, &block, end, 0);
+		block = min(block, logged);
+		if (r || block >= end)
+			break;
+		block = rounddown(block, VD_GROUP_BLOCKS);
+		r = inspect_group(store, vd_addr(member, block), visit, context);
+	}
+	return r;
+}
+
+int vd_inspect_used(struct vd_store *store,
+		    int (*visit)(void *context, vd_addr_t addr, u64 count), void *context)
+{
+	unsigned int member;
+	int r = 0;
+
+	mutex_lock(&store->checkpoint.lock);
+	vd_extents_sort(&store->map.deltas.taken);
+	vd_extents_sort(&store->map.deltas.freed);
+	for (member = 0; member < store->nr_members && !r; member++)
+		r = inspect_used(store, member, visit, context);
+	mutex_unlock(&store->checkpoint.lock);
+	return r;
+}
+
+static int read_copy(struct vd_store *store, const struct vd_block *block, unsigned int copy,
+		     void *scratch)
+{
+	return vd_copy_read(store, &block->ptr, block->place, copy, scratch,
+			    scratch + VD_BLOCK_SIZE);
+}
+
+int vd_block_test(struct vd_store *store, const struct vd_block *block, unsigned int copy)
+{
+	void *scratch = mempool_alloc(&store->scratch, GFP_KERNEL);
+	int r = read_copy(store, block, copy, scratch);
+
+	mempool_free(scratch, &store->scratch);
+	return r;
+}
+
+int vd_block_mend(struct vd_store *store, const struct vd_block *block, unsigned int copy)
+{
+	struct vd_device *device = vd_copy_device(store, &block->ptr, copy);
+	void *scratch;
+	int r;
+
+	if (!device || !vd_ptr_owns(&block->ptr, copy))
+		return device || !block->ptr.addr[copy] ? -ENOENT : -ENODEV;
+
+	scratch = mempool_alloc(&store->scratch, GFP_KERNEL);
+	r = read_copy(store, block, !copy, scratch) ?:
+	    vd_device_rw(device, VD_WRITE, vd_place_kind(block->place), copy,
+			 vd_addr_block(block->ptr.addr[copy]), 1, scratch);
+	mempool_free(scratch, &store->scratch);
+	atomic64_inc(&store->members[vd_addr_member(block->ptr.addr[copy])].written);
+	return r;
+}
+
+static int add_runs(struct vd_store *store, struct vd_extents *extents, const struct vd_run *runs,
+		    size_t count)
+{
+	size_t i;
+
+	for (i = 0; i < count; i++) {
+		if (!vd_addr_usable(store, runs[i].addr, runs[i].count))
+			return -EINVAL;
+		vd_extents_add(extents, runs[i].addr, runs[i].count);
+	}
+	return extents->overflow ? -ENOMEM : 0;
+}
+
+int vd_space_rebuild(struct vd_store *store, const struct vd_run *used, size_t nr_used,
+		     const struct vd_run *avoid, size_t nr_avoid)
+{
+	struct vd_deltas *deltas = &store->map.deltas;
+	int r;
+
+	if (store->started)
+		return -EBUSY;
+	store->salvaged |= VD_SALVAGED_SPACE;
+
+	/* What the replay has freed is still the last checkpoint's. */
+	swap(store->alloc.avoid, deltas->freed);
+	vd_extents_reset(&deltas->freed);
+	vd_extents_reset(&deltas->taken);
+	vd_snapshots_list_blocks(&store->snapshots, &store->alloc.avoid);
+	memset(store->space.roots.entries, 0, sizeof(store->space.roots.entries));
+	store->space.roots.blocks = 0;
+	store->map.index_blocks = 0;
+
+	r = add_runs(store, &store->alloc.avoid, avoid, nr_avoid) ?:
+	    add_runs(store, &deltas->taken, used, nr_used) ?: vd_alloc_reset(store);
+	if (r)
+		return r;
+	store->salvaged &= ~(VD_SALVAGED_SPACE | VD_SALVAGED_SNAPSHOTS);
+	store->flags &= ~VD_FLAG_LEAKED;
+	return 0;
+}
+
+int vd_map_rewrite(struct vd_store *store, struct vd_place place)
+{
+	int r;
+
+	if (!store->running)
+		return -EROFS;
+	r = vd_budget_wait(store, 2 * VD_MAX_HEIGHT, VD_FLOOR_RECYCLE);
+	if (r)
+		return r;
+	r = vd_map_touch(store, place);
+	vd_budget_return(store, 2 * VD_MAX_HEIGHT);
+	return r;
+}

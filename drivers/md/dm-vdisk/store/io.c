@@ -1,0 +1,152 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/err.h>
+#include <linux/kernel.h>
+#include <linux/slab.h>
+
+#include "io.h"
+
+/* Bounds the array of buffers that vd_device_rw() keeps on the stack. */
+#define SYNC_BLOCKS	32U
+
+const char *vd_kind_name(enum vd_kind kind)
+{
+	static const char * const names[VD_NR_KINDS] = {
+		[VD_KIND_SUPERBLOCK] = "superblock",
+		[VD_KIND_LOG] = "log",
+		[VD_KIND_MAP] = "map",
+		[VD_KIND_SPACE] = "space",
+		[VD_KIND_SNAPSHOTS] = "snapshots",
+		[VD_KIND_KEYS] = "keys",
+		[VD_KIND_PROPERTIES] = "properties",
+		[VD_KIND_DATA] = "data",
+	};
+
+	return kind < VD_NR_KINDS ? names[kind] : NULL;
+}
+
+void vd_io_set_init(struct vd_io_set *set, void (*done)(struct vd_io_set *set))
+{
+	atomic_set(&set->pending, 1);
+	set->done = done;
+	if (!done)
+		init_completion(&set->idle);
+}
+
+void vd_io_set_get(struct vd_io_set *set)
+{
+	atomic_inc(&set->pending);
+}
+
+void vd_io_set_put(struct vd_io_set *set)
+{
+	if (!atomic_dec_and_test(&set->pending))
+		return;
+	if (set->done)
+		set->done(set);
+	else
+		complete(&set->idle);
+}
+
+static void io_done(struct vd_io *io)
+{
+	vd_io_set_put(io->context);
+}
+
+void vd_io_set_submit(struct vd_io_set *set, struct vd_io *io)
+{
+	io->error = 0;
+	io->done = io_done;
+	io->context = set;
+	vd_io_set_get(set);
+	io->device->submit(io);
+}
+
+void vd_io_set_wait(struct vd_io_set *set)
+{
+	vd_io_set_put(set);
+	wait_for_completion_io(&set->idle);
+}
+
+void vd_io_run_all(struct vd_io *ios, unsigned int count)
+{
+	struct vd_io_set set;
+	unsigned int i;
+
+	vd_io_set_init(&set, NULL);
+	for (i = 0; i < count; i++)
+		vd_io_set_submit(&set, &ios[i]);
+	vd_io_set_wait(&set);
+}
+
+int vd_io_run(struct vd_io *io)
+{
+	vd_io_run_all(io, 1);
+	return io->error;
+}
+
+unsigned int vd_io_append(struct vd_io *ios, unsigned int count, const struct vd_io *next)
+{
+	struct vd_io *last = count ? &ios[count - 1] : NULL;
+
+	if (last && last->device == next->device && last->kind == next->kind &&
+	    last->copy == next->copy && last->block + last->count == next->block &&
+	    last->buffers + last->count == next->buffers && last->count < VD_MAX_IO_BLOCKS) {
+		last->count++;
+		return count;
+	}
+	ios[count] = *next;
+	ios[count].count = 1;
+	return count + 1;
+}
+
+int vd_device_rw(struct vd_device *device, enum vd_op op, enum vd_kind kind, unsigned int copy,
+		 u64 block, unsigned int count, void *buffer)
+{
+	void *buffers[SYNC_BLOCKS];
+	struct vd_io io = {
+		.device = device, .op = op, .kind = kind, .copy = copy, .buffers = buffers,
+	};
+	unsigned int done, i;
+
+	for (done = 0; done < count && !io.error; done += io.count) {
+		io.block = block + done;
+		io.count = min(count - done, SYNC_BLOCKS);
+		for (i = 0; i < io.count; i++)
+			buffers[i] = buffer + (size_t)(done + i) * VD_BLOCK_SIZE;
+		vd_io_run(&io);
+	}
+	return io.error;
+}
+
+int vd_device_flush(struct vd_device *device)
+{
+	struct vd_io io = { .device = device, .op = VD_FLUSH, .kind = VD_KIND_DATA };
+
+	return vd_io_run(&io);
+}
+
+/* Neighbours in memory make fewer segments for the device. */
+int vd_buffers_alloc(void **buffers, unsigned int count)
+{
+	unsigned int i;
+
+	for (i = 0; i < count; i++) {
+		if (i % VD_BUFFER_CHUNK)
+			buffers[i] = buffers[i - 1] + VD_BLOCK_SIZE;
+		else
+			buffers[i] = kmalloc(VD_BUFFER_CHUNK * VD_BLOCK_SIZE, GFP_NOIO);
+		if (!buffers[i])
+			return -ENOMEM;
+	}
+	return 0;
+}
+
+void vd_buffers_free(void **buffers, unsigned int count)
+{
+	unsigned int i;
+
+	for (i = 0; i < count; i += VD_BUFFER_CHUNK) {
+		kfree(buffers[i]);
+		buffers[i] = NULL;
+	}
+}

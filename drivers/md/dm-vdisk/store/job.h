@@ -1,0 +1,51 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The job that a store has, and the resilver that may go before it. All of it
+ * changes under map.lock, and all but @resilver_error under admin_lock too.
+ */
+#ifndef DM_VDISK_STORE_JOB_H
+#define DM_VDISK_STORE_JOB_H
+
+#include "walk.h"
+
+struct vd_job {
+	enum vd_job_kind kind;
+	bool paused;
+	bool cancelled;
+	int error;
+	struct vd_pace pace;
+	u64 total;
+	struct vd_cursor cursor;
+
+	struct vd_cursor resilver;
+	u64 resilver_misses;	/* the store's, when the resilver began */
+	int resilver_error;
+
+	enum vd_job_kind ending;	/* it has ended, in a checkpoint that is being written */
+	int ending_error;
+	enum vd_job_kind last_kind;
+	int last_error;
+	u64 nr_ended;
+};
+
+void vd_job_decode(struct vd_job *job, const struct vd_disk_job *raw);
+void vd_job_encode(const struct vd_job *job, struct vd_disk_job *raw);
+
+/* Within a freeze. Beginning the job that there is already adds to its total. */
+void vd_job_begin(struct vd_store *store, enum vd_job_kind kind, u64 total);
+void vd_job_end(struct vd_store *store, int error);
+
+/* Returns -EBUSY. */
+int vd_job_busy(struct vd_store *store, struct vd_error *err);
+
+/* Gives a resilver that has failed another try. */
+void vd_job_retry(struct vd_store *store);
+
+/* Steps return their bytes of I/O, or 0 if they have reached the end. */
+int vd_scrub_step(struct vd_store *store, struct vd_cursor *cursor, bool resilver);
+int vd_stream_step(struct vd_store *store, struct vd_cursor *cursor);
+
+/* A hash of samples of a backing device: backing.c */
+int vd_backing_print(struct vd_device *backing, u64 *print, struct vd_error *err);
+
+#endif

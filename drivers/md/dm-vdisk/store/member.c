@@ -1,0 +1,218 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "internal.h"
+
+void vd_member_targets(struct vd_store *store, unsigned int member, struct vd_device *targets[2])
+{
+	struct vd_shadow *shadow = &store->shadow;
+
+	spin_lock(&shadow->lock);
+	targets[0] = READ_ONCE(store->members[member].active);
+	targets[1] = shadow->member == member ? shadow->device : NULL;
+	spin_unlock(&shadow->lock);
+}
+
+static void count_miss(struct vd_store *store)
+{
+	WRITE_ONCE(store->misses, store->misses + 1);
+}
+
+void vd_shadow_set(struct vd_store *store, struct vd_device *device, unsigned int member,
+		   const u8 *uuid)
+{
+	struct vd_shadow *shadow = &store->shadow;
+
+	lockdep_assert_held(&store->super_lock);
+	spin_lock(&shadow->lock);
+	WRITE_ONCE(shadow->device, device);
+	shadow->member = member;
+	spin_unlock(&shadow->lock);
+	if (device) {
+		memcpy(shadow->uuid, uuid, VD_UUID_SIZE);
+		count_miss(store);
+	}
+}
+
+void vd_member_set_state(struct vd_store *store, unsigned int index, enum vd_member_state state,
+			 vd_gen_t good)
+{
+	struct vd_member *member = &store->members[index];
+
+	lockdep_assert_held(&store->super_lock);
+	if (member->state == VD_MEMBER_CURRENT)
+		WRITE_ONCE(member->good, store->durable);
+	WRITE_ONCE(member->good, vd_gen_min(member->good, good));
+	if (state == VD_MEMBER_OUT && member->state != VD_MEMBER_OUT) {
+		member->left_epoch = store->history.epoch;
+		store->history.renew = true;
+	}
+	WRITE_ONCE(member->state, state);
+	count_miss(store);
+}
+
+static bool can_leave(struct vd_store *store, unsigned int index)
+{
+	unsigned int i;
+
+	for (i = 0; i < store->nr_members; i++)
+		if (i != index && store->members[i].state != VD_MEMBER_CURRENT)
+			return false;
+	return store->spread;
+}
+
+int vd_member_eject(struct vd_store *store, unsigned int index)
+{
+	struct vd_member *member = &store->members[index];
+
+	atomic64_inc(&member->write_errors);
+	if (!can_leave(store, index)) {
+		DMERR("%s has failed, and holds the only copy of some blocks",
+		      member->device->name);
+		vd_store_fail(store, "a device is lost", -EIO);
+		return -EIO;
+	}
+	DMERR("%s has failed; going on without it", member->device->name);
+	vd_member_set_state(store, index, VD_MEMBER_OUT, store->durable);
+	return 0;
+}
+
+/* Returns whether @device is a member's, and so the failure still has to be dealt with. */
+static bool blame(struct vd_store *store, unsigned int index, struct vd_device *device)
+{
+	if (device == store->shadow.device) {
+		DMERR("%s has failed; it will not replace a device", device->name);
+		vd_shadow_set(store, NULL, 0, NULL);
+		vd_notify(store);
+	}
+	return device == store->members[index].active;
+}
+
+static int record_miss(struct vd_store *store, unsigned int index, u32 holders, vd_gen_t birth)
+{
+	struct vd_member *member = &store->members[index];
+	bool on_record = member->state == VD_MEMBER_STALE && vd_gen_after(birth, member->good) &&
+			 !memchr_inv(&store->super.image->job.resilver, 0,
+				     sizeof(struct vd_disk_cursor));
+	unsigned int i;
+
+	for (i = 0; i < store->nr_members; i++)
+		if (store->members[i].state == VD_MEMBER_OUT)
+			holders &= ~BIT(i);
+	if (!holders || vd_store_failed(store))
+		return -EIO;
+
+	vd_member_set_state(store, index, max(member->state, (enum vd_member_state)VD_MEMBER_STALE),
+			    vd_gen_add(birth, -1));
+	return on_record ? 0 : vd_super_write(store);
+}
+
+int vd_member_missed(struct vd_store *store, unsigned int member, struct vd_device *device,
+		     u32 holders, vd_gen_t birth)
+{
+	int r = 0;
+
+	mutex_lock(&store->super_lock);
+	if (blame(store, member, device))
+		r = record_miss(store, member, holders, birth);
+	mutex_unlock(&store->super_lock);
+	vd_notify(store);
+	return r;
+}
+
+/* A flush is never tried again: the device may have dropped what it could not write. */
+static int flush_failed(struct vd_store *store, unsigned int member, struct vd_device *device)
+{
+	int r = 0;
+
+	mutex_lock(&store->super_lock);
+	if (blame(store, member, device))
+		r = vd_member_eject(store, member) ?: vd_super_write(store);
+	mutex_unlock(&store->super_lock);
+	vd_notify(store);
+	return r;
+}
+
+int vd_members_flush(struct vd_store *store, struct vd_flush *flush)
+{
+	unsigned int count = 0, i, target;
+	struct vd_device *targets[2];
+	int r = 0;
+
+	for (i = 0; i < store->nr_members; i++) {
+		u64 written = atomic64_read(&store->members[i].written);
+
+		if (written == atomic64_read(&store->members[i].flushed))
+			continue;
+		vd_member_targets(store, i, targets);
+		for (target = 0; target < 2; target++) {
+			if (!targets[target])
+				continue;
+			flush->written[count] = written;
+			flush->members[count] = i;
+			flush->ios[count++] = (struct vd_io){
+				.device = targets[target], .op = VD_FLUSH, .kind = VD_KIND_DATA,
+			};
+		}
+	}
+	vd_io_run_all(flush->ios, count);
+
+	for (i = 0; i < count && !r; i++)
+		if (flush->ios[i].error)
+			r = flush_failed(store, flush->members[i], flush->ios[i].device);
+	/* If a slower flush sets an older count, the price is one flush too many. */
+	for (i = 0; i < count && !r; i++)
+		atomic64_set(&store->members[flush->members[i]].flushed, flush->written[i]);
+	return r ?: vd_store_failed(store) ? -EIO : 0;
+}
+
+bool vd_members_behind(struct vd_store *store, vd_gen_t *good)
+{
+	bool behind = READ_ONCE(store->shadow.device);
+	unsigned int i;
+
+	*good = vd_gen(behind ? 0 : VD_MAX_GENERATION);
+	for (i = 0; i < store->nr_members; i++) {
+		if (READ_ONCE(store->members[i].state) == VD_MEMBER_STALE) {
+			*good = vd_gen_min(*good, READ_ONCE(store->members[i].good));
+			behind = true;
+		}
+	}
+	return behind;
+}
+
+static void promote_shadow(struct vd_store *store)
+{
+	struct vd_shadow *shadow = &store->shadow;
+	struct vd_member *member = &store->members[shadow->member];
+
+	DMINFO("%s has replaced %s", shadow->device->name, member->device->name);
+	spin_lock(&shadow->lock);
+	WRITE_ONCE(member->device, shadow->device);
+	WRITE_ONCE(member->active, shadow->device);
+	WRITE_ONCE(shadow->device, NULL);
+	spin_unlock(&shadow->lock);
+
+	memcpy(member->uuid, shadow->uuid, VD_UUID_SIZE);
+	member->joining = true;
+	WRITE_ONCE(member->state, VD_MEMBER_CURRENT);
+	atomic64_set(&member->read_errors, 0);
+	atomic64_set(&member->write_errors, 0);
+	atomic64_set(&member->check_errors, 0);
+}
+
+int vd_members_caught_up(struct vd_store *store, u64 misses)
+{
+	int r = -EAGAIN;
+	unsigned int i;
+
+	mutex_lock(&store->super_lock);
+	if (store->misses == misses) {
+		for (i = 0; i < store->nr_members; i++)
+			if (store->members[i].state == VD_MEMBER_STALE)
+				WRITE_ONCE(store->members[i].state, VD_MEMBER_CURRENT);
+		if (store->shadow.device)
+			promote_shadow(store);
+		r = vd_super_write(store);
+	}
+	mutex_unlock(&store->super_lock);
+	return r;
+}

@@ -1,0 +1,79 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The devices of a store: flushing them, and what happens when one fails.
+ *
+ * A member that fails a write becomes stale: it stays in use, and a resilver
+ * brings it up. One that fails a flush or a superblock goes out, if the others
+ * have a copy of everything; otherwise the store fails. Both are in the
+ * superblocks before anything that depends on them is acknowledged.
+ */
+#ifndef DM_VDISK_STORE_MEMBER_H
+#define DM_VDISK_STORE_MEMBER_H
+
+#include "geometry.h"
+#include "io.h"
+
+/* The members, and a replacement beside one of them. */
+#define VD_MAX_ATTACHED	(VD_MAX_DEVICES + 1)
+
+struct vd_member {
+	struct vd_device *device;	/* NULL if missing */
+	struct vd_device *active;	/* the same, until it is on record as out */
+	u8 uuid[VD_UUID_SIZE];
+	struct vd_geometry geometry;
+	enum vd_member_state state;
+	vd_gen_t good;
+	u64 left_epoch;
+	u8 lagging;			/* a bit for each superblock to bring up, */
+	u8 damaged;			/* and for each that was not even valid */
+	bool joining;			/* has a label and no superblock */
+
+	atomic_t reading;		/* blocks in flight */
+	atomic64_t written;		/* counts writes that need a flush, */
+	atomic64_t flushed;		/* and how many have had one */
+	atomic64_t read_errors;
+	atomic64_t write_errors;
+	atomic64_t check_errors;
+};
+
+/* A device that is written beside a working member until it can take its place. */
+struct vd_shadow {
+	spinlock_t lock;		/* makes the change of places atomic for writers */
+	struct vd_device *device;
+	unsigned int member;
+	u8 uuid[VD_UUID_SIZE];
+};
+
+struct vd_flush {
+	struct vd_io ios[VD_MAX_ATTACHED];
+	u64 written[VD_MAX_ATTACHED];
+	u8 members[VD_MAX_ATTACHED];
+};
+
+/* Where a write for @member goes: its device and its shadow. Either may be NULL. */
+void vd_member_targets(struct vd_store *store, unsigned int member, struct vd_device *targets[2]);
+
+/* Makes durable every write that was settled before the call. */
+int vd_members_flush(struct vd_store *store, struct vd_flush *flush);
+
+/*
+ * Records that @member lacks a block born in @birth, after a write to @device
+ * failed. Fails unless the block is on one of @holders, a bit for each member.
+ */
+int vd_member_missed(struct vd_store *store, unsigned int member, struct vd_device *device,
+		     u32 holders, vd_gen_t birth);
+
+/* With super_lock held. They take effect with the next vd_super_write(). */
+void vd_member_set_state(struct vd_store *store, unsigned int member, enum vd_member_state state,
+			 vd_gen_t good);
+int vd_member_eject(struct vd_store *store, unsigned int member);
+void vd_shadow_set(struct vd_store *store, struct vd_device *device, unsigned int member,
+		   const u8 *uuid);
+
+/* Whether some device in use lacks blocks, and if so the last generation all have. */
+bool vd_members_behind(struct vd_store *store, vd_gen_t *good);
+
+/* Ends a resilver that began at @misses. -EAGAIN: something was missed since. */
+int vd_members_caught_up(struct vd_store *store, u64 misses);
+
+#endif

@@ -1,0 +1,29 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * A pin keeps every block that can be reached when it is taken from being
+ * reused, and every device from being let go. It may be dropped by another
+ * thread than the one that took it, which rules out SRCU.
+ */
+#ifndef DM_VDISK_STORE_PIN_H
+#define DM_VDISK_STORE_PIN_H
+
+#include <linux/spinlock.h>
+#include <linux/wait.h>
+
+struct vd_pins {
+	spinlock_t lock;	/* protects the counts and the phase */
+	unsigned int count[2];
+	unsigned int phase;
+	wait_queue_head_t drained;
+};
+
+void vd_pins_init(struct vd_pins *pins);
+
+/* Neither sleeps. */
+unsigned int vd_pin(struct vd_pins *pins);
+void vd_unpin(struct vd_pins *pins, unsigned int pin);
+
+/* Waits for the pins taken before the call. The caller holds checkpoint.lock. */
+void vd_pins_drain(struct vd_pins *pins);
+
+#endif

@@ -1,0 +1,155 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Members that leave, return, grow, join, or are replaced. */
+#include "internal.h"
+
+/* Whether the plan takes away blocks that the superblock says this member has. */
+static bool falls_behind(const struct vd_member *member, const struct vd_seat *seat)
+{
+	if (member->state == VD_MEMBER_OUT)
+		return false;
+	return !seat->device || seat->diverged || seat->outdated;
+}
+
+static bool others_whole(struct vd_store *store, const struct vd_plan *plan, unsigned int index)
+{
+	unsigned int i;
+
+	for (i = 0; i < store->nr_members; i++)
+		if (i != index && (store->members[i].state != VD_MEMBER_CURRENT ||
+				   falls_behind(&store->members[i], &plan->seats[i])))
+			return false;
+	return store->spread;
+}
+
+static int cannot_spare(struct vd_store *store, const struct vd_seat *seat, unsigned int index,
+			struct vd_error *err)
+{
+	if (seat->device)
+		return vd_explain(err, -ENODEV, "Device is out of date",
+				  "%s is out of date, and the other devices lack some of its blocks; give its current copy, or salvage the rest with vdiskctl export",
+				  seat->device->name);
+	return vd_explain(err, -ENODEV, "Device is missing",
+			  "device %u of %u is missing, and the others lack some of its blocks; give it too, or salvage the rest with vdiskctl export",
+			  index + 1, store->nr_members);
+}
+
+int vd_plan_check(struct vd_store *store, struct vd_plan *plan, bool degraded,
+		  struct vd_error *err)
+{
+	unsigned int i;
+
+	for (i = 0; i < store->nr_members; i++) {
+		const struct vd_seat *seat = &plan->seats[i];
+		bool replaced = plan->replacement.device && plan->replaced == i;
+
+		if (!falls_behind(&store->members[i], seat))
+			continue;
+		if (!others_whole(store, plan, i)) {
+			if (!store->salvage || store->started)
+				return cannot_spare(store, seat, i, err);
+			plan->incomplete = true;
+		}
+		if (!seat->device && !degraded && !replaced)
+			return vd_explain(err, -ENODEV, "Device is missing",
+					  "device %u of %u is missing; give it too, or open the disk degraded",
+					  i + 1, store->nr_members);
+	}
+	return 0;
+}
+
+static void attach_seat(struct vd_store *store, unsigned int index, const struct vd_seat *seat)
+{
+	struct vd_member *member = &store->members[index];
+
+	if (!seat->device || seat->diverged || member->state == VD_MEMBER_OUT) {
+		if (member->state != VD_MEMBER_OUT || seat->device)
+			vd_member_set_state(store, index, VD_MEMBER_OUT,
+					    seat->device ? seat->good : store->durable);
+	} else if (seat->outdated) {
+		vd_member_set_state(store, index, VD_MEMBER_STALE, seat->good);
+	}
+
+	WRITE_ONCE(member->device, seat->device);
+	WRITE_ONCE(member->active, member->state == VD_MEMBER_OUT ? NULL : seat->device);
+	if (!seat->fit)
+		return;
+	member->joining = seat->joining;
+	member->lagging = seat->lagging;
+	member->damaged = seat->damaged;
+	atomic64_add(hweight_long(seat->damaged), &store->detected);
+	atomic64_add(hweight_long(seat->damaged), &member->check_errors);
+}
+
+void vd_plan_attach(struct vd_store *store, const struct vd_plan *plan)
+{
+	unsigned int i;
+
+	lockdep_assert_held(&store->super_lock);
+	for (i = 0; i < store->nr_members; i++)
+		attach_seat(store, i, &plan->seats[i]);
+	if (store->shadow.device != plan->replacement.device)
+		vd_shadow_set(store, NULL, 0, NULL);
+	store->plan = *plan;
+}
+
+static void take_in(struct vd_member *member, const struct vd_seat *seat)
+{
+	memcpy(member->uuid, seat->uuid, VD_UUID_SIZE);
+	member->joining = seat->joining;
+	WRITE_ONCE(member->device, seat->device);
+	WRITE_ONCE(member->active, seat->device);
+}
+
+static void admit_replacement(struct vd_store *store, const struct vd_seat *seat,
+			      unsigned int index)
+{
+	if (store->members[index].state == VD_MEMBER_OUT) {
+		vd_shadow_set(store, NULL, 0, NULL);
+		vd_member_set_state(store, index, VD_MEMBER_STALE, vd_gen(0));
+		take_in(&store->members[index], seat);
+	} else if (store->shadow.device != seat->device ||
+		   memcmp(store->shadow.uuid, seat->uuid, VD_UUID_SIZE)) {
+		vd_shadow_set(store, seat->device, index, seat->uuid);
+	}
+}
+
+static void grow(struct vd_store *store, unsigned int index)
+{
+	struct vd_geometry *geometry = &store->members[index].geometry;
+	struct vd_device *targets[2];
+
+	vd_member_targets(store, index, targets);
+	if (targets[0] && !targets[1])
+		WRITE_ONCE(geometry->blocks,
+			   max(geometry->blocks, vd_geometry_blocks(targets[0]->size)));
+}
+
+void vd_plan_admit(struct vd_store *store)
+{
+	struct vd_plan *plan = &store->plan;
+	unsigned int i;
+
+	lockdep_assert_held(&store->super_lock);
+	if (plan->replacement.device)
+		admit_replacement(store, &plan->replacement, plan->replaced);
+
+	for (i = 0; i < plan->nr_seats; i++) {
+		struct vd_member *member = &store->members[i];
+
+		if (i == store->nr_members) {
+			member->geometry = plan->seats[i].geometry;
+			take_in(member, &plan->seats[i]);
+			WRITE_ONCE(store->nr_members, i + 1);
+		} else if (plan->seats[i].fit && member->state == VD_MEMBER_OUT) {
+			vd_member_set_state(store, i, VD_MEMBER_STALE, member->good);
+			take_in(member, &plan->seats[i]);
+		}
+	}
+	memset(plan, 0, sizeof(*plan));
+
+	for (i = 0; i < store->nr_members; i++) {
+		grow(store, i);
+		/* Whoever had the device before may have left writes in its cache. */
+		atomic64_inc(&store->members[i].written);
+	}
+}

@@ -1,0 +1,295 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Finding a device's superblocks. Whatever is read here is hostile until it is validated. */
+#include <asm/byteorder.h>
+#include <linux/xxhash.h>
+
+#include "internal.h"
+
+#define MAX_SEQUENCE	BIT_ULL(62)
+
+__le64 vd_super_checksum(const void *block)
+{
+	size_t skip = offsetofend(struct vd_disk_super, checksum);
+
+	return cpu_to_le64(xxh64(block + skip, VD_BLOCK_SIZE - skip, 0));
+}
+
+static bool log_valid(const struct vd_disk_super *super, unsigned int copy)
+{
+	unsigned int end = VD_LOG_START + le16_to_cpu(super->log_blocks);
+	u64 address = le64_to_cpu(super->log_address[copy]);
+	u64 block = vd_addr_block(vd_addr_from(address));
+	struct vd_geometry geometry;
+
+	if (address >> VD_ADDR_BLOCK_BITS >= super->nr_members)
+		return false;
+	vd_geometry_decode(&super->members[address >> VD_ADDR_BLOCK_BITS], &geometry);
+	return (block == VD_LOG_START && end <= geometry.head_blocks) ||
+	       (block == geometry.far + VD_LOG_START && end <= geometry.far_blocks);
+}
+
+static bool members_valid(const struct vd_disk_super *super, u64 block)
+{
+	struct vd_geometry geometry;
+	unsigned int i;
+
+	if (super->nr_members > VD_MAX_DEVICES || super->this_member >= super->nr_members)
+		return false;
+	for (i = 0; i < super->nr_members; i++) {
+		vd_geometry_decode(&super->members[i], &geometry);
+		if (!vd_geometry_valid(&geometry) ||
+		    le16_to_cpu(super->members[i].state) > VD_MEMBER_OUT ||
+		    le64_to_cpu(super->members[i].good) > VD_MAX_GENERATION)
+			return false;
+	}
+	if ((le32_to_cpu(super->flags) & VD_FLAG_SPREAD) &&
+	    (super->copies != 2 || super->nr_members < 2))
+		return false;
+	return le64_to_cpu(super->this_block) == block &&
+	       (!block || block == le64_to_cpu(super->members[super->this_member].far));
+}
+
+static bool disk_valid(const struct vd_disk_super *super)
+{
+	u64 size = le64_to_cpu(super->size);
+
+	return (super->copies == 1 || super->copies == 2) &&
+	       (super->sector_shift == SECTOR_SHIFT || super->sector_shift == VD_BLOCK_SHIFT) &&
+	       size && size <= VD_MAX_DISK_SIZE && IS_ALIGNED(size, 1U << super->sector_shift) &&
+	       le64_to_cpu(super->backing_size) <= size &&
+	       vd_checksum_name(super->checksum_type) && vd_cipher_name(super->cipher) &&
+	       !super->cipher == (super->checksum_type != VD_CHECKSUM_HMAC_SHA256);
+}
+
+static bool super_valid(const struct vd_disk_super *super, u64 block)
+{
+	u64 generation = le64_to_cpu(super->generation);
+	unsigned int log_blocks = le16_to_cpu(super->log_blocks);
+
+	return disk_valid(super) && members_valid(super, block) &&
+	       generation && generation < VD_MAX_GENERATION - VD_GENERATION_GAP &&
+	       le64_to_cpu(super->sequence) < MAX_SEQUENCE &&
+	       le64_to_cpu(super->log_start) < MAX_SEQUENCE &&
+	       log_blocks >= VD_MIN_LOG_BLOCKS && log_blocks <= VD_MAX_LOG_BLOCKS &&
+	       log_valid(super, 0) && log_valid(super, 1) &&
+	       super->log_address[0] != super->log_address[1] &&
+	       le16_to_cpu(super->nr_snapshots) <= VD_MAX_SNAPSHOTS &&
+	       le16_to_cpu(super->nr_lost) <= VD_MAX_LOST &&
+	       super->job.kind <= VD_JOB_STREAM && super->job.kind != VD_JOB_RESILVER &&
+	       super->job.pace_mode <= VD_PACE_RATE;
+}
+
+static bool has_magic(const struct vd_disk_super *super, u64 magic)
+{
+	return le64_to_cpu(super->magic) == magic && super->checksum == vd_super_checksum(super);
+}
+
+static bool is_newer(const struct vd_disk_super *super)
+{
+	return le32_to_cpu(super->version) > VD_FORMAT_VERSION || super->incompat;
+}
+
+static bool is_authentic(struct vd_crypto *crypto, struct vd_disk_super *super)
+{
+	super->checksum = 0;
+	return !vd_crypto_verify_block(crypto, super) && super->cipher;
+}
+
+static int read_copy(struct vd_device *device, struct vd_crypto *crypto, u64 block,
+		     struct vd_disk_super *super)
+{
+	if (block >= device->size >> VD_BLOCK_SHIFT)
+		return -ENODATA;
+	if (vd_device_rw(device, VD_READ, VD_KIND_SUPERBLOCK, !!block, block, 1, super))
+		return -EIO;
+	if (!has_magic(super, VD_SUPER_MAGIC))
+		return -ENODATA;
+	if (crypto && !is_authentic(crypto, super))
+		return -EKEYREJECTED;
+	if (is_newer(super))
+		return -EPROTONOSUPPORT;
+	return super->version && super_valid(super, block) ? 0 : -EUCLEAN;
+}
+
+/* Creation erased every lower power of two, so the first one found is this store's. */
+static int search_far(struct vd_device *device, struct vd_crypto *crypto,
+		      struct vd_disk_super *super)
+{
+	int r = -ENODATA;
+	u64 block;
+
+	for (block = VD_MIN_FAR_BLOCK; block < vd_geometry_blocks(device->size); block *= 2) {
+		int found = read_copy(device, crypto, block, super);
+
+		if (found == -EIO || found == -EUCLEAN)
+			r = found;
+		else if (found != -ENODATA)
+			return found;
+	}
+	return r;
+}
+
+static int explain(struct vd_device *device, int r, const struct vd_disk_super *super,
+		   struct vd_error *err)
+{
+	if (r == -EPROTONOSUPPORT || (r == -EKEYREJECTED && is_newer(super)))
+		return vd_explain(err, -EPROTONOSUPPORT, "Store has a newer format",
+				  "%s has a newer format (version %u, features %#x) than this release reads (version %u); upgrade dm-vdisk",
+				  device->name, le32_to_cpu(super->version),
+				  le32_to_cpu(super->incompat), VD_FORMAT_VERSION);
+	if (r == -EKEYREJECTED && !super->cipher)
+		return vd_explain(err, r, "Store is not encrypted",
+				  "%s claims not to be encrypted, yet a key was given; if it should be, it has been swapped or tampered with",
+				  device->name);
+	if (r == -EKEYREJECTED)
+		return vd_explain(err, r, "Wrong key",
+				  "%s: the key is wrong, or the superblocks have been tampered with; try another key",
+				  device->name);
+	if (r == -EIO)
+		return vd_explain(err, r, "Cannot read superblock",
+				  "%s: no superblock can be read; check the device", device->name);
+	if (r == -EUCLEAN)
+		return vd_explain(err, -ENODATA, "Invalid superblock",
+				  "%s: the superblocks are damaged; restore the device, or go on without it",
+				  device->name);
+	return vd_explain(err, r, "No superblock",
+			  "%s is blank or not a dm-vdisk device: it has no superblock; check the name",
+			  device->name);
+}
+
+/* The failure that tells the user most. */
+static unsigned int rank(int r)
+{
+	return r == -EPROTONOSUPPORT ? 4 : r == -EKEYREJECTED ? 3 : r == -EUCLEAN ? 2 : r == -EIO;
+}
+
+/* Returns the copy to use, of two that are valid. */
+static unsigned int compare_copies(struct vd_disk_super *copies[2], struct vd_sighting *sighting)
+{
+	unsigned int best;
+
+	/* Whoever lacks the key can forge a superblock, but only one that claims to have none. */
+	if (!copies[0]->cipher != !copies[1]->cipher ||
+	    memcmp(copies[0]->uuid, copies[1]->uuid, VD_UUID_SIZE) ||
+	    copies[0]->this_member != copies[1]->this_member) {
+		best = !copies[0]->cipher && copies[1]->cipher;
+		sighting->damaged = BIT(!best);
+		return best;
+	}
+
+	best = le64_to_cpu(copies[1]->sequence) > le64_to_cpu(copies[0]->sequence);
+	if (copies[0]->sequence != copies[1]->sequence || copies[0]->epoch != copies[1]->epoch) {
+		sighting->lagging = BIT(!best);
+		sighting->other_epoch = le64_to_cpu(copies[!best]->epoch);
+		sighting->other_sequence = le64_to_cpu(copies[!best]->sequence);
+	}
+	return best;
+}
+
+static int choose_copy(struct vd_device *device, struct vd_crypto *crypto,
+		       struct vd_disk_super *copies[2], struct vd_sighting *sighting,
+		       struct vd_error *err)
+{
+	unsigned int worst;
+	int r[2];
+
+	r[0] = read_copy(device, crypto, 0, copies[0]);
+	r[1] = r[0] ? -ENODATA :
+	       read_copy(device, crypto, le64_to_cpu(copies[0]->members[copies[0]->this_member].far),
+			 copies[1]);
+	if (r[1])
+		r[1] = search_far(device, crypto, copies[1]);
+
+	worst = rank(r[1]) > rank(r[0]);
+	if (r[worst] == -EPROTONOSUPPORT)
+		return explain(device, r[worst], copies[worst], err);
+	if (!r[0] && !r[1])
+		return compare_copies(copies, sighting);
+
+	sighting->is_label = r[0] == -ENODATA && device->size >= VD_BLOCK_SIZE &&
+			     has_magic(copies[0], VD_LABEL_MAGIC);
+	if (r[0] && r[1])
+		return sighting->is_label ? 0 : explain(device, r[worst], copies[worst], err);
+
+	/* A device that joins is given its far copy first. */
+	if (sighting->is_label)
+		sighting->lagging = BIT(0);
+	else
+		sighting->damaged = BIT(!r[0]);
+	sighting->is_label = false;
+	return !r[1];
+}
+
+int vd_super_find(struct vd_device *device, struct vd_crypto *crypto, struct vd_sighting *sighting,
+		  struct vd_error *err)
+{
+	struct vd_disk_super *copies[2] = {
+		kmalloc(VD_BLOCK_SIZE, GFP_NOIO), kmalloc(VD_BLOCK_SIZE, GFP_NOIO)
+	};
+	int r;
+
+	*sighting = (struct vd_sighting){ .device = device };
+	r = copies[0] && copies[1] ? choose_copy(device, crypto, copies, sighting, err) :
+				     vd_explain_no_memory(err);
+	if (r >= 0) {
+		sighting->block = copies[r];
+		sighting->lagging |= sighting->damaged;
+		copies[r] = NULL;
+	}
+	kfree(copies[0]);
+	kfree(copies[1]);
+	return min(r, 0);
+}
+
+static void identify_label(const struct vd_disk_label *label, struct vd_identity *id)
+{
+	memcpy(id->uuid, label->uuid, VD_UUID_SIZE);
+	id->joining = true;
+	id->member = le32_to_cpu(label->member);
+	id->far = le64_to_cpu(label->far);
+}
+
+static void identify_super(const struct vd_disk_super *super, struct vd_identity *id)
+{
+	unsigned int i;
+
+	memcpy(id->uuid, super->uuid, VD_UUID_SIZE);
+	for (i = 0; i < super->nr_members; i++) {
+		memcpy(id->member_uuids[i], super->members[i].uuid, VD_UUID_SIZE);
+		id->member_sizes[i] = le64_to_cpu(super->members[i].blocks) << VD_BLOCK_SHIFT;
+		id->member_fars[i] = le64_to_cpu(super->members[i].far);
+	}
+	id->member = super->this_member;
+	id->nr_members = super->nr_members;
+	id->far = id->member_fars[id->member];
+	id->device_size = id->member_sizes[id->member];
+	id->version = le32_to_cpu(super->version);
+	id->flags = le32_to_cpu(super->flags);
+	id->size = le64_to_cpu(super->size);
+	id->copies = super->copies;
+	id->sector_size = 1U << super->sector_shift;
+	id->checksum = super->checksum_type;
+	id->cipher = super->cipher;
+	id->sequence = le64_to_cpu(super->sequence);
+	id->generation = vd_gen(le64_to_cpu(super->generation));
+	id->created = le64_to_cpu(super->created);
+	id->written = le64_to_cpu(super->written);
+	id->backing_size = le64_to_cpu(super->backing_size);
+	id->nr_snapshots = le16_to_cpu(super->nr_snapshots);
+}
+
+int vd_probe(struct vd_device *device, struct vd_identity *id, struct vd_error *err)
+{
+	struct vd_sighting sighting;
+	int r = vd_super_find(device, NULL, &sighting, err);
+
+	if (r)
+		return r;
+	memset(id, 0, sizeof(*id));
+	if (sighting.is_label)
+		identify_label(sighting.block, id);
+	else
+		identify_super(sighting.block, id);
+	kfree(sighting.block);
+	return 0;
+}

@@ -1,0 +1,42 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Finding places for a checkpoint's pages, and writing them. Under checkpoint.lock. */
+#ifndef DM_VDISK_STORE_SPOOL_H
+#define DM_VDISK_STORE_SPOOL_H
+
+#include "extents.h"
+#include "mirror.h"
+
+/* A queue of pairs of addresses. */
+struct vd_places {
+	struct vd_extents addrs;
+	size_t popped;
+};
+
+static inline size_t vd_places_count(const struct vd_places *places)
+{
+	return (places->addrs.count - places->popped) / 2;
+}
+
+/* Allocates until there are @pairs. The new ones are added to @taken, if given. */
+int vd_places_fill(struct vd_store *store, struct vd_places *places, size_t pairs,
+		   struct vd_extents *taken);
+void vd_places_pop(struct vd_places *places, vd_addr_t addr[2]);
+/* Gives back those that are left. */
+void vd_places_undo(struct vd_store *store, struct vd_places *places);
+
+/* Bounds what a checkpoint has in flight, and so what a guest's I/O queues behind. */
+#define VD_SPOOL_PAGES	64
+
+struct vd_spool {
+	void *buffers[VD_SPOOL_PAGES];
+	struct vd_mirror mirrors[VD_SPOOL_PAGES];
+	unsigned int nr_pages;
+	unsigned int nr_mirrors;
+};
+
+/* Takes a copy of @page, and has written it by the time vd_spool_drain() returns. */
+int vd_spool_add(struct vd_store *store, const void *page, const struct vd_ptr *ptr,
+		 enum vd_kind kind);
+int vd_spool_drain(struct vd_store *store);
+
+#endif

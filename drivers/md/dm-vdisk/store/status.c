@@ -1,0 +1,94 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "internal.h"
+
+static enum vd_device_state state_of(const struct vd_member *member)
+{
+	if (!READ_ONCE(member->device))
+		return VD_DEVICE_MISSING;
+	switch (READ_ONCE(member->state)) {
+	case VD_MEMBER_CURRENT:
+		return VD_DEVICE_OK;
+	case VD_MEMBER_STALE:
+		return VD_DEVICE_REBUILDING;
+	default:
+		return VD_DEVICE_FAILED;
+	}
+}
+
+static void describe_devices(struct vd_store *store, struct vd_status *status)
+{
+	struct vd_device *targets[2];
+	const struct vd_zone *zone;
+	unsigned int i;
+
+	status->nr_devices = READ_ONCE(store->nr_members);
+	for (i = 0; i < status->nr_devices; i++) {
+		const struct vd_member *member = &store->members[i];
+
+		vd_member_targets(store, i, targets);
+		status->devices[i] = (struct vd_device_status){
+			.device = READ_ONCE(member->device),
+			.replacement = targets[1],
+			.state = state_of(member),
+			.size = member->geometry.blocks << VD_BLOCK_SHIFT,
+			.read_errors = atomic64_read(&member->read_errors),
+			.write_errors = atomic64_read(&member->write_errors),
+			.check_errors = atomic64_read(&member->check_errors),
+		};
+		if (status->devices[i].state != VD_DEVICE_OK)
+			status->health = VD_HEALTH_DEGRADED;
+	}
+
+	mutex_lock(&store->alloc.lock);
+	for (zone = store->alloc.zones; zone < store->alloc.zones + store->alloc.nr_zones; zone++) {
+		u64 usable = vd_geometry_usable(&store->members[zone->member].geometry, zone->first,
+						zone->end);
+
+		status->devices[zone->member].used += (usable - min(usable, zone->free)) <<
+						      VD_BLOCK_SHIFT;
+	}
+	mutex_unlock(&store->alloc.lock);
+}
+
+static void describe_maps(struct vd_store *store, struct vd_status *status)
+{
+	const struct vd_map *map = &store->map;
+
+	mutex_lock(&store->map.lock);
+	status->size = store->size;
+	status->flags = store->flags;
+	status->used = (map->used - min(map->used, map->index_blocks)) << VD_BLOCK_SHIFT;
+	status->free = vd_budget_free(store) << VD_BLOCK_SHIFT;
+	status->needs_backing = map->live.backed;
+	status->snapshots_need_backing = vd_snapshots_need_backing(store);
+	status->nr_snapshots = store->snapshots.count;
+	mutex_unlock(&store->map.lock);
+}
+
+void vd_store_status(struct vd_store *store, struct vd_status *status)
+{
+	memset(status, 0, sizeof(*status));
+	memcpy(status->uuid, store->uuid, VD_UUID_SIZE);
+	status->space = READ_ONCE(store->budget.state);
+	status->sector_size = store->sector_size;
+	status->copies = store->copies;
+	status->checksum = store->checksum;
+	status->cipher = store->cipher;
+	status->generation = READ_ONCE(store->durable);
+	status->salvaged = store->salvaged;
+	status->detected = atomic64_read(&store->detected);
+	status->healed = atomic64_read(&store->healed);
+	status->unrecoverable = atomic64_read(&store->unrecoverable);
+	status->rolled_back = store->rolled_back;
+	status->nr_lost = READ_ONCE(store->lost.count);
+	describe_maps(store, status);
+	describe_devices(store, status);
+
+	status->flags |= (store->spread ? VD_FLAG_SPREAD : 0) |
+			 (READ_ONCE(store->clean) ? VD_FLAG_CLEAN : 0) |
+			 (READ_ONCE(store->lost.more) ? VD_FLAG_MORE_LOST : 0);
+	if (vd_store_damaged(store))
+		status->health = VD_HEALTH_DAMAGED;
+	if (vd_store_failed(store))
+		status->health = VD_HEALTH_FAILED;
+}

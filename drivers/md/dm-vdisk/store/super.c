@@ -1,0 +1,222 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <asm/byteorder.h>
+#include <linux/timekeeping.h>
+
+#include "internal.h"
+
+int vd_super_seal(struct vd_crypto *crypto, struct vd_disk_super *super, unsigned int member,
+		  u64 block)
+{
+	int r = 0;
+
+	super->this_member = member;
+	super->this_block = cpu_to_le64(block);
+	super->checksum = 0;
+	if (super->cipher)
+		r = vd_crypto_sign_block(crypto, super);
+	super->checksum = vd_super_checksum(super);
+	return r;
+}
+
+static void decode_members(struct vd_store *store, const struct vd_disk_super *super)
+{
+	unsigned int i;
+
+	store->nr_members = super->nr_members;
+	for (i = 0; i < store->nr_members; i++) {
+		const struct vd_disk_member *raw = &super->members[i];
+		struct vd_member *member = &store->members[i];
+
+		memcpy(member->uuid, raw->uuid, VD_UUID_SIZE);
+		vd_geometry_decode(raw, &member->geometry);
+		member->state = le16_to_cpu(raw->state);
+		member->good = vd_gen(le64_to_cpu(raw->good));
+		member->left_epoch = le64_to_cpu(raw->left_epoch);
+		store->space.roots.entries[i] = raw->space;
+	}
+	store->space.roots.generation = store->durable;
+	store->space.roots.blocks = le64_to_cpu(super->space_blocks);
+	store->map.index_blocks = store->space.roots.blocks;
+}
+
+static void encode_members(struct vd_store *store, struct vd_disk_super *super)
+{
+	unsigned int i;
+
+	super->nr_members = store->nr_members;
+	for (i = 0; i < store->nr_members; i++) {
+		const struct vd_member *member = &store->members[i];
+		struct vd_disk_member *raw = &super->members[i];
+
+		memcpy(raw->uuid, member->uuid, VD_UUID_SIZE);
+		vd_geometry_encode(&member->geometry, raw);
+		raw->state = cpu_to_le16(member->state);
+		raw->good = cpu_to_le64(vd_gen_number(member->good));
+		raw->left_epoch = cpu_to_le64(member->left_epoch);
+	}
+}
+
+void vd_super_decode(struct vd_store *store)
+{
+	struct vd_disk_super *super = store->super.image;
+	u32 flags = le32_to_cpu(super->flags);
+	struct vd_log *log = &store->log;
+
+	memcpy(store->uuid, super->uuid, VD_UUID_SIZE);
+	store->copies = super->copies;
+	store->sector_size = 1U << super->sector_shift;
+	store->checksum = super->checksum_type;
+	store->cipher = super->cipher;
+	store->spread = flags & VD_FLAG_SPREAD;
+	store->clean = flags & VD_FLAG_CLEAN;
+	store->flags = flags & (VD_FLAG_UNFINISHED | VD_FLAG_SCRATCH | VD_FLAG_LEAKED);
+	store->size = le64_to_cpu(super->size);
+	store->backing_size = le64_to_cpu(super->backing_size);
+	store->backing_print = le64_to_cpu(super->backing_print);
+	store->durable = vd_gen(le64_to_cpu(super->generation));
+	store->map.generation = vd_gen_add(store->durable, VD_GENERATION_GAP);
+
+	memset(&super->members[super->nr_members], 0,
+	       (VD_MAX_DEVICES - super->nr_members) * sizeof(super->members[0]));
+	decode_members(store, super);
+	vd_tree_decode(store, &super->map, store->durable, &store->map.live);
+
+	log->address[0] = vd_addr_from(le64_to_cpu(super->log_address[0]));
+	log->address[1] = vd_addr_from(le64_to_cpu(super->log_address[1]));
+	log->blocks = le16_to_cpu(super->log_blocks);
+	log->chain = le64_to_cpu(super->log_chain);
+	log->start = le64_to_cpu(super->log_start);
+	log->next = log->start;
+
+	vd_history_decode(&store->history, super);
+	vd_merge_decode(store, &super->merge);
+	vd_job_decode(&store->job, &super->job);
+	vd_lost_decode(store, super);
+}
+
+void vd_super_encode(struct vd_store *store, struct vd_disk_super *super)
+{
+	lockdep_assert_held(&store->map.lock);
+	super->flags = cpu_to_le32(store->flags | (store->spread ? VD_FLAG_SPREAD : 0) |
+				   (READ_ONCE(store->clean) ? VD_FLAG_CLEAN : 0));
+	super->generation = cpu_to_le64(vd_gen_number(store->map.generation));
+	super->size = cpu_to_le64(store->size);
+	super->nr_snapshots = cpu_to_le16(store->snapshots.count);
+	super->log_chain = cpu_to_le64(store->log.chain);
+	super->log_start = cpu_to_le64(vd_log_cut(&store->log));
+
+	vd_tree_encode(store, &store->map.live, &super->map);
+	vd_merge_encode(store, &super->merge);
+	vd_job_encode(&store->job, &super->job);
+	vd_lost_encode(store, super);
+}
+
+static int prepare_copy(struct vd_store *store, unsigned int index, unsigned int copy,
+			unsigned int slot)
+{
+	struct vd_member *member = &store->members[index];
+	struct vd_super *super = &store->super;
+
+	super->members[slot] = index;
+	super->ios[slot] = (struct vd_io){
+		.device = member->active,
+		.op = VD_WRITE,
+		.fua = true,
+		.kind = VD_KIND_SUPERBLOCK,
+		.copy = copy,
+		.block = copy ? member->geometry.far : 0,
+		.count = 1,
+		.buffers = &super->buffers[slot],
+	};
+	memcpy(super->buffers[slot], super->image, VD_BLOCK_SIZE);
+	return vd_super_seal(&store->crypto, super->buffers[slot], index, super->ios[slot].block);
+}
+
+/*
+ * One copy on each device, so that the other is whole if this one tears.
+ * -EAGAIN: a device was ejected. A superblock that stays behind could take the
+ * store back to blocks that have been reused, so no failure is tolerated.
+ */
+static int write_round(struct vd_store *store, unsigned int round, bool lagging_only)
+{
+	struct vd_super *super = &store->super;
+	unsigned int count = 0, i;
+	int r = 0;
+
+	for (i = 0; i < store->nr_members && !r; i++) {
+		struct vd_member *member = &store->members[i];
+		unsigned int copy = round ^ member->joining;
+
+		if (member->state != VD_MEMBER_OUT && (!lagging_only || member->lagging & BIT(copy)))
+			r = prepare_copy(store, i, copy, count++);
+	}
+	if (r)
+		return r;
+
+	vd_io_run_all(super->ios, count);
+	for (i = 0; i < count && r != -EIO; i++)
+		if (super->ios[i].error && vd_io_run(&super->ios[i]))
+			r = vd_member_eject(store, super->members[i]) ?: -EAGAIN;
+	return r;
+}
+
+static int write_rounds(struct vd_store *store, bool lagging_only)
+{
+	lockdep_assert_held(&store->super_lock);
+	if (vd_store_failed(store))
+		return -EIO;
+	return write_round(store, 0, lagging_only) ?: write_round(store, 1, lagging_only);
+}
+
+int vd_super_catch_up(struct vd_store *store)
+{
+	unsigned int i;
+	int r;
+
+	do {
+		r = write_rounds(store, true);
+	} while (r == -EAGAIN);
+
+	for (i = 0; i < store->nr_members && !r; i++) {
+		struct vd_member *member = &store->members[i];
+
+		if (member->state != VD_MEMBER_OUT)
+			atomic64_add(hweight_long(member->damaged), &store->healed);
+		member->lagging = 0;
+		member->damaged = 0;
+	}
+	return r;
+}
+
+int vd_super_write(struct vd_store *store)
+{
+	struct vd_disk_super *image = store->super.image;
+	unsigned int i;
+	int r;
+
+	do {
+		vd_history_advance(store, image);
+		encode_members(store, image);
+		image->written = cpu_to_le64(ktime_get_real_seconds());
+		/* What was missed may lie behind the cursor. */
+		if (READ_ONCE(store->job.resilver_misses) != store->misses)
+			memset(&image->job.resilver, 0, sizeof(image->job.resilver));
+		r = write_rounds(store, false);
+	} while (r == -EAGAIN);
+	if (r) {
+		vd_store_fail(store, "the superblocks cannot be written", r);
+		return r;
+	}
+
+	/* Writes may skip a device only now that its absence is on record. */
+	for (i = 0; i < store->nr_members; i++) {
+		struct vd_member *member = &store->members[i];
+
+		member->joining = false;
+		if (member->state == VD_MEMBER_OUT && member->active) {
+			WRITE_ONCE(member->active, NULL);
+			vd_notify(store);
+		}
+	}
+	return 0;
+}

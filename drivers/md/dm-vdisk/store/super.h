@@ -1,0 +1,58 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Superblocks: finding and checking them, and writing them in two rounds. */
+#ifndef DM_VDISK_STORE_SUPER_H
+#define DM_VDISK_STORE_SUPER_H
+
+#include "crypto.h"
+#include "member.h"
+
+/* Finding: probe.c */
+
+/* What one device says about itself. */
+struct vd_sighting {
+	struct vd_device *device;
+	void *block;			/* its newest superblock, or its label */
+	bool is_label;
+	u8 lagging;			/* a bit for each copy that is not that one, */
+	u8 damaged;			/* and for each that is not even valid */
+	u64 other_epoch;		/* of a valid copy that lags */
+	u64 other_sequence;
+};
+
+/*
+ * With @crypto, only authentic copies count. On success the caller frees
+ * @sighting->block. The errors are vd_probe()'s, -EKEYREJECTED and -EIO.
+ */
+int vd_super_find(struct vd_device *device, struct vd_crypto *crypto, struct vd_sighting *sighting,
+		  struct vd_error *err);
+
+/* Of a superblock or a label. */
+__le64 vd_super_checksum(const void *block);
+
+/* Writing: super.c */
+
+struct vd_super {
+	struct vd_disk_super *image;	/* as last read or written */
+	void *buffers[VD_MAX_DEVICES];
+	struct vd_io ios[VD_MAX_DEVICES];
+	u8 members[VD_MAX_DEVICES];
+};
+
+/* Makes @super the copy for @block of @member. */
+int vd_super_seal(struct vd_crypto *crypto, struct vd_disk_super *super, unsigned int member,
+		  u64 block);
+
+/* Takes the state of a store that is being opened from its image. */
+void vd_super_decode(struct vd_store *store);
+/* With map.lock held and no page dirty: all that a checkpoint freezes. */
+void vd_super_encode(struct vd_store *store, struct vd_disk_super *super);
+
+/*
+ * With super_lock held. The first writes the image, unchanged, where it lags. The
+ * second writes it everywhere, with the members and the history as they are now.
+ * Both eject a device that fails, or else fail the store.
+ */
+int vd_super_catch_up(struct vd_store *store);
+int vd_super_write(struct vd_store *store);
+
+#endif

@@ -1,0 +1,84 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Synchronous I/O of any length, for tools. Not part of the module. */
+#include <linux/completion.h>
+
+#include "internal.h"
+
+/* Requests in flight at once. */
+#define DEPTH	8
+
+struct piece {
+	struct vd_request rq;
+	struct completion done;
+	void *buffer;
+	int error;
+};
+
+static void *find_segment(struct vd_request *rq, unsigned int offset, unsigned int *length)
+{
+	*length = rq->length - offset;
+	return container_of(rq, struct piece, rq)->buffer + offset;
+}
+
+static void end_piece(struct vd_request *rq, int error)
+{
+	struct piece *piece = container_of(rq, struct piece, rq);
+
+	piece->error = error;
+	complete(&piece->done);
+}
+
+static int transfer(struct vd_store *store, enum vd_op op, vd_gen_t snapshot, void *buffer,
+		    u64 length, u64 offset)
+{
+	unsigned int started = 0, ended = 0;
+	struct piece pieces[DEPTH], *piece;
+	u64 done = 0;
+	int r = 0;
+
+	if (offset > store->size || length > store->size - offset)
+		return -EINVAL;
+
+	while (ended < started || (done < length && !r)) {
+		if (done == length || r || started - ended == DEPTH) {
+			piece = &pieces[ended++ % DEPTH];
+			wait_for_completion(&piece->done);
+			r = r ?: piece->error;
+			continue;
+		}
+		piece = &pieces[started++ % DEPTH];
+		piece->buffer = buffer ? buffer + done : NULL;
+		piece->rq = (struct vd_request){
+			.op = op,
+			.snapshot = snapshot,
+			.offset = offset + done,
+			.length = vd_request_limit(op, offset + done, length - done),
+			.segment = find_segment,
+			.done = end_piece,
+		};
+		done += piece->rq.length;
+		init_completion(&piece->done);
+		vd_submit(store, &piece->rq);
+	}
+	return r;
+}
+
+int vd_read(struct vd_store *store, vd_gen_t snapshot, void *buffer, u64 length, u64 offset)
+{
+	return transfer(store, VD_READ, snapshot, buffer, length, offset);
+}
+
+int vd_write(struct vd_store *store, const void *buffer, u64 length, u64 offset)
+{
+	return transfer(store, VD_WRITE, VD_LIVE, (void *)buffer, length, offset);
+}
+
+int vd_discard(struct vd_store *store, u64 length, u64 offset)
+{
+	return transfer(store, VD_DISCARD, VD_LIVE, NULL, length, offset);
+}
+
+int vd_flush(struct vd_store *store)
+{
+	return vd_log_commit(store);
+}
