@@ -169,7 +169,7 @@ static void add_rule(struct added *added, const char *rule)
 {
 	char *word = table_quote(rule);
 	char *reply = mapper_message(added->name, "fault add %s", word);
-	struct words words = words_split(reply, " \n");
+	struct words words = words_split(reply, "\n");
 
 	words_add(&added->ids, xstrdup(word_value(&words, "id")));
 	words_free(&words);

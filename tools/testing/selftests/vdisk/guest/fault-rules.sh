@@ -262,19 +262,19 @@ test_the_trace_shows_that_a_rule_keeps_to_its_device_and_kind()
 
 	start
 	vdiskctl fault add --effect lose --device "$second" --kind data d
-	vdiskctl fault trace --json d >trace 2>said &
+	vdiskctl fault trace --json d >events 2>said &
 	tracer=$!
 	wait_until 120 grep -q Tracing said
 	put new conv=fsync
 	kill $tracer
 	wait $tracer
 
-	assert_eq "$(jq -c 'select(.layer == "guest" and .op == "write") | [.offset, .length]' trace)" \
+	assert_eq "$(jq -c 'select(.layer == "guest" and .op == "write") | [.offset, .length]' events)" \
 		'[0,131072]'
-	assert_eq "$(jq -r 'select(.layer == "device" and .op == "write") | .kind' trace |
+	assert_eq "$(jq -r 'select(.layer == "device" and .op == "write") | .kind' events |
 		sort -u | grep -cx 'data\|log')" 2
 	assert_eq "$(jq -rs 'map(select(.event == "fault")) |
-			     "\(map(.device) | unique | join(" ")) \(map(.length) | add)"' trace)" \
+			     "\(map(.device) | unique | join(" ")) \(map(.length) | add)"' events)" \
 		"$(stat -c %Hr:%Lr "$second") 131072"
 	assert_eq "$(ls /sys/kernel/tracing/instances)" ""
 }
@@ -283,8 +283,8 @@ test_ext4_notices_a_wrong_pointer_unless_its_checksum_is_made_good()
 {
 	start
 	mkdir files
-	head -c 4096 old >files/a
-	head -c 4096 new >files/b
+	echo one >files/a
+	echo two >files/b
 	mke2fs -q -t ext4 -b 4096 -d files $disk
 
 	vdiskctl fault add --pointer file-data --target file-data d
