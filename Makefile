@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 
 KDIR ?= /lib/modules/$(shell uname -r)/build
+JOBS ?= $(shell nproc)
 
 SELFTESTS := tools/testing/selftests/vdisk
 
@@ -43,12 +44,12 @@ deps:
 
 demo:
 	@scripts/deps build guest
-	@$(MAKE) -s tools
+	@$(MAKE) -s -j$(JOBS) tools
 	@$(SELFTESTS)/vm --disk 2G --disk 2G scripts/demo
 
 test:
 	@scripts/deps build guest campaign test
-	@$(MAKE) -s tools
+	@$(MAKE) -s -j$(JOBS) tools
 	@$(SELFTESTS)/run-tests $(addprefix --kernel ,$(KERNELS)) $(TESTS)
 
 test-debug:
@@ -57,17 +58,17 @@ test-debug:
 
 test-system: deb
 	@scripts/deps guest test system
-	@$(MAKE) -s tools
+	@$(MAKE) -s -j$(JOBS) tools
 	@$(SELFTESTS)/run-tests $(or $(TESTS),system)
 
 campaign:
 	@scripts/deps build guest campaign
-	@$(MAKE) -s tools
+	@$(MAKE) -s -j$(JOBS) tools
 	@$(SELFTESTS)/run-campaign $(ARGS) "$(FS)"
 
 bench:
 	@scripts/deps build guest bench
-	@$(MAKE) -s tools
+	@$(MAKE) -s -j$(JOBS) tools
 	@$(SELFTESTS)/bench/run $(ARGS)
 
 lint:
