@@ -47,7 +47,7 @@ static struct store_key *create_again(struct members *members)
 
 struct store_key *key_renew_scratch(const struct args *args, struct members *members)
 {
-	if (!(members->id.flags & VD_FLAG_SCRATCH))
+	if (key_source(members) != KEY_SCRATCH)
 		return NULL;
 	refuse_key_options(args, members->name, "a scratch store");
 	if (arg_given(args, "read-only") || arg_given(args, "snapshot"))

@@ -69,6 +69,29 @@ void areas_free(struct key_areas *areas)
 	free(areas);
 }
 
+enum key_source key_source(const struct members *members)
+{
+	bool encrypted = false, scratch = true;
+	struct key_areas *areas;
+
+	for (unsigned int i = 0; i < members->count; i++) {
+		const struct member *member = &members->list[i];
+
+		if (member->recognised && !member->id.joining) {
+			encrypted |= member->id.cipher != VD_CIPHER_NONE;
+			scratch &= !!(member->id.flags & VD_FLAG_SCRATCH);
+		}
+	}
+	if (!encrypted || !scratch)
+		return encrypted ? KEY_IN_SLOTS : KEY_NONE;
+
+	areas = areas_read(members);
+	for (unsigned int i = 0; i < areas->nr_envelopes; i++)
+		scratch &= !envelope_intact(areas->envelopes[i]);
+	areas_free(areas);
+	return scratch ? KEY_SCRATCH : KEY_IN_SLOTS;
+}
+
 unsigned int areas_candidates(const struct key_areas *areas)
 {
 	if (areas->nr_intact)

@@ -24,6 +24,15 @@ struct key_areas {
 	unsigned int nr_intact;
 };
 
+enum key_source {
+	KEY_NONE,
+	KEY_SCRATCH,
+	KEY_IN_SLOTS,
+};
+
+/* Superblocks cannot be authenticated yet, so one that was forged must not decide this. */
+enum key_source key_source(const struct members *members);
+
 struct key_areas *areas_read(const struct members *members);
 void areas_free(struct key_areas *areas);
 

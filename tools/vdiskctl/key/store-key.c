@@ -2,6 +2,7 @@
 /* The key of an existing store: getting it, and keeping its slots and its anchor in order. */
 
 #include "options.h"
+#include "properties.h"
 #include "store-key.h"
 #include "units.h"
 #include "unlock.h"
@@ -65,23 +66,47 @@ static void read_anchor(struct store_key *key, const struct args *args,
 		    members->name, uuid_text(key->anchor.uuid).s, key->place->name);
 }
 
+static void correct_uuid(struct members *members, const u8 *uuid)
+{
+	memcpy(members->id.uuid, uuid, VD_UUID_SIZE);
+	for (unsigned int i = 0; i < members->count; i++)
+		memcpy(members->list[i].id.uuid, uuid, VD_UUID_SIZE);
+	properties_read(members);
+}
+
+/* If the slots are all another store's, it may be one superblock that lies about the UUID. */
+static struct key_areas *read_own_areas(struct members *members)
+{
+	struct key_areas *areas = areas_read(members);
+
+	for (unsigned int i = 0; !areas->nr_intact && i < areas->nr_envelopes; i++) {
+		if (envelope_intact(areas->envelopes[i])) {
+			correct_uuid(members, areas->envelopes[i]->label.uuid);
+			areas_free(areas);
+			return areas_read(members);
+		}
+	}
+	return areas;
+}
+
 struct store_key *key_unlock(const struct args *args, struct members *members)
 {
+	enum key_source source = key_source(members);
 	struct unlocked unlocked;
 	struct key_areas *areas;
 	struct store_key *key;
 
-	if (!members->id.cipher) {
+	if (source == KEY_NONE) {
 		refuse_key_options(args, members->name, "not encrypted");
 		return NULL;
 	}
-	if (members->id.flags & VD_FLAG_SCRATCH)
+	if (source == KEY_SCRATCH)
 		die("%s: is a scratch store, whose key is gone; it can only be opened, empty",
 		    members->name);
 
 	key = store_key_new(NULL);
+	areas = read_own_areas(members);
 	read_anchor(key, args, members);
-	areas = areas_read(members);
 	unlocked = unlock_areas(args, areas);
 	swap(key->secret, unlocked.key);
 	note_bad_copies(key, areas, unlocked.authentic ? unlocked.envelope : NULL);
@@ -169,7 +194,7 @@ void key_copy_slots(const struct members *members, const struct member *to)
 	struct key_areas *areas;
 	unsigned int count;
 
-	if (!members->id.cipher || (members->id.flags & VD_FLAG_SCRATCH))
+	if (key_source(members) != KEY_IN_SLOTS)
 		return;
 	areas = areas_read(members);
 	count = areas_candidates(areas);
