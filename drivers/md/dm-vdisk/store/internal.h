@@ -23,6 +23,7 @@
 #define DM_VDISK_STORE_INTERNAL_H
 
 #include <linux/device-mapper.h>
+#include <linux/err.h>
 #include <linux/kernel.h>
 #include <linux/lockdep.h>
 #include <linux/mempool.h>
