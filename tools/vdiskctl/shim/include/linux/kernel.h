@@ -15,6 +15,7 @@
 #include <linux/bitops.h>
 #include <linux/bug.h>
 #include <linux/build_bug.h>
+#include <linux/err.h>
 #include <linux/log2.h>
 #include <linux/minmax.h>
 
