@@ -3,12 +3,33 @@
 #include "backing.h"
 #include "closed.h"
 #include "key.h"
+#include "units.h"
 
 const struct command_option member_options[] = {
 	{ "degraded", NULL, "Go on without missing, blank or unreadable devices" },
 	{ "prefer", "DEVICE", "Of two halves written apart, keep this one" },
 	{}
 };
+
+/* The store's own text lacks what people choose by: when each half was written. */
+static void explain_divergence(const struct members *members, struct vd_error *err)
+{
+	struct words histories = {};
+	char *text;
+
+	for (const struct member *member = members->list; member < members->list + members->count;
+	     member++)
+		if (member->recognised && !member->id.joining)
+			words_add(&histories, xasprintf("%s last on %s (generation %llu)",
+							member->file->vd.name,
+							date_text(member->id.written).s,
+							vd_gen_number(member->id.generation)));
+	text = words_join(&histories, ", ");
+	set_error(err, 0, "the devices have diverged; keep one with --prefer DEVICE; written: %s",
+		  text);
+	words_free(&histories);
+	free(text);
+}
 
 int closed_try_open(const struct args *args, struct closed_store *closed, unsigned int flags,
 		    struct vd_error *err)
@@ -35,6 +56,8 @@ int closed_try_open(const struct args *args, struct closed_store *closed, unsign
 		devices[i] = &members->list[i].file->vd;
 	error = vd_store_open(&params, &store, err);
 	closed->store = error ? NULL : store;
+	if (error == -EXDEV)
+		explain_divergence(members, err);
 	return error;
 }
 
