@@ -248,6 +248,7 @@ int host_try_repair(struct host *host, unsigned int flags, struct findings *left
 struct locator {
 	struct host *host;
 	struct sim_disk *members[VD_MAX_DEVICES];
+	struct block_set seen;
 	struct located *list;
 	size_t count;
 };
@@ -286,13 +287,27 @@ static int locate_block(void *context, const struct vd_block *block)
 		vd_addr_t addr = block->ptr.addr[copy];
 		struct located *located;
 
-		if (!addr || !locator->members[vd_addr_member(addr)])
+		if (!addr || !locator->members[vd_addr_member(addr)] ||
+		    !block_set_add(&locator->seen, addr))
 			continue;
 		located = locate(locator, addr, vd_place_kind(block->place), copy);
 		located->has_twin = block->ptr.addr[!copy];
 		located->what = *block;
 	}
 	return 0;
+}
+
+/* Pages that the replay has replaced in memory are still needed, for the next replay. */
+static void locate_checkpoint(struct locator *locator)
+{
+	struct host *copy = host_copy(locator->host);
+
+	for (const struct located *at = locator->list; at < locator->list + locator->count; at++)
+		if (at->kind == VD_KIND_LOG)
+			sim_disk_damage(copy->disks[at->disk], at->block, SIM_ZEROS);
+	host_open(copy, HOST_READ_ONLY);
+	expect_ok(vd_inspect_blocks(copy->store, locate_block, locator));
+	host_free(copy);
 }
 
 size_t host_locate(struct host *host, struct located **list)
@@ -302,7 +317,9 @@ size_t host_locate(struct host *host, struct located **list)
 	for (unsigned int member = 0; member < host_status(host)->nr_devices; member++)
 		locator.members[member] = host_member(host, member);
 	expect_ok(vd_inspect_areas(host->store, locate_area, &locator));
+	locate_checkpoint(&locator);
 	expect_ok(vd_inspect_blocks(host->store, locate_block, &locator));
+	block_set_free(&locator.seen);
 	*list = locator.list;
 	return locator.count;
 }
