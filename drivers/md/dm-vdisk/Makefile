@@ -10,7 +10,7 @@ obj-$(CONFIG_DM_VDISK) += dm-vdisk.o
 # The tracepoint machinery includes our header by its name alone.
 ccflags-y += -I$(src)
 
-# The store. Its create.c, inspect.c and sync.c are for tools only.
+# The store. Its create.c and inspect.c are for tools only.
 dm-vdisk-y += store/alloc.o store/assemble.o store/backing.o store/budget.o store/checkpoint.o
 dm-vdisk-y += store/copies.o store/crypto.o store/dirty.o store/discard.o store/error.o
 dm-vdisk-y += store/extents.o store/geometry.o store/group.o store/history.o store/io.o
@@ -19,7 +19,7 @@ dm-vdisk-y += store/mirror.o store/open.o store/page.o store/partial.o store/pin
 dm-vdisk-y += store/pointer.o store/probe.o store/query.o store/read.o store/replay.o
 dm-vdisk-y += store/request.o store/scrub.o store/snapshot-table.o store/snapshot.o
 dm-vdisk-y += store/space-write.o store/space.o store/spool.o store/status.o store/store.o
-dm-vdisk-y += store/stream.o store/super.o store/trim.o store/update.o store/walk.o store/write.o
+dm-vdisk-y += store/stream.o store/super.o store/sync.o store/trim.o store/update.o store/walk.o store/write.o
 dm-vdisk-y += store/zone.o
 
 # The target

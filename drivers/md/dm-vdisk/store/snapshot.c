@@ -226,17 +226,17 @@ static int with_snapshot(struct vd_store *store, const char *name,
 	return r;
 }
 
-struct range {
+struct doomed {
 	struct vd_snapshot *first;
 	struct vd_snapshot *end;
 };
 
 static void mark_deleting(struct vd_store *store, void *context)
 {
-	const struct range *range = context;
+	const struct doomed *doomed = context;
 	struct vd_snapshot *snapshot;
 
-	for (snapshot = range->first; snapshot < range->end; snapshot++) {
+	for (snapshot = doomed->first; snapshot < doomed->end; snapshot++) {
 		if (!snapshot->deleting)
 			vd_job_begin(store, VD_JOB_MERGE, store->size);
 		snapshot->deleting = true;
@@ -244,13 +244,13 @@ static void mark_deleting(struct vd_store *store, void *context)
 	store->snapshots.changed = true;
 }
 
-static int delete_range(struct vd_store *store, struct range range, struct vd_error *err)
+static int delete_range(struct vd_store *store, struct doomed doomed, struct vd_error *err)
 {
 	struct vd_snapshot *snapshot;
 
-	if (range.first == range.end)
+	if (doomed.first == doomed.end)
 		return 0;
-	for (snapshot = range.first; snapshot < range.end; snapshot++) {
+	for (snapshot = doomed.first; snapshot < doomed.end; snapshot++) {
 		if (READ_ONCE(snapshot->opens))
 			return vd_explain(err, -EBUSY, "Snapshot is open",
 					  "snapshot '%s' is open; close it first", snapshot->name);
@@ -261,19 +261,19 @@ static int delete_range(struct vd_store *store, struct range range, struct vd_er
 	}
 	if (store->job.kind && store->job.kind != VD_JOB_MERGE)
 		return vd_job_busy(store, err);
-	return vd_explain_unwritten(err, vd_checkpoint(store, mark_deleting, &range));
+	return vd_explain_unwritten(err, vd_checkpoint(store, mark_deleting, &doomed));
 }
 
 static int delete_one(struct vd_store *store, struct vd_snapshot *snapshot, struct vd_error *err)
 {
-	return delete_range(store, (struct range){ snapshot, snapshot + 1 }, err);
+	return delete_range(store, (struct doomed){ snapshot, snapshot + 1 }, err);
 }
 
 static int delete_later(struct vd_store *store, struct vd_snapshot *snapshot, struct vd_error *err)
 {
 	struct vd_snapshot *end = store->snapshots.list + store->snapshots.count;
 
-	return delete_range(store, (struct range){ snapshot + 1, end }, err);
+	return delete_range(store, (struct doomed){ snapshot + 1, end }, err);
 }
 
 int vd_snapshot_delete(struct vd_store *store, const char *name, struct vd_error *err)

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Synchronous I/O of any length, for tools. Not part of the module. */
+/* Synchronous I/O of any length. */
 #include <linux/completion.h>
 
 #include "internal.h"
@@ -32,12 +32,15 @@ static int transfer(struct vd_store *store, enum vd_op op, vd_gen_t snapshot, vo
 		    u64 length, u64 offset)
 {
 	unsigned int started = 0, ended = 0;
-	struct piece pieces[DEPTH], *piece;
+	struct piece *pieces, *piece;
 	u64 done = 0;
 	int r = 0;
 
 	if (offset > store->size || length > store->size - offset)
 		return -EINVAL;
+	pieces = kmalloc_array(DEPTH, sizeof(*pieces), GFP_NOIO);
+	if (!pieces)
+		return -ENOMEM;
 
 	while (ended < started || (done < length && !r)) {
 		if (done == length || r || started - ended == DEPTH) {
@@ -60,6 +63,7 @@ static int transfer(struct vd_store *store, enum vd_op op, vd_gen_t snapshot, vo
 		init_completion(&piece->done);
 		vd_submit(store, &piece->rq);
 	}
+	kfree(pieces);
 	return r;
 }
 
