@@ -204,7 +204,10 @@ struct vd_disk_log_page {
 #define VD_LOG_WRITE		1
 #define VD_LOG_ZERO		2
 
-/* A write is followed by one check for each of its sectors. */
+/*
+ * A write is followed by one check for each of its sectors. Its addresses are
+ * guarded like those of a pointer to the first, with a birth of 0.
+ */
 struct vd_disk_log_entry {
 	__le64 sector;			/* the top byte is VD_LOG_* */
 	__le64 count;

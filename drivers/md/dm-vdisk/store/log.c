@@ -72,8 +72,16 @@ static bool continues(const struct vd_disk_log_entry *entry, unsigned int type, 
 static bool follows(const struct vd_disk_log_entry *entry, const struct vd_ptr *ptr,
 		    unsigned int copy)
 {
-	return vd_addr_add(vd_addr_from(le64_to_cpu(entry->address[copy])),
-			   le64_to_cpu(entry->count)) == ptr->addr[copy];
+	return vd_addr_add(vd_addr_unguard(entry->address[copy]), le64_to_cpu(entry->count)) ==
+	       ptr->addr[copy];
+}
+
+__le64 vd_log_guard(const struct vd_ptr *ptr, u64 sector, unsigned int copy)
+{
+	struct vd_ptr unborn = *ptr;
+
+	unborn.birth = vd_gen(0);
+	return vd_ptr_guard(&unborn, vd_map_place(0, sector), copy, ptr->addr[copy]);
 }
 
 void vd_log_write(struct vd_store *store, u64 sector, const struct vd_ptr *ptr)
@@ -85,8 +93,8 @@ void vd_log_write(struct vd_store *store, u64 sector, const struct vd_ptr *ptr)
 	if (!continues(log->last, VD_LOG_WRITE, sector) || !follows(log->last, ptr, 0) ||
 	    !follows(log->last, ptr, 1) || log->fill + check_size > PAGE_CAPACITY) {
 		begin_entry(store, VD_LOG_WRITE, sector, check_size);
-		log->last->address[0] = cpu_to_le64(vd_addr_number(ptr->addr[0]));
-		log->last->address[1] = cpu_to_le64(vd_addr_number(ptr->addr[1]));
+		log->last->address[0] = vd_log_guard(ptr, sector, 0);
+		log->last->address[1] = vd_log_guard(ptr, sector, 1);
 	}
 	log->last->count = cpu_to_le64(le64_to_cpu(log->last->count) + 1);
 	memcpy(append(log, check_size), ptr->check, check_size);

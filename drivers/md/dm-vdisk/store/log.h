@@ -46,6 +46,9 @@ static inline struct vd_place vd_log_place(u64 sequence)
 	return (struct vd_place){ .first = sequence, .type = VD_TYPE_LOG };
 }
 
+/* An address of the entry that starts with @ptr at @sector. */
+__le64 vd_log_guard(const struct vd_ptr *ptr, u64 sector, unsigned int copy);
+
 /* With map.lock held. */
 bool vd_log_filling(const struct vd_log *log);		/* a checkpoint is due */
 bool vd_log_full(const struct vd_log *log);		/* wait for one */

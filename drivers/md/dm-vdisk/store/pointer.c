@@ -4,8 +4,6 @@
 
 #include "internal.h"
 
-#define ADDR_MASK	((1ULL << VD_ADDR_BITS) - 1)
-
 enum vd_kind vd_place_kind(struct vd_place place)
 {
 	static const u8 kinds[] = {
@@ -44,6 +42,11 @@ __le64 vd_ptr_guard(const struct vd_ptr *ptr, struct vd_place place, unsigned in
 
 	memcpy(guard.check, ptr->check, sizeof(guard.check));
 	return cpu_to_le64(xxh64(&guard, sizeof(guard), 0) << VD_ADDR_BITS | vd_addr_number(addr));
+}
+
+vd_addr_t vd_addr_unguard(__le64 word)
+{
+	return vd_addr_from(le64_to_cpu(word) & (BIT_ULL(VD_ADDR_BITS) - 1));
 }
 
 void vd_ptr_encode(const struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
@@ -99,7 +102,7 @@ void vd_ptr_decode(const struct vd_store *store, const struct vd_disk_ptr *raw,
 		return;
 
 	for (copy = 0; copy < 2; copy++) {
-		ptr->addr[copy] = vd_addr_from(le64_to_cpu(raw->copy[copy]) & ADDR_MASK);
+		ptr->addr[copy] = vd_addr_unguard(raw->copy[copy]);
 		if (raw->copy[copy] != vd_ptr_guard(ptr, place, copy, ptr->addr[copy]))
 			ptr->suspect |= BIT(copy);
 	}

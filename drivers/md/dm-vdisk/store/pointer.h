@@ -115,6 +115,8 @@ void vd_tree_encode(const struct vd_store *store, const struct vd_tree *tree,
 void vd_tree_decode(const struct vd_store *store, const struct vd_disk_tree *raw, vd_gen_t parent,
 		    struct vd_tree *tree);
 
+vd_addr_t vd_addr_unguard(__le64 word);
+
 /* Whether both stand for the same content at the same addresses. */
 bool vd_ptr_same(const struct vd_ptr *a, const struct vd_ptr *b);
 

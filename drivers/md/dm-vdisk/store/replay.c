@@ -71,29 +71,43 @@ static struct vd_disk_log_page *read_page(struct replay *replay, unsigned int co
 	return page;
 }
 
+/* An address that fails its guard is dropped: the other copy has to do. */
+static int decode_first(struct vd_store *store, const struct vd_disk_log_entry *entry, u64 sector,
+			unsigned int count, struct vd_ptr *ptr)
+{
+	unsigned int copy;
+
+	*ptr = (struct vd_ptr){ .type = VD_PTR_BLOCK };
+	memcpy(ptr->check, entry + 1, store->crypto.check_size);
+	for (copy = 0; copy < 2; copy++) {
+		ptr->addr[copy] = vd_addr_unguard(entry->address[copy]);
+		if (entry->address[copy] != vd_log_guard(ptr, sector, copy)) {
+			ptr->addr[copy] = vd_addr_from(0);
+			ptr->suspect |= BIT(copy);
+		} else if (copy < store->copies ? !vd_addr_usable(store, ptr->addr[copy], count) :
+						  !!ptr->addr[copy]) {
+			return -EUCLEAN;
+		}
+	}
+	return ptr->addr[0] == ptr->addr[1] ? -EUCLEAN : 0;
+}
+
 static int apply_write(struct replay *replay, const struct vd_disk_log_entry *entry, u64 sector,
 		       unsigned int count)
 {
 	struct vd_store *store = replay->store;
-	unsigned int size = store->crypto.check_size, copy, i, done;
+	unsigned int size = store->crypto.check_size, i, done;
 	const u8 *checks = (const u8 *)(entry + 1);
-	vd_addr_t addr[2];
-	int r = 0;
-
-	for (copy = 0; copy < 2; copy++) {
-		addr[copy] = vd_addr_from(le64_to_cpu(entry->address[copy]));
-		if (copy < store->copies ? !vd_addr_usable(store, addr[copy], count) : !!addr[copy])
-			return -EUCLEAN;
-	}
-	if (addr[0] == addr[1])
-		return -EUCLEAN;
+	struct vd_ptr first;
+	int r = decode_first(store, entry, sector, count, &first);
 
 	for (done = 0; done < count && !r; done += i) {
 		for (i = 0; i < min(count - done, VD_MAX_IO_BLOCKS); i++) {
 			replay->ptrs[i] = (struct vd_ptr){
 				.type = VD_PTR_BLOCK,
-				.addr = { vd_addr_add(addr[0], done + i),
-					  vd_addr_add(addr[1], done + i) },
+				.addr = { vd_addr_add(first.addr[0], done + i),
+					  vd_addr_add(first.addr[1], done + i) },
+				.suspect = first.suspect,
 			};
 			memcpy(replay->ptrs[i].check, checks + (done + i) * size, size);
 		}

@@ -47,8 +47,7 @@ static void decode(struct vd_store *store, const struct vd_disk_space_entry *raw
 	}
 
 	for (copy = 0; copy < 2; copy++) {
-		vd_addr_t spare = vd_addr_from(le64_to_cpu(raw->spare[copy]) &
-					       (BIT_ULL(VD_ADDR_BITS) - 1));
+		vd_addr_t spare = vd_addr_unguard(raw->spare[copy]);
 		bool trusted = raw->spare[copy] == vd_ptr_guard(&entry->ptr, place, 2 + copy, spare);
 
 		entry->spare[copy] = trusted && vd_addr_usable(store, spare, 1) ? spare :

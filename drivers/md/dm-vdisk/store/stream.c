@@ -89,7 +89,7 @@ static int extend_holes(struct vd_store *store, u64 sector, u64 *count)
 
 int vd_stream_step(struct vd_store *store, struct vd_cursor *cursor)
 {
-	u64 end = DIV_ROUND_UP(store->backing_size, VD_BLOCK_SIZE), length, count;
+	u64 end = DIV_ROUND_UP(store->backing_size, VD_BLOCK_SIZE), length, count = 1;
 	enum vd_extent_type type = VD_EXTENT_ZERO;
 	unsigned int extents;
 	int r;

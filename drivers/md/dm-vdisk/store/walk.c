@@ -150,7 +150,9 @@ static int walk_maps(struct vd_store *store, struct vd_walk *walk)
 
 	find_stage(store, cursor->after, &stage);
 	cursor->sector = max(cursor->sector, stage.start);
-	if (cursor->sector < vd_store_sectors(store)) {
+	/* A merge frees a page last, so it may have left some that reach past the disk's end. */
+	if (cursor->sector < (cursor->sector == stage.start ? VD_MAX_SECTORS :
+							       vd_store_sectors(store))) {
 		vd_map_enter(store, stage.snapshot, cursor->sector, 1, &at);
 		r = walk_path(store, walk, &stage, &at);
 		cursor->sector = at.end;

@@ -162,7 +162,7 @@ static u64 word_at(const struct words *words, unsigned int copy)
 
 static vd_addr_t address_at(const struct words *words, unsigned int copy)
 {
-	return vd_addr_from(word_at(words, copy) & GENMASK_ULL(VD_ADDR_BITS - 1, 0));
+	return vd_addr_unguard(cpu_to_le64(word_at(words, copy)));
 }
 
 /* Not the pointer's own target or holder, and one that the trial's writes leave in use. */

@@ -77,12 +77,14 @@ void fail_some_io(struct history *history)
 		return;
 	trace("%s fails some I/O", disk->name);
 	history->promise.redundant = false;
+	history->flaky = true;
 	disk->read_error_percent = pick(0, 30);
 	disk->write_error_percent = pick(10, 60, 100);
 	do {
 		under_load(history, NULL);
 	} while (chance(50));
 	disk->read_error_percent = disk->write_error_percent = 0;
+	history->flaky = false;
 	resilver(history);
 	tallies[TALLY_FLAKY]++;
 }

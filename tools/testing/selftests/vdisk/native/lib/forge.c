@@ -120,8 +120,7 @@ static void guard_word(void *word, const struct vd_ptr *ptr, struct vd_place pla
 	__le64 value;
 
 	memcpy(&value, word, sizeof(value));
-	value = vd_ptr_guard(ptr, place, copy,
-			     vd_addr_from(le64_to_cpu(value) & GENMASK_ULL(VD_ADDR_BITS - 1, 0)));
+	value = vd_ptr_guard(ptr, place, copy, vd_addr_unguard(value));
 	memcpy(word, &value, sizeof(value));
 }
 

@@ -76,7 +76,7 @@ static bool job_step(struct history *history)
 	history->stepping = VD_JOB_NONE;
 	if (done == -ENOSPC && job.kind == VD_JOB_STREAM && (history->features & WITH_FULL_STORE))
 		host_must(host, vd_job_cancel(host->store, &host->error));
-	else if (done < 0)
+	else if (done < 0 && (job.kind != VD_JOB_RESILVER || !(history->dead || history->flaky)))
 		fail("a step of a %s: %s", vd_job_name(job.kind), strerror(-done));
 	return done > 0;
 }
@@ -84,11 +84,16 @@ static bool job_step(struct history *history)
 void history_finish_jobs(struct history *history)
 {
 	struct vd_job_status job;
+	unsigned int patience = 5;
 
 	do {
 		job_step(history);
 		vd_job_status(history->host->store, &job);
-		expect(!job.paused);
+		/* A resilver that has failed must try again by itself. */
+		if (job.paused) {
+			expect(job.kind == VD_JOB_RESILVER && patience--);
+			shim_sleep(60 * HZ);
+		}
 	} while (job.kind != VD_JOB_NONE);
 	review_snapshots(history);
 }

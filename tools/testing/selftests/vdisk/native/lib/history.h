@@ -92,6 +92,7 @@ struct history {
 	const char *doing;
 
 	struct sim_disk *dead;	/* still among the host's disks */
+	bool flaky;		/* some disk fails some I/O */
 	unsigned int cut_permille;
 	struct cut *cuts;
 	size_t nr_cuts;

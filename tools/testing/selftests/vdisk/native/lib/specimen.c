@@ -8,7 +8,7 @@ const char *const view_names[NR_VIEWS] = { "older", "newer", "the disk" };
 
 u64 specimen_offset(unsigned int index)
 {
-	static const u64 starts[SPECIMEN_SECTORS / RUN] = { 0, 300, 20000, 30000 };
+	static const u64 starts[SPECIMEN_SECTORS / RUN] = { 0, 300, 20000, 29900 };
 
 	return (starts[index / RUN] + index % RUN) * VD_BLOCK_SIZE;
 }
