@@ -160,7 +160,7 @@ static int diverged(struct vd_assembly *assembly, const struct vd_sighting *sigh
 	const struct vd_disk_super *a = assembly->store->super.image, *b = sighting->block;
 
 	return vd_explain(err, -EXDEV, "Devices have diverged",
-			  "the devices have diverged: %s is at generation %llu of epoch %016llx, and %s at generation %llu of epoch %016llx; prefer the one to keep, and the other is overwritten",
+			  "the devices have diverged: %s is at generation %llu of epoch %016llx, and %s at generation %llu of epoch %016llx; name the one to keep with --prefer, and the other is overwritten",
 			  assembly->chosen, le64_to_cpu(a->generation), le64_to_cpu(a->epoch),
 			  sighting->device->name, le64_to_cpu(b->generation), le64_to_cpu(b->epoch));
 }

@@ -344,7 +344,8 @@ struct vd_disk_super {
 	struct vd_disk_lost lost[VD_MAX_LOST];
 	struct vd_disk_member members[VD_MAX_DEVICES];
 	__le64 space_blocks;		/* that the space index takes, spares included */
-	u8 unused[440];
+	u8 anchor_issued[VD_MAC_SIZE];	/* the last one made before this checkpoint */
+	u8 unused[408];
 	u8 mac[VD_MAC_SIZE];		/* of the block with checksum and mac zeroed */
 } __packed;
 

@@ -13,6 +13,7 @@ void vd_history_decode(struct vd_history *history, const struct vd_disk_super *s
 	history->sequence = le64_to_cpu(super->sequence);
 	memcpy(history->past, super->history, sizeof(history->past));
 	memcpy(history->anchor_seen, super->anchor_seen, VD_MAC_SIZE);
+	memcpy(history->anchor_issued, super->anchor_issued, VD_MAC_SIZE);
 }
 
 void vd_history_advance(struct vd_store *store, struct vd_disk_super *super)
@@ -86,6 +87,19 @@ bool vd_history_descends(const struct vd_disk_super *newer, const struct vd_sigh
 	       passed_through(newer, super->this_member, older->other_epoch, older->other_sequence);
 }
 
+void vd_history_trim(struct vd_store *store)
+{
+	struct vd_history *history = &store->history;
+	unsigned int i;
+
+	for (i = 0; i < VD_EPOCH_HISTORY; i++) {
+		if (le64_to_cpu(history->past[i].log_end) > store->log.committed) {
+			history->past[i].log_end = cpu_to_le64(store->log.committed);
+			memset(history->anchor_seen, 0, VD_MAC_SIZE);
+		}
+	}
+}
+
 static bool has_reached(struct vd_store *store, const struct vd_disk_anchor *anchor)
 {
 	const struct vd_history *history = &store->history;
@@ -99,8 +113,9 @@ static bool has_reached(struct vd_store *store, const struct vd_disk_anchor *anc
 	if (past)
 		return le64_to_cpu(past->last_sequence) >= sequence &&
 		       le64_to_cpu(past->log_end) >= log_end;
-	/* Crashes can begin more epochs than the history holds, with no new anchor. */
-	return !crypto_memneq(history->anchor_seen, anchor->mac, VD_MAC_SIZE);
+	/* More epochs than the history holds can pass with no new anchor. */
+	return !crypto_memneq(history->anchor_seen, anchor->mac, VD_MAC_SIZE) ||
+	       !crypto_memneq(history->anchor_issued, anchor->mac, VD_MAC_SIZE);
 }
 
 int vd_anchor_check(struct vd_store *store, const struct vd_disk_anchor *anchor,
@@ -135,5 +150,12 @@ int vd_store_anchor(struct vd_store *store, struct vd_disk_anchor *anchor)
 	r = vd_store_failed(store) ? -EIO : 0;
 	mutex_unlock(&store->super_lock);
 
-	return r ?: vd_crypto_digest(&store->crypto, anchor, ANCHOR_SIGNED, anchor->mac);
+	r = r ?: vd_crypto_digest(&store->crypto, anchor, ANCHOR_SIGNED, anchor->mac);
+	if (r)
+		return r;
+
+	mutex_lock(&store->map.lock);
+	memcpy(store->history.anchor_issued, anchor->mac, VD_MAC_SIZE);
+	mutex_unlock(&store->map.lock);
+	return 0;
 }

@@ -15,6 +15,7 @@ struct vd_history {
 	u64 sequence;
 	struct vd_disk_epoch past[VD_EPOCH_HISTORY];
 	u8 anchor_seen[VD_MAC_SIZE];
+	u8 anchor_issued[VD_MAC_SIZE];	/* under map.lock instead */
 	bool renew;		/* the next superblock begins an epoch */
 };
 
@@ -25,7 +26,8 @@ void vd_history_advance(struct vd_store *store, struct vd_disk_super *super);
 /* Whether @newer knows all that was ever acknowledged on the device of @older. */
 bool vd_history_descends(const struct vd_disk_super *newer, const struct vd_sighting *older);
 
-/* After the replay. */
+/* Both follow the replay. The first forgets what a log that was cut back has lost. */
+void vd_history_trim(struct vd_store *store);
 int vd_anchor_check(struct vd_store *store, const struct vd_disk_anchor *anchor,
 		    struct vd_error *err);
 

@@ -128,8 +128,10 @@ static int assemble(struct vd_store *store, const struct vd_open_params *params,
 static int check_anchor(struct vd_store *store, const struct vd_open_params *params,
 			struct vd_error *err)
 {
-	int r = params->anchor ? vd_anchor_check(store, params->anchor, err) : 0;
+	int r;
 
+	vd_history_trim(store);
+	r = params->anchor ? vd_anchor_check(store, params->anchor, err) : 0;
 	if (!r || !params->allow_rollback)
 		return r;
 	DMWARN("%s: %s; opening it as told", params->devices[0]->name, err->cause);

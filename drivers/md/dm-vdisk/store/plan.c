@@ -51,7 +51,7 @@ int vd_plan_check(struct vd_store *store, struct vd_plan *plan, bool degraded,
 		}
 		if (!seat->device && !degraded && !replaced)
 			return vd_explain(err, -ENODEV, "Device is missing",
-					  "device %u of %u is missing; give it too, or open the disk degraded",
+					  "device %u of %u is missing; give it too, or open the disk with --degraded",
 					  i + 1, store->nr_members);
 	}
 	return 0;

@@ -111,22 +111,30 @@ static int read_copy(struct vd_device *device, struct vd_crypto *crypto, u64 blo
 	return super->version && super_valid(super, block) ? 0 : -EUCLEAN;
 }
 
+/* The failure that tells the user most. */
+static unsigned int rank(int r)
+{
+	return r == -EPROTONOSUPPORT ? 4 : r == -EKEYREJECTED ? 3 : r == -EUCLEAN ? 2 : r == -EIO;
+}
+
 /* Creation erased every lower power of two, so the first one found is this store's. */
 static int search_far(struct vd_device *device, struct vd_crypto *crypto,
 		      struct vd_disk_super *super)
 {
+	u64 block, telling = 0;
 	int r = -ENODATA;
-	u64 block;
 
 	for (block = VD_MIN_FAR_BLOCK; block < vd_geometry_blocks(device->size); block *= 2) {
 		int found = read_copy(device, crypto, block, super);
 
-		if (found == -EIO || found == -EUCLEAN)
+		if (!found)
+			return 0;
+		if (rank(found) > rank(r)) {
 			r = found;
-		else if (found != -ENODATA)
-			return found;
+			telling = block;
+		}
 	}
-	return r;
+	return telling ? read_copy(device, crypto, telling, super) : r;
 }
 
 static int explain(struct vd_device *device, int r, const struct vd_disk_super *super,
@@ -155,12 +163,6 @@ static int explain(struct vd_device *device, int r, const struct vd_disk_super *
 	return vd_explain(err, r, "No superblock",
 			  "%s is blank or not a dm-vdisk device: it has no superblock; check the name",
 			  device->name);
-}
-
-/* The failure that tells the user most. */
-static unsigned int rank(int r)
-{
-	return r == -EPROTONOSUPPORT ? 4 : r == -EKEYREJECTED ? 3 : r == -EUCLEAN ? 2 : r == -EIO;
 }
 
 /* Returns the copy to use, of two that are valid. */
@@ -201,7 +203,8 @@ static int choose_copy(struct vd_device *device, struct vd_crypto *crypto,
 		r[1] = search_far(device, crypto, copies[1]);
 
 	worst = rank(r[1]) > rank(r[0]);
-	if (r[worst] == -EPROTONOSUPPORT)
+	/* Without the key, a claim to be newer cannot be told from a forgery. */
+	if (r[worst] == -EPROTONOSUPPORT && (crypto || r[!worst] || !copies[!worst]->cipher))
 		return explain(device, r[worst], copies[worst], err);
 	if (!r[0] && !r[1])
 		return compare_copies(copies, sighting);

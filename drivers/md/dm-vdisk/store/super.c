@@ -104,6 +104,7 @@ void vd_super_encode(struct vd_store *store, struct vd_disk_super *super)
 	super->nr_snapshots = cpu_to_le16(store->snapshots.count);
 	super->log_chain = cpu_to_le64(store->log.chain);
 	super->log_start = cpu_to_le64(vd_log_cut(&store->log));
+	memcpy(super->anchor_issued, store->history.anchor_issued, VD_MAC_SIZE);
 
 	vd_tree_encode(store, &store->map.live, &super->map);
 	vd_merge_encode(store, &super->merge);
