@@ -91,7 +91,7 @@ struct file_device *blank_make_file(const struct args *args, const char *path, u
 	}
 	file = file_device_open(path, ACCESS_WRITE);
 	if (file->vd.size)
-		die("%s: is given twice, or something else has just written to it", path);
+		die("%s: something else has just written to it; try again", path);
 	if (fd < 0)
 		words_add(&extended, xstrdup(path));
 	signal(SIGXFSZ, SIG_IGN);

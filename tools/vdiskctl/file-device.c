@@ -99,11 +99,28 @@ bool same_device(const struct stat *a, const struct stat *b)
 	return a->st_dev == b->st_dev && a->st_ino == b->st_ino;
 }
 
+/* Whether two files that do not exist yet would be the same. */
+static bool same_place(const char *a, const char *b)
+{
+	const char *name_a = basename(a), *name_b = basename(b);
+	char *folder_a = xasprintf("%.*s.", (int)(name_a - a), a);
+	char *folder_b = xasprintf("%.*s.", (int)(name_b - b), b);
+	struct stat first, second;
+	bool same = streq(name_a, name_b) && !stat(folder_a, &first) && !stat(folder_b, &second) &&
+		    same_device(&first, &second);
+
+	free(folder_a);
+	free(folder_b);
+	return same;
+}
+
 bool same_path(const char *a, const char *b)
 {
 	struct stat first, second;
 
-	return streq(a, b) || (!stat(a, &first) && !stat(b, &second) && same_device(&first, &second));
+	if (stat(a, &first) || stat(b, &second))
+		return same_place(a, b);
+	return same_device(&first, &second);
 }
 
 static bool writes(enum device_access access)

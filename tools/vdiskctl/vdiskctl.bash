@@ -17,7 +17,7 @@ _vdiskctl()
 	while IFS= read -r word; do
 		case $word in
 		FILE)
-			compopt -o filenames 2>/dev/null
+			compopt -o filenames 2>/dev/null || true
 			mapfile -t -O ${#COMPREPLY[@]} COMPREPLY < <(compgen -f -- "$typed")
 			;;
 		NAME)
