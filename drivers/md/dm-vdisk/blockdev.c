@@ -119,7 +119,7 @@ struct vd_blockdev *vd_blockdev_create(struct block_device *bdev, struct vd_erro
 
 	blockdev = kzalloc(sizeof(*blockdev), GFP_KERNEL);
 	if (!blockdev)
-		return ERR_PTR(vd_out_of_memory(err));
+		return ERR_PTR(vd_explain_no_memory(err));
 
 	/*
 	 * Bios submitted from the map function wait on current->bio_list until it
@@ -128,7 +128,7 @@ struct vd_blockdev *vd_blockdev_create(struct block_device *bdev, struct vd_erro
 	 */
 	r = bioset_init(&blockdev->bios, RESERVED_BIOS, 0, BIOSET_NEED_BVECS | BIOSET_NEED_RESCUER);
 	if (r) {
-		r = vd_out_of_memory(err);
+		r = vd_explain_no_memory(err);
 		goto free;
 	}
 	blockdev->pin = vd_pin_bdev(bdev);

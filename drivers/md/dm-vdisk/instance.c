@@ -142,7 +142,7 @@ static int commit_faults(struct vd_target *target, struct vd_error *err)
 	if (!instance->faults)
 		instance->faults = vd_faults_create(disk_devt(disk));
 	if (!instance->faults)
-		return vd_out_of_memory(err);
+		return vd_explain_no_memory(err);
 	target->faults = instance->faults;
 	set_faults(instance, true);
 	return vd_table_add_faults(&target->table, instance->faults, err);
@@ -375,7 +375,7 @@ int vd_instance_join(struct vd_target *target, struct vd_error *err)
 	mutex_lock(&registry_lock);
 	instance = find_instance(&target->table, err) ?: create_instance();
 	if (IS_ERR_OR_NULL(instance)) {
-		r = instance ? PTR_ERR(instance) : vd_out_of_memory(err);
+		r = instance ? PTR_ERR(instance) : vd_explain_no_memory(err);
 	} else {
 		target->instance = instance;
 		list_add_tail(&target->link, &instance->targets);

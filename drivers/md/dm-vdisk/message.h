@@ -9,7 +9,7 @@
 #include <linux/compiler.h>
 #include <linux/types.h>
 
-#include "store/store.h"
+#include "store/error.h"
 
 struct vd_faults;
 struct vd_jobs;
@@ -24,9 +24,9 @@ struct vd_reply {
 
 __printf(2, 3) void vd_emit(struct vd_reply *reply, const char *format, ...);
 
-/* Fills @err and returns @error. */
-__printf(3, 4) int vd_refuse(struct vd_error *err, int error, const char *format, ...);
-int vd_out_of_memory(struct vd_error *err);
+/* Fills @err and returns @error. The text is always logged, so the cause points to it. */
+#define vd_refuse(err, error, ...) \
+	vd_explain(err, error, "Refused, as the line above explains", __VA_ARGS__)
 
 /* Parses the decimal @word, which is the value of @what. */
 int vd_parse_number(const char *what, const char *word, u64 min, u64 max, u64 *value,

@@ -1,10 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Text that goes back to userspace: replies and refusals.
+ * Text that goes back to userspace: replies, and refusals of numbers.
  */
 #include <linux/errno.h>
 #include <linux/kernel.h>
-#include <linux/string.h>
 
 #include "message.h"
 
@@ -16,22 +15,6 @@ void vd_emit(struct vd_reply *reply, const char *format, ...)
 	reply->length += vscnprintf(reply->text + reply->length, reply->size - reply->length,
 				    format, args);
 	va_end(args);
-}
-
-int vd_refuse(struct vd_error *err, int error, const char *format, ...)
-{
-	va_list args;
-
-	va_start(args, format);
-	vscnprintf(err->text, sizeof(err->text), format, args);
-	va_end(args);
-	err->cause = strchr(format, '%') ? "refused; the line above says why" : format;
-	return error;
-}
-
-int vd_out_of_memory(struct vd_error *err)
-{
-	return vd_refuse(err, -ENOMEM, "out of memory");
 }
 
 int vd_parse_number(const char *what, const char *word, u64 min, u64 max, u64 *value,

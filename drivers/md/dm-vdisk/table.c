@@ -37,7 +37,7 @@ static int get_device_word(struct parser *p, char **word, bool writable, struct 
 
 	number = kstrdup((*dev)->name, GFP_KERNEL);
 	if (!number)
-		return vd_out_of_memory(p->err);
+		return vd_explain_no_memory(p->err);
 	kfree(*word);
 	*word = number;
 	return 0;
@@ -80,7 +80,7 @@ static int parse_snapshot(struct parser *p, char **value)
 				 "a snapshot cannot be written; load a read-only table");
 	table->snapshot = kstrdup(*value, GFP_KERNEL);
 	if (!table->snapshot)
-		return vd_out_of_memory(p->err);
+		return vd_explain_no_memory(p->err);
 	string_unescape_inplace(table->snapshot, UNESCAPE_HEX);
 	return 0;
 }
@@ -268,7 +268,7 @@ static int check_faults(const struct vd_table *table, struct vd_error *err)
 		return vd_refuse(err, -EINVAL, "fault needs allow_faults");
 	trial = vd_faults_create(0);
 	if (!trial)
-		return vd_out_of_memory(err);
+		return vd_explain_no_memory(err);
 	r = vd_table_add_faults(table, trial, err);
 	vd_faults_destroy(trial);
 	return r;
@@ -281,11 +281,11 @@ static int copy_words(struct vd_table *table, unsigned int argc, char **argv, st
 				 "expected <#devices> <device>... [<#args> <arg>...]");
 	table->words = kcalloc(argc, sizeof(*table->words), GFP_KERNEL);
 	if (!table->words)
-		return vd_out_of_memory(err);
+		return vd_explain_no_memory(err);
 	for (; table->nr_words < argc; table->nr_words++) {
 		table->words[table->nr_words] = kstrdup(argv[table->nr_words], GFP_KERNEL);
 		if (!table->words[table->nr_words])
-			return vd_out_of_memory(err);
+			return vd_explain_no_memory(err);
 	}
 	return 0;
 }
