@@ -172,9 +172,6 @@ static void describe(const struct vd_create_params *params, struct vd_disk_super
 		vd_geometry_encode(&geometry, &super->members[i]);
 		get_random_bytes(super->members[i].uuid, VD_UUID_SIZE);
 	}
-	super->log_address[0] = cpu_to_le64(VD_LOG_START);
-	super->log_address[1] = cpu_to_le64(VD_LOG_START + (params->nr_devices > 1 ?
-		vd_addr_number(vd_addr(1, 0)) : le64_to_cpu(super->members[0].far)));
 }
 
 static int write_failed(const struct vd_device *device, int r, struct vd_error *err)

@@ -22,6 +22,9 @@
  *         data and pages
  *   tail  unused
  *
+ * The log is in the near areas of the first two devices, or in both areas of the
+ * first if its far area has the room.
+ *
  * The head and the tail cover every place where blkid looks for a signature.
  * "far" is a power of two, so it can be found without the near superblock,
  * and no block whose number is a power of two ever holds guest data.
@@ -329,7 +332,7 @@ struct vd_disk_super {
 	__le64 created;
 	__le64 written;
 	__le64 size;			/* of the disk, in bytes */
-	__le64 log_address[2];
+	u8 reserved[16];
 	__le64 log_chain;
 	__le64 log_start;		/* first sequence number to replay */
 	__le64 backing_size;		/* bytes, or 0 */

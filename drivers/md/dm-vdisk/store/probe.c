@@ -14,18 +14,25 @@ __le64 vd_super_checksum(const void *block)
 	return cpu_to_le64(xxh64(block + skip, VD_BLOCK_SIZE - skip, 0));
 }
 
+/* It follows from the geometry, so that there is no pointer to be wrong. */
+vd_addr_t vd_super_log_address(const struct vd_disk_super *super, unsigned int copy)
+{
+	if (copy && le16_to_cpu(super->members[0].far_blocks) > VD_LOG_START)
+		return vd_addr(0, le64_to_cpu(super->members[0].far) + VD_LOG_START);
+	return vd_addr(copy, VD_LOG_START);
+}
+
 static bool log_valid(const struct vd_disk_super *super, unsigned int copy)
 {
 	unsigned int end = VD_LOG_START + le16_to_cpu(super->log_blocks);
-	u64 address = le64_to_cpu(super->log_address[copy]);
-	u64 block = vd_addr_block(vd_addr_from(address));
+	vd_addr_t address = vd_super_log_address(super, copy);
 	struct vd_geometry geometry;
 
-	if (address >> VD_ADDR_BLOCK_BITS >= super->nr_members)
+	if (vd_addr_member(address) >= super->nr_members)
 		return false;
-	vd_geometry_decode(&super->members[address >> VD_ADDR_BLOCK_BITS], &geometry);
-	return (block == VD_LOG_START && end <= geometry.head_blocks) ||
-	       (block == geometry.far + VD_LOG_START && end <= geometry.far_blocks);
+	vd_geometry_decode(&super->members[vd_addr_member(address)], &geometry);
+	return end <= (vd_addr_block(address) == VD_LOG_START ? geometry.head_blocks :
+								geometry.far_blocks);
 }
 
 static bool members_valid(const struct vd_disk_super *super, u64 block)
@@ -72,7 +79,6 @@ static bool super_valid(const struct vd_disk_super *super, u64 block)
 	       le64_to_cpu(super->log_start) < MAX_SEQUENCE &&
 	       log_blocks >= VD_MIN_LOG_BLOCKS && log_blocks <= VD_MAX_LOG_BLOCKS &&
 	       log_valid(super, 0) && log_valid(super, 1) &&
-	       super->log_address[0] != super->log_address[1] &&
 	       le16_to_cpu(super->nr_snapshots) <= VD_MAX_SNAPSHOTS &&
 	       le16_to_cpu(super->nr_lost) <= VD_MAX_LOST &&
 	       super->job.kind <= VD_JOB_STREAM && super->job.kind != VD_JOB_RESILVER &&

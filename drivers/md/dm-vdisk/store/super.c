@@ -81,8 +81,8 @@ void vd_super_decode(struct vd_store *store)
 	decode_members(store, super);
 	vd_tree_decode(store, &super->map, store->durable, &store->map.live);
 
-	log->address[0] = vd_addr_from(le64_to_cpu(super->log_address[0]));
-	log->address[1] = vd_addr_from(le64_to_cpu(super->log_address[1]));
+	log->address[0] = vd_super_log_address(super, 0);
+	log->address[1] = vd_super_log_address(super, 1);
 	log->blocks = le16_to_cpu(super->log_blocks);
 	log->chain = le64_to_cpu(super->log_chain);
 	log->start = le64_to_cpu(super->log_start);

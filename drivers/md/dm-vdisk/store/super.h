@@ -26,6 +26,8 @@ struct vd_sighting {
 int vd_super_find(struct vd_device *device, struct vd_crypto *crypto, struct vd_sighting *sighting,
 		  struct vd_error *err);
 
+vd_addr_t vd_super_log_address(const struct vd_disk_super *super, unsigned int copy);
+
 /* Of a superblock or a label. */
 __le64 vd_super_checksum(const void *block);
 

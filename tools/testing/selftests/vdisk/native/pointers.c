@@ -10,7 +10,7 @@
 #include "lib/specimen.h"
 
 enum pointer {
-	SUPER_TO_MAP, SUPER_TO_DROPPED, SUPER_TO_SNAPSHOTS, SUPER_TO_SPACE, SUPER_TO_LOG,
+	SUPER_TO_MAP, SUPER_TO_DROPPED, SUPER_TO_SNAPSHOTS, SUPER_TO_SPACE,
 	MAP_TO_MAP, MAP_TO_DATA, INDEX_TO_TABLE, TABLE_TO_MAP, FROZEN_TO_MAP, FROZEN_TO_DATA,
 	SPACE_TO_SPACE, SPACE_TO_BITMAP, SPACE_TO_SPARE, LOG_TO_DATA, NR_POINTERS
 };
@@ -20,7 +20,6 @@ static const char *const pointer_names[NR_POINTERS] = {
 	[SUPER_TO_DROPPED] = "superblock to reverted map",
 	[SUPER_TO_SNAPSHOTS] = "superblock to snapshot index",
 	[SUPER_TO_SPACE] = "superblock to space index",
-	[SUPER_TO_LOG] = "superblock to log",
 	[MAP_TO_MAP] = "map page to map page",
 	[MAP_TO_DATA] = "map page to data",
 	[INDEX_TO_TABLE] = "snapshot index to table",
@@ -131,8 +130,6 @@ static struct words find_pointer(enum pointer pointer)
 {
 	const struct site *best = NULL;
 
-	if (pointer == SUPER_TO_LOG)
-		return (struct words){ forge.nodes, offsetof(struct vd_disk_super, log_address) };
 	if (pointer == LOG_TO_DATA)
 		return (struct words){ first_log_page(),
 				       offsetof(struct vd_disk_log_page, entries) +
@@ -351,7 +348,7 @@ static enum quarter quarter_of(const struct trial *trial)
 
 static enum outcome worst_allowed(const struct trial *trial)
 {
-	bool in_superblock = trial->pointer <= SUPER_TO_LOG;
+	bool in_superblock = trial->pointer <= SUPER_TO_SPACE;
 	bool space_only = trial->pointer == SUPER_TO_SPACE || trial->pointer == SPACE_TO_SPACE ||
 			  trial->pointer == SPACE_TO_BITMAP || trial->pointer == SPACE_TO_SPARE;
 

@@ -232,13 +232,14 @@ static void judge(const struct model *model, const struct promise *promise, stru
 void judge_cuts(struct history *history)
 {
 	for (size_t i = 0; i < history->nr_cuts; i++) {
-		struct cut *cut = &history->cuts[i];
+		/* The history's store goes on meanwhile, and may add to the list. */
+		struct cut cut = history->cuts[i];
 
-		trace("judging cut %zu, during %s", i, cut->during);
-		for (unsigned int disk = 0; disk < cut->host->nr_disks; disk++)
-			cut->host->disks[disk]->prompt = chance(70);
-		judge(&history->model, &cut->promise, cut->host, 0);
-		free(cut->promise.disk.floor);
+		trace("judging cut %zu, during %s", i, cut.during);
+		for (unsigned int disk = 0; disk < cut.host->nr_disks; disk++)
+			cut.host->disks[disk]->prompt = chance(70);
+		judge(&history->model, &cut.promise, cut.host, 0);
+		free(cut.promise.disk.floor);
 	}
 	history->nr_cuts = 0;
 }
