@@ -121,7 +121,8 @@ static int survey_path(struct survey *survey, u64 sector)
 		return r;
 	survey->leaked |= r < 0;
 
-	survey->end = at.end;
+	/* The pages over the last sector reach far beyond it. */
+	survey->end = at.end < VD_MAX_SECTORS ? at.end : survey->store->map.span[VD_MAX_HEIGHT];
 	while (depth && survey->path[depth - 1].end <= survey->end)
 		survey->doomed[survey->count++] = survey->path[--depth].ptr;
 	return 0;

@@ -6,7 +6,7 @@
 
 static void run(unsigned int features)
 {
-	for (u64 i = 0; i < test_count(4, 200); i++)
+	for (u64 i = 0; i < test_count(6, 200); i++)
 		history_run(test_options.seed + i, features, STEPS, 0);
 	history_report();
 }
