@@ -129,7 +129,7 @@ static void prefetch_work(struct work_struct *work)
 	vd_io_set_put(&prefetch->batch->set);
 }
 
-static void prefetch(struct batch *batch, const struct vd_request *rq)
+static void prefetch_leaf(struct batch *batch, const struct vd_request *rq)
 {
 	struct prefetch *prefetch = &batch->prefetches[rq->slot];
 
@@ -167,7 +167,7 @@ static void launch(struct batch *batch, bool nowait)
 		vd_mirror_submit(batch->store, &batch->mirrors[i], &batch->set);
 	if (!list_is_singular(&batch->requests))
 		list_for_each_entry(rq, &batch->requests, link)
-			prefetch(batch, rq);
+			prefetch_leaf(batch, rq);
 	vd_io_set_put(&batch->set);
 }
 
