@@ -154,15 +154,16 @@ int vd_assembly_choose(struct vd_assembly *assembly, struct vd_error *err)
 	return 0;
 }
 
-static int diverged(struct vd_assembly *assembly, const struct vd_sighting *sighting,
-		    struct vd_error *err)
+static int show_halves(struct vd_assembly *assembly, const struct vd_sighting *sighting,
+		       struct vd_error *err)
 {
 	const struct vd_disk_super *a = assembly->store->super.image, *b = sighting->block;
 
 	return vd_explain(err, -EXDEV, "Devices have diverged",
 			  "the devices have diverged: %s is at generation %llu of epoch %016llx, and %s at generation %llu of epoch %016llx; name the one to keep with --prefer, and the other is overwritten",
 			  assembly->chosen, le64_to_cpu(a->generation), le64_to_cpu(a->epoch),
-			  sighting->device->name, le64_to_cpu(b->generation), le64_to_cpu(b->epoch));
+			  sighting->device->name, le64_to_cpu(b->generation),
+			  le64_to_cpu(b->epoch));
 }
 
 static int too_small(const struct vd_device *device, u64 blocks, struct vd_error *err)
@@ -192,7 +193,7 @@ static int seat_member(struct vd_assembly *assembly, const struct vd_sighting *s
 	int r;
 
 	if (!known && !assembly->params->prefer)
-		return diverged(assembly, sighting, err);
+		return show_halves(assembly, sighting, err);
 	if (super->this_member >= assembly->store->nr_members ||
 	    memcmp(super->members[super->this_member].uuid, member->uuid, VD_UUID_SIZE)) {
 		DMINFO("%s is no longer a member, and is left alone", sighting->device->name);
@@ -258,11 +259,11 @@ static int seat_label(struct vd_store *store, const struct vd_sighting *sighting
 		seat = &plan->replacement;
 		plan->replaced = replaced;
 		geometry = store->members[replaced].geometry;
-	} else if (memchr_inv(label->replaces, 0, VD_UUID_SIZE)) {
-		return unfit(device, "the device that it was to replace is gone; leave it out", err);
-	} else if (plan->nr_seats == VD_MAX_DEVICES) {
-		return unfit(device, "a store has at most 16 devices", err);
 	} else {
+		if (memchr_inv(label->replaces, 0, VD_UUID_SIZE))
+			return unfit(device, "what it was to replace is gone; leave it out", err);
+		if (plan->nr_seats == VD_MAX_DEVICES)
+			return unfit(device, "a store has at most 16 devices", err);
 		seat = &plan->seats[plan->nr_seats++];
 	}
 

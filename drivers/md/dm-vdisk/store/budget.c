@@ -115,11 +115,11 @@ void vd_budget_review(struct vd_store *store)
 {
 	struct vd_budget *budget = &store->budget;
 	u64 free = vd_budget_free(store);
+	u64 low_water = (free + store->map.used) * READ_ONCE(budget->low_water_percent) / 100;
 
 	if (READ_ONCE(budget->state) == VD_SPACE_FULL && free < VD_MAX_PROMISE)
 		return;
-	set_state(store, free * 100 < (free + store->map.used) * READ_ONCE(budget->low_water_percent) ?
-			 VD_SPACE_LOW : VD_SPACE_OK);
+	set_state(store, free < low_water ? VD_SPACE_LOW : VD_SPACE_OK);
 }
 
 int vd_budget_wait(struct vd_store *store, unsigned int blocks, enum vd_floor floor)

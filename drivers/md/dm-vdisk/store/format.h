@@ -149,9 +149,10 @@ struct vd_disk_header {
 } __packed;
 
 #define VD_PAGE_PAYLOAD		(VD_BLOCK_SIZE - sizeof(struct vd_disk_header))
+#define VD_PER_PAGE(size)	((unsigned int)(VD_PAGE_PAYLOAD / (size)))
 
 #define VD_PTR_SIZE(check_size)	(sizeof(struct vd_disk_ptr) - VD_MAX_CHECK_SIZE + (check_size))
-#define VD_FANOUT(check_size)	((unsigned int)(VD_PAGE_PAYLOAD / VD_PTR_SIZE(check_size)))
+#define VD_FANOUT(check_size)	VD_PER_PAGE(VD_PTR_SIZE(check_size))
 #define VD_MAX_FANOUT		VD_FANOUT(VD_SHORT_CHECK_SIZE)
 
 struct vd_disk_tree {
@@ -172,7 +173,7 @@ struct vd_disk_space_entry {
 } __packed;
 
 #define VD_GROUP_BLOCKS		((unsigned int)VD_PAGE_PAYLOAD * 8)
-#define VD_SPACE_FANOUT		((unsigned int)(VD_PAGE_PAYLOAD / sizeof(struct vd_disk_space_entry)))
+#define VD_SPACE_FANOUT		VD_PER_PAGE(sizeof(struct vd_disk_space_entry))
 #define VD_SPACE_HEIGHT		4	/* index levels above the bitmaps */
 
 #define VD_SNAPSHOT_DELETING	0x1
@@ -187,7 +188,7 @@ struct vd_disk_snapshot {
 	struct vd_disk_tree tree;
 } __packed;
 
-#define VD_SNAPSHOTS_PER_PAGE	((unsigned int)(VD_PAGE_PAYLOAD / sizeof(struct vd_disk_snapshot)))
+#define VD_SNAPSHOTS_PER_PAGE	VD_PER_PAGE(sizeof(struct vd_disk_snapshot))
 
 /*
  * A log page is written once for each pair of @chain and sequence number.
@@ -388,7 +389,6 @@ static_assert(sizeof(struct vd_disk_log_entry) == 32);
 static_assert(sizeof(struct vd_disk_member) == 136);
 static_assert(sizeof(struct vd_disk_super) == VD_BLOCK_SIZE);
 static_assert(sizeof(struct vd_disk_anchor) == 72);
-static_assert(VD_MAX_SNAPSHOTS <=
-	      VD_SNAPSHOTS_PER_PAGE * (VD_PAGE_PAYLOAD / sizeof(struct vd_disk_ptr)));
+static_assert(VD_MAX_SNAPSHOTS <= VD_SNAPSHOTS_PER_PAGE * VD_PER_PAGE(sizeof(struct vd_disk_ptr)));
 
 #endif

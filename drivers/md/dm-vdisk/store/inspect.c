@@ -6,13 +6,12 @@ static int inspect_member(struct vd_store *store, unsigned int index, unsigned i
 			  int (*visit)(void *context, const struct vd_area *area), void *context)
 {
 	const struct vd_member *member = &store->members[index];
-	vd_addr_t start = vd_addr(index, copy ? member->geometry.far : 0);
+	u64 start = copy ? member->geometry.far : 0;
 	struct vd_area areas[] = {
-		{ VD_KIND_SUPERBLOCK, copy, start, 1, !!(member->damaged & BIT(copy)) },
-		{ VD_KIND_PROPERTIES, copy, vd_addr_from(vd_addr_number(start) + VD_PROPERTIES_START),
+		{ VD_KIND_SUPERBLOCK, copy, vd_addr(index, start), 1, member->damaged >> copy & 1 },
+		{ VD_KIND_PROPERTIES, copy, vd_addr(index, start + VD_PROPERTIES_START),
 		  VD_PROPERTIES_BLOCKS },
-		{ VD_KIND_KEYS, copy, vd_addr_from(vd_addr_number(start) + VD_KEYS_START),
-		  VD_KEYS_BLOCKS },
+		{ VD_KIND_KEYS, copy, vd_addr(index, start + VD_KEYS_START), VD_KEYS_BLOCKS },
 	};
 	unsigned int i;
 	int r = 0;

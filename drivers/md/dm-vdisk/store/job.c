@@ -204,8 +204,8 @@ static void start(struct vd_store *store, void *context)
 
 	if (kind == VD_JOB_SCRUB)
 		vd_lost_clear(store);
-	vd_job_begin(store, kind,
-		     kind == VD_JOB_SCRUB ? store->map.used << VD_BLOCK_SHIFT : store->backing_size);
+	vd_job_begin(store, kind, kind == VD_JOB_SCRUB ? store->map.used << VD_BLOCK_SHIFT :
+							 store->backing_size);
 }
 
 int vd_job_start(struct vd_store *store, enum vd_job_kind kind, struct vd_error *err)

@@ -100,8 +100,8 @@ static int record_miss(struct vd_store *store, unsigned int index, u32 holders, 
 	if (!holders || vd_store_failed(store))
 		return -EIO;
 
-	vd_member_set_state(store, index, max(member->state, (enum vd_member_state)VD_MEMBER_STALE),
-			    vd_gen_add(birth, -1));
+	if (member->state != VD_MEMBER_OUT)
+		vd_member_set_state(store, index, VD_MEMBER_STALE, vd_gen_add(birth, -1));
 	return on_record ? 0 : vd_super_write(store);
 }
 

@@ -115,7 +115,8 @@ static int survey_path(struct survey *survey, u64 sector)
 			break;
 		survey->path[depth++] = at;
 		leaf = at.level == 1;
-		r = leaf ? survey_leaf(survey, at.first) : vd_map_descend(survey->store, &at, false);
+		r = leaf ? survey_leaf(survey, at.first) :
+			   vd_map_descend(survey->store, &at, false);
 	}
 	if (r < 0 && r != -EILSEQ)
 		return r;
@@ -236,11 +237,11 @@ static void finish(struct vd_store *store, void *context)
 void vd_merge_cancel(struct vd_store *store)
 {
 	struct vd_snapshots *snapshots = &store->snapshots;
-	struct vd_snapshot *snapshot;
+	struct vd_snapshot *snapshot, *end = snapshots->list + snapshots->count;
 	struct vd_error ignored;
 
 	/* One whose name has been given to another cannot come back. */
-	for (snapshot = snapshots->list; snapshot < snapshots->list + snapshots->count; snapshot++) {
+	for (snapshot = snapshots->list; snapshot < end; snapshot++) {
 		if (snapshot->deleting && snapshot->generation != store->merge.snapshot &&
 		    IS_ERR(vd_snapshot_named(store, snapshot->name, &ignored))) {
 			snapshot->deleting = false;

@@ -35,6 +35,11 @@ static bool log_valid(const struct vd_disk_super *super, unsigned int copy)
 								geometry.far_blocks);
 }
 
+static u64 far_of(const struct vd_disk_super *super)
+{
+	return le64_to_cpu(super->members[super->this_member].far);
+}
+
 static bool members_valid(const struct vd_disk_super *super, u64 block)
 {
 	struct vd_geometry geometry;
@@ -52,8 +57,7 @@ static bool members_valid(const struct vd_disk_super *super, u64 block)
 	if ((le32_to_cpu(super->flags) & VD_FLAG_SPREAD) &&
 	    (super->copies != 2 || super->nr_members < 2))
 		return false;
-	return le64_to_cpu(super->this_block) == block &&
-	       (!block || block == le64_to_cpu(super->members[super->this_member].far));
+	return le64_to_cpu(super->this_block) == block && (!block || block == far_of(super));
 }
 
 static bool disk_valid(const struct vd_disk_super *super)
@@ -202,9 +206,7 @@ static int choose_copy(struct vd_device *device, struct vd_crypto *crypto,
 	int r[2];
 
 	r[0] = read_copy(device, crypto, 0, copies[0]);
-	r[1] = r[0] ? -ENODATA :
-	       read_copy(device, crypto, le64_to_cpu(copies[0]->members[copies[0]->this_member].far),
-			 copies[1]);
+	r[1] = r[0] ?: read_copy(device, crypto, far_of(copies[0]), copies[1]);
 	if (r[1])
 		r[1] = search_far(device, crypto, copies[1]);
 

@@ -46,8 +46,9 @@ int vd_read_sector(struct vd_store *store, vd_gen_t snapshot, u64 sector, const 
 		memset(scratch, 0, VD_BLOCK_SIZE);
 		return 0;
 	case VD_PTR_HOLE:
-		return !backing || vd_device_rw(backing, VD_READ, VD_KIND_DATA, 0, sector, 1, scratch) ?
-		       -EIO : 0;
+		if (!backing || vd_device_rw(backing, VD_READ, VD_KIND_DATA, 0, sector, 1, scratch))
+			return -EIO;
+		return 0;
 	default:
 		atomic64_inc(&store->unrecoverable);
 		vd_lost_add(store, snapshot, sector, 1);
@@ -202,7 +203,9 @@ static bool plan_read(struct read *read, gfp_t flags)
 
 	for (i = 0; i < read->count; i++) {
 		const struct vd_ptr *ptr = &read->ptrs[i];
-		struct vd_io io = { .op = VD_READ, .kind = VD_KIND_DATA, .buffers = &read->buffers[i] };
+		struct vd_io io = {
+			.op = VD_READ, .kind = VD_KIND_DATA, .buffers = &read->buffers[i],
+		};
 
 		if (ptr->type == VD_PTR_ZERO) {
 			vd_request_fill(read->rq, read->first + i, NULL);

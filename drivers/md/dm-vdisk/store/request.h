@@ -3,6 +3,7 @@
 #ifndef DM_VDISK_STORE_REQUEST_H
 #define DM_VDISK_STORE_REQUEST_H
 
+#include <linux/kernel.h>
 #include <linux/mempool.h>
 #include <linux/mutex.h>
 #include <linux/spinlock.h>
@@ -14,7 +15,7 @@
 /* How many sectors the request touches. */
 static inline unsigned int vd_request_sectors(const struct vd_request *rq)
 {
-	return ((rq->offset + rq->length - 1) >> VD_BLOCK_SHIFT) - (rq->offset >> VD_BLOCK_SHIFT) + 1;
+	return DIV_ROUND_UP(rq->offset % VD_BLOCK_SIZE + rq->length, VD_BLOCK_SIZE);
 }
 
 /* Each copies the part of @sector that the request covers. No @block gives zeros. */

@@ -76,7 +76,8 @@ static void read_copies(struct scrub *scrub)
 
 	for (slot = 0; slot < SLOTS; slot++) {
 		block = block_of(scrub, slot);
-		scrub->devices[slot] = block ? vd_copy_device(store, &block->ptr, copy_of(slot)) : NULL;
+		scrub->devices[slot] = !block ? NULL :
+				       vd_copy_device(store, &block->ptr, copy_of(slot));
 		scrub->errors[slot] = -ENODEV;
 		scrub->good[slot % BLOCKS] = -1;
 	}

@@ -36,7 +36,7 @@ static int read_page(struct vd_store *store, unsigned int index, unsigned int co
 			 0, VD_BLOCK_SIZE, page);
 	if (r)
 		return r;
-	while (count--)
+	for (count = min(count, VD_SNAPSHOTS_PER_PAGE); count; count--)
 		if (!decode_snapshot(store, raw++))
 			r = -EUCLEAN;
 	return r;
@@ -61,8 +61,7 @@ static int read_table(struct vd_store *store, unsigned int count, void *page)
 		vd_ptr_decode(store, &raw[i], vd_table_page_place(i), snapshots->index.birth,
 			      &snapshots->pages[i]);
 	for (i = 0; i < nr_pages; i++)
-		r = read_page(store, i, min(count - i * VD_SNAPSHOTS_PER_PAGE, VD_SNAPSHOTS_PER_PAGE),
-			      page) ?: r;
+		r = read_page(store, i, count - i * VD_SNAPSHOTS_PER_PAGE, page) ?: r;
 	return r;
 }
 

@@ -291,7 +291,8 @@ static void swap_maps(struct vd_store *store, void *context)
 	const struct vd_snapshot *snapshot = context;
 	struct vd_tree *live = &store->map.live;
 
-	if (live->root.type == VD_PTR_BLOCK && vd_gen_after(live->root.birth, snapshot->generation)) {
+	if (live->root.type == VD_PTR_BLOCK &&
+	    vd_gen_after(live->root.birth, snapshot->generation)) {
 		store->merge.dropped = *live;
 		store->merge.dropped_floor = snapshot->generation;
 		vd_job_begin(store, VD_JOB_MERGE, store->size);

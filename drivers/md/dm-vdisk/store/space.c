@@ -48,10 +48,11 @@ static void decode(struct vd_store *store, const struct vd_disk_space_entry *raw
 
 	for (copy = 0; copy < 2; copy++) {
 		vd_addr_t spare = vd_addr_unguard(raw->spare[copy]);
-		bool trusted = raw->spare[copy] == vd_ptr_guard(&entry->ptr, place, 2 + copy, spare);
 
-		entry->spare[copy] = trusted && vd_addr_usable(store, spare, 1) ? spare :
-				     vd_addr_from(0);
+		if (raw->spare[copy] != vd_ptr_guard(&entry->ptr, place, 2 + copy, spare) ||
+		    !vd_addr_usable(store, spare, 1))
+			spare = vd_addr_from(0);
+		entry->spare[copy] = spare;
 	}
 	entry->used = min(le64_to_cpu(raw->used), entry->end - entry->first);
 	entry->longest = le16_to_cpu(raw->longest);
@@ -148,20 +149,24 @@ static int count_in_bitmap(struct vd_store *store, const struct vd_space_entry *
 	return r;
 }
 
+static bool is_within(const struct vd_space_entry *entry, u64 first, u64 end)
+{
+	return entry->first >= first && entry->end <= end;
+}
+
 int vd_space_count_used(struct vd_store *store, unsigned int member, u64 first, u64 end, u64 *used)
 {
 	struct vd_space_entry entry;
-	bool within;
 	int r;
 
 	for (*used = 0; first < end; first = entry.end) {
 		vd_space_root(store, member, &entry);
-		while (!(within = entry.first == first && entry.end <= end) && has_children(&entry)) {
+		while (!is_within(&entry, first, end) && has_children(&entry)) {
 			r = vd_space_descend(store, &entry, first);
 			if (r)
 				return r;
 		}
-		if (within || entry.ptr.type == VD_PTR_HOLE) {
+		if (is_within(&entry, first, end) || entry.ptr.type == VD_PTR_HOLE) {
 			*used += entry.used;
 			continue;
 		}

@@ -71,7 +71,8 @@ static int stream_holes(struct vd_store *store, u64 sector, unsigned int count)
 /* Adds to *@count the holes that follow, up to the end of one I/O. */
 static int extend_holes(struct vd_store *store, u64 sector, u64 *count)
 {
-	u64 most = min(VD_MAX_IO_BLOCKS - sector % VD_MAX_IO_BLOCKS, vd_store_sectors(store) - sector);
+	u64 most = min(VD_MAX_IO_BLOCKS - sector % VD_MAX_IO_BLOCKS,
+		       vd_store_sectors(store) - sector);
 	enum vd_extent_type type;
 	u64 length;
 	int r;

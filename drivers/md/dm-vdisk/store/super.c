@@ -148,7 +148,8 @@ static int write_round(struct vd_store *store, unsigned int round, bool lagging_
 		struct vd_member *member = &store->members[i];
 		unsigned int copy = round ^ member->joining;
 
-		if (member->state != VD_MEMBER_OUT && (!lagging_only || member->lagging & BIT(copy)))
+		if (member->state != VD_MEMBER_OUT &&
+		    (!lagging_only || member->lagging & BIT(copy)))
 			r = prepare_copy(store, i, copy, count++);
 	}
 	if (r)

@@ -211,6 +211,7 @@ static int discard_step(struct vd_store *store, u64 *sector, u64 end)
 {
 	struct vd_descent at;
 	struct vd_node *node;
+	bool beyond;
 	int r;
 
 	for (;;) {
@@ -219,12 +220,11 @@ static int discard_step(struct vd_store *store, u64 *sector, u64 end)
 			*sector = min(at.end, end);
 			return 0;
 		}
-		if (at.first >= store->map.span[store->map.live.height])
-			r = vd_dirty_grow(store, *sector);
-		else if (at.ptr.type == VD_PTR_DIRTY || goes_whole(store, &at, end))
+		beyond = *sector >= store->map.span[store->map.live.height];
+		if (!beyond && (at.ptr.type == VD_PTR_DIRTY || goes_whole(store, &at, end)))
 			break;
-		else
-			r = PTR_ERR_OR_ZERO(vd_dirty_reach(store, at.level, *sector));
+		r = beyond ? vd_dirty_grow(store, *sector) :
+			     PTR_ERR_OR_ZERO(vd_dirty_reach(store, at.level, *sector));
 		if (r)
 			return r;
 	}

@@ -15,8 +15,8 @@ static bool reaches(struct vd_store *store, vd_gen_t snapshot, const struct vd_b
 {
 	struct vd_descent at;
 
-	return !vd_map_seek(store, snapshot, block->place.first, block->place.level, vd_gen(0), &at) &&
-	       vd_ptr_same(&at.ptr, &block->ptr);
+	return !vd_map_seek(store, snapshot, block->place.first, block->place.level, vd_gen(0),
+			    &at) && vd_ptr_same(&at.ptr, &block->ptr);
 }
 
 bool vd_block_is_live(struct vd_store *store, const struct vd_block *block)
@@ -90,7 +90,8 @@ static int walk_leaf(struct vd_store *store, struct vd_walk *walk, const struct 
 
 	r = vd_map_lookup(store, stage->snapshot, first, store->map.fanout, walk->leaf, false);
 	for (i = 0; i < store->map.fanout && !r; i++) {
-		if (!describe(store, walk, stage, &walk->leaf[i], vd_map_place(0, first + i), &block))
+		if (!describe(store, walk, stage, &walk->leaf[i], vd_map_place(0, first + i),
+			      &block))
 			continue;
 		walk->damaged |= block.ptr.type == VD_PTR_LOST;
 		r = walk->visit(walk->context, &block);

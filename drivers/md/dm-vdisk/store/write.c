@@ -221,7 +221,9 @@ static int install(struct batch *batch, const struct vd_request *rq)
 	for (i = 0; i < count; i++)
 		if (ptrs[i].type != VD_PTR_BLOCK)
 			r = batch->error ?: -EIO;
-	r = r ?: vd_map_install(batch->store, rq->offset >> VD_BLOCK_SHIFT, count, ptrs, rq->expect);
+	if (!r)
+		r = vd_map_install(batch->store, rq->offset >> VD_BLOCK_SHIFT, count, ptrs,
+				   rq->expect);
 
 	for (i = 0; i < count; i++) {
 		if (!ptrs[i].birth) {
