@@ -23,6 +23,8 @@ struct store_key *key_generate(const struct args *args, struct vd_create_params 
 /* After vd_create(): writes the key slots. The caller writes the properties afterwards. */
 void key_enroll(struct store_key *key, struct members *members);
 
+/* Lets the far superblock and key slots together outvote a near one with a forged UUID. */
+void key_settle_uuid(struct member *member);
 /* NULL if the store has no key, unless one was given: that is refused. */
 struct store_key *key_unlock(const struct args *args, struct members *members);
 /* Sets key, anchor and allow_rollback, for a store that runs in vdiskctl. */

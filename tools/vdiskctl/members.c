@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
+#include "key.h"
 #include "properties.h"
 #include "scan.h"
 #include "units.h"
@@ -18,6 +19,7 @@ static void probe(struct members *members, struct member *member, struct vd_erro
 		return;
 	}
 	member->recognised = true;
+	key_settle_uuid(member);
 	for (other = members->list; other < member; other++)
 		if (other->recognised && memcmp(other->id.uuid, member->id.uuid, VD_UUID_SIZE))
 			die("%s and %s: belong to different stores; 'vdiskctl scan' sorts them",

@@ -2,7 +2,6 @@
 /* The key of an existing store: getting it, and keeping its slots and its anchor in order. */
 
 #include "options.h"
-#include "properties.h"
 #include "store-key.h"
 #include "units.h"
 #include "unlock.h"
@@ -66,29 +65,6 @@ static void read_anchor(struct store_key *key, const struct args *args,
 		    members->name, uuid_text(key->anchor.uuid).s, key->place->name);
 }
 
-static void correct_uuid(struct members *members, const u8 *uuid)
-{
-	memcpy(members->id.uuid, uuid, VD_UUID_SIZE);
-	for (unsigned int i = 0; i < members->count; i++)
-		memcpy(members->list[i].id.uuid, uuid, VD_UUID_SIZE);
-	properties_read(members);
-}
-
-/* If the slots are all another store's, it may be one superblock that lies about the UUID. */
-static struct key_areas *read_own_areas(struct members *members)
-{
-	struct key_areas *areas = areas_read(members);
-
-	for (unsigned int i = 0; !areas->nr_intact && i < areas->nr_envelopes; i++) {
-		if (envelope_intact(areas->envelopes[i])) {
-			correct_uuid(members, areas->envelopes[i]->label.uuid);
-			areas_free(areas);
-			return areas_read(members);
-		}
-	}
-	return areas;
-}
-
 struct store_key *key_unlock(const struct args *args, struct members *members)
 {
 	enum key_source source = key_source(members);
@@ -105,7 +81,7 @@ struct store_key *key_unlock(const struct args *args, struct members *members)
 		    members->name);
 
 	key = store_key_new(NULL);
-	areas = read_own_areas(members);
+	areas = areas_read(members);
 	read_anchor(key, args, members);
 	unlocked = unlock_areas(args, areas);
 	swap(key->secret, unlocked.key);
