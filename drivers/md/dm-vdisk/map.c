@@ -125,7 +125,7 @@ int vd_map(struct dm_target *ti, struct bio *bio)
 	return DM_MAPIO_SUBMITTED;
 }
 
-void vd_map_init(struct dm_target *ti)
+void vd_map_configure(struct dm_target *ti)
 {
 	ti->per_io_data_size = sizeof(struct guest_io);
 	ti->num_flush_bios = 1;

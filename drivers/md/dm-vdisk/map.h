@@ -8,7 +8,7 @@
 #include <linux/device-mapper.h>
 
 /* Tells device-mapper which bios vd_map() takes, and what it needs for each. */
-void vd_map_init(struct dm_target *ti);
+void vd_map_configure(struct dm_target *ti);
 
 int vd_map(struct dm_target *ti, struct bio *bio);
 

@@ -183,7 +183,7 @@ static int vdisk_ctr(struct dm_target *ti, unsigned int argc, char **argv)
 		vdisk_dtr(ti);
 		return r;
 	}
-	vd_map_init(ti);
+	vd_map_configure(ti);
 	return 0;
 }
 
