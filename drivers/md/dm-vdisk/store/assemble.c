@@ -213,8 +213,7 @@ static int seat_member(struct vd_assembly *assembly, const struct vd_sighting *s
 	seat->damaged = sighting->damaged;
 	/* Bringing up an outdated one would make it look current. */
 	if (!seat->outdated)
-		seat->lagging = super->sequence == image->sequence && super->epoch == image->epoch ?
-				sighting->lagging : BIT(0) | BIT(1);
+		seat->lagging = vd_super_same_state(super, image) ? sighting->lagging : BIT(0) | BIT(1);
 	return 0;
 }
 

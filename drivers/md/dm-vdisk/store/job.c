@@ -178,14 +178,14 @@ static int control(struct vd_store *store,
 	return r;
 }
 
-static int check_start(struct vd_store *store, void *context, struct vd_error *err)
+static int prepare_start(struct vd_store *store, void *context, struct vd_error *err)
 {
 	enum vd_job_kind kind = *(enum vd_job_kind *)context;
 
 	if (store->job.kind)
 		return vd_job_busy(store, err);
 	if (kind == VD_JOB_SCRUB)
-		return 0;
+		return store->running ? vd_explain_unwritten(err, vd_super_scrub(store)) : 0;
 	if (kind != VD_JOB_STREAM)
 		return vd_explain(err, -EINVAL, "Invalid job", "only a scrub or a stream is started");
 	if (!store->map.live.backed)
@@ -197,7 +197,7 @@ static int check_start(struct vd_store *store, void *context, struct vd_error *e
 	return 0;
 }
 
-/* The checkpoint also renews the superblocks and empties the log, for a scrub. */
+/* The checkpoint also empties the log, so that a scrub need not read it. */
 static void start(struct vd_store *store, void *context)
 {
 	enum vd_job_kind kind = *(enum vd_job_kind *)context;
@@ -210,7 +210,7 @@ static void start(struct vd_store *store, void *context)
 
 int vd_job_start(struct vd_store *store, enum vd_job_kind kind, struct vd_error *err)
 {
-	return control(store, check_start, start, &kind, err);
+	return control(store, prepare_start, start, &kind, err);
 }
 
 static int check_exists(struct vd_store *store, void *context, struct vd_error *err)

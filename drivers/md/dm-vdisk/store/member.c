@@ -49,6 +49,17 @@ void vd_member_set_state(struct vd_store *store, unsigned int index, enum vd_mem
 	count_miss(store);
 }
 
+void vd_member_bad_supers(struct vd_store *store, struct vd_member *member, u8 lagging, u8 damaged)
+{
+	member->lagging = lagging;
+	member->damaged = damaged;
+	if (!damaged)
+		return;
+	DMWARN("%s: a superblock is damaged", member->device->name);
+	atomic64_add(hweight_long(damaged), &store->detected);
+	atomic64_add(hweight_long(damaged), &member->check_errors);
+}
+
 static bool can_leave(struct vd_store *store, unsigned int index)
 {
 	unsigned int i;

@@ -70,6 +70,9 @@ int vd_member_eject(struct vd_store *store, unsigned int member);
 void vd_shadow_set(struct vd_store *store, struct vd_device *device, unsigned int member,
 		   const u8 *uuid);
 
+/* Counts and logs the superblocks that vd_super_catch_up() is to rewrite. */
+void vd_member_bad_supers(struct vd_store *store, struct vd_member *member, u8 lagging, u8 damaged);
+
 /* Whether some device in use lacks blocks, and if so the last generation all have. */
 bool vd_members_behind(struct vd_store *store, vd_gen_t *good);
 

@@ -74,10 +74,7 @@ static void attach_seat(struct vd_store *store, unsigned int index, const struct
 	if (!seat->fit)
 		return;
 	member->joining = seat->joining;
-	member->lagging = seat->lagging;
-	member->damaged = seat->damaged;
-	atomic64_add(hweight_long(seat->damaged), &store->detected);
-	atomic64_add(hweight_long(seat->damaged), &member->check_errors);
+	vd_member_bad_supers(store, member, seat->lagging, seat->damaged);
 }
 
 void vd_plan_attach(struct vd_store *store, const struct vd_plan *plan)

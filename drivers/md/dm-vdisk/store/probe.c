@@ -190,7 +190,7 @@ static unsigned int compare_copies(struct vd_disk_super *copies[2], struct vd_si
 	}
 
 	best = le64_to_cpu(copies[1]->sequence) > le64_to_cpu(copies[0]->sequence);
-	if (copies[0]->sequence != copies[1]->sequence || copies[0]->epoch != copies[1]->epoch) {
+	if (!vd_super_same_state(copies[0], copies[1])) {
 		sighting->lagging = BIT(!best);
 		sighting->other_epoch = le64_to_cpu(copies[!best]->epoch);
 		sighting->other_sequence = le64_to_cpu(copies[!best]->sequence);

@@ -105,13 +105,14 @@ static void free_read(struct read *read)
 	kfree(read);
 }
 
-static atomic_t *load_of(struct read *read, const struct vd_io *io)
+/* NULL for the backing. */
+static struct vd_member *member_of(struct read *read, const struct vd_io *io)
 {
 	const struct vd_ptr *ptr = &read->ptrs[io->buffers - read->buffers];
 
 	if (ptr->type != VD_PTR_BLOCK)
 		return NULL;
-	return &read->rq->store->members[vd_addr_member(ptr->addr[io->copy])].reading;
+	return &read->rq->store->members[vd_addr_member(ptr->addr[io->copy])];
 }
 
 static int finish_sector(struct read *read, const struct vd_io *io, unsigned int i)
@@ -135,6 +136,21 @@ static int finish_sector(struct read *read, const struct vd_io *io, unsigned int
 	return read_carefully(read->rq, sector, ptr, io, r);
 }
 
+static void account(struct read *read, const struct vd_io *io)
+{
+	struct vd_member *member = member_of(read, io);
+
+	if (member)
+		atomic_sub(io->count, &member->reading);
+	/* No copy can be blamed yet, and none will be if the error passes. */
+	if (unlikely(io->error) && (!member || io->count > 1)) {
+		DMWARN_LIMIT("%s: cannot read %u blocks at %llu (error %d)", io->device->name,
+			     io->count, io->block, io->error);
+		if (member)
+			atomic64_inc(&member->read_errors);
+	}
+}
+
 static void finish_read(struct work_struct *work)
 {
 	struct read *read = container_of(work, struct read, work);
@@ -143,8 +159,7 @@ static void finish_read(struct work_struct *work)
 	int r = 0;
 
 	for (io = read->ios; io < end; io++)
-		if (load_of(read, io))
-			atomic_sub(io->count, load_of(read, io));
+		account(read, io);
 	for (io = read->ios; io < end; io++)
 		for (i = 0; i < io->count && !r; i++)
 			r = finish_sector(read, io, io->buffers - read->buffers + i);
@@ -233,8 +248,8 @@ static void issue_read(struct read *read)
 	INIT_WORK(&read->work, finish_read);
 	vd_io_set_init(&read->set, read_arrived);
 	for (io = read->ios; io < read->ios + read->nr_ios; io++) {
-		if (load_of(read, io))
-			atomic_add(io->count, load_of(read, io));
+		if (member_of(read, io))
+			atomic_add(io->count, &member_of(read, io)->reading);
 		vd_io_set_submit(&read->set, io);
 	}
 	vd_io_set_put(&read->set);

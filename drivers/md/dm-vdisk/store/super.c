@@ -190,6 +190,37 @@ int vd_super_catch_up(struct vd_store *store)
 	return r;
 }
 
+static u8 find_bad_copies(struct vd_store *store, struct vd_device *device)
+{
+	struct vd_sighting sighting;
+	struct vd_error ignored;
+	bool current_one;
+	int r;
+
+	r = vd_super_find(device, store->cipher ? &store->crypto : NULL, &sighting, &ignored);
+	if (r)
+		return r == -ENOMEM ? 0 : BIT(0) | BIT(1);
+	current_one = !sighting.is_label && vd_super_same_state(sighting.block, store->super.image);
+	kfree(sighting.block);
+	return current_one ? sighting.lagging : BIT(0) | BIT(1);
+}
+
+int vd_super_scrub(struct vd_store *store)
+{
+	struct vd_member *member;
+	int r;
+
+	mutex_lock(&store->super_lock);
+	for (member = store->members; member < store->members + store->nr_members; member++) {
+		u8 bad = member->active ? find_bad_copies(store, member->active) : 0;
+
+		vd_member_bad_supers(store, member, bad, bad);
+	}
+	r = vd_super_catch_up(store);
+	mutex_unlock(&store->super_lock);
+	return r;
+}
+
 int vd_super_write(struct vd_store *store)
 {
 	struct vd_disk_super *image = store->super.image;

@@ -28,6 +28,11 @@ int vd_super_find(struct vd_device *device, struct vd_crypto *crypto, struct vd_
 
 vd_addr_t vd_super_log_address(const struct vd_disk_super *super, unsigned int copy);
 
+static inline bool vd_super_same_state(const struct vd_disk_super *a, const struct vd_disk_super *b)
+{
+	return a->epoch == b->epoch && a->sequence == b->sequence;
+}
+
 /* Of a superblock or a label. */
 __le64 vd_super_checksum(const void *block);
 
@@ -56,5 +61,8 @@ void vd_super_encode(struct vd_store *store, struct vd_disk_super *super);
  */
 int vd_super_catch_up(struct vd_store *store);
 int vd_super_write(struct vd_store *store);
+
+/* Reads every copy back, and counts and rewrites the bad ones. A checkpoint must follow. */
+int vd_super_scrub(struct vd_store *store);
 
 #endif
