@@ -11,25 +11,6 @@ static const struct shape shapes[] = {
 	{ { 64 * MIB, 48 * MIB }, 256 * MIB, 2, .cipher = VD_CIPHER_CHACHA20_POLY1305 },
 };
 
-static int write_pattern(struct host *host, u64 offset, u64 length, u32 stamp)
-{
-	static u8 data[MAX_WRITE] __aligned(8);
-
-	if (stamp == STAMP_ZEROS)
-		return vd_discard(host->store, length, offset);
-	pattern_fill(data, length, offset, stamp);
-	return vd_write(host->store, data, length, offset);
-}
-
-static void expect_pattern(struct host *host, u64 offset, u64 length, u32 stamp)
-{
-	static u8 data[MAX_WRITE] __aligned(8);
-
-	expect_ok(vd_read(host->store, VD_LIVE, data, length, offset));
-	for (u64 at = 0; at < length; at += UNIT)
-		expect_eq(pattern_stamp(data + at, offset + at), stamp);
-}
-
 static void take_snapshot(struct host *host, unsigned int number)
 {
 	char name[16];
@@ -67,8 +48,8 @@ static void compare_twins(const struct shape *shape)
 		u64 length = random_between(1, MAX_WRITE / UNIT) * UNIT;
 		u32 content = chance(15) ? STAMP_ZEROS : stamp;
 
-		expect_ok(write_pattern(with, offset, length, content));
-		expect_ok(write_pattern(without, offset, length, content));
+		expect_ok(host_write(with, offset, length, content));
+		expect_ok(host_write(without, offset, length, content));
 		if (chance(5))
 			take_snapshot(with, stamp);
 		if (host_status(with)->nr_snapshots && chance(2))
@@ -76,8 +57,8 @@ static void compare_twins(const struct shape *shape)
 	}
 
 	take_snapshot(with, 0);
-	expect_ok(write_pattern(with, 100 * MIB, MAX_WRITE, 1));
-	expect_ok(write_pattern(with, 0, MIB, STAMP_ZEROS));
+	expect_ok(host_write(with, 100 * MIB, MAX_WRITE, 1));
+	expect_ok(host_write(with, 0, MIB, STAMP_ZEROS));
 	host_must(with, vd_snapshot_revert(with->store, "s0", &with->error));
 	host_finish_jobs(with);
 	expect(used_when_settled(with) > used_when_settled(without));
@@ -105,7 +86,7 @@ static u64 fill(struct host *host, u64 offset, u32 stamp)
 	for (u64 length = MAX_WRITE; length >= VD_BLOCK_SIZE; length /= 4) {
 		int error;
 
-		while (!(error = write_pattern(host, offset, length, stamp)))
+		while (!(error = host_write(host, offset, length, stamp)))
 			offset += length;
 		expect_eq(error, -ENOSPC);
 	}
@@ -134,7 +115,7 @@ static void a_merge_finishes_on_a_full_store(void)
 
 		for (u32 stamp = 1; stamp <= 4; stamp++) {
 			for (u64 offset = 0; offset < shared; offset += MAX_WRITE)
-				expect_ok(write_pattern(host, offset, MAX_WRITE, stamp));
+				expect_ok(host_write(host, offset, MAX_WRITE, stamp));
 			take_snapshot(host, stamp);
 		}
 		end = shared;
@@ -143,7 +124,7 @@ static void a_merge_finishes_on_a_full_store(void)
 			delete_any_snapshot(host);
 		}
 		for (u64 offset = 0; offset < end; offset += VD_BLOCK_SIZE)
-			expect_pattern(host, offset, VD_BLOCK_SIZE, 4);
+			host_expect_data(host, offset, VD_BLOCK_SIZE, 4);
 		used_when_settled(host);
 		host_free(host);
 	}
@@ -156,11 +137,11 @@ static void a_full_store_takes_overwrites_and_discards(void)
 		u64 end = round_down(fill(host, 0, 1), MAX_WRITE);
 
 		for (u64 offset = 0; offset < end; offset += MAX_WRITE)
-			expect_ok(write_pattern(host, offset, MAX_WRITE, 2));
-		expect_ok(write_pattern(host, 0, MIB, STAMP_ZEROS));
+			expect_ok(host_write(host, offset, MAX_WRITE, 2));
+		expect_ok(host_write(host, 0, MIB, STAMP_ZEROS));
 		expect(fill(host, 100 * MIB, 3) > 100 * MIB + MIB / 2);
 		for (u64 offset = MIB; offset < end; offset += MAX_WRITE)
-			expect_pattern(host, offset, MAX_WRITE, 2);
+			host_expect_data(host, offset, MAX_WRITE, 2);
 		used_when_settled(host);
 		host_free(host);
 	}

@@ -2,6 +2,7 @@
 #include <linux/random.h>
 
 #include "host.h"
+#include "pattern.h"
 
 static const u8 key[VD_KEY_SIZE] = "the key of every simulated store";
 
@@ -38,6 +39,7 @@ struct host *host_create(const struct shape *shape)
 	host->keyed = shape->cipher;
 	list_devices(host, devices);
 	params.nr_devices = host->nr_disks;
+	params.size = params.size ?: vd_create_capacity(&params);
 	get_random_bytes(params.uuid, sizeof(params.uuid));
 	host_must(host, vd_create(&params, &host->error));
 	return host;
@@ -84,6 +86,7 @@ int host_try_open(struct host *host, unsigned int flags)
 	struct vd_open_params params = {
 		.devices = devices,
 		.nr_devices = host->nr_disks,
+		.prefer = host->prefer ? &host->prefer->device : NULL,
 		.key = host->keyed ? key : NULL,
 		.writable = !(flags & HOST_READ_ONLY),
 		.degraded = flags & HOST_DEGRADED,
@@ -176,6 +179,30 @@ struct sim_disk *host_member(struct host *host, unsigned int member)
 	struct vd_device *device = host_status(host)->devices[member].device;
 
 	return device ? container_of(device, struct sim_disk, device) : NULL;
+}
+
+int host_write(struct host *host, u64 offset, u64 length, u32 stamp)
+{
+	void *data;
+	int error;
+
+	if (stamp == STAMP_ZEROS)
+		return vd_discard(host->store, length, offset);
+	data = allocate(length);
+	pattern_fill(data, length, offset, stamp);
+	error = vd_write(host->store, data, length, offset);
+	free(data);
+	return error;
+}
+
+void host_expect_data(struct host *host, u64 offset, u64 length, u32 stamp)
+{
+	u8 *data = allocate(length);
+
+	expect_ok(vd_read(host->store, VD_LIVE, data, length, offset));
+	for (u64 at = 0; at < length; at += UNIT)
+		expect_eq(pattern_stamp(data + at, offset + at), stamp);
+	free(data);
 }
 
 void host_finish_jobs(struct host *host)

@@ -15,7 +15,7 @@
 
 struct shape {
 	u64 devices[HOST_MAX_DISKS];	/* their sizes, up to the first 0 */
-	u64 size;
+	u64 size;			/* all that fits, unless given */
 	unsigned int copies;
 	enum vd_checksum checksum;	/* xxhash64 unless given */
 	enum vd_cipher cipher;
@@ -26,6 +26,7 @@ struct host {
 	struct sim_disk *disks[HOST_MAX_DISKS];
 	unsigned int nr_disks;
 	struct sim_disk *backing;
+	struct sim_disk *prefer;
 	bool keyed;
 	struct vd_store *store;		/* NULL while it is closed */
 	struct vd_error error;
@@ -63,6 +64,10 @@ void host_remove_disk(struct host *host, struct sim_disk *disk);
 const struct vd_status *host_status(struct host *host);
 /* NULL if the member is missing. */
 struct sim_disk *host_member(struct host *host, unsigned int member);
+
+/* The pattern for @stamp. STAMP_ZEROS is written with a discard. */
+int host_write(struct host *host, u64 offset, u64 length, u32 stamp);
+void host_expect_data(struct host *host, u64 offset, u64 length, u32 stamp);
 
 void host_finish_jobs(struct host *host);
 void host_scrub(struct host *host);
