@@ -131,7 +131,7 @@ test_what_is_no_store_cannot_be_checked()
 {
 	truncate -s 32M blank
 	assert_status 8 vdiskctl check --repair blank
-	assert_match "$output" 'blank: '
+	assert_match "$output" 'not a dm-vdisk device'
 	assert_status 8 vdiskctl check absent
 	cmp -n 32M blank /dev/zero
 }

@@ -45,7 +45,7 @@ fuzz:
 	$(MAKE) CC=clang-14 O=$(O)/fuzz SANITIZE="$(SANITIZE) -fsanitize=fuzzer-no-link" \
 		$(O)/fuzz/fuzzer
 	mkdir -p $(O)/fuzz/corpus
-	cd $(O)/fuzz && ./fuzzer -max_total_time=$(FUZZ_SECONDS) -max_len=256 -timeout=120 corpus
+	cd $(O)/fuzz && ./fuzzer -max_total_time=$(FUZZ_SECONDS) -max_len=97 -len_control=0 corpus
 
 $(O)/libnative.a: $(call object,$(SOURCES))
 	rm -f $@

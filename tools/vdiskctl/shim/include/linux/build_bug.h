@@ -4,6 +4,10 @@
 
 #include <assert.h>
 
+/* As in the kernel, the message may be left out. */
+#undef static_assert
+#define static_assert(test, ...) _Static_assert(test, #test " " __VA_ARGS__)
+
 #define BUILD_BUG_ON(test) _Static_assert(!(test), #test)
 
 #endif
