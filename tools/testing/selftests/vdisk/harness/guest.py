@@ -28,7 +28,7 @@ KERNEL_ARGUMENTS = (
     "console=ttyS0 quiet panic=-1 oops=panic mitigations=off no_timer_check tsc=reliable "
     "printk.devkmsg=on sysctl.kernel.hung_task_panic=1 "
     # At fixed addresses, the emulator translates a program once and not for every run.
-    "norandmaps cryptomgr.notests "
+    "norandmaps cryptomgr.notests pty.legacy_count=0 "
     # A busy host must not look like a stuck guest.
     "watchdog_thresh=60 rcupdate.rcu_cpu_stall_timeout=300")
 HUNG_TASK_SECONDS = 120
@@ -296,7 +296,8 @@ def run(options: argparse.Namespace, modules: Path, command: list[str],
             *machine_arguments(options), *tpm, *disk_arguments(work, options.disk),
             "-kernel", str(kernel / "image"), "-initrd", str(make_initramfs(work, kernel)),
             "-append", f"{KERNEL_ARGUMENTS} sysctl.kernel.hung_task_timeout_secs="
-                       f"{HUNG_TASK_SECONDS * math.ceil(contention())} {options.append}",
+                       f"{HUNG_TASK_SECONDS * math.ceil(contention())} "
+                       f"{os.environ.get('VDISK_KERNEL_ARGUMENTS', '')} {options.append}",
             "-serial", f"file:{work}/log",
             "-chardev", f"stdio,id=job,signal={'on' if command else 'off'}",
             "-serial", "chardev:job",
