@@ -103,8 +103,12 @@ static char *parse_devices(struct vdisktab_entry *entry, char *field)
 	return NULL;
 }
 
-static bool takes_path(const struct command_option *option)
+static bool names_path(const struct command_option *option, const char *value)
 {
+	if (streq(option->name, "tpm"))
+		return value[0] == '/';
+	if (streq(option->name, "anchor") && (streq(value, "tpm") || after_prefix(value, "tpm:")))
+		return false;
 	return streq(option->value, "FILE") || streq(option->value, "DEVICE") ||
 	       streq(option->value, "SOURCE");
 }
@@ -125,7 +129,7 @@ static char *add_open_option(struct vdisktab_entry *entry, const char *name, cha
 		return xasprintf("'%s' lacks its value; write %s=%s", name, name, option->value);
 
 	words_add(&entry->open_options, xasprintf("--%s=%s", name, unescape(value)));
-	if (!takes_path(option))
+	if (!names_path(option, value))
 		return NULL;
 	words_add(&entry->paths, value);
 	return check_path(value);

@@ -34,6 +34,12 @@ test_every_field_is_read()
 		"[\"d\",[\"UUID=$uuid\"],[],30000,false,false,false,false]"
 }
 
+test_a_tpm_is_not_taken_for_a_relative_path()
+{
+	assert_eq "$(listed 'd /dev/a - anchor=tpm:2,tpm=device:/dev/tpm0' | jq -c '.[0].open_options')" \
+		'["--anchor=tpm:2","--tpm=device:/dev/tpm0"]'
+}
+
 test_the_file_reads_the_same_however_it_was_typed()
 {
 	local plain variant

@@ -8,6 +8,7 @@
 . "$(dirname "$0")/../lib.sh"
 
 here=$SELFTESTS/system
+debs=$TOP/build/deb
 manual=$TOP/Documentation/admin-guide/vdisk/virtual-machines.rst
 
 # manual_block LANGUAGE: prints that code block of the manual's page.
@@ -16,17 +17,29 @@ manual_block()
 	sed -n "/^\.\. code-block:: $1\$/,/^[^ ]/s/^  //p" "$manual"
 }
 
-# Makes root/, with dm-vdisk-dkms installed and the dependencies of vdiskctl.
-# DKMS runs in a chroot, because compiling under emulation takes a quarter of an hour.
-prepare_root()
+# DKMS runs in a chroot, because compiling under emulation takes half an hour.
+install_packages()
 {
-	[ "$(id -u)" = 0 ] || skip "needs root"
-	mkdir share
-	cp "$TOP"/build/deb/{dm-vdisk-dkms,vdiskctl}_*.deb "$here/steps" share
 	cp -a "$("$here/debian-root")" root
 	cp share/*.deb root/tmp
 	in_root sh -c 'apt-get -qq update && apt-get -qq install --no-install-recommends /tmp/*.deb'
 	in_root dpkg --purge vdiskctl
+}
+
+# Makes root/, with dm-vdisk-dkms installed and the dependencies of vdiskctl. The
+# first test keeps a copy for the others, until the packages are built again.
+prepare_root()
+{
+	[ "$(id -u)" = 0 ] || skip "needs root"
+	mkdir share
+	cp "$debs"/{dm-vdisk-dkms,vdiskctl}_*.deb "$here/steps" share
+	if [ -e "$debs/root.tar" ]; then
+		tar -xf "$debs/root.tar"
+	else
+		install_packages
+		tar -cf "$debs/root.new" root
+		mv "$debs/root.new" "$debs/root.tar"
+	fi
 }
 
 in_root()
@@ -86,8 +99,7 @@ test_a_listed_disk_is_mounted_after_a_reboot_a_power_cut_and_the_loss_of_a_devic
 	manual_block bash >share/hide-from-lvm
 
 	boot install "${devices[@]}"
-	boot after_reboot "${devices[@]}"
-	assert_status 0 boot write_until_the_power_fails "${devices[@]}" --kill-on "cut the power"
+	assert_status 0 boot after_reboot "${devices[@]}" --kill-on "cut the power"
 	assert_match "$output" "cut the power"
 	boot after_the_power_cut "${devices[@]}"
 	boot with_one_device_gone --disk file=second
