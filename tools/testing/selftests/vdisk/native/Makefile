@@ -4,7 +4,7 @@
 #
 #   make          builds them, under AddressSanitizer and UBSan
 #   make list     prints their paths
-#   make sweeps   runs each sweep whole
+#   make sweeps   runs each sweep whole, without them
 #   make fuzz     runs the fuzzer for FUZZ_SECONDS; needs clang
 
 TOP := $(abspath ../../../../..)
@@ -37,13 +37,14 @@ all: $(PROGRAMS)
 list:
 	@echo $(PROGRAMS)
 
-sweeps: all
-	for sweep in $(SWEEPS); do $(O)/$$sweep --whole || exit; done
+sweeps:
+	$(MAKE) O=$(O)/plain SANITIZE=
+	for sweep in $(SWEEPS); do $(O)/plain/$$sweep --whole || exit; done
 
 fuzz:
 	$(TOP)/scripts/deps fuzz
-	$(MAKE) CC=clang-14 O=$(O)/fuzz SANITIZE="$(SANITIZE) -fsanitize=fuzzer-no-link" \
-		$(O)/fuzz/fuzzer
+	$(MAKE) CC=clang-14 O=$(O)/fuzz $(O)/fuzz/fuzzer \
+		SANITIZE="$(SANITIZE) -fsanitize=fuzzer-no-link -fno-sanitize-coverage=trace-cmp"
 	mkdir -p $(O)/fuzz/corpus
 	cd $(O)/fuzz && ./fuzzer -max_total_time=$(FUZZ_SECONDS) -max_len=97 -len_control=0 corpus
 

@@ -85,7 +85,7 @@ static void read_units(struct history *history, u32 first, u32 count, u32 *found
 {
 	const struct model *model = &history->model;
 	struct view view = { model_floor(model, history->now), history->promise.disk.after };
-	u8 *data = allocate(count * UNIT);
+	u8 *data = (chance(70) ? allocate_aligned : allocate)(count * UNIT);
 
 	expect_ok(transfer(history, request_for(model, VD_READ, first, count), data));
 	view.ceiling = model_last_change(model);

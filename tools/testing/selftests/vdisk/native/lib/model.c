@@ -147,7 +147,7 @@ bool model_allows_disk(const struct model *model, const struct view *view, struc
 		       vd_gen_t snapshot, u64 size, u32 *found)
 {
 	u32 units = model_units_within(model, size);
-	void *data = allocate(WINDOW_SIZE);
+	void *data = allocate_aligned(WINDOW_SIZE);
 	bool allowed = true;
 
 	for (u32 first = 0; allowed && first < units; first += WINDOW_UNITS) {

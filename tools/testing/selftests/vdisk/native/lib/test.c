@@ -219,6 +219,14 @@ void *allocate(size_t size)
 	return memory;
 }
 
+void *allocate_aligned(size_t size)
+{
+	void *memory;
+
+	expect_ok(posix_memalign(&memory, getpagesize(), size));
+	return memory;
+}
+
 void *duplicate(const void *from, size_t size)
 {
 	return size ? memcpy(allocate(size), from, size) : NULL;

@@ -77,6 +77,8 @@ static inline bool chance(unsigned int percent)
 
 /* Zeroed. */
 void *allocate(size_t size);
+/* Not zeroed. Only into such a buffer does the store read without a copy. */
+void *allocate_aligned(size_t size);
 void *duplicate(const void *from, size_t size);
 /* Makes room for one more element, zeroed, and returns it. */
 #define append(array, count) \
