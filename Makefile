@@ -45,7 +45,7 @@ deps:
 demo:
 	@scripts/deps build guest
 	@$(MAKE) -s -j$(JOBS) tools
-	@$(SELFTESTS)/vm --disk 2G --disk 2G scripts/demo
+	@scripts/demo
 
 test:
 	@scripts/deps build guest campaign test
