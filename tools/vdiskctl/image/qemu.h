@@ -3,9 +3,9 @@
 #ifndef VDISKCTL_IMAGE_QEMU_H
 #define VDISKCTL_IMAGE_QEMU_H
 
-#include <libnbd.h>
 #include <sys/types.h>
 
+#include "lazy-nbd.h"
 #include "output.h"
 
 #define ARGV(...)	((const char *[]) { __VA_ARGS__, NULL })
