@@ -81,18 +81,18 @@ struct json_object *clone_describe(const char *source)
 	return record;
 }
 
-/* An open disk of the parent store, or else an open snapshot, or else NULL. */
-static char *find_open_parent(struct json_object *record, bool *live)
+static struct words recorded_devices(struct json_object *record)
 {
-	struct words names = disks_of_store(text_of(record, "uuid"));
-	char *name = names.count ? xstrdup(names.list[0]) : NULL;
-	struct disk *disk = name ? disk_read(name) : NULL;
+	struct json_object *devices = json_get(record, "devices", json_type_array);
+	struct words paths = {};
 
-	*live = disk && !disk->snapshot;
-	if (disk)
-		disk_free(disk);
-	words_free(&names);
-	return name;
+	for (size_t i = 0; devices && i < json_object_array_length(devices); i++) {
+		const char *path = json_object_get_string(json_object_array_get_idx(devices, i));
+
+		if (path)
+			words_add(&paths, xstrdup(path));
+	}
+	return paths;
 }
 
 static bool is_device_of(const char *path, const char *uuid)
@@ -109,25 +109,50 @@ static bool is_device_of(const char *path, const char *uuid)
 	return found;
 }
 
-/* The devices of a closed parent: the recorded files, or else its UUID, as names of disks change. */
+/*
+ * An open disk of the parent store, or else an open snapshot, or else NULL.
+ * Copies of an image share its UUID, so that decides only if the devices have moved.
+ */
+static char *find_open_parent(struct json_object *record, bool *live)
+{
+	struct words names = disks_of_store(text_of(record, "uuid"));
+	struct words paths = recorded_devices(record);
+	const char *found = NULL;
+	bool moved = true;
+	char *name;
+
+	for (unsigned int i = 0; i < names.count && !found; i++) {
+		struct table *table = mapper_table(names.list[i]);
+
+		for (unsigned int j = 0; j < paths.count; j++)
+			if (table_device(table, paths.list[j]))
+				found = names.list[i];
+		table_free(table);
+	}
+	for (unsigned int i = 0; i < paths.count && !found; i++)
+		moved &= !is_device_of(paths.list[i], text_of(record, "uuid"));
+	if (!found && moved && names.count)
+		found = names.list[0];
+	*live = found && !presents_snapshot(found);
+	name = found ? xstrdup(found) : NULL;
+	words_free(&paths);
+	words_free(&names);
+	return name;
+}
+
+/* The devices of a closed parent: those on record, or its UUID if block devices have moved. */
 static struct words find_closed_parent(struct json_object *record)
 {
-	struct json_object *devices = json_get(record, "devices", json_type_array);
+	struct words paths = recorded_devices(record);
 	const char *uuid = text_of(record, "uuid");
-	struct words paths = {};
 
-	for (size_t i = 0; devices && i < json_object_array_length(devices); i++) {
-		const char *path = json_object_get_string(json_object_array_get_idx(devices, i));
-
-		if (path && is_device_of(path, uuid)) {
-			words_add(&paths, xstrdup(path));
+	for (unsigned int i = 0; i < paths.count; i++) {
+		if (is_device_of(paths.list[i], uuid))
 			continue;
-		}
-		if (!path || !after_prefix(path, "/dev/"))
-			die("%s: the store of the backing %s is missing; open it first", path ?: uuid,
-			    text_of(record, "source"));
+		if (!after_prefix(paths.list[i], "/dev/"))
+			die("%s: the store of the backing %s is missing; open it first",
+			    paths.list[i], text_of(record, "source"));
 		words_free(&paths);
-		break;
 	}
 	if (!paths.count)
 		words_add(&paths, xasprintf("UUID=%s", uuid));

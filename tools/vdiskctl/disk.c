@@ -57,15 +57,21 @@ bool disk_uses(const struct disk *disk, dev_t number)
 	return false;
 }
 
+bool presents_snapshot(const char *name)
+{
+	struct disk *disk = disk_read(name);
+	bool found = disk->snapshot;
+
+	disk_free(disk);
+	return found;
+}
+
 const char *live_disk_name(const char *operand)
 {
 	const char *name = disk_name(operand);
-	struct disk *disk = disk_read(name);
 
-	if (disk->snapshot)
-		die("%s: is the snapshot %s, not a disk; name the disk that it was taken of", name,
-		    disk->snapshot);
-	disk_free(disk);
+	if (presents_snapshot(name))
+		die("%s: is a snapshot, not a disk; name the disk that it was taken of", name);
 	return name;
 }
 

@@ -32,6 +32,7 @@ void disk_free(struct disk *disk);
 /* Whether the store uses this block device. */
 bool disk_uses(const struct disk *disk, dev_t number);
 
+bool presents_snapshot(const char *name);
 /* Like disk_name(), but refuses a snapshot's device. */
 const char *live_disk_name(const char *operand);
 
