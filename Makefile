@@ -50,6 +50,7 @@ demo:
 test:
 	@scripts/deps build guest campaign test
 	@$(MAKE) -s -j$(JOBS) tools
+	@$(MAKE) -s -C $(SELFTESTS)/programs
 	@$(SELFTESTS)/run-tests $(addprefix --kernel ,$(KERNELS)) $(TESTS)
 
 test-debug:
@@ -59,6 +60,7 @@ test-debug:
 test-system: deb
 	@scripts/deps guest test system
 	@$(MAKE) -s -j$(JOBS) tools
+	@$(MAKE) -s -C $(SELFTESTS)/programs
 	@$(SELFTESTS)/run-tests $(or $(TESTS),system)
 
 campaign:
