@@ -53,10 +53,10 @@ static int add_entry(ext2_ino_t directory, int kind, struct ext2_dir_entry *entr
 	const struct source *source = merge->directory.source;
 	union any_inode inode;
 
-	if (kind == DIRENT_DOT_FILE || kind == DIRENT_DOT_DOT_FILE)
+	/* By name: in an inline directory, @kind does not tell. */
+	if ((length == 1 || length == 2) && !memcmp(entry->name, "..", length))
 		return 0;
 	if (!length || memchr(entry->name, '/', length) || memchr(entry->name, '\0', length) ||
-	    (length <= 2 && !memcmp(entry->name, "..", length)) ||
 	    entry->inode < EXT2_FIRST_INO(source->fs->super))
 		source_check(source, directory, EXT2_ET_DIR_CORRUPTED);
 	source_read_inode(source, entry->inode, &inode);

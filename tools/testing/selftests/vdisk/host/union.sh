@@ -130,7 +130,8 @@ test_small_blocks_and_inline_data_are_copied()
 	put a/holes 3072 2048 /dev/urandom
 	put a/holes 1000000 1 /dev/urandom
 	seq 30 >b/inline
-	touch b/empty
+	mkdir b/inline-directory
+	touch b/inline-directory/empty
 	ln -s "$(seq -s/ 25)" b/link
 	ln -s "$(seq -s/ 200)" a/long-link
 	type=ext2 file_system a.img 8M a -b 1024
