@@ -13,6 +13,8 @@
 /* How long a probe by udev, or a loop device that is going away, may be in the way. */
 #define BUSY_WAIT_MS	500
 
+#define WRITE_BEHIND_BYTES	(16U << 20)
+
 static int transfer(const struct file_device *file, enum vd_op op, struct iovec *iov,
 		    unsigned int count, u64 offset)
 {
@@ -78,6 +80,16 @@ static void discard(struct file_device *file, const struct vd_io *io)
 		file->vd.can_discard = false;
 }
 
+/* Keeps the disk busy during a long run of writes, instead of leaving it all to the flush. */
+static void write_behind(struct file_device *file, const struct vd_io *io)
+{
+	file->unstarted += (u64)io->count * VD_BLOCK_SIZE;
+	if (file->unstarted < WRITE_BEHIND_BYTES)
+		return;
+	file->unstarted = 0;
+	sync_file_range(file->fd, 0, 0, SYNC_FILE_RANGE_WRITE);
+}
+
 static void submit(struct vd_io *io)
 {
 	struct file_device *file = container_of(io->device, struct file_device, vd);
@@ -87,6 +99,8 @@ static void submit(struct vd_io *io)
 		discard(file, io);
 	else if (io->op != VD_FLUSH)
 		io->error = read_or_write(file, io);
+	if (io->op == VD_WRITE && S_ISREG(file->stat.st_mode))
+		write_behind(file, io);
 	if (!io->error && (io->op == VD_FLUSH || io->fua) && fdatasync(file->fd))
 		io->error = -errno;
 	io->done(io);

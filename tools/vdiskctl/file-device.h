@@ -19,6 +19,7 @@ struct file_device {
 	struct vd_device vd;	/* its name is the path as given */
 	int fd;			/* a block device is open with O_DIRECT */
 	struct stat stat;
+	u64 unstarted;		/* bytes written since the last writeback was started */
 };
 
 /* -EBUSY: it is in use. */
