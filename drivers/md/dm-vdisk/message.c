@@ -3,8 +3,8 @@
  * Finding and running a message, and the messages about the store and its
  * snapshots. Jobs and fault rules bring their own.
  */
+#include <linux/ktime.h>
 #include <linux/slab.h>
-#include <linux/timekeeping.h>
 
 #include "fault.h"
 #include "instance.h"

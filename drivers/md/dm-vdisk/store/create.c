@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Formatting devices. Not part of the module: the kernel never formats. */
 #include <asm/byteorder.h>
+#include <linux/ktime.h>
 #include <linux/log2.h>
 #include <linux/random.h>
-#include <linux/timekeeping.h>
 
 #include "internal.h"
 
