@@ -88,7 +88,7 @@ class Judge:
                  references: dict[str, Trial]) -> None:
         """`references` has each pointer's operation, run without a fault."""
         self.filesystem = filesystem
-        self.survey = survey
+        self.replicas = [target for target in survey.targets if target.replica]
         self.base = survey.image
         self.references = references
         self.routinely_written = {block for trial in references.values() for block in trial.writes}
@@ -101,24 +101,35 @@ class Judge:
         length = (own.offset + len(own.value) - start + 7) & ~7
         return read_at(self.base, start, length), pair.wrong_bytes(self.base, start, length)
 
-    def put_back(self, pair: Pair, image: Path) -> bool:
-        """Undo the wrong pointer if the file system has stored it, and say whether it had."""
+    def put_back_at(self, pair: Pair, image: Path, shift: int) -> bool:
+        """Undo the wrong pointer in the copy of its record that lies `shift` bytes further."""
         pointer = pair.pointer
-        if pair.target.block == pointer.block:
-            return False
         stored = [each for each in pair.fields
-                  if read_at(image, each.offset, len(each.value)) == each.value]
+                  if read_at(image, each.offset + shift, len(each.value)) == each.value]
         if any(0 <= pointer.offset - each.offset < len(each.value) for each in stored):
             for each in stored:
-                write_at(image, each.offset, read_at(self.base, each.offset, len(each.value)))
-        else:
-            right, wrong = self.signature(pair)
-            record = read_at(image, pointer.record_offset, pointer.record_size)
-            if right in record or wrong not in record:
-                return False
-            write_at(image, pointer.record_offset + record.index(wrong), right)
-        self.filesystem.reseal(image, pointer)
+                write_at(image, each.offset + shift,
+                         read_at(self.base, each.offset, len(each.value)))
+            return True
+        right, wrong = self.signature(pair)
+        record = read_at(image, pointer.record_offset + shift, pointer.record_size)
+        if right in record or wrong not in record:
+            return False
+        write_at(image, pointer.record_offset + shift + record.index(wrong), right)
         return True
+
+    def put_back(self, pair: Pair, image: Path) -> bool:
+        """Undo the wrong pointer if the file system has stored it, and say whether it had."""
+        if pair.target.block == pair.pointer.block:
+            return False
+        home = pair.pointer.offset // BLOCK_SIZE
+        for replica in self.replicas:
+            if self.block(self.base, replica.block) == self.block(self.base, home):
+                self.put_back_at(pair, image, (replica.block - home) * BLOCK_SIZE)
+        stored = self.put_back_at(pair, image, 0)
+        if stored:
+            self.filesystem.reseal(image, pair.pointer)
+        return stored
 
     def block(self, image: Path, number: int) -> bytes:
         return read_at(image, number * BLOCK_SIZE, BLOCK_SIZE)
@@ -135,7 +146,7 @@ class Judge:
         """A replica is gone once it is another kind of block, or has the wrong pointer too."""
         right, wrong = self.signature(pair)
         names = []
-        for replica in (target for target in self.survey.targets if target.replica):
+        for replica in self.replicas:
             old, new = self.block(self.base, replica.block), self.block(image, replica.block)
             if replica.block in overwritten or old[:4] != new[:4] or \
                     (right in old and wrong in new and wrong not in old):
@@ -175,7 +186,8 @@ class Judge:
         damage = self.inspect(pair, trial, image) if image else Damage()
         complaints = trial.complaints(reference)
 
-        read_only = trial.read_only or any("read-only" in line for line in complaints)
+        read_only = trial.read_only or (
+            trial.mounted and any("read-only" in line for line in complaints))
         detected = not trial.crash and bool(
             complaints or read_only or not trial.mounted or
             any(error.endswith(DAMAGE_ERRORS) for error in trial.errors))

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """Pointers and targets as vdiskctl reports them, and the tools that run on the host."""
 
+import functools
 import json
 import subprocess
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from harness import guest
 VDISKCTL = guest.TOP / "tools/vdiskctl/vdiskctl"
 # Checkers loop on some damaged images. This counts CPU time, so a busy host does not matter.
 TOOL_CPU_SECONDS = 20
+
+find_tool = functools.cache(guest.tool)
 
 
 class CampaignError(Exception):
@@ -48,13 +51,13 @@ class Field:
 
 def run_tool(*command: str | Path, script: str = "") -> "subprocess.CompletedProcess[bytes]":
     return subprocess.run(
-        [guest.tool("prlimit"), f"--cpu={TOOL_CPU_SECONDS}", f"--as={2 << 30}",
-         f"--fsize={1 << 30}", "--core=0", guest.tool(str(command[0])), *command[1:]],
+        [find_tool("prlimit"), f"--cpu={TOOL_CPU_SECONDS}", f"--as={2 << 30}",
+         f"--fsize={1 << 30}", "--core=0", find_tool(str(command[0])), *command[1:]],
         input=script.encode(), capture_output=True)
 
 
 def must_run(*command: str | Path) -> str:
-    done = subprocess.run([guest.tool(str(command[0])), *command[1:]], stdin=subprocess.DEVNULL,
+    done = subprocess.run([find_tool(str(command[0])), *command[1:]], stdin=subprocess.DEVNULL,
                           capture_output=True, text=True, errors="replace")
     if done.returncode:
         raise CampaignError(done.stderr.strip() or f"{command[0]} failed")

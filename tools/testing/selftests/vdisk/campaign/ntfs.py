@@ -2,17 +2,21 @@
 """NTFS, under the kernel's ntfs3 or under ntfs-3g."""
 
 import re
+import shutil
+import struct
+import tempfile
 from pathlib import Path
 
 from . import tree
 from .filesystem import Driver, FileSystem
-from .model import CampaignError, Pointer, must_run, run_tool
+from .model import CampaignError, Pointer, must_run, read_at, run_tool, write_at
 
 NTFS3 = Driver("ntfs3", f"uid={tree.USER},gid={tree.USER}")
 # Without "permissions" it never looks at a security descriptor.
 NTFS_3G = Driver("ntfs-3g", "permissions,allow_other,no_detach", fuse=True)
 
 RECORD_SIZE = 1024
+BOOT_MFT_OFFSET = 0x30
 BOOT_POINTERS = {"boot-mft": "FILE_MFT", "boot-mft-mirror": "File_MFTMirr"}
 # The attribute and its name, as ntfsinfo shows them. The others are an unnamed $DATA.
 ATTRIBUTES = {
@@ -80,8 +84,16 @@ class Ntfs(FileSystem):
         if not done.returncode:
             return []
         lines = (done.stderr + done.stdout).decode(errors="replace").splitlines()
-        return ([line for line in lines if re.search("error|fail|corrupt|match", line, re.I)] or
+        return ([line.replace(str(image), "image") for line in lines
+                 if re.search("error|fail|corrupt|match", line, re.I)] or
                 ["ntfsresize failed"])
 
     def read_files(self, image: Path, paths: list[str]) -> dict[str, bytes]:
-        return {path: run_tool("ntfscat", "--force", image, path).stdout for path in paths}
+        """ntfscat refuses a volume whose mirror is stale, although no file is lost by that."""
+        with tempfile.NamedTemporaryFile() as file:
+            copy = Path(shutil.copyfile(image, file.name))
+            mft, mirror = struct.unpack("<QQ", read_at(copy, BOOT_MFT_OFFSET, 16))
+            if max(mft, mirror) < self.size // tree.BLOCK_SIZE:
+                write_at(copy, mirror * tree.BLOCK_SIZE,
+                         read_at(copy, mft * tree.BLOCK_SIZE, tree.BLOCK_SIZE))
+            return {path: run_tool("ntfscat", "--force", copy, path).stdout for path in paths}

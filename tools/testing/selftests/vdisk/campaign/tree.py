@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """The files on the file system under test. Every block of them says where it belongs."""
 
+import functools
 import posixpath
 
 BLOCK_SIZE = 4096
@@ -17,7 +18,8 @@ FILES: dict[str, tuple[int, ...]] = {
     "/c-sparse": ISLANDS,
     "/d-sparse": ISLANDS,
     # Long names push an NTFS directory's index out of its record.
-    **{f"{directory}/{letter * 200}": (0,) for directory in DIRECTORIES for letter in "xyz"},
+    **{f"{directory}{directory}-{number}{'.long' * 37}": (0,)
+       for directory in DIRECTORIES for number in range(3)},
 }
 
 # Too long to stay in an inode.
@@ -30,13 +32,14 @@ NEW_BLOCKS = (0, 1, 2, 3)
 
 def block(path: str, index: int, rewritten: bool = False) -> bytes:
     line = f"{'new' if rewritten else 'old'} block {index} of {path}\n".encode()
-    return (line * BLOCK_SIZE)[:BLOCK_SIZE]
+    return (line * (BLOCK_SIZE // len(line) + 1))[:BLOCK_SIZE]
 
 
 def attribute(path: str) -> bytes:
     return block(path, -1)[:1000]
 
 
+@functools.cache
 def content(path: str, rewritten: bool) -> bytes:
     blocks = FILES.get(path, NEW_BLOCKS)
     return b"".join(block(path, index, rewritten) if index in blocks else bytes(BLOCK_SIZE)
