@@ -1,5 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
+# kernels: 6.12
+#
 # An image as the backing of an open disk.
 
 # shellcheck source=../lib.sh
