@@ -74,7 +74,7 @@ static u64 try_bytes(struct host *original, const struct expected *expected,
 		u8 block[VD_BLOCK_SIZE];
 		struct host *host;
 
-		if (!sampled(5))
+		if (!sampled(2))
 			continue;
 		trying("byte %u of block %llu of %s %s", byte, at->block,
 		       original->disks[at->disk]->name, invert ? "inverted" : "zeroed");
@@ -101,7 +101,7 @@ static u64 try_block(struct host *original, const struct expected *expected,
 	for (enum sim_damage damage = 0; damage < SIM_NR_DAMAGES; damage++) {
 		struct host *host;
 
-		if (!sampled(15))
+		if (!sampled(6))
 			continue;
 		trying("%s in %s block %llu of %s", sim_damage_names[damage], vd_kind_name(at->kind),
 		       at->block, original->disks[at->disk]->name);

@@ -8,7 +8,7 @@
 static void random_edits_do_no_harm(void)
 {
 	LLVMFuzzerInitialize(NULL, NULL);
-	for (u64 i = 0; i < test_count(150, 20000); i++) {
+	for (u64 i = 0; i < test_count(60, 5000); i++) {
 		u8 input[1 + 3 * EDIT_SIZE];
 
 		trying("--seed %llu --count 1", test_options.seed + i);

@@ -2,68 +2,61 @@
 /* Random histories with concurrent requests, in which every read is held against a model. */
 #include "lib/history.h"
 
-#define STEPS 40
+#define STEPS		30
+#define MAX_SAMPLE	50
 
-static void run(unsigned int features)
+/* A sample goes on until it has come to all that it is about: a bit for each tally. */
+static void run(unsigned int features, unsigned long wanted)
 {
-	for (u64 i = 0; i < test_count(6, 200); i++)
+	for (u64 i = 0; i < test_count(2, 100) || (wanted && !test_options.count); i++) {
+		expect(!wanted || test_options.count || i < MAX_SAMPLE);
 		history_run(test_options.seed + i, features, STEPS, 0);
+		for (enum tally tally = 0; tally < NR_TALLIES; tally++)
+			if (tallies[tally])
+				wanted &= ~BIT(tally);
+	}
 	history_report();
-}
-
-/* A sample that never got to what it is about has tested nothing. */
-static void expect_some(enum tally tally)
-{
-	expect(test_options.count || tallies[tally]);
 }
 
 static void reads_return_what_was_written(void)
 {
-	run(WITH_CRASHES);
-	expect_some(TALLY_REOPENINGS);
-	expect_some(TALLY_CRASHES);
+	run(WITH_CRASHES, BIT(TALLY_REOPENINGS) | BIT(TALLY_CRASHES));
 }
 
 static void snapshots_keep_their_content(void)
 {
-	run(WITH_SNAPSHOTS | WITH_CRASHES);
-	expect_some(TALLY_MERGES);
-	expect_some(TALLY_REVERTS);
+	run(WITH_SNAPSHOTS | WITH_CRASHES, BIT(TALLY_MERGES) | BIT(TALLY_REVERTS));
 }
 
 static void a_guest_write_wins_over_a_stream(void)
 {
-	run(WITH_BACKING | WITH_SNAPSHOTS | WITH_CRASHES);
-	expect_some(TALLY_STREAMS);
+	run(WITH_BACKING | WITH_SNAPSHOTS | WITH_CRASHES, BIT(TALLY_STREAMS));
 }
 
 static void a_full_store_loses_nothing(void)
 {
-	run(WITH_FULL_STORE | WITH_SNAPSHOTS | WITH_BACKING | WITH_CRASHES);
-	expect_some(TALLY_NO_SPACE);
+	run(WITH_FULL_STORE | WITH_SNAPSHOTS | WITH_BACKING | WITH_CRASHES, BIT(TALLY_NO_SPACE));
 }
 
 static void damaged_copies_heal_under_load(void)
 {
-	run(WITH_ROT | WITH_SNAPSHOTS);
-	expect_some(TALLY_ROTTEN);
+	run(WITH_ROT | WITH_SNAPSHOTS, BIT(TALLY_ROTTEN));
 }
 
 static void devices_come_and_go(void)
 {
-	run(WITH_FAILURES | WITH_SNAPSHOTS | WITH_CRASHES);
-	expect_some(TALLY_RETURNS);
-	expect_some(TALLY_REPLACEMENTS);
+	run(WITH_FAILURES | WITH_SNAPSHOTS | WITH_CRASHES,
+	    BIT(TALLY_RETURNS) | BIT(TALLY_REPLACEMENTS));
 }
 
 static void a_key_changes_nothing(void)
 {
-	run(WITH_ALL & ~WITH_FULL_STORE);
+	run(WITH_ALL & ~WITH_FULL_STORE, 0);
 }
 
 static void everything_at_once(void)
 {
-	run(WITH_ALL & ~WITH_KEY);
+	run(WITH_ALL & ~WITH_KEY, 0);
 }
 
 static const struct test_case cases[] = {

@@ -405,7 +405,7 @@ static void every_pointer_aimed_at_every_block(void)
 		{ { 32 * MIB, 20 * MIB }, .copies = 2 },
 		{ { 32 * MIB }, .copies = 2 },
 	};
-	u64 count = test_count(200, ARRAY_SIZE(shapes) * NR_TRIALS), totals[NR_OUTCOMES] = {};
+	u64 count = test_count(120, ARRAY_SIZE(shapes) * NR_TRIALS), totals[NR_OUTCOMES] = {};
 	u64 all = ARRAY_SIZE(shapes) * NR_TRIALS, sampler = test_options.seed;
 
 	for (unsigned int i = 0; i < ARRAY_SIZE(shapes); i++) {

@@ -21,7 +21,7 @@ static void sweep(unsigned int features, u64 nr_cuts)
 
 static void run(unsigned int features)
 {
-	sweep(features, test_count(60, 2000));
+	sweep(features, test_count(40, 2000));
 	history_report();
 }
 

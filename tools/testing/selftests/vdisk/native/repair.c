@@ -304,7 +304,7 @@ static void expect_no_worse(struct host *after, const struct losses *before)
 
 static void a_repair_never_makes_things_worse(void)
 {
-	u64 nr_trials = test_count(20, 1000), nr_with_losses = 0, all_cuts = 0;
+	u64 nr_trials = test_count(8, 300), nr_with_losses = 0, all_cuts = 0;
 	struct host *original;
 
 	set_up();

@@ -221,7 +221,7 @@ void *allocate(size_t size)
 
 void *allocate_aligned(size_t size)
 {
-	void *memory;
+	void *memory = NULL;
 
 	expect_ok(posix_memalign(&memory, getpagesize(), size));
 	return memory;
