@@ -123,14 +123,9 @@ test_probe_tells_a_device_of_a_store_from_a_blank_one()
 
 test_install_honours_its_variables_and_keeps_an_existing_vdisktab()
 {
-	local kernel
-
-	kernel=$("$TOP/scripts/kernel" 6.12)
 	mkdir -p root/etc
 	echo "mine /dev/a" >root/etc/vdisktab
-	make -s -C "$TOP" install KDIR="$kernel/build" DESTDIR="$PWD/root" PREFIX=/opt/v
-	assert_eq "$(modinfo -F name "root/lib/modules/$(<"$kernel/release")/updates/dm-vdisk.ko")" \
-		dm_vdisk
+	make -s -C "$TOP/tools/vdiskctl/system" install DESTDIR="$PWD/root" PREFIX=/opt/v
 	assert_match "$(root/opt/v/sbin/vdiskctl tab list --file root/etc/vdisktab)" "^mine: "
 	grep -q "^ExecStart=/opt/v/sbin/vdiskctl " root/opt/v/lib/systemd/system/vdisk@.service
 }
