@@ -82,3 +82,19 @@ nv_writes()
 		tpm2_nvread "$@" -C o -s 8 $index 2>/dev/null | od -An -tu8 || true
 	done | sort -n | tail -n 1 | tr -d ' '
 }
+
+# store_key DEVICE FILE: saves the key inside the slots, by way of cryptsetup.
+store_key()
+{
+	vdiskctl key backup --key-file key --output "$2.backup" "$1"
+	cryptsetup luksDump --batch-mode --dump-volume-key --volume-key-file "$2" --key-file key \
+		"$2.backup" >/dev/null
+}
+
+# guest_job FUNCTION...: prints a script for vm that calls the first.
+guest_job()
+{
+	echo "set -eEuo pipefail; . ${SELFTESTS@Q}/lib.sh; . ${SELFTESTS@Q}/keys.sh"
+	declare -f "$@"
+	echo "modprobe dm-vdisk; $1"
+}
