@@ -97,6 +97,9 @@ struct slots *slots_new(const char *name, const u8 *uuid, const struct secret *k
 	/* LUKS2 wants a cipher for its data segment, which is empty. */
 	must(slots, crypt_format(slots->luks, CRYPT_LUKS2, "aes", "xts-plain64", uuid_text(uuid).s,
 				 (const char *)key->data, key->size, &params), action);
+	/* That fills the room for slots with noise. Zeros let an image of the store compress. */
+	if (ftruncate(slots->fd, 2 * LUKS_METADATA_SIZE) || ftruncate(slots->fd, LUKS_SIZE))
+		must(slots, -errno, action);
 	return slots;
 }
 
