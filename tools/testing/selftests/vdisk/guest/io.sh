@@ -1,6 +1,5 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# kernels: 6.12
 #
 # Guest I/O through plain dmsetup tables. VDISK_LOAD=10 makes the runs ten times as long.
 

@@ -29,13 +29,14 @@ events_since()
 
 test_suspend_and_reload_under_load_lose_nothing()
 {
-	local round writer rounds=$((40 * ${VDISK_LOAD:-1}))
+	local round writer rounds=$((2 * ${VDISK_LOAD:-1}))
 
 	need_programs
 	mirror 16
-	background stamps write /dev/mapper/d 7 $rounds >/dev/null
+	background stamps write /dev/mapper/d 7 1000000 >progress
 	writer=$!
-	for ((round = 1; round <= 2 || $(jobs -r | wc -l); round++)); do
+	wait_until 120 test -s progress
+	for ((round = 1; round <= rounds; round++)); do
 		dmsetup suspend d
 		message d snapshot create "s$round"
 		dmsetup resume d
@@ -44,10 +45,11 @@ test_suspend_and_reload_under_load_lose_nothing()
 		dmsetup load d --table "$(table $((16 + round)) "$a" "$b")"
 		dmsetup clear d
 	done
-	wait $writer
-	note "$((round - 1)) rounds of suspend, snapshot and reload"
-	stamps verify /dev/mapper/d 7 $rounds
-	assert_has_status d health=ok detected=0 size=$(((15 + round) << 20))
+	# It ends by itself only if a write fails.
+	kill $writer
+	wait $writer || assert_eq $? 143 "the writer's exit status"
+	stamps verify /dev/mapper/d 7 "$(tail -n 1 progress | cut -d' ' -f2)"
+	assert_has_status d health=ok detected=0 size=$(((16 + rounds) << 20))
 	dmsetup remove d
 	vdiskctl check "$a" "$b"
 }
