@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Iterator
 
 import system
-from results import MIB, Goal, Part, Results, Settings
+from results import Goal, Part, Results, Settings
 from speed import WORK, WORKING_SET
 from stacks import DEVICE_SIZE, Vdisk, nbd_connect, nbd_disconnect, nbd_server
 from system import run
@@ -70,20 +70,18 @@ def measure_chain(device: str, settings: Settings, results: Results) -> None:
 def measure(settings: Settings, results: Results) -> None:
     spare = system.disks()
     flat, deep = Vdisk("flat", spare), Vdisk("deep", spare)
-    for disk in flat, deep:
-        system.fill([disk.path], WORKING_SET)
+    system.fill([flat.path, deep.path], WORKING_SET)
     write_history(flat, snapshots=False)
     deep.settle()
 
-    system.drop_caches()
     before = system.kernel_memory()
     times = write_history(deep, snapshots=True)
-    system.drop_caches()
     results.add(COSTS, "vdisk-1", "memory, KiB", (system.kernel_memory() - before) / 1024)
-    results.add(COSTS, "vdisk-1", "slowest message, ms", max(times) * 1000)
+    results.add(COSTS, "vdisk-1", "slowest snapshot, ms", max(times) * 1000)
     for turn in range(settings.rounds):
-        results.add(COSTS, "vdisk-1", "one more by vdiskctl, ms",
+        results.add(COSTS, "vdisk-1", "by vdiskctl, ms",
                     1000 * system.timed("vdiskctl", "snapshot", "create", deep.name, f"t{turn}"))
+        results.add(COSTS, "vdisk-1", "its start-up, ms", 1000 * system.timed("vdiskctl", "--help"))
     time_reads({"vdisk-1, no snapshot": flat.path, f"vdisk-1, {DEPTH} snapshots": deep.path},
                settings, results)
     measure_chain(next(spare), settings, results)
@@ -93,7 +91,8 @@ def goals(results: Results) -> Iterator[Goal]:
     for work in READS:
         yield Goal(f"{DEPTH} snapshots / none, {work}", results.ratio(
             RATES, f"vdisk-1, {DEPTH} snapshots", "vdisk-1, no snapshot", work), 0.95)
-    for column, limit in ("memory, KiB", MIB / 1024), ("one more by vdiskctl, ms", 100):
+    for column, limit in (("memory, KiB", 1024), ("slowest snapshot, ms", 100),
+                          ("by vdiskctl, ms", 100)):
         yield Goal(column, results.median(COSTS, "vdisk-1", column), limit, at_most=True)
 
 

@@ -5,6 +5,7 @@ Store and backing lie on one device whose bandwidth is limited, so every byte th
 moves is one that the guest cannot.
 """
 
+import math
 import random
 import re
 import signal
@@ -19,8 +20,8 @@ from results import MIB, Goal, Part, Results, Settings
 from stacks import Vdisk
 from system import run
 
-BANDWIDTH = 20 * MIB
-GUEST_SET, STORE_SIZE = 256 * MIB, 16 << 30
+BANDWIDTH = 10 * MIB
+GUEST_SET, STORE_SIZE = 128 * MIB, 16 << 30
 NR_SNAPSHOTS = 30
 SEED = 4
 NO_JOB = "no job"
@@ -58,13 +59,15 @@ class Rig:
             # Scattered, so that each write gives its snapshot a map page of its own.
             for number in range(NR_SNAPSHOTS + 1):
                 disk.snapshot(number)
-                system.write_blocks(disk.path, range(number * 4096, GUEST_SET, 2 * MIB), 4096)
+                system.write_blocks(disk.path, range(number * 4096, GUEST_SET, MIB), 4096)
+            # The merge is to find none of them in the cache.
+            disk.close()
+            disk.open()
         return disk
 
     def watch(self, disk: Vdisk, job: str, pace: str, load: list[str]) -> list[list[float]]:
         """Run the load and the job. Return samples of time, whether the job runs, and progress."""
         disk.settle()
-        system.drop_caches()
         system.limit([self.device], bps=BANDWIDTH)
         samples: list[list[float]] = []
         quiet = system.traffic([disk.path]).requests
@@ -108,13 +111,14 @@ def measure_fio(jobs: list[str], bursts: list[tuple[int, int]], settings: Settin
     run("cp", *Path("/run").glob("*_lat.*.log"), ".")
 
 
-def read_bursts(folder: Path, name: str, origin: float) -> list[list[Span]]:
-    """For each burst, when each request ended and how long it took."""
+def read_bursts(folder: Path, name: str) -> tuple[float, list[list[Span]]]:
+    """When the guest began; and by burst, how much later each request ended, and its latency."""
     job, pace = name.split(", ")
-    logs = (path.read_text().splitlines()
-            for path in folder.glob(f"{job}-{pace.split()[0]}_lat.*.log"))
-    return sorted(sorted((int(line.split(",")[0]) / 1e3 - origin, int(line.split(",")[1]) / 1e9)
-                         for line in log) for log in logs if log)
+    logs = [[line.split(",") for line in path.read_text().splitlines()]
+            for path in folder.glob(f"{job}-{pace.split()[0]}_lat.*.log")]
+    origin = min(int(io[0]) for log in logs for io in log) / 1e3
+    return origin, sorted(sorted((int(io[0]) / 1e3 - origin, int(io[1]) / 1e9) for io in log)
+                          for log in logs if log)
 
 
 def guest_figures(bursts: list[list[Span]], end: float) -> tuple[float, float]:
@@ -126,18 +130,18 @@ def guest_figures(bursts: list[list[Span]], end: float) -> tuple[float, float]:
 
 
 def job_rate(samples: list[list[float]]) -> float:
-    return (samples[-1][2] - samples[0][2]) / MIB / (samples[-1][0] - samples[0][0])
+    """A stream skips what the guest has written, which is no work."""
+    return max(samples[-1][2] - GUEST_SET, 0) / MIB / (samples[-1][0] - samples[0][0])
 
 
 def analyse_fio(results: Results, folder: Path) -> None:
     for name, details in results.details.items():
         job, pace = name.split(", ")
         samples = details.pop("samples")
-        origin = samples[0][0]
+        origin, bursts = read_bursts(folder, name)
         end = samples[-1][0] - origin
-        bursts = read_bursts(folder, name, origin)
         if pace == NO_JOB:
-            alone = bursts
+            alone, nr_gaps = bursts, len(bursts) - 1
         # Each run is compared with the same stretch of the run without a job.
         rate, p99 = guest_figures(bursts, end)
         rate_alone, p99_alone = guest_figures(alone, end)
@@ -145,8 +149,10 @@ def analyse_fio(results: Results, folder: Path) -> None:
         results.add(job, pace, GUEST, 100 * rate / rate_alone)
         results.add(job, pace, P99, p99 / p99_alone)
         if pace != NO_JOB:
+            gaps = [(burst[-1][0], following[0][0] - following[0][1] if following else math.inf)
+                    for burst, following in zip(bursts, [*bursts[1:], []])][:nr_gaps]
             idle = [running for when, running, _ in samples
-                    if not any(b[0][0] - b[0][1] <= when - origin <= b[-1][0] for b in bursts)]
+                    if any(start < when - origin < stop for start, stop in gaps)]
             if len(idle) >= 10:
                 results.add(job, pace, IDLE, 100 * statistics.mean(idle))
             if job == "stream":
@@ -170,22 +176,24 @@ def burst_goals(results: Results) -> Iterator[Goal]:
 
 
 def measure_rocksdb(settings: Settings, results: Results) -> None:
-    rig = Rig(settings.job_seconds)
+    # The job also runs while the database opens and closes.
+    rig = Rig(settings.job_seconds + 20)
     mount = Path("/mnt/db")
     mount.mkdir()
-    db_bench = ["db_bench", "--num=100000", "--value_size=1000", "--compression_type=none",
+    db_bench = ["db_bench", "--num=50000", "--value_size=1000", "--compression_type=none",
                 "--write_buffer_size=8388608", "--target_file_size_base=8388608", "--seed=1"]
     run(*db_bench, "--db=/run/db", "--benchmarks=fillseq")
     for pace in NO_JOB, *settings.select(PACES):
         disk = rig.new_disk("stream")
-        run("mkfs.ext4", "-qF", "-b4096", "-Enodiscard,lazy_itable_init=0", disk.path,
+        run("mkfs.ext4", "-qF", "-b4096", "-N256", "-Enodiscard,lazy_itable_init=0", disk.path,
             GUEST_SET // 4096)
         run("mount", disk.path, mount)
         run("cp", "-r", "/run/db", mount)
         samples = rig.watch(disk, "stream", pace, [
             *db_bench, f"--db={mount}/db", "--use_existing_db", "--use_direct_reads",
             "--benchmarks=seekrandomwhilewriting", "--seek_nexts=50", "--threads=8",
-            "--benchmark_write_rate_limit=20000", f"--duration={settings.job_seconds}"])
+            "--benchmark_write_rate_limit=20000", "--ops_between_duration_checks=1",
+            f"--duration={settings.job_seconds}"])
         results.add("stream", pace, "scans/s",
                     int(re.findall(r"(\d+) ops/sec", Path("/run/load").read_text())[-1]))
         if pace != NO_JOB:

@@ -41,7 +41,7 @@ static void crc32c(void)
 static void sha256(void)
 {
 	if (!EVP_Digest(sector.bytes, SECTOR_SIZE, sector.bytes, NULL, EVP_sha256(), NULL))
-		errx(1, "sha256 failed");
+		errx(1, "hashing failed");
 }
 
 static void encrypt(void)

@@ -34,7 +34,6 @@ def swap_table(name: str, target: str) -> None:
 
 
 def measure_size(row: str, data: int, device: str, results: Results, rounds: int) -> None:
-    system.drop_caches()
     idle = system.kernel_memory()
     disk = Vdisk("scale", iter([system.dm_slice("plug", device, 0, DEVICE_SIZE)]), size=DISK_SIZE)
 

@@ -143,7 +143,7 @@ class Vdisk(Stack):
         self.key = ["--key-file", str(key_file())] if encrypt else []
         run("modprobe", "dm-vdisk")
         run("vdiskctl", "create", "--force", "--sector-size=4096", f"--copies={copies}",
-            f"--size={size}", *self.key, *["--encrypt"] * encrypt,
+            f"--size={size}", *self.key, *["--encrypt", "--iter-time=0"] * encrypt,
             *["--backing", backing] * bool(backing), *self.devices)
         self.open()
 

@@ -18,14 +18,14 @@ CPU_WORK = ("read", "write", "randread", "randwrite")
 def measure_latency(settings: Settings, results: Results) -> None:
     spare = system.disks()
     stacks = [STACKS[name](name, spare) for name in ("linear", *OURS)]
+    system.fill([stack.path for stack in stacks], WORKING_SET)
     for stack in stacks:
-        system.fill([stack.path], WORKING_SET)
         system.limit(stack.devices, **LIMITS)
     for _ in range(settings.rounds):
         for stack in stacks:
             first = int(system.status(stack.name).get("generation", 0))
             rates, = system.fio([stack.path], f"size={WORKING_SET} {WORK['randwrite'].options} "
-                                f"{system.lasting(settings.seconds * 3)}")
+                                f"{system.lasting(settings.seconds * 8)}")
             results.add(LATENCY, stack.name, "IOPS", rates.iops)
             results.add(LATENCY, stack.name, "p99.9, ms", rates.write_p999_ms)
             if stack.name in OURS:
@@ -69,8 +69,7 @@ def measure_cpus(settings: Settings, results: Results) -> None:
     system.run("modprobe", "brd", "rd_nr=2", f"rd_size={1 << 20}")
     spare = iter(["/dev/ram0", "/dev/ram1"])
     stacks = [Linear("linear", spare), Vdisk("vdisk-1", spare)]
-    for stack in stacks:
-        system.fill([stack.path], WORKING_SET)
+    system.fill([stack.path for stack in stacks], WORKING_SET)
     for work in settings.select(CPU_WORK):
         for _ in range(settings.rounds):
             for cpus, label in (1, "one CPU"), (2, "two CPUs"):
@@ -91,6 +90,6 @@ def cpu_goals(results: Results) -> Iterator[Goal]:
 
 CHECKPOINTS = Part("write latency across checkpoints", [DEVICE_SIZE] * 4, measure_latency,
                    goals=latency_goals)
-FULL_STORE = Part("a store that is 90% full and fragmented", ["512M"] * 2, measure_full,
+FULL_STORE = Part("a store that is 90% full and fragmented", ["256M"] * 2, measure_full,
                   goals=full_goals)
 TWO_CPUS = Part("two jobs on two CPUs against one on one", [], measure_cpus, goals=cpu_goals)

@@ -43,7 +43,7 @@ def disks() -> Iterator[str]:
 def monitor() -> BinaryIO:
     """This guest's own QEMU, whose monitor the host has wired to a serial port."""
     port = open(os.open("/dev/ttyS2", os.O_RDWR | os.O_NOCTTY), "r+b", buffering=0)
-    tty.setraw(port)
+    tty.setraw(port.fileno())
     ask(port, "qmp_capabilities")
     return port
 
@@ -88,11 +88,6 @@ def traffic(devices: list[str]) -> Traffic:
 def numbers(path: str, name: str) -> int:
     """The sum of the numbers that follow a name at the start of a line."""
     return sum(map(int, re.findall(rf"^\s*{name}:?\s+(\d+)", Path(path).read_text(), re.M)))
-
-
-def drop_caches() -> None:
-    os.sync()
-    Path("/proc/sys/vm/drop_caches").write_text("3")
 
 
 def kernel_memory() -> int:
