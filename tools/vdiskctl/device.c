@@ -54,9 +54,12 @@ static void remove_from_table(struct change *change, dev_t number)
 		words_remove(&change->table->devices, index);
 }
 
+/* Closes @file. From here on the store may depend on it, so a new one is kept. */
 static void add_to_table(struct change *change, struct file_device *file)
 {
 	words_add(&change->table->devices, xstrdup(device_number_text(loop_share(file)).s));
+	file_device_close(file);
+	blank_keep();
 }
 
 /* The store's entry for a block device, or NULL. */
@@ -123,13 +126,18 @@ static void finish_rebuild(const struct args *args, struct change *change)
 		apply_change(change);
 }
 
-static void check_taken_in(const struct change *change, const char *path)
+/* Reloads the table, which now has the device @path, and ends the change. */
+static int take_in(const struct args *args, struct change *change, const char *path)
 {
 	dev_t number = table_device(change->table, path);
-	const struct disk_device *device = find_in_store(change->disk, number);
+	const struct disk_device *device;
 
+	apply_change(change);
+	device = find_in_store(change->disk, number);
 	if (!disk_uses(change->disk, number) || (device && device->out))
 		die("%s: still does not work; see 'dmesg', or use 'vdiskctl device replace'", path);
+	finish_rebuild(args, change);
+	return end_change(change);
 }
 
 static int run_add(const struct args *args)
@@ -156,14 +164,8 @@ static int run_add(const struct args *args)
 			label(args, members, file, change.disk->nr_devices);
 		add_to_table(&change, file);
 		members_close(members);
-		file_device_close(file);
 	}
-	/* From here on, the store may depend on a new file. */
-	blank_keep();
-	apply_change(&change);
-	check_taken_in(&change, path);
-	finish_rebuild(args, &change);
-	return end_change(&change);
+	return take_in(args, &change, path);
 }
 
 static const struct command_option join_options[] = {
@@ -226,12 +228,7 @@ static int run_replace(const struct args *args)
 	label(args, members, file, index);
 	add_to_table(&change, file);
 	members_close(members);
-	file_device_close(file);
-	blank_keep();
-	apply_change(&change);
-	check_taken_in(&change, path);
-	finish_rebuild(args, &change);
-	return end_change(&change);
+	return take_in(args, &change, path);
 }
 
 const struct command device_replace_command = {

@@ -92,6 +92,13 @@ test_a_device_that_fails_and_returns_gets_only_what_it_missed()
 	dmsetup wipe_table a
 	holds d data
 	holds_at d more 16
+
+	put more d seek=17
+	mend a "$a"
+	blkdiscard --force "$a"
+	vdiskctl device replace --wait d /dev/mapper/a /dev/mapper/a
+	dmsetup wipe_table b
+	holds d data
 }
 
 test_a_missing_device_is_replaced_online()

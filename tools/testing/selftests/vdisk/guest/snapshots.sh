@@ -81,6 +81,9 @@ test_a_stream_frees_the_disk_from_its_backing_but_not_older_snapshots()
 	mv base moved
 	cksum moved >sums
 	refused "backing is missing" open d a
+	open_disk d --no-backing a
+	assert_fails "Input/output error" holds d moved
+	vdiskctl close d
 	open_disk d --backing moved a
 	vdiskctl snapshot create d old
 	vdiskctl stream --speed 1K d
@@ -134,9 +137,10 @@ test_a_clone_holds_its_snapshot_until_it_is_streamed()
 	put two d
 	refused "can change" create --backing /dev/mapper/d c
 	refused "cannot create" create --backing d@one missing/c
-	vdiskctl create --backing d@one c
-	refused "held" snapshot delete d one
+	open_disk s --snapshot one d
 	vdiskctl close d
+	vdiskctl create --backing /dev/mapper/s c
+	vdiskctl close s
 	vdiskctl export --output out c
 	cmp -n 1M one out
 
