@@ -201,6 +201,13 @@ def machine_arguments(options: argparse.Namespace) -> list[str]:
             "-nodefaults", "-nic", "none", "-display", "none", "-no-reboot"]
 
 
+def clock_argument() -> str:
+    """The guest reads the host's time stamp counter, and misjudges its rate if it is descheduled
+    while it measures. On x86, BogoMIPS is twice that rate in MHz."""
+    found = re.search(r"^bogomips\s*: ([\d.]+)", Path("/proc/cpuinfo").read_text(), re.MULTILINE)
+    return f"tsc_early_khz={round(float(found[1]) * 500)}" if found else ""
+
+
 def disk_arguments(work: Path, disks: list[Disk]) -> Iterator[str]:
     for i, disk in enumerate(disks):
         path = Path(disk.file or work / f"disk{i}")
@@ -295,7 +302,8 @@ def run(options: argparse.Namespace, modules: Path, command: list[str],
         arguments = [
             *machine_arguments(options), *tpm, *disk_arguments(work, options.disk),
             "-kernel", str(kernel / "image"), "-initrd", str(make_initramfs(work, kernel)),
-            "-append", f"{KERNEL_ARGUMENTS} sysctl.kernel.hung_task_timeout_secs="
+            "-append", f"{KERNEL_ARGUMENTS} {clock_argument()} "
+                       "sysctl.kernel.hung_task_timeout_secs="
                        f"{HUNG_TASK_SECONDS * math.ceil(contention())} "
                        f"{os.environ.get('VDISK_KERNEL_ARGUMENTS', '')} {options.append}",
             "-serial", f"file:{work}/log",
