@@ -95,12 +95,11 @@ void key_disk_opened(struct store_key *key, const char *name)
 	keyctl_invalidate(key->in_keyring);
 	mapper_exists(name, &info);
 	may_anchor = store_key_may_anchor(key, name, disk_rolled_back(name));
-	if (info.read_only) {
-		if (key->place && !key->has_anchor)
-			warning("%s: there is no anchor yet, so nothing was checked; a writable open makes one",
-				key->place->name);
+	if (key->place && !key->has_anchor)
+		warning("%s: held no anchor, so nothing was checked; %s", key->place->name,
+			info.read_only ? "a writable open makes one" : "the first is made now");
+	if (info.read_only)
 		return;
-	}
 
 	cause = may_anchor ? disk_anchor_start(name, key->place) : NULL;
 	if (cause) {

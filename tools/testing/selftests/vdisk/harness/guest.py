@@ -305,6 +305,8 @@ def run(options: argparse.Namespace, modules: Path, command: list[str],
             "-append", f"{KERNEL_ARGUMENTS} {clock_argument()} "
                        "sysctl.kernel.hung_task_timeout_secs="
                        f"{HUNG_TASK_SECONDS * math.ceil(contention())} "
+                       # With a TPM, the guest finds the ACPI tables that announce it damaged.
+                       f"{'tpm_tis.force=1 ' if tpm else ''}"
                        f"{os.environ.get('VDISK_KERNEL_ARGUMENTS', '')} {options.append}",
             "-serial", f"file:{work}/log",
             "-chardev", f"stdio,id=job,signal={'on' if command else 'off'}",

@@ -135,6 +135,24 @@ test_a_removed_key_stays_out_when_an_old_copy_returns()
 	assert_eq "$(slot_kinds b)" key-file
 }
 
+test_an_anchor_that_lags_raises_no_alarm()
+{
+	new_store --size 4M a
+	cp a old
+	flip a 4000
+	assert_status 1 vdiskctl check --repair --key-file key --anchor lagging a
+	# More opens than a superblock remembers, each cut off before the anchor could move.
+	for _ in {1..10}; do
+		cp lagging anchor
+		flip a 4000
+		assert_status 1 vdiskctl check --repair --key-file key --anchor anchor a
+	done
+	sed 's/$/\r/' lagging >edited
+	opens --key-file key --anchor edited a
+	assert_fails 'rolled back' opens --key-file key --anchor edited old
+	assert_fails 'key: is not an anchor' opens --key-file key --anchor key a
+}
+
 test_blkid_finds_no_signature()
 {
 	new_store --size 4M a

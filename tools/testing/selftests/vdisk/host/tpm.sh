@@ -8,6 +8,8 @@
 # shellcheck source=../keys.sh
 . "$SELFTESTS/keys.sh"
 
+readonly CUTS=${VDISK_POWER_CUTS:-6}
+
 declare -A swtpm
 
 # extend HOST PCR TEXT
@@ -133,17 +135,48 @@ test_a_migrated_disk_opens_on_the_new_host_alone()
 	assert_fails 'cannot import the migrated key' on third opens a
 }
 
+# A repair is the one write that needs no kernel.
+write_and_anchor()
+{
+	flip a 4000
+	assert_status 1 on host vdiskctl check --repair --anchor tpm a
+}
+
+test_an_anchor_in_the_tpm_refuses_an_old_image()
+{
+	boot host
+	new_store --size 4M a
+	new_store --size 4M other
+	on host vdiskctl key seal --key-file key a >recovery
+	cp a old
+	write_and_anchor
+	write_and_anchor
+	boot host
+	on host opens --anchor tpm a
+	assert_fails 'rolled back' on host opens --anchor tpm old
+	assert_fails 'is not the store' on host opens --key-file key --anchor tpm:0 other
+	on host opens --key-file key --anchor tpm:1 other
+
+	# A TPM may lose the index that it is writing when the power fails.
+	tpm2_nvundefine -T swtpm:path=host.tpm 0x1b66400
+	assert_fails 'rolled back' on host opens --anchor tpm old
+	write_and_anchor
+}
+
 test_power_cuts_do_not_count_as_wrong_guesses()
 {
+	local cut
+
 	boot host
 	new_store --size 4M a
 	on host vdiskctl key seal --key-file key a >recovery
 	tpm2_dictionarylockout -T swtpm:path=host.tpm --setup-parameters --max-tries 3 \
 		--recovery-time 86400 --lockout-recovery-time 86400
-	for _ in 1 2 3 4 5 6; do
-		on host vdiskctl check --repair --anchor tpm a
+	for ((cut = 0; cut < CUTS; cut++)); do
+		write_and_anchor
 		boot host
 	done
+	assert_eq "$(nv_writes -T swtpm:path=host.tpm)" "$CUTS" "the number of anchors written"
 	assert_eq "$(tpm_property host TPM2_PT_LOCKOUT_COUNTER)" 0x0
 
 	# Another user of the TPM mistypes a password.
