@@ -43,10 +43,13 @@ $(O)/store/%.o: $(TARGET_DIR)/store/%.c
 	@mkdir -p $(@D)
 	$(CC) $(ALL_CPPFLAGS) $(ALL_CFLAGS) -MMD -MP -c -o $@ $<
 
+# The system's headers lack the __force that bitwise types need, and their own
+# warnings are not ours to mend. The module's build checks store/ in full.
 sparse:
-	for source in $(SOURCES); do \
-		cgcc -no-compile -std=gnu11 $(ALL_CPPFLAGS) $$source || exit; \
-	done
+	! for source in $(SOURCES); do \
+		cgcc -no-compile -std=gnu11 -Wno-bitwise $(ALL_CPPFLAGS) $$source 2>&1 || \
+			echo "$$source: sparse failed"; \
+	done | grep -Ev '^/usr/include/.*: (warning|this was)|: note: in included file' >&2
 
 clean:
 	rm -rf $(O) $(PROGRAM) $(PROGRAM).8

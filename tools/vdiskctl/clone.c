@@ -331,7 +331,7 @@ static void drop_new_holds(void *context)
 }
 
 /* A union's record has "parts", each with a "backing" of its own. */
-static void for_each_part(struct json_object *record, void (*action)(struct json_object *record))
+static void visit_parts(struct json_object *record, void (*action)(struct json_object *record))
 {
 	struct json_object *parts = json_get(record, "parts", json_type_array);
 
@@ -341,7 +341,7 @@ static void for_each_part(struct json_object *record, void (*action)(struct json
 
 void clone_hold(struct json_object *record)
 {
-	for_each_part(record, clone_hold);
+	visit_parts(record, clone_hold);
 	if (!is_clone(record))
 		return;
 	change_hold(record, "hold");
@@ -364,7 +364,7 @@ void clone_release(struct json_object *record)
 	char *parent, *snapshot, *reply = NULL;
 	bool live;
 
-	for_each_part(record, clone_release);
+	visit_parts(record, clone_release);
 	if (!is_clone(record))
 		return;
 	parent = find_open_parent(record, &live);
