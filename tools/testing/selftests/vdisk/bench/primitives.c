@@ -38,7 +38,7 @@ static void crc32c(void)
 	sector.words[0] = crc;
 }
 
-static void sha256(void)
+static void digest_sector(void)
 {
 	if (!EVP_Digest(sector.bytes, SECTOR_SIZE, sector.bytes, NULL, EVP_sha256(), NULL))
 		errx(1, "hashing failed");
@@ -91,7 +91,7 @@ int main(void)
 {
 	measure("xxhash64", xxhash64);
 	measure("crc32c", crc32c);
-	measure("sha256", sha256);
+	measure("sha256", digest_sector);
 	measure_cipher("aes-256-gcm");
 	measure_cipher("chacha20-poly1305");
 	measure_cipher("aes-256-xts");
