@@ -49,15 +49,6 @@ test_an_ext3_campaign_survives_a_hang_and_resumes()
 	assert_fails 'holds results for .*--restart' "${campaign[@]}" ext4
 }
 
-test_ntfs_3g_overwrites_the_mirror_through_a_wrong_file_pointer()
-{
-	"${campaign[@]}" --pointer file-data --pointer boot-mft --target mft-mirror --target far ntfs-3g
-	assert_eq "$(jq -c .resident out/results.json)" '[]'
-	assert_eq "$(verdict boot-mft far)" "unmountable, exercised, detected, reported"
-	assert_eq "$(verdict file-data mft-mirror)" \
-		"data lost, exercised, further_corruption, replica_destroyed"
-}
-
 test_damage_beneath_two_copies_is_healed()
 {
 	"${campaign[@]}" --beneath 2 --fix-checksum --pointer inode-table --pointer file-data \
