@@ -299,14 +299,14 @@ def run(options: argparse.Namespace, modules: Path, command: list[str],
             tpm_arguments(Path(name), options.tpm) as tpm:
         work = Path(name)
         write_job(work / "control", options, modules, command)
+        # QEMU's PVH loader puts the initramfs over the ACPI tables once a TPM enlarges them.
+        image = "vmlinuz" if tpm else "image"
         arguments = [
             *machine_arguments(options), *tpm, *disk_arguments(work, options.disk),
-            "-kernel", str(kernel / "image"), "-initrd", str(make_initramfs(work, kernel)),
+            "-kernel", str(kernel / image), "-initrd", str(make_initramfs(work, kernel)),
             "-append", f"{KERNEL_ARGUMENTS} {clock_argument()} "
                        "sysctl.kernel.hung_task_timeout_secs="
                        f"{HUNG_TASK_SECONDS * math.ceil(contention())} "
-                       # With a TPM, the guest finds the ACPI tables that announce it damaged.
-                       f"{'tpm_tis.force=1 ' if tpm else ''}"
                        f"{os.environ.get('VDISK_KERNEL_ARGUMENTS', '')} {options.append}",
             "-serial", f"file:{work}/log",
             "-chardev", f"stdio,id=job,signal={'on' if command else 'off'}",
