@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The fuzzer's target without the fuzzer: on random inputs, and on all that ever broke it. */
+/* The fuzzer's target without the fuzzer, on seeded inputs. */
 #include "lib/fuzz-target.h"
 #include "lib/test.h"
 
