@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Where blocks go, how much fits, and what happens at the bounds of a generation. */
+#include <linux/completion.h>
+
 #include "lib/host.h"
 #include "lib/pattern.h"
 
@@ -121,12 +123,58 @@ static void a_guest_that_never_flushes_does_not_run_out_of_log(void)
 	host_free(host);
 }
 
+struct awaited {
+	struct vd_request rq;
+	struct completion ended;
+	bool over;
+};
+
+static void end_awaited(struct vd_request *rq, int error)
+{
+	struct awaited *awaited = container_of(rq, struct awaited, rq);
+
+	expect_ok(error);
+	awaited->over = true;
+	complete(&awaited->ended);
+}
+
+static void other_io_passes_a_discard_of_1_tib(void)
+{
+	const u64 tib = 1024 * GIB;
+	struct host *host = host_create(&(struct shape){ { 2 * GIB }, 2 * tib, 1 });
+	struct awaited discard = { .rq = { .op = VD_DISCARD, .length = tib, .done = end_awaited } };
+	u32 passed = 0;
+
+	host_start(host);
+	for (u64 offset = 0; offset < tib; offset += 2 * GIB)
+		expect_ok(host_write(host, offset, 4 * KIB, 1));
+	expect_ok(vd_store_checkpoint(host->store));
+
+	host->disks[0]->prompt = true;
+	seed_everything(1);
+	shim_settings.switch_percent = 50;
+	init_completion(&discard.ended);
+	vd_submit(host->store, &discard.rq);
+	while (!discard.over && passed < 20) {
+		expect_ok(host_write(host, tib, 4 * KIB, ++passed));
+		expect_ok(vd_flush(host->store));
+		host_expect_data(host, tib, 4 * KIB, passed);
+	}
+	expect(!discard.over);
+
+	wait_for_completion(&discard.ended);
+	for (u64 offset = 0; offset < tib; offset += 2 * GIB)
+		host_expect_data(host, offset, 4 * KIB, STAMP_ZEROS);
+	host_free(host);
+}
+
 static const struct test_case cases[] = {
 	TEST_CASE(copies_on_one_device_lie_a_quarter_of_it_apart),
 	TEST_CASE(a_sparse_device_stays_small),
 	TEST_CASE(a_disk_of_the_stated_capacity_can_be_filled_twice),
 	TEST_CASE(scattered_writes_outlast_every_bound_of_a_generation),
 	TEST_CASE(a_guest_that_never_flushes_does_not_run_out_of_log),
+	TEST_CASE(other_io_passes_a_discard_of_1_tib),
 };
 
 int main(int argc, char **argv)
