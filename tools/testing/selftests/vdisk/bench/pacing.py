@@ -149,8 +149,8 @@ def analyse_fio(results: Results, folder: Path) -> None:
         results.add(job, pace, GUEST, 100 * rate / rate_alone)
         results.add(job, pace, P99, p99 / p99_alone)
         if pace != NO_JOB:
-            gaps = [(burst[-1][0], following[0][0] - following[0][1] if following else math.inf)
-                    for burst, following in zip(bursts, [*bursts[1:], []])][:nr_gaps]
+            starts = [burst[0][0] - burst[0][1] for burst in bursts[1:]] + [math.inf]
+            gaps = list(zip((burst[-1][0] for burst in bursts), starts))[:nr_gaps]
             idle = [running for when, running, _ in samples
                     if any(start < when - origin < stop for start, stop in gaps)]
             if len(idle) >= 10:
