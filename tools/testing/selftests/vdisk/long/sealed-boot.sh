@@ -94,7 +94,7 @@ cut_power()
 	sleep "$(($1 / 1000)).$(printf %03d $(($1 % 1000)))"
 	kill -KILL "$(<qemu.pid)" || fail "the machine stopped by itself: $(<console)"
 	wait $machine
-	assert_eq "$(tr -d '\r' <console)" "at work" "what the machine said"
+	assert_eq "$(tr -d '\r' <console | grep -v ^swtpm:)" "at work" "what the machine said"
 }
 
 test_a_sealed_machine_survives_reboots_power_cuts_and_an_update()
