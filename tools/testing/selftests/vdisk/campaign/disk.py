@@ -5,6 +5,7 @@ import contextlib
 import ctypes
 import mmap
 import os
+import re
 import subprocess
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from .tree import BLOCK_SIZE
 NAME = "campaign"
 PATH = f"/dev/mapper/{NAME}"
 TRACING = Path("/sys/kernel/tracing")
+# The kernel also logs things, such as a late timer, that are not the file system's doing.
+ABOUT_THE_DISK = re.compile(r"\bdm-\d|^(WARNING|BUG|UBSAN):")
 # Tasks of libdevmapper.h.
 SUSPEND, RESUME, MESSAGE = 4, 5, 17
 
@@ -79,7 +82,8 @@ class Watch:
         return drain(self.trace_pipe)
 
     def log(self) -> list[str]:
-        return [line.partition(";")[2] for line in drain(self.kmsg) if not line.startswith(" ")]
+        lines = (line.partition(";")[2] for line in drain(self.kmsg) if not line.startswith(" "))
+        return [line for line in lines if ABOUT_THE_DISK.search(line)]
 
 
 def open_disk(devices: list[str]) -> None:

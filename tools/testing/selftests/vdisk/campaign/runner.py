@@ -126,8 +126,7 @@ class Runner:
         healed, read_error = reply.pop("healed"), reply.pop("read_error")
         trial = Trial(**reply)
 
-        complaints = [line for line in trial.complaints(reference)
-                      if not line.startswith("device-mapper:")]
+        complaints = trial.complaints(reference)
         if not trial.reads[block]:
             outcome = "not read"
         elif healed and not (trial.errors or trial.wrong or trial.crash or complaints):
@@ -136,7 +135,8 @@ class Runner:
             outcome = "read error"
         else:
             outcome = "reached"
-        return {"outcome": outcome, "errors": trial.errors, "wrong": trial.wrong}
+        return {"outcome": outcome, "rewritten": healed, "errors": trial.errors,
+                "wrong": trial.wrong, "log": complaints}
 
     def confirm(self, pointer: Pointer) -> bool:
         """Say whether the file system's own tools find the pointer where vdiskctl does."""
