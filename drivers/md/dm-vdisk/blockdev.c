@@ -9,7 +9,7 @@
 #include "fault.h"
 #include "message.h"
 
-#define RESERVED_BIOS		16
+#define RESERVED_BIOS		64
 #define BLOCK_TO_SECTOR_SHIFT	(VD_BLOCK_SHIFT - SECTOR_SHIFT)
 
 static void end_bio(struct bio *bio)
@@ -24,7 +24,7 @@ static void end_bio(struct bio *bio)
 static struct bio *alloc_bio(struct vd_io *io, unsigned int nr_vecs, blk_opf_t opf)
 {
 	return bio_alloc_bioset(io->device->bdev, nr_vecs, opf, GFP_NOIO,
-				&vd_to_blockdev(io->device)->bios);
+				vd_to_blockdev(io->device)->bios);
 }
 
 static struct bio *transfer_bio(struct vd_io *io, blk_opf_t opf)
@@ -105,7 +105,18 @@ void vd_blockdev_refresh(struct vd_blockdev *blockdev)
 	device->can_discard = bdev_max_discard_sectors(device->bdev);
 }
 
-struct vd_blockdev *vd_blockdev_create(struct block_device *bdev, struct vd_error *err)
+/*
+ * Bios submitted from the map function wait on current->bio_list until it
+ * returns, and one request may need many: hence the rescuer. It rescues only
+ * the bios of its own set, so all of a store's devices share one.
+ */
+int vd_bios_init(struct bio_set *bios)
+{
+	return bioset_init(bios, RESERVED_BIOS, 0, BIOSET_NEED_BVECS | BIOSET_NEED_RESCUER);
+}
+
+struct vd_blockdev *vd_blockdev_create(struct block_device *bdev, struct bio_set *bios,
+				       struct vd_error *err)
 {
 	struct vd_blockdev *blockdev;
 	int r;
@@ -121,39 +132,24 @@ struct vd_blockdev *vd_blockdev_create(struct block_device *bdev, struct vd_erro
 	if (!blockdev)
 		return ERR_PTR(vd_explain_no_memory(err));
 
-	/*
-	 * Bios submitted from the map function wait on current->bio_list until it
-	 * returns, and one request may need many: hence the rescuer. Each device
-	 * has its own set, so that one which hangs does not starve the others.
-	 */
-	r = bioset_init(&blockdev->bios, RESERVED_BIOS, 0, BIOSET_NEED_BVECS | BIOSET_NEED_RESCUER);
-	if (r) {
-		r = vd_explain_no_memory(err);
-		goto free;
-	}
 	blockdev->pin = vd_pin_bdev(bdev);
 	if (IS_ERR(blockdev->pin)) {
 		r = vd_refuse(err, PTR_ERR(blockdev->pin), "cannot open %pg", bdev);
-		goto exit_bioset;
+		kfree(blockdev);
+		return ERR_PTR(r);
 	}
 
 	snprintf(blockdev->name, sizeof(blockdev->name), "%pg", bdev);
+	blockdev->bios = bios;
 	blockdev->device.name = blockdev->name;
 	blockdev->device.bdev = bdev;
 	blockdev->device.submit = submit_io;
 	vd_blockdev_refresh(blockdev);
 	return blockdev;
-
-exit_bioset:
-	bioset_exit(&blockdev->bios);
-free:
-	kfree(blockdev);
-	return ERR_PTR(r);
 }
 
 void vd_blockdev_destroy(struct vd_blockdev *blockdev)
 {
-	bioset_exit(&blockdev->bios);
 	vd_unpin_bdev(blockdev->pin);
 	kfree(blockdev);
 }

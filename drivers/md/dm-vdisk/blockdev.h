@@ -19,7 +19,7 @@ struct vd_faults;
 struct vd_blockdev {
 	struct vd_device device;
 	struct vd_faults *faults;	/* while they are allowed */
-	struct bio_set bios;
+	struct bio_set *bios;
 	void *pin;
 	char name[BDEVNAME_SIZE];
 
@@ -34,10 +34,13 @@ static inline struct vd_blockdev *vd_to_blockdev(struct vd_device *device)
 }
 
 /* Returns an ERR_PTR() on failure. */
-struct vd_blockdev *vd_blockdev_create(struct block_device *bdev, struct vd_error *err);
+struct vd_blockdev *vd_blockdev_create(struct block_device *bdev, struct bio_set *bios,
+				       struct vd_error *err);
 void vd_blockdev_destroy(struct vd_blockdev *blockdev);
 
 /* Takes note of a device that has grown. */
 void vd_blockdev_refresh(struct vd_blockdev *blockdev);
+
+int vd_bios_init(struct bio_set *bios);
 
 #endif

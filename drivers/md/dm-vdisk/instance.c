@@ -70,7 +70,7 @@ static int get_devices(struct vd_target *target, struct vd_error *err)
 		struct vd_blockdev *blockdev = find_blockdev(instance, bdev);
 
 		if (!blockdev) {
-			blockdev = vd_blockdev_create(bdev, err);
+			blockdev = vd_blockdev_create(bdev, &instance->bios, err);
 			if (IS_ERR(blockdev))
 				return PTR_ERR(blockdev);
 			blockdev->faults = instance->faults_allowed ? instance->faults : NULL;
@@ -165,7 +165,8 @@ static int attach_backing(struct vd_instance *instance, struct vd_blockdev *back
 
 int vd_instance_add_backing(struct vd_target *target, struct vd_error *err)
 {
-	struct vd_blockdev *backing = vd_blockdev_create(target->table.backing->bdev, err);
+	struct vd_blockdev *backing = vd_blockdev_create(target->table.backing->bdev,
+							 &target->instance->bios, err);
 	int r;
 
 	lockdep_assert_held(&target->instance->lock);
@@ -317,6 +318,10 @@ static struct vd_instance *create_instance(void)
 
 	if (!instance)
 		return NULL;
+	if (vd_bios_init(&instance->bios)) {
+		kfree(instance);
+		return NULL;
+	}
 	mutex_init(&instance->lock);
 	INIT_LIST_HEAD(&instance->targets);
 	INIT_LIST_HEAD(&instance->blockdevs);
@@ -342,6 +347,7 @@ static void destroy_instance(struct vd_instance *instance)
 	if (instance->faults)
 		vd_faults_destroy(instance->faults);
 	put_devices(&instance->members);
+	bioset_exit(&instance->bios);
 	mutex_destroy(&instance->lock);
 	kfree(instance);
 }

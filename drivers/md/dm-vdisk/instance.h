@@ -46,6 +46,7 @@ struct vd_instance {
 	struct vd_status status;
 
 	struct work_struct event_work;
+	struct bio_set bios;		/* for all its devices */
 };
 
 /* One loaded table. */

@@ -174,8 +174,12 @@ static int run(struct vd_store *store, void (*change)(struct vd_store *store, vo
 
 	if (vd_store_failed(store))
 		return -EIO;
-	r = freeze(store, change, context) ?: write_pages(store, generation) ?:
-	    vd_members_flush(store, &store->checkpoint.flush) ?: write_super(store, generation);
+	r = freeze(store, change, context) ?: write_pages(store, generation);
+	if (!r) {
+		mutex_lock(&store->flush_lock);
+		r = vd_members_flush(store) ?: write_super(store, generation);
+		mutex_unlock(&store->flush_lock);
+	}
 	if (r) {
 		/* The sealed pages stay in memory, so that reads go on. */
 		vd_store_fail(store, "a checkpoint cannot be written", r);

@@ -32,7 +32,6 @@ struct vd_checkpoint {
 	struct vd_space_roots roots;
 	struct vd_places places;
 	struct vd_spool spool;
-	struct vd_flush flush;
 	void *pages[VD_BUFFER_CHUNK];	/* one for each level of the space index */
 	DECLARE_BITMAP(bitmap, VD_GROUP_BLOCKS);
 };

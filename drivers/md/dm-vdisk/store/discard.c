@@ -69,12 +69,12 @@ static void discard_work(struct work_struct *work)
 
 	rq->discarded = sector - first;
 	if (!r && sector < end)
-		queue_work(rq->store->queues[VD_QUEUE_INSTALL], work);
+		queue_work(rq->store->queues[VD_QUEUE_DISCARD], work);
 	else
 		vd_request_end(rq, r);
 }
 
 void vd_discard_submit(struct vd_request *rq)
 {
-	vd_request_defer(rq, VD_QUEUE_INSTALL, discard_work);
+	vd_request_defer(rq, VD_QUEUE_DISCARD, discard_work);
 }

@@ -9,6 +9,7 @@
  *   admin_lock *		job steps, snapshot changes, start and stop
  *   log.commit_lock *		one commit at a time
  *   checkpoint.lock *		one checkpoint at a time
+ *   flush_lock *		a flush, and the FUA writes that rely on it
  *   alloc.trim_lock *		free blocks are held while they are discarded
  *   space.lock *		the roots of the space index
  *   pages.loading[] *		one read of a page at a time
@@ -61,6 +62,7 @@ enum vd_queue {
 	VD_QUEUE_CHECKPOINT,
 	VD_QUEUE_COMMIT,
 	VD_QUEUE_INSTALL,
+	VD_QUEUE_DISCARD,
 	VD_QUEUE_PARTIAL,
 	VD_NR_QUEUES
 };
@@ -90,6 +92,9 @@ struct vd_store {
 	u32 salvaged;
 	struct vd_device *backing;
 	struct vd_plan plan;
+
+	struct mutex flush_lock;	/* so that no flush hides the failure of another */
+	struct vd_flush flush;
 
 	struct mutex super_lock;	/* protects what follows */
 	struct vd_super super;

@@ -316,6 +316,7 @@ static int resilver_step(struct vd_store *store)
 	}
 
 	r = vd_scrub_step(store, &cursor, true);
+	job->resilver_failures = r < 0 ? job->resilver_failures + 1 : 0;
 	if (r > 0)
 		save_cursor(store, &job->resilver, &cursor);
 	if (r)

@@ -20,6 +20,7 @@ struct vd_job {
 	struct vd_cursor resilver;
 	u64 resilver_misses;	/* the store's, when the resilver began */
 	int resilver_error;
+	unsigned int resilver_failures;	/* of the step that it is at */
 
 	enum vd_job_kind ending;	/* it has ended, in a checkpoint that is being written */
 	int ending_error;

@@ -166,7 +166,9 @@ static int commit(struct vd_store *store)
 	mutex_unlock(&store->map.lock);
 
 	if (first < end) {
-		r = vd_members_flush(store, &log->flush) ?: write_pages(store, first, end);
+		mutex_lock(&store->flush_lock);
+		r = vd_members_flush(store) ?: write_pages(store, first, end);
+		mutex_unlock(&store->flush_lock);
 		if (r) {
 			vd_store_fail(store, "the log cannot be written", r);
 			return -EIO;

@@ -35,7 +35,6 @@ struct vd_log {
 	struct work_struct work;
 
 	struct mutex commit_lock;	/* protects what follows */
-	struct vd_flush flush;
 	struct vd_mirror mirrors[4];
 };
 

@@ -130,7 +130,7 @@ int vd_member_missed(struct vd_store *store, unsigned int member, struct vd_devi
 }
 
 /* A flush is never tried again: the device may have dropped what it could not write. */
-static int flush_failed(struct vd_store *store, unsigned int member, struct vd_device *device)
+int vd_member_flush_failed(struct vd_store *store, unsigned int member, struct vd_device *device)
 {
 	int r = 0;
 
@@ -142,12 +142,14 @@ static int flush_failed(struct vd_store *store, unsigned int member, struct vd_d
 	return r;
 }
 
-int vd_members_flush(struct vd_store *store, struct vd_flush *flush)
+int vd_members_flush(struct vd_store *store)
 {
+	struct vd_flush *flush = &store->flush;
 	unsigned int count = 0, i, target;
 	struct vd_device *targets[2];
 	int r = 0;
 
+	lockdep_assert_held(&store->flush_lock);
 	for (i = 0; i < store->nr_members; i++) {
 		u64 written = atomic64_read(&store->members[i].written);
 
@@ -168,8 +170,7 @@ int vd_members_flush(struct vd_store *store, struct vd_flush *flush)
 
 	for (i = 0; i < count && !r; i++)
 		if (flush->ios[i].error)
-			r = flush_failed(store, flush->members[i], flush->ios[i].device);
-	/* If a slower flush sets an older count, the price is one flush too many. */
+			r = vd_member_flush_failed(store, flush->members[i], flush->ios[i].device);
 	for (i = 0; i < count && !r; i++)
 		atomic64_set(&store->members[flush->members[i]].flushed, flush->written[i]);
 	return r ?: vd_store_failed(store) ? -EIO : 0;

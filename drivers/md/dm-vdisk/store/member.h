@@ -29,6 +29,7 @@ struct vd_member {
 	bool joining;			/* has a label and no superblock */
 
 	atomic_t reading;		/* blocks in flight */
+	atomic_t writing;		/* writes that have not been settled */
 	atomic64_t written;		/* counts writes that need a flush, */
 	atomic64_t flushed;		/* and how many have had one */
 	atomic64_t read_errors;
@@ -53,8 +54,19 @@ struct vd_flush {
 /* Where a write for @member goes: its device and its shadow. Either may be NULL. */
 void vd_member_targets(struct vd_store *store, unsigned int member, struct vd_device *targets[2]);
 
-/* Makes durable every write that was settled before the call. */
-int vd_members_flush(struct vd_store *store, struct vd_flush *flush);
+/* Makes durable every write that was settled before the call. Needs flush_lock. */
+int vd_members_flush(struct vd_store *store);
+int vd_member_flush_failed(struct vd_store *store, unsigned int member, struct vd_device *device);
+
+/*
+ * Many devices do FUA as a write and a flush. So when one fails, the writes that
+ * were not yet durable may be gone, and trying again would hide that.
+ */
+static inline bool vd_member_has_unflushed(struct vd_member *member)
+{
+	return atomic_read_acquire(&member->writing) ||
+	       atomic64_read(&member->written) != atomic64_read(&member->flushed);
+}
 
 /*
  * Records that @member lacks a block born in @birth, after a write to @device

@@ -8,7 +8,9 @@ void vd_mirror_submit(struct vd_store *store, struct vd_mirror *mirror, struct v
 
 	mirror->nr_ios = 0;
 	for (copy = 0; copy < 2 && mirror->addr[copy]; copy++) {
-		vd_member_targets(store, vd_addr_member(mirror->addr[copy]), targets);
+		unsigned int member = vd_addr_member(mirror->addr[copy]);
+
+		vd_member_targets(store, member, targets);
 		for (target = 0; target < 2; target++) {
 			if (!targets[target])
 				continue;
@@ -22,6 +24,8 @@ void vd_mirror_submit(struct vd_store *store, struct vd_mirror *mirror, struct v
 				.count = mirror->count,
 				.buffers = mirror->buffers,
 			};
+			if (!mirror->fua)
+				atomic_inc(&store->members[member].writing);
 			vd_io_set_submit(set, &mirror->ios[mirror->nr_ios++]);
 		}
 	}
@@ -57,6 +61,20 @@ int vd_mirror_record(struct vd_store *store, struct vd_mirror *mirror, vd_gen_t 
 	return r;
 }
 
+static void retry(struct vd_store *store, unsigned int index, struct vd_io *io)
+{
+	struct vd_member *member = &store->members[index];
+
+	DMERR_LIMIT("%s: cannot write %s at block %llu (error %d)", io->device->name,
+		    vd_kind_name(io->kind), io->block, io->error);
+	atomic64_inc(&member->write_errors);
+	if (!io->fua || !vd_member_has_unflushed(member))
+		vd_io_run(io);
+	/* Where another device has all that may be gone, a stale one can get it back. */
+	else if (!store->spread)
+		vd_member_flush_failed(store, index, io->device);
+}
+
 int vd_mirror_settle(struct vd_store *store, struct vd_mirror *mirror)
 {
 	struct vd_io *io;
@@ -64,14 +82,12 @@ int vd_mirror_settle(struct vd_store *store, struct vd_mirror *mirror)
 	for (io = mirror->ios; io < mirror->ios + mirror->nr_ios; io++) {
 		struct vd_member *member = &store->members[member_of(mirror, io)];
 
-		if (io->error) {
-			DMERR_LIMIT("%s: cannot write %s at block %llu (error %d)",
-				    io->device->name, vd_kind_name(io->kind), io->block, io->error);
-			atomic64_inc(&member->write_errors);
-			vd_io_run(io);
-		}
-		if (!mirror->fua)
+		if (io->error)
+			retry(store, member_of(mirror, io), io);
+		if (!mirror->fua) {
 			atomic64_inc(&member->written);
+			atomic_dec_return(&member->writing);
+		}
 	}
 	if (holders_of(store, mirror))
 		return vd_mirror_record(store, mirror, READ_ONCE(store->durable));

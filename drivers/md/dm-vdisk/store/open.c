@@ -16,6 +16,7 @@ static int create_queues(struct vd_store *store)
 		[VD_QUEUE_CHECKPOINT] = { "checkpoint", WQ_UNBOUND },
 		[VD_QUEUE_COMMIT] = { "commit", WQ_HIGHPRI },
 		[VD_QUEUE_INSTALL] = { "install", WQ_HIGHPRI },
+		[VD_QUEUE_DISCARD] = { "discard", 0 },
 		[VD_QUEUE_PARTIAL] = { "partial", 0 },
 	};
 	unsigned int i;
@@ -33,6 +34,7 @@ static int create_queues(struct vd_store *store)
 static void init_locks(struct vd_store *store)
 {
 	mutex_init(&store->admin_lock);
+	mutex_init(&store->flush_lock);
 	mutex_init(&store->super_lock);
 	mutex_init(&store->map.lock);
 	mutex_init(&store->space.lock);

@@ -10,6 +10,7 @@
 #define STEP_BYTES	(1U << 20)
 #define STEP_READS	32
 #define STEP_UNITS	512
+#define READ_ATTEMPTS	3
 
 struct scrub {
 	struct vd_store *store;
@@ -121,8 +122,18 @@ static void record_loss(struct vd_store *store, const struct vd_block *block)
 	}
 }
 
+/*
+ * What a resilver passes over is gone with the device that still has it. So it
+ * waits for a read error to pass, but not for ever: the sector may be bad.
+ */
+static bool must_wait(struct scrub *scrub, int error)
+{
+	return scrub->resilver && error == -EIO &&
+	       scrub->store->job.resilver_failures < READ_ATTEMPTS;
+}
+
 /* A page may still be in the cache. */
-static void find_last_copy(struct scrub *scrub, unsigned int i)
+static int find_last_copy(struct scrub *scrub, unsigned int i)
 {
 	const struct vd_block *block = &scrub->blocks[i];
 
@@ -130,10 +141,13 @@ static void find_last_copy(struct scrub *scrub, unsigned int i)
 	    !vd_page_copy(scrub->store, &block->ptr, block->place, true, 0, VD_BLOCK_SIZE,
 			  scrub->buffers[i])) {
 		scrub->good[i] = i;
-		return;
+		return 0;
 	}
+	if (must_wait(scrub, scrub->errors[i]) || must_wait(scrub, scrub->errors[BLOCKS + i]))
+		return -EIO;
 	atomic64_inc(&scrub->store->unrecoverable);
 	record_loss(scrub->store, block);
+	return 0;
 }
 
 static struct vd_device *shadow_of(struct vd_store *store, vd_addr_t addr)
@@ -186,8 +200,8 @@ static int verify_blocks(struct scrub *scrub)
 		return 0;
 	read_copies(scrub);
 	for (i = 0; i < scrub->count; i++)
-		if (scrub->good[i] < 0)
-			find_last_copy(scrub, i);
+		if (scrub->good[i] < 0 && find_last_copy(scrub, i))
+			return -EIO;
 	r = write_copies(scrub, false);
 	r = scrub->resilver ? r ?: write_copies(scrub, true) : 0;
 	scrub->count = 0;
@@ -206,6 +220,8 @@ static int visit(void *context, const struct vd_block *block)
 	struct scrub *scrub = context;
 	struct vd_store *store = scrub->store;
 
+	if (must_wait(scrub, block->error))
+		return -EIO;
 	if (block->ptr.type == VD_PTR_LOST || block->error) {
 		record_loss(store, block);
 		return 0;

@@ -145,6 +145,65 @@ static void a_scrub_counts_and_heals_a_bad_superblock(void)
 	host_free(host);
 }
 
+static void a_replacement_waits_out_a_read_error(void)
+{
+	struct host *host = written_store((struct shape){ { 32 * MIB }, 8 * MIB, 1 });
+	struct sim_disk *old = host->disks[0], *new = sim_disk_new(32 * MIB);
+	struct vd_identity id;
+	int done;
+
+	host_must(host, vd_probe(&old->device, &id, &host->error));
+	host_must(host, vd_label(&new->device, &id, 0, &host->error));
+	host->disks[host->nr_disks++] = new;
+	host_start(host);
+	expect(vd_job_step(host->store) > 0);
+
+	old->read_error_percent = 100;
+	while ((done = vd_job_step(host->store)) > 0)
+		continue;
+	expect_eq(done, -EIO);
+	old->read_error_percent = 0;
+	host_must(host, vd_job_pause(host->store, false, &host->error));
+	host_finish_jobs(host);
+
+	expect(host_member(host, 0) == new);
+	host_expect_data(host, 0, 4 * MIB, 1);
+	host_free(host);
+}
+
+/* Fails the first write to the log, after another write has completed into the cache. */
+static void fail_log_once(struct vd_io *io)
+{
+	struct sim_disk *disk = container_of(io->device, struct sim_disk, device);
+	struct host *host = disk->context;
+
+	if (io->kind != VD_KIND_LOG) {
+		host->disks[1]->device.submit(io);
+		return;
+	}
+	disk->device.submit = host->disks[1]->device.submit;
+	expect_ok(host_write(host, MIB, 4 * KIB, 3));
+	io->error = -EIO;
+	io->done(io);
+}
+
+static void a_failed_fua_write_casts_doubt_on_unflushed_data(void)
+{
+	for (unsigned int copies = 1; copies <= 2; copies++) {
+		struct host *host = written_store((struct shape){ { 40 * MIB, 32 * MIB }, 8 * MIB,
+								  copies });
+
+		host_start(host);
+		expect_ok(host_write(host, 0, 4 * KIB, 2));
+		host->disks[0]->context = host;
+		host->disks[0]->device.submit = fail_log_once;
+		expect_eq(vd_flush(host->store), copies == 1 ? -EIO : 0);
+		expect_eq(host_status(host)->health,
+			  copies == 1 ? VD_HEALTH_FAILED : VD_HEALTH_DEGRADED);
+		host_free(host);
+	}
+}
+
 static const struct test_case cases[] = {
 	TEST_CASE(a_device_that_returns_gets_only_what_it_missed),
 	TEST_CASE(halves_that_were_both_written_need_a_choice),
@@ -153,6 +212,8 @@ static const struct test_case cases[] = {
 	TEST_CASE(without_a_second_copy_every_device_must_be_current),
 	TEST_CASE(the_half_that_is_being_rebuilt_does_not_open_alone),
 	TEST_CASE(a_scrub_counts_and_heals_a_bad_superblock),
+	TEST_CASE(a_replacement_waits_out_a_read_error),
+	TEST_CASE(a_failed_fua_write_casts_doubt_on_unflushed_data),
 };
 
 int main(int argc, char **argv)

@@ -15,6 +15,7 @@ typedef struct {
 
 #define ATOMIC_INIT(n)			{ n }
 #define atomic_read(v)			((v)->counter + 0)
+#define atomic_read_acquire		atomic_read
 #define atomic_set(v, n)		((void)((v)->counter = (n)))
 #define atomic_add_return(n, v)		((v)->counter += (n))
 #define atomic_sub_return(n, v)		((v)->counter -= (n))
