@@ -132,19 +132,6 @@ void dm_bufio_release(struct dm_buffer *buffer)
 	shrink(client, shim_settings.cache_blocks);
 }
 
-void dm_bufio_forget(struct dm_bufio_client *client, sector_t block)
-{
-	struct dm_buffer *buffer = find(client, block);
-
-	if (buffer && !buffer->holds)
-		drop(buffer);
-}
-
-void *dm_bufio_get_block_data(struct dm_buffer *buffer)
-{
-	return buffer->data;
-}
-
 void *dm_bufio_get_aux_data(struct dm_buffer *buffer)
 {
 	return buffer->aux;

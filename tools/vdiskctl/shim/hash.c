@@ -14,21 +14,15 @@
 
 enum algorithm { XXHASH64, CRC32C, SHA256, HMAC_SHA256 };
 
-static const struct {
-	const char *name;
-	unsigned int size;
-} algorithms[] = {
-	[XXHASH64] = { "xxhash64", sizeof(u64) },
-	[CRC32C] = { "crc32c", sizeof(u32) },
-	[SHA256] = { "sha256", SHA256_SIZE },
-	[HMAC_SHA256] = { "hmac(sha256)", SHA256_SIZE },
+static const char *const names[] = {
+	[XXHASH64] = "xxhash64",
+	[CRC32C] = "crc32c",
+	[SHA256] = "sha256",
+	[HMAC_SHA256] = "hmac(sha256)",
 };
 
 struct crypto_shash {
 	enum algorithm algorithm;
-	const struct shash_desc *user;
-	u32 crc;
-	XXH64_state_t *xxhash;
 	EVP_MD_CTX *sha;
 	EVP_MAC_CTX *hmac;
 };
@@ -82,9 +76,6 @@ static bool allocate_state(struct crypto_shash *tfm)
 	EVP_MAC *mac;
 
 	switch (tfm->algorithm) {
-	case XXHASH64:
-		tfm->xxhash = XXH64_createState();
-		return tfm->xxhash;
 	case SHA256:
 		tfm->sha = EVP_MD_CTX_new();
 		return tfm->sha && EVP_DigestInit_ex2(tfm->sha, EVP_sha256(), NULL);
@@ -100,10 +91,10 @@ static bool allocate_state(struct crypto_shash *tfm)
 
 struct crypto_shash *crypto_alloc_shash(const char *name, u32 type, u32 mask)
 {
-	for (unsigned int i = 0; i < ARRAY_SIZE(algorithms); i++) {
+	for (unsigned int i = 0; i < ARRAY_SIZE(names); i++) {
 		struct crypto_shash *tfm;
 
-		if (strcmp(name, algorithms[i].name))
+		if (strcmp(name, names[i]))
 			continue;
 		tfm = kzalloc(sizeof(*tfm), GFP_KERNEL);
 		if (!tfm)
@@ -121,7 +112,6 @@ void crypto_free_shash(struct crypto_shash *tfm)
 {
 	if (IS_ERR_OR_NULL(tfm))
 		return;
-	XXH64_freeState(tfm->xxhash);
 	EVP_MD_CTX_free(tfm->sha);
 	EVP_MAC_CTX_free(tfm->hmac);
 	kfree(tfm);
@@ -137,66 +127,31 @@ int crypto_shash_setkey(struct crypto_shash *tfm, const u8 *key, unsigned int si
 	return tfm->hmac && EVP_MAC_init(tfm->hmac, key, size, params) ? 0 : -EINVAL;
 }
 
-unsigned int crypto_shash_digestsize(struct crypto_shash *tfm)
+static int put_number(u8 *digest, u64 value, size_t size)
 {
-	return algorithms[tfm->algorithm].size;
-}
+	__le64 number = cpu_to_le64(value);
 
-int crypto_shash_init(struct shash_desc *desc)
-{
-	struct crypto_shash *tfm = desc->tfm;
-
-	tfm->user = desc;
-	switch (tfm->algorithm) {
-	case XXHASH64:
-		return XXH64_reset(tfm->xxhash, 0) == XXH_OK ? 0 : -EIO;
-	case CRC32C:
-		tfm->crc = U32_MAX;
-		return 0;
-	case SHA256:
-		return EVP_DigestInit_ex2(tfm->sha, NULL, NULL) ? 0 : -EIO;
-	default:
-		return EVP_MAC_init(tfm->hmac, NULL, 0, NULL) ? 0 : -ENOKEY;
-	}
-}
-
-int crypto_shash_update(struct shash_desc *desc, const u8 *data, unsigned int size)
-{
-	struct crypto_shash *tfm = desc->tfm;
-
-	WARN_ON(tfm->user != desc);
-	switch (tfm->algorithm) {
-	case XXHASH64:
-		return XXH64_update(tfm->xxhash, data, size) == XXH_OK ? 0 : -EIO;
-	case CRC32C:
-		tfm->crc = crc32c(tfm->crc, data, size);
-		return 0;
-	case SHA256:
-		return EVP_DigestUpdate(tfm->sha, data, size) ? 0 : -EIO;
-	default:
-		return EVP_MAC_update(tfm->hmac, data, size) ? 0 : -EIO;
-	}
-}
-
-int crypto_shash_final(struct shash_desc *desc, u8 *digest)
-{
-	struct crypto_shash *tfm = desc->tfm;
-	size_t size = crypto_shash_digestsize(tfm);
-	__le64 number;
-
-	WARN_ON(tfm->user != desc);
-	switch (tfm->algorithm) {
-	case XXHASH64:
-		number = cpu_to_le64(XXH64_digest(tfm->xxhash));
-		break;
-	case CRC32C:
-		number = cpu_to_le64(~tfm->crc);
-		break;
-	case SHA256:
-		return EVP_DigestFinal_ex(tfm->sha, digest, NULL) ? 0 : -EIO;
-	default:
-		return EVP_MAC_final(tfm->hmac, digest, &size, size) ? 0 : -EIO;
-	}
 	memcpy(digest, &number, size);
 	return 0;
+}
+
+int crypto_shash_tfm_digest(struct crypto_shash *tfm, const u8 *data, unsigned int size,
+			    u8 *digest)
+{
+	size_t length;
+
+	switch (tfm->algorithm) {
+	case XXHASH64:
+		return put_number(digest, xxh64(data, size, 0), sizeof(u64));
+	case CRC32C:
+		return put_number(digest, ~crc32c(U32_MAX, data, size), sizeof(u32));
+	case SHA256:
+		return EVP_DigestInit_ex2(tfm->sha, NULL, NULL) &&
+		       EVP_DigestUpdate(tfm->sha, data, size) &&
+		       EVP_DigestFinal_ex(tfm->sha, digest, NULL) ? 0 : -EIO;
+	default:
+		return EVP_MAC_init(tfm->hmac, NULL, 0, NULL) &&
+		       EVP_MAC_update(tfm->hmac, data, size) &&
+		       EVP_MAC_final(tfm->hmac, digest, &length, SHA256_SIZE) ? 0 : -EIO;
+	}
 }

@@ -12,11 +12,6 @@ void mutex_init(struct mutex *lock)
 	init_waitqueue_head(&lock->wait);
 }
 
-void mutex_destroy(struct mutex *lock)
-{
-	WARN_ON(lock->holder);
-}
-
 bool mutex_trylock(struct mutex *lock)
 {
 	if (lock->holder)
@@ -65,16 +60,9 @@ void init_completion(struct completion *completion)
 
 void complete(struct completion *completion)
 {
-	if (completion->done != UINT_MAX)
-		completion->done++;
+	completion->done++;
 	wake_up_all(&completion->wait);
 	shim_preempt();
-}
-
-void complete_all(struct completion *completion)
-{
-	completion->done = UINT_MAX;
-	complete(completion);
 }
 
 void shim_wait_for_completion(struct completion *completion, const char *caller)
@@ -82,6 +70,5 @@ void shim_wait_for_completion(struct completion *completion, const char *caller)
 	cond_resched();
 	while (!completion->done)
 		shim_wait(&completion->wait, completion->wait.wakeups, SHIM_FOREVER, caller);
-	if (completion->done != UINT_MAX)
-		completion->done--;
+	completion->done--;
 }

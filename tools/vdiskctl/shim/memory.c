@@ -1,7 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* kmalloc and mempools, with failures on demand. */
-#include <malloc.h>
-
 #include <linux/mempool.h>
 
 #include "internal.h"
@@ -28,13 +26,6 @@ void *kmalloc(size_t size, gfp_t flags)
 	if (memory && (flags & __GFP_ZERO))
 		memset(memory, 0, size);
 	return memory;
-}
-
-void kfree_sensitive(const void *memory)
-{
-	if (memory)
-		memzero_explicit((void *)memory, malloc_usable_size((void *)memory));
-	kfree(memory);
 }
 
 int mempool_init_kmalloc_pool(mempool_t *pool, int min_nr, size_t size)

@@ -84,11 +84,6 @@ void drain_workqueue(struct workqueue_struct *queue)
 	wait_event(progress, !queue->nr_workers);
 }
 
-void flush_workqueue(struct workqueue_struct *queue)
-{
-	drain_workqueue(queue);
-}
-
 void destroy_workqueue(struct workqueue_struct *queue)
 {
 	drain_workqueue(queue);
@@ -183,14 +178,6 @@ static void await_cancelled(struct work_struct *work)
 	work->pending = true;
 	wait_event(progress, !is_running(work));
 	work->pending = false;
-}
-
-bool cancel_work_sync(struct work_struct *work)
-{
-	bool was_pending = cancel_work(work);
-
-	await_cancelled(work);
-	return was_pending;
 }
 
 bool cancel_delayed_work_sync(struct delayed_work *work)

@@ -12,6 +12,4 @@
 #define le32_to_cpu	__le32_to_cpu
 #define le64_to_cpu	__le64_to_cpu
 
-#define le64_add_cpu(place, n)	(*(place) = cpu_to_le64(le64_to_cpu(*(place)) + (n)))
-
 #endif

@@ -28,12 +28,6 @@ int crypto_aead_decrypt(struct aead_request *request);
 #define crypto_aead_reqsize(aead)		0U
 #define aead_request_set_tfm(request, aead)	((request)->tfm = (aead))
 #define aead_request_set_ad(request, size)	((request)->assoclen = (size))
-#define aead_request_free			kfree_sensitive
-
-static inline struct aead_request *aead_request_alloc(struct crypto_aead *tfm, gfp_t flags)
-{
-	return kmemdup(&(struct aead_request){ .tfm = tfm }, sizeof(struct aead_request), flags);
-}
 
 static inline void aead_request_set_callback(struct aead_request *request, u32 flags,
 					     void *done, void *context)

@@ -13,7 +13,6 @@ typedef struct {
 	s64 counter;
 } atomic64_t;
 
-#define ATOMIC_INIT(n)			{ n }
 #define atomic_read(v)			((v)->counter + 0)
 #define atomic_read_acquire		atomic_read
 #define atomic_set(v, n)		((void)((v)->counter = (n)))
@@ -24,25 +23,12 @@ typedef struct {
 #define atomic_add(n, v)		((void)atomic_add_return(n, v))
 #define atomic_sub(n, v)		((void)atomic_sub_return(n, v))
 #define atomic_inc(v)			atomic_add(1, v)
-#define atomic_dec(v)			atomic_sub(1, v)
 #define atomic_dec_and_test(v)		(!atomic_dec_return(v))
-#define atomic_sub_and_test(n, v)	(!atomic_sub_return(n, v))
-#define atomic_xchg(v, n)		xchg(&(v)->counter, n)
-#define atomic_cmpxchg(v, old, n)	cmpxchg(&(v)->counter, old, n)
 
 #define atomic64_read			atomic_read
 #define atomic64_set			atomic_set
 #define atomic64_add			atomic_add
-#define atomic64_sub			atomic_sub
 #define atomic64_inc			atomic_inc
-#define atomic64_dec			atomic_dec
-#define atomic64_add_return		atomic_add_return
 #define atomic64_inc_return		atomic_inc_return
-
-#define xchg(place, to)			__atomic_exchange_n(place, to, __ATOMIC_RELAXED)
-#define cmpxchg(place, old, to)		__sync_val_compare_and_swap(place, old, to)
-/* One thread needs no barriers. */
-#define smp_load_acquire(place)		READ_ONCE(*(place))
-#define smp_store_release(place, to)	WRITE_ONCE(*(place), to)
 
 #endif

@@ -18,11 +18,6 @@ _Static_assert(sizeof(long) == 8, "the store needs a 64-bit machine");
 #define hweight_long(word)	hweight64(word)
 #define __ffs(word)		((unsigned long)__builtin_ctzl(word))
 
-static inline int fls64(u64 word)
-{
-	return word ? 64 - __builtin_clzll(word) : 0;
-}
-
 static inline bool test_bit(unsigned long bit, const unsigned long *map)
 {
 	return map[bit / BITS_PER_LONG] & BIT(bit % BITS_PER_LONG);
@@ -33,11 +28,6 @@ static inline void __set_bit(unsigned long bit, unsigned long *map)
 	map[bit / BITS_PER_LONG] |= BIT(bit % BITS_PER_LONG);
 }
 
-static inline void __clear_bit(unsigned long bit, unsigned long *map)
-{
-	map[bit / BITS_PER_LONG] &= ~BIT(bit % BITS_PER_LONG);
-}
-
 static inline bool __test_and_set_bit(unsigned long bit, unsigned long *map)
 {
 	bool was = test_bit(bit, map);
@@ -46,25 +36,9 @@ static inline bool __test_and_set_bit(unsigned long bit, unsigned long *map)
 	return was;
 }
 
-static inline bool __test_and_clear_bit(unsigned long bit, unsigned long *map)
-{
-	bool was = test_bit(bit, map);
-
-	__clear_bit(bit, map);
-	return was;
-}
-
-#define set_bit			__set_bit
-#define clear_bit		__clear_bit
-#define test_and_set_bit	__test_and_set_bit
-#define test_and_clear_bit	__test_and_clear_bit
-
 /* Each returns @size if there is none. */
 unsigned long find_next_bit(const unsigned long *map, unsigned long size, unsigned long from);
 unsigned long find_next_zero_bit(const unsigned long *map, unsigned long size, unsigned long from);
-
-#define find_first_bit(map, size)	find_next_bit(map, size, 0)
-#define find_first_zero_bit(map, size)	find_next_zero_bit(map, size, 0)
 
 #define for_each_set_bit(bit, map, size) \
 	for ((bit) = 0; ((bit) = find_next_bit(map, size, bit)) < (size); (bit)++)

@@ -15,6 +15,5 @@ static inline bool shim_warn_on(bool wrong, const char *test, const char *file, 
 }
 
 #define WARN_ON(test)		shim_warn_on(test, #test, __FILE__, __LINE__)
-#define WARN_ON_ONCE(test)	WARN_ON(test)
 
 #endif

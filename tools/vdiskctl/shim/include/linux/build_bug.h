@@ -8,6 +8,4 @@
 #undef static_assert
 #define static_assert(test, ...) _Static_assert(test, #test " " __VA_ARGS__)
 
-#define BUILD_BUG_ON(test) _Static_assert(!(test), #test)
-
 #endif

@@ -6,15 +6,10 @@
 
 #define __aligned(n)		__attribute__((aligned(n)))
 #define __printf(text, first)	__attribute__((format(printf, text, first)))
-#define __maybe_unused		__attribute__((unused))
-#define __must_check		__attribute__((warn_unused_result))
 #define __weak			__attribute__((weak))
 #define __noreturn		__attribute__((noreturn))
-#define noinline_for_stack	__attribute__((noinline))
 #define fallthrough		__attribute__((__fallthrough__))
-#define __acquires(lock)
 #define __releases(lock)
-#define __must_hold(lock)
 
 #define likely(test)		__builtin_expect(!!(test), 1)
 #define unlikely(test)		__builtin_expect(!!(test), 0)

@@ -6,12 +6,8 @@
 #include <linux/err.h>
 #include <linux/slab.h>
 
-#define CRYPTO_ALG_ASYNC		0
 #define CRYPTO_ALG_ALLOCATES_MEMORY	0
-#define CRYPTO_TFM_REQ_MAY_SLEEP	0
 #define CRYPTO_TFM_REQ_MAY_BACKLOG	0
-#define CRYPTO_MINALIGN			8
-#define CRYPTO_MINALIGN_ATTR		__aligned(CRYPTO_MINALIGN)
 
 struct crypto_wait {
 	bool unused;

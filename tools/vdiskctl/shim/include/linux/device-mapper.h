@@ -15,6 +15,5 @@ __printf(1, 2) void shim_log(const char *format, ...);
 #define DMINFO		shim_log
 #define DMERR_LIMIT	shim_log
 #define DMWARN_LIMIT	shim_log
-#define DMINFO_LIMIT	shim_log
 
 #endif

@@ -9,8 +9,6 @@ struct block_device;
 struct dm_bufio_client;
 struct dm_buffer;
 
-#define DM_BUFIO_CLIENT_NO_SLEEP 0x1
-
 struct dm_bufio_client *dm_bufio_client_create(struct block_device *bdev, unsigned int block_size,
 					       unsigned int reserved, unsigned int aux_size,
 					       void (*on_alloc)(struct dm_buffer *buffer),
@@ -23,9 +21,7 @@ void *dm_bufio_get(struct dm_bufio_client *client, sector_t block, struct dm_buf
 /* The content is undefined unless @block was cached. */
 void *dm_bufio_new(struct dm_bufio_client *client, sector_t block, struct dm_buffer **buffer);
 void dm_bufio_release(struct dm_buffer *buffer);
-void dm_bufio_forget(struct dm_bufio_client *client, sector_t block);
 
-void *dm_bufio_get_block_data(struct dm_buffer *buffer);
 void *dm_bufio_get_aux_data(struct dm_buffer *buffer);
 
 #endif

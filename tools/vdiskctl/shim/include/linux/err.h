@@ -31,6 +31,4 @@ static inline int PTR_ERR_OR_ZERO(const void *pointer)
 	return IS_ERR(pointer) ? PTR_ERR(pointer) : 0;
 }
 
-#define ERR_CAST(pointer) ((void *)(pointer))
-
 #endif

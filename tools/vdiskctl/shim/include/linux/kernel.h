@@ -19,8 +19,6 @@
 #include <linux/log2.h>
 #include <linux/minmax.h>
 
-#define U8_MAX	UINT8_MAX
-#define U16_MAX	UINT16_MAX
 #define U32_MAX	UINT32_MAX
 #define U64_MAX	ULLONG_MAX
 
@@ -31,7 +29,6 @@
 	((type *)(void *)((char *)(inner) - offsetof(type, field)))
 
 #define DIV_ROUND_UP(n, by)	(((n) + (by) - 1) / (by))
-#define DIV_ROUND_UP_ULL(n, by)	DIV_ROUND_UP((u64)(n), by)
 #define rounddown(n, to)	((n) - (n) % (to))
 #ifndef roundup
 #define roundup(n, to)		(DIV_ROUND_UP(n, to) * (to))
@@ -40,8 +37,6 @@
 /* For these, @to is a power of two. */
 #define round_down(n, to)	((n) & ~((typeof(n))(to) - 1))
 #define round_up(n, to)		round_down((n) + (typeof(n))(to) - 1, to)
-#define ALIGN(n, to)		round_up(n, to)
-#define ALIGN_DOWN(n, to)	round_down(n, to)
 #define IS_ALIGNED(n, to)	(round_down(n, to) == (n))
 
 #define lower_32_bits(n)	((u32)(n))

@@ -51,12 +51,6 @@ static inline void list_del_init(struct list_head *item)
 	INIT_LIST_HEAD(item);
 }
 
-static inline void list_move(struct list_head *item, struct list_head *list)
-{
-	list_del(item);
-	list_add(item, list);
-}
-
 static inline void list_move_tail(struct list_head *item, struct list_head *list)
 {
 	list_del(item);
@@ -70,11 +64,6 @@ static inline void list_splice_init(struct list_head *from, struct list_head *af
 	shim_list_join(from->prev, after->next);
 	shim_list_join(after, from->next);
 	INIT_LIST_HEAD(from);
-}
-
-static inline void list_splice_tail_init(struct list_head *from, struct list_head *list)
-{
-	list_splice_init(from, list->prev);
 }
 
 static inline bool list_is_last(const struct list_head *item, const struct list_head *list)
@@ -115,10 +104,7 @@ struct hlist_head {
 	struct hlist_node *first;
 };
 
-#define INIT_HLIST_HEAD(list)	((list)->first = NULL)
 #define INIT_HLIST_NODE(item)	(*(item) = (struct hlist_node){})
-#define hlist_empty(list)	(!(list)->first)
-#define hlist_unhashed(item)	(!(item)->pprev)
 
 static inline void hlist_add_head(struct hlist_node *item, struct hlist_head *list)
 {
@@ -134,12 +120,6 @@ static inline void hlist_del(struct hlist_node *item)
 		item->next->pprev = item->pprev;
 	*item->pprev = item->next;
 	INIT_HLIST_NODE(item);
-}
-
-static inline void hlist_del_init(struct hlist_node *item)
-{
-	if (!hlist_unhashed(item))
-		hlist_del(item);
 }
 
 #define hlist_entry container_of

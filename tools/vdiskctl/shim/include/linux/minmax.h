@@ -22,7 +22,6 @@
 #define max3(a, b, c)			max(max(a, b), c)
 #define min_t(type, a, b)		min((type)(a), (type)(b))
 #define max_t(type, a, b)		max((type)(a), (type)(b))
-#define clamp(value, low, high)		min(max(value, low), high)
 #define clamp_t(type, value, low, high)	min_t(type, max_t(type, value, low), high)
 
 #define swap(a, b) do {			\

@@ -10,10 +10,7 @@ struct mutex {
 	wait_queue_head_t wait;
 };
 
-#define DEFINE_MUTEX(name) struct mutex name = { .wait = SHIM_WAIT_QUEUE_INIT(name.wait) }
-
 void mutex_init(struct mutex *lock);
-void mutex_destroy(struct mutex *lock);
 void shim_mutex_lock(struct mutex *lock, const char *name);
 bool mutex_trylock(struct mutex *lock);
 void mutex_unlock(struct mutex *lock);

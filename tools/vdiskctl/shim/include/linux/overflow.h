@@ -4,7 +4,6 @@
 
 #include <linux/kernel.h>
 
-#define check_add_overflow	__builtin_add_overflow
 #define check_mul_overflow	__builtin_mul_overflow
 
 /* Sizes that overflow become SIZE_MAX, which no allocation satisfies. */

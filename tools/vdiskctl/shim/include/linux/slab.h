@@ -11,14 +11,12 @@
 #define __GFP_ZERO		0x2U
 #define __GFP_NORETRY		0x4U
 #define __GFP_NOWARN		0U
-#define __GFP_NOMEMALLOC	0U
 #define GFP_NOWAIT		0U
 #define GFP_NOIO		SHIM_GFP_SLEEP
 #define GFP_KERNEL		SHIM_GFP_SLEEP
 
 /* Whole pages are aligned to a page, as O_DIRECT needs. */
 void *kmalloc(size_t size, gfp_t flags) __attribute__((malloc));
-void kfree_sensitive(const void *memory);
 
 static inline void kfree(const void *memory)
 {
@@ -35,7 +33,6 @@ static inline void *kmemdup(const void *from, size_t size, gfp_t flags)
 #define kzalloc(size, flags)			kmalloc(size, (flags) | __GFP_ZERO)
 #define kmalloc_array(count, each, flags)	kmalloc(array_size(count, each), flags)
 #define kcalloc(count, each, flags)		kzalloc(array_size(count, each), flags)
-#define kvmalloc				kmalloc
 #define kvzalloc				kzalloc
 #define kvmalloc_array				kmalloc_array
 #define kvcalloc				kcalloc

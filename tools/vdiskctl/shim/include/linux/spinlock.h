@@ -13,9 +13,5 @@ void spin_lock(spinlock_t *lock);
 void spin_unlock(spinlock_t *lock);
 
 #define spin_lock_init(lock)			((lock)->holder = NULL)
-#define spin_lock_irq				spin_lock
-#define spin_unlock_irq				spin_unlock
-#define spin_lock_irqsave(lock, flags)		((flags) = 0, spin_lock(lock))
-#define spin_unlock_irqrestore(lock, flags)	((void)(flags), spin_unlock(lock))
 
 #endif

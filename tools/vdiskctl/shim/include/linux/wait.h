@@ -8,7 +8,6 @@
 typedef struct wait_queue_head {
 	struct list_head sleepers;
 	unsigned long wakeups;
-	unsigned int waiters;	/* asleep, or testing their condition */
 } wait_queue_head_t;
 
 #define SHIM_WAIT_QUEUE_INIT(name)	{ .sleepers = LIST_HEAD_INIT((name).sleepers) }
@@ -18,9 +17,6 @@ void init_waitqueue_head(wait_queue_head_t *queue);
 void wake_up_all(wait_queue_head_t *queue);
 
 #define wake_up			wake_up_all
-/* Exact here, since nothing runs between the test and the wake-up. */
-#define waitqueue_active(queue)	((queue)->waiters != 0)
-#define wq_has_sleeper		waitqueue_active
 
 /*
  * Sleeps unless @queue has been woken since it counted @wakeups. Returns what
@@ -35,27 +31,11 @@ long shim_wait(wait_queue_head_t *queue, unsigned long wakeups, long timeout, co
 	bool wait_met;								\
 										\
 	cond_resched();								\
-	wait_queue->waiters++;							\
 	while (wait_seen = wait_queue->wakeups, wait_met = (condition), !wait_met && wait_left)	\
 		wait_left = shim_wait(wait_queue, wait_seen, wait_left, #condition);	\
-	wait_queue->waiters--;							\
 	wait_left ? wait_left : (long)wait_met;					\
 })
 
 #define wait_event(queue, condition) ((void)wait_event_timeout(queue, condition, SHIM_FOREVER))
-#define wait_event_idle		wait_event
-#define io_wait_event		wait_event
-
-#define wait_event_lock_irq(queue, condition, lock) do {			\
-	while (!(condition)) {							\
-		unsigned long lock_seen = (queue).wakeups;			\
-										\
-		(queue).waiters++;						\
-		spin_unlock_irq(&(lock));					\
-		shim_wait(&(queue), lock_seen, SHIM_FOREVER, #condition);	\
-		spin_lock_irq(&(lock));						\
-		(queue).waiters--;						\
-	}									\
-} while (0)
 
 #endif

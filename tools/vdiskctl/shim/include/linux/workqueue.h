@@ -33,7 +33,6 @@ struct delayed_work {
 #define WQ_UNBOUND		0
 #define WQ_MEM_RECLAIM		0
 #define WQ_HIGHPRI		0
-#define WQ_CPU_INTENSIVE	0
 
 #define INIT_WORK(item, function)	(*(item) = (struct work_struct){ .func = (function) })
 #define INIT_DELAYED_WORK(item, function) \
@@ -41,14 +40,11 @@ struct delayed_work {
 #define to_delayed_work(item)		container_of(item, struct delayed_work, work)
 
 struct workqueue_struct *alloc_workqueue(const char *name, unsigned int flags, int max_active, ...);
-#define alloc_ordered_workqueue(name, flags, ...) alloc_workqueue(name, flags, 1, ##__VA_ARGS__)
 void destroy_workqueue(struct workqueue_struct *queue);
-void flush_workqueue(struct workqueue_struct *queue);
 void drain_workqueue(struct workqueue_struct *queue);
 
 bool queue_work(struct workqueue_struct *queue, struct work_struct *work);
 bool flush_work(struct work_struct *work);
-bool cancel_work_sync(struct work_struct *work);
 
 bool queue_delayed_work(struct workqueue_struct *queue, struct delayed_work *work,
 			unsigned long delay);
