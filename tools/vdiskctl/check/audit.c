@@ -67,7 +67,8 @@ static int add_flaw(struct audit *audit, const struct vd_block *block, bool lost
 	struct flaw *flaws;
 
 	if (last && lost && last->lost && !last->place.level && !flaw.place.level &&
-	    last->snapshot == flaw.snapshot && last->place.first + last->sectors == flaw.place.first) {
+	    last->snapshot == flaw.snapshot &&
+	    last->place.first + last->sectors == flaw.place.first) {
 		last->sectors += flaw.sectors;
 		return 0;
 	}
@@ -293,7 +294,8 @@ static void join_lost(struct audit *audit)
 	for (const struct vd_lost_range *next = last + 1; next < audit->lost + audit->nr_lost;
 	     next++) {
 		if (next->snapshot == last->snapshot && next->offset <= last->offset + last->length)
-			last->length = max(last->length, next->offset + next->length - last->offset);
+			last->length = max(last->length,
+					   next->offset + next->length - last->offset);
 		else
 			*++last = *next;
 	}

@@ -107,7 +107,8 @@ static int run_layout(const struct args *args)
 	if (layout.json)
 		putchar('[');
 	else
-		print_line("%15s %15s  %-10s  %4s  %s", "OFFSET", "LENGTH", "KIND", "COPY", "DEVICE");
+		print_line("%15s %15s  %-10s  %4s  %s", "OFFSET", "LENGTH", "KIND", "COPY",
+			   "DEVICE");
 	print_extents(&layout);
 	if (layout.json)
 		puts("\n]");

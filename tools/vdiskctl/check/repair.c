@@ -100,7 +100,8 @@ static int rewrite_sector(struct vd_store *store, u64 sector, u64 disk_size)
 
 	if (offset >= disk_size)
 		return 0;
-	return vd_read(store, VD_LIVE, data, length, offset) ?: vd_write(store, data, length, offset);
+	return vd_read(store, VD_LIVE, data, length, offset) ?:
+	       vd_write(store, data, length, offset);
 }
 
 /* A lost sector needs nothing: a write makes it good. Snapshots are never rewritten. */
@@ -112,7 +113,8 @@ static bool needs_rewriting(struct vd_store *store, const struct flaw *flaw)
 /* What fails here is left as it was, and shows up again in the next audit. */
 static void rewrite_flaws(struct audit *audit, u64 disk_size)
 {
-	for (const struct flaw *flaw = audit->flaws; flaw < audit->flaws + audit->nr_flaws; flaw++) {
+	for (const struct flaw *flaw = audit->flaws; flaw < audit->flaws + audit->nr_flaws;
+	     flaw++) {
 		if (!needs_rewriting(audit->store, flaw))
 			continue;
 		if (flaw->place.level)
@@ -142,7 +144,8 @@ static int repair_once(struct repair *repair)
 
 	vd_store_status(audit->store, &status);
 	error = mend_copies(audit, &status);
-	if (error || count[FOUND_SHARED] || (count[FOUND_MISSING_COPIES] && count[FOUND_LOST_BLOCKS]))
+	if (error || count[FOUND_SHARED] ||
+	    (count[FOUND_MISSING_COPIES] && count[FOUND_LOST_BLOCKS]))
 		return error;
 	if (!rebuild && !audit->nr_flaws && !count[FOUND_BAD_AREAS] && !count[FOUND_LOST_LOG])
 		return 0;
