@@ -18,9 +18,12 @@ void shim_context_switch(struct shim_context *from, struct shim_context *to);
 void shim_switch_stack(void ***save, void **load);
 
 /* Present only under a sanitizer, which must know the stack in use. */
-__weak void __sanitizer_start_switch_fiber(void **saved, const void *stack, size_t size);
-__weak void __sanitizer_finish_switch_fiber(void *saved, const void **stack, size_t *size);
-__weak void __sanitizer_print_stack_trace(void);
+void __sanitizer_start_switch_fiber(void **saved, const void *stack, size_t size);
+void __sanitizer_finish_switch_fiber(void *saved, const void **stack, size_t *size);
+void __sanitizer_print_stack_trace(void);
+#pragma weak __sanitizer_start_switch_fiber
+#pragma weak __sanitizer_finish_switch_fiber
+#pragma weak __sanitizer_print_stack_trace
 
 /* sched.c */
 

@@ -6,7 +6,6 @@
 
 #define __aligned(n)		__attribute__((aligned(n)))
 #define __printf(text, first)	__attribute__((format(printf, text, first)))
-#define __weak			__attribute__((weak))
 #define __noreturn		__attribute__((noreturn))
 #define fallthrough		__attribute__((__fallthrough__))
 #define __releases(lock)
