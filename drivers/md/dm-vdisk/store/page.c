@@ -38,7 +38,7 @@ int vd_pages_init(struct vd_pages *pages, struct block_device *bdev)
 	struct dm_bufio_client *cache;
 	unsigned int i;
 
-	for (i = 0; i < ARRAY_SIZE(pages->content); i++) {
+	for (i = 0; i < ARRAY_SIZE(pages->loading); i++) {
 		spin_lock_init(&pages->content[i]);
 		mutex_init(&pages->loading[i]);
 	}
