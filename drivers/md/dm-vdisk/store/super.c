@@ -164,23 +164,30 @@ static int write_round(struct vd_store *store, unsigned int round, bool lagging_
 	return r;
 }
 
+/*
+ * After an ejection the others still get their second copy. If the next image tore
+ * the first, such a device would else be two behind, and count as out of date.
+ */
 static int write_rounds(struct vd_store *store, bool lagging_only)
 {
+	int r;
+
 	lockdep_assert_held(&store->super_lock);
 	if (vd_store_failed(store))
 		return -EIO;
-	return write_round(store, 0, lagging_only) ?: write_round(store, 1, lagging_only);
+	r = write_round(store, 0, lagging_only);
+	if (r && r != -EAGAIN)
+		return r;
+	return write_round(store, 1, lagging_only) ?: r;
 }
 
 int vd_super_catch_up(struct vd_store *store)
 {
+	int r = write_rounds(store, true);
 	unsigned int i;
-	int r;
 
-	do {
-		r = write_rounds(store, true);
-	} while (r == -EAGAIN);
-
+	if (r == -EAGAIN)
+		r = 0;
 	for (i = 0; i < store->nr_members && !r; i++) {
 		struct vd_member *member = &store->members[i];
 
