@@ -2,6 +2,7 @@
 #include <asm/byteorder.h>
 #include <linux/dm-bufio.h>
 #include <linux/hash.h>
+#include <linux/sched/mm.h>
 
 #include "internal.h"
 
@@ -104,9 +105,16 @@ void vd_page_cache(struct vd_store *store, const struct vd_ptr *ptr, const void 
 	struct vd_pages *pages = &store->pages;
 	struct dm_buffer *buffer;
 	struct stamp *stamp;
+	unsigned int flags;
 	void *data;
 
+	/*
+	 * Writes wait for this, and reclaim may be waiting for them, so dm-bufio had
+	 * better reuse a buffer. Its __GFP_NOMEMALLOC keeps it out of the reserves.
+	 */
+	flags = memalloc_noreclaim_save();
 	data = dm_bufio_new(pages->cache, key_of(ptr), &buffer);
+	memalloc_noreclaim_restore(flags);
 	if (IS_ERR(data))
 		return;
 	stamp = dm_bufio_get_aux_data(buffer);
