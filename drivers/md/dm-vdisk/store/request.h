@@ -45,6 +45,7 @@ struct vd_writer {
 	struct list_head queue;
 	unsigned int queued;		/* sectors */
 	struct list_head idle;		/* batches */
+	unsigned int nr_busy;		/* the other batches */
 	unsigned int nr_small;		/* small batches on the devices */
 };
 

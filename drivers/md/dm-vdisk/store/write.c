@@ -26,11 +26,13 @@ struct batch {
 	struct vd_store *store;
 	struct list_head requests;
 	struct work_struct place_work;
+	struct work_struct send_work;
 	struct work_struct install_work;
 	struct vd_io_set set;
 	unsigned int count;
 	unsigned int placed;
 	unsigned int nr_mirrors;
+	bool alone;				/* no other batch was under way */
 	int error;				/* why the rest has no place */
 
 	/* One for each sector. A pointer that is no block was not written. */
@@ -57,6 +59,7 @@ static struct batch *take_batch(struct vd_writer *writer)
 	batch->count = 0;
 	batch->placed = 0;
 	batch->nr_mirrors = 0;
+	batch->alone = !writer->nr_busy++;
 
 	list_for_each_entry_safe(rq, next, &writer->queue, link) {
 		if (batch->count + vd_request_sectors(rq) > VD_MAX_IO_BLOCKS)
@@ -147,16 +150,11 @@ static void batch_written(struct vd_io_set *set)
 	queue_work(batch->store->queues[VD_QUEUE_INSTALL], &batch->install_work);
 }
 
-static void launch(struct batch *batch, bool nowait)
+static void seal_and_send(struct batch *batch)
 {
 	struct vd_request *rq;
 	unsigned int i;
 
-	batch->error = place(batch, nowait);
-	if (batch->error == -EAGAIN) {
-		queue_work(batch->store->queues[VD_QUEUE_IO], &batch->place_work);
-		return;
-	}
 	for (i = batch->placed; i < batch->count; i++)
 		batch->ptrs[i] = (struct vd_ptr){ .type = VD_PTR_LOST };
 	list_for_each_entry(rq, &batch->requests, link)
@@ -169,6 +167,31 @@ static void launch(struct batch *batch, bool nowait)
 		list_for_each_entry(rq, &batch->requests, link)
 			prefetch_leaf(batch, rq);
 	vd_io_set_put(&batch->set);
+}
+
+static void send_work(struct work_struct *work)
+{
+	seal_and_send(container_of(work, struct batch, send_work));
+}
+
+/* Waking another CPU pays only if sealing takes long, and this one has more to submit. */
+static bool is_worth_handing_on(const struct batch *batch)
+{
+	return !batch->alone && (batch->count >= SMALL_BATCH ||
+				 batch->store->crypto.check_size > VD_SHORT_CHECK_SIZE);
+}
+
+static void launch(struct batch *batch, bool nowait)
+{
+	struct vd_store *store = batch->store;
+
+	batch->error = place(batch, nowait);
+	if (batch->error == -EAGAIN)
+		queue_work(store->queues[VD_QUEUE_IO], &batch->place_work);
+	else if (is_worth_handing_on(batch))
+		queue_work(store->queues[VD_QUEUE_IO], &batch->send_work);
+	else
+		seal_and_send(batch);
 }
 
 static void place_work(struct work_struct *work)
@@ -272,6 +295,7 @@ static void install_work(struct work_struct *work)
 
 	spin_lock(&writer->lock);
 	list_add(&batch->link, &writer->idle);
+	writer->nr_busy--;
 	unlock_and_launch(writer);
 }
 
@@ -331,6 +355,7 @@ int vd_writer_prepare(struct vd_store *store)
 		list_add(&batch->link, &store->writer.idle);
 		batch->store = store;
 		INIT_WORK(&batch->place_work, place_work);
+		INIT_WORK(&batch->send_work, send_work);
 		INIT_WORK(&batch->install_work, install_work);
 		for (i = 0; i < VD_MAX_IO_BLOCKS; i++) {
 			INIT_WORK(&batch->prefetches[i].work, prefetch_work);
