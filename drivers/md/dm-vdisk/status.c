@@ -5,13 +5,6 @@
 #include "job.h"
 #include "status.h"
 
-static const char *const health_names[] = {
-	[VD_HEALTH_OK]		= "ok",
-	[VD_HEALTH_DEGRADED]	= "degraded",
-	[VD_HEALTH_DAMAGED]	= "damaged",
-	[VD_HEALTH_FAILED]	= "failed",
-};
-
 static const char *const space_names[] = {
 	[VD_SPACE_OK]		= "ok",
 	[VD_SPACE_LOW]		= "low",
@@ -53,7 +46,7 @@ void vd_status_emit(struct vd_target *target, struct vd_reply *reply)
 	const struct vd_status *s = vd_instance_get_status(instance);
 	unsigned int i;
 
-	vd_emit(reply, "health=%s mode=%s", health_names[s->health],
+	vd_emit(reply, "health=%s mode=%s", vd_health_name(s->health),
 		target->table.writable ? "rw" : "ro");
 	if (target->table.snapshot)
 		vd_emit(reply, " snapshot=%s", target->table.snapshot);

@@ -108,7 +108,7 @@ void vd_alloc_release(struct vd_store *store, const struct vd_space_roots *roots
 /* With alloc.lock held: lets searches see a run that has become free. */
 void vd_zone_rewind(struct vd_zone *zone, u64 block);
 
-/* Discards, on the devices, the free space around what was just released: trim.c */
+/* Discards, on the devices, the free space around what has been released: trim.c */
 void vd_trim(struct vd_store *store, const struct vd_extents *freed);
 
 #endif

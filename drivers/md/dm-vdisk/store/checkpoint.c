@@ -3,6 +3,9 @@
 
 #include "internal.h"
 
+/* A checkpoint adds its own pages to what the map has recorded. */
+#define MAX_RUNS	(VD_MAX_DELTAS + 3 * VD_MAX_DIRTY)
+
 static_assert(VD_SPACE_HEIGHT < VD_BUFFER_CHUNK);
 
 void vd_checkpoint_request(struct vd_store *store, unsigned long delay)
@@ -63,8 +66,7 @@ static int lock_with_places(struct vd_store *store)
 	return r;
 }
 
-static int freeze(struct vd_store *store, void (*change)(struct vd_store *store, void *context),
-		  void *context)
+static int freeze(struct vd_store *store, vd_change_fn change, void *context)
 {
 	struct vd_checkpoint *checkpoint = &store->checkpoint;
 	struct vd_map *map = &store->map;
@@ -138,6 +140,27 @@ static int write_super(struct vd_store *store, vd_gen_t generation)
 	return r;
 }
 
+/*
+ * A guest that is writing will soon take again what was just freed, so discarding it
+ * waits for the next checkpoint, which those writes have asked for.
+ */
+static void trim(struct vd_store *store)
+{
+	struct vd_checkpoint *checkpoint = &store->checkpoint;
+	bool writing;
+
+	mutex_lock(&store->map.lock);
+	writing = store->map.deltas.taken.blocks;
+	mutex_unlock(&store->map.lock);
+
+	vd_trim(store, &checkpoint->untrimmed);
+	vd_extents_reset(&checkpoint->untrimmed);
+	if (writing)
+		swap(checkpoint->untrimmed, checkpoint->deltas.freed);
+	else
+		vd_trim(store, &checkpoint->deltas.freed);
+}
+
 static void release(struct vd_store *store)
 {
 	struct vd_checkpoint *checkpoint = &store->checkpoint;
@@ -160,13 +183,12 @@ static void release(struct vd_store *store)
 	mutex_unlock(&store->map.lock);
 	vd_budget_wake(store);
 
-	vd_trim(store, &checkpoint->deltas.freed);
+	trim(store);
 	vd_extents_reset(&checkpoint->deltas.taken);
 	vd_extents_reset(&checkpoint->deltas.freed);
 }
 
-static int run(struct vd_store *store, void (*change)(struct vd_store *store, void *context),
-	       void *context)
+static int run(struct vd_store *store, vd_change_fn change, void *context)
 {
 	/* Only a freeze changes it, and we hold the lock for that. */
 	vd_gen_t generation = store->map.generation;
@@ -189,8 +211,7 @@ static int run(struct vd_store *store, void (*change)(struct vd_store *store, vo
 	return 0;
 }
 
-int vd_checkpoint(struct vd_store *store, void (*change)(struct vd_store *store, void *context),
-		  void *context)
+int vd_checkpoint(struct vd_store *store, vd_change_fn change, void *context)
 {
 	int r;
 
@@ -206,10 +227,8 @@ static void checkpoint_work(struct work_struct *work)
 					      checkpoint.work);
 
 	mutex_lock(&store->checkpoint.lock);
-	if (READ_ONCE(store->running) && is_due(&store->checkpoint)) {
+	if (READ_ONCE(store->running) && is_due(&store->checkpoint))
 		run(store, NULL, NULL);
-		vd_job_retry(store);
-	}
 	mutex_unlock(&store->checkpoint.lock);
 }
 
@@ -223,11 +242,8 @@ void vd_checkpoint_init(struct vd_checkpoint *checkpoint)
 
 static int reserve_deltas(struct vd_deltas *deltas)
 {
-	/* A checkpoint adds its own pages to what the map has recorded. */
-	size_t capacity = VD_MAX_DELTAS + 3 * VD_MAX_DIRTY;
-
-	return vd_extents_reserve(&deltas->taken, capacity) ?:
-	       vd_extents_reserve(&deltas->freed, capacity);
+	return vd_extents_reserve(&deltas->taken, MAX_RUNS) ?:
+	       vd_extents_reserve(&deltas->freed, MAX_RUNS);
 }
 
 int vd_checkpoint_prepare(struct vd_store *store)
@@ -240,6 +256,7 @@ int vd_checkpoint_prepare(struct vd_store *store)
 	return vd_buffers_alloc(checkpoint->pages, ARRAY_SIZE(checkpoint->pages)) ?:
 	       vd_buffers_alloc(checkpoint->spool.buffers, VD_SPOOL_PAGES) ?:
 	       vd_extents_reserve(&checkpoint->places.addrs, 3 * VD_MAX_DIRTY) ?:
+	       vd_extents_reserve(&checkpoint->untrimmed, MAX_RUNS) ?:
 	       reserve_deltas(&checkpoint->deltas) ?: reserve_deltas(&store->map.deltas);
 }
 
@@ -252,6 +269,7 @@ void vd_checkpoint_exit(struct vd_store *store)
 		vd_node_free(&store->map, node);
 	vd_extents_exit(&checkpoint->deltas.taken);
 	vd_extents_exit(&checkpoint->deltas.freed);
+	vd_extents_exit(&checkpoint->untrimmed);
 	vd_extents_exit(&checkpoint->places.addrs);
 	vd_buffers_free(checkpoint->spool.buffers, VD_SPOOL_PAGES);
 	vd_buffers_free(checkpoint->pages, ARRAY_SIZE(checkpoint->pages));

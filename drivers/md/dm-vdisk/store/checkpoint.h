@@ -29,6 +29,7 @@ struct vd_checkpoint {
 	struct vd_disk_super *super;	/* being built */
 	struct list_head sealed;
 	struct vd_deltas deltas;
+	struct vd_extents untrimmed;	/* freed by the checkpoint before */
 	struct vd_space_roots roots;
 	struct vd_places places;
 	struct vd_spool spool;
@@ -46,12 +47,13 @@ void vd_checkpoint_request(struct vd_store *store, unsigned long delay);
 /* Once the store is no longer running: none starts by itself after this. */
 void vd_checkpoint_cancel(struct vd_store *store);
 
+typedef void (*vd_change_fn)(struct vd_store *store, void *context);
+
 /*
  * Writes one now. @change, if given, is called with map.lock held and no page
  * dirty, and what it does becomes durable together with the map that it sees.
  * A failure fails the store.
  */
-int vd_checkpoint(struct vd_store *store, void (*change)(struct vd_store *store, void *context),
-		  void *context);
+int vd_checkpoint(struct vd_store *store, vd_change_fn change, void *context);
 
 #endif

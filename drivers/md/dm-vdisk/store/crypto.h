@@ -39,7 +39,7 @@ int vd_crypto_digest(struct vd_crypto *crypto, const void *data, unsigned int si
 int vd_crypto_verify(struct vd_crypto *crypto, const void *data, unsigned int size,
 		     const u8 *check);
 
-/* For a block that ends in its own check, which is zero while it is computed. */
+/* For a block that ends in its own check, which counts as zero. Verifying leaves it so. */
 int vd_crypto_sign_block(struct vd_crypto *crypto, void *block);
 int vd_crypto_verify_block(struct vd_crypto *crypto, void *block);
 

@@ -176,4 +176,10 @@ int vd_check_disk_size(u64 size, unsigned int sector_size, struct vd_error *err)
 /* Whether a checkpoint may be written, for requests from outside. */
 int vd_store_changeable(struct vd_store *store, struct vd_error *err);
 
+typedef int (*vd_check_fn)(struct vd_store *store, void *context, struct vd_error *err);
+
+/* Takes admin_lock, and makes @change durable if @check allows it. Either may be NULL. */
+int vd_store_change(struct vd_store *store, vd_check_fn check, vd_change_fn change, void *context,
+		    struct vd_error *err);
+
 #endif

@@ -4,6 +4,8 @@
 
 #include "internal.h"
 
+#define RETRY_DELAY	(30 * HZ)
+
 const char *vd_job_name(enum vd_job_kind kind)
 {
 	static const char * const names[] = {
@@ -98,7 +100,6 @@ static void note_end(struct vd_store *store, enum vd_job_kind kind, int error)
 		reset_controls(job);
 }
 
-/* It is announced only once its checkpoint is durable, when the space is free too. */
 void vd_job_end(struct vd_store *store, int error)
 {
 	struct vd_job *job = &store->job;
@@ -112,7 +113,7 @@ void vd_job_end(struct vd_store *store, int error)
 	job->cursor = (struct vd_cursor){};
 }
 
-static void announce_end(struct vd_store *store)
+void vd_job_announce_end(struct vd_store *store)
 {
 	struct vd_job *job = &store->job;
 	enum vd_job_kind kind = job->ending;
@@ -160,19 +161,11 @@ void vd_job_status(struct vd_store *store, struct vd_job_status *status)
 	mutex_unlock(&store->map.lock);
 }
 
-/* Makes @change durable, if @check allows it. */
-static int control(struct vd_store *store,
-		   int (*check)(struct vd_store *store, void *context, struct vd_error *err),
-		   void (*change)(struct vd_store *store, void *context), void *context,
+static int control(struct vd_store *store, vd_check_fn check, vd_change_fn change, void *context,
 		   struct vd_error *err)
 {
-	int r;
+	int r = vd_store_change(store, check, change, context, err);
 
-	mutex_lock(&store->admin_lock);
-	r = vd_store_changeable(store, err) ?: check(store, context, err) ?:
-	    vd_explain_unwritten(err, vd_checkpoint(store, change, context));
-	announce_end(store);
-	mutex_unlock(&store->admin_lock);
 	if (!r)
 		vd_notify(store);
 	return r;
@@ -287,6 +280,16 @@ void vd_job_retry(struct vd_store *store)
 		vd_notify(store);
 }
 
+static void retry_work(struct work_struct *work)
+{
+	vd_job_retry(container_of(to_delayed_work(work), struct vd_store, job.retry));
+}
+
+void vd_job_init(struct vd_job *job)
+{
+	INIT_DELAYED_WORK(&job->retry, retry_work);
+}
+
 static void rewind_resilver(struct vd_store *store, void *context)
 {
 	store->job.resilver = (struct vd_cursor){};
@@ -371,9 +374,11 @@ static void after_step(struct vd_store *store, enum vd_job_kind kind, int r)
 		DMERR_LIMIT("the %s job has stopped (error %d)", vd_job_name(kind), r);
 		vd_checkpoint_request(store, VD_CHECKPOINT_INTERVAL);
 	}
+	if (r < 0 && kind == VD_JOB_RESILVER)
+		mod_delayed_work(store->queues[VD_QUEUE_CHECKPOINT], &job->retry, RETRY_DELAY);
 	if (ended || r < 0)
 		vd_notify(store);
-	announce_end(store);
+	vd_job_announce_end(store);
 }
 
 int vd_job_step(struct vd_store *store)

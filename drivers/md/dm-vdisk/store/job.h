@@ -6,6 +6,8 @@
 #ifndef DM_VDISK_STORE_JOB_H
 #define DM_VDISK_STORE_JOB_H
 
+#include <linux/workqueue.h>
+
 #include "walk.h"
 
 struct vd_job {
@@ -21,6 +23,7 @@ struct vd_job {
 	u64 resilver_misses;	/* the store's, when the resilver began */
 	int resilver_error;
 	unsigned int resilver_failures;	/* of the step that it is at */
+	struct delayed_work retry;	/* clears @resilver_error */
 
 	enum vd_job_kind ending;	/* it has ended, in a checkpoint that is being written */
 	int ending_error;
@@ -29,12 +32,15 @@ struct vd_job {
 	u64 nr_ended;
 };
 
+void vd_job_init(struct vd_job *job);
 void vd_job_decode(struct vd_job *job, const struct vd_disk_job *raw);
 void vd_job_encode(const struct vd_job *job, struct vd_disk_job *raw);
 
 /* Within a freeze. Beginning the job that there is already adds to its total. */
 void vd_job_begin(struct vd_store *store, enum vd_job_kind kind, u64 total);
 void vd_job_end(struct vd_store *store, int error);
+/* Once that checkpoint is durable, and so the space is free too. Needs admin_lock. */
+void vd_job_announce_end(struct vd_store *store);
 
 /* Returns -EBUSY. */
 int vd_job_busy(struct vd_store *store, struct vd_error *err);

@@ -23,7 +23,7 @@
 
 /* What one generation may hold in memory. A checkpoint starts at three quarters. */
 #define VD_MAX_DIRTY	4096
-#define VD_MAX_DELTAS	65536
+#define VD_MAX_DELTAS	131072
 
 #define VD_DIRTY_BITS	12
 

@@ -6,16 +6,20 @@
 
 #define RESERVED_SCRATCH	16
 
+/*
+ * Unbound work leaves the submitter's CPU free to submit, which is also what lets small
+ * writes meet in a batch. A commit mostly waits, so it stays where it is quickest to wake.
+ */
 static int create_queues(struct vd_store *store)
 {
 	static const struct {
 		const char *name;
 		unsigned int flags;
 	} queues[VD_NR_QUEUES] = {
-		[VD_QUEUE_IO] = { "io", WQ_HIGHPRI },
+		[VD_QUEUE_IO] = { "io", WQ_UNBOUND },
 		[VD_QUEUE_CHECKPOINT] = { "checkpoint", WQ_UNBOUND },
 		[VD_QUEUE_COMMIT] = { "commit", WQ_HIGHPRI },
-		[VD_QUEUE_INSTALL] = { "install", WQ_HIGHPRI },
+		[VD_QUEUE_INSTALL] = { "install", WQ_UNBOUND },
 		[VD_QUEUE_DISCARD] = { "discard", 0 },
 		[VD_QUEUE_PARTIAL] = { "partial", 0 },
 	};
@@ -47,6 +51,7 @@ static void init_locks(struct vd_store *store)
 	vd_log_init(&store->log);
 	vd_budget_init(&store->budget);
 	vd_checkpoint_init(&store->checkpoint);
+	vd_job_init(&store->job);
 	vd_writer_init(&store->writer);
 }
 
@@ -56,6 +61,7 @@ void vd_store_close(struct vd_store *store)
 
 	WRITE_ONCE(store->running, false);
 	vd_checkpoint_cancel(store);
+	cancel_delayed_work_sync(&store->job.retry);
 	/* The last completion may still be putting its batch away, or waking a queue. */
 	for (i = VD_NR_QUEUES; i--; )
 		if (store->queues[i])

@@ -148,9 +148,8 @@ void vd_snapshot_close(struct vd_store *store, vd_gen_t snapshot)
  * For a change that gives later log entries another meaning: none of them may
  * become durable before it has.
  */
-static int checkpoint_before_log(struct vd_store *store,
-				 void (*change)(struct vd_store *store, void *context),
-				 void *context, struct vd_error *err)
+static int checkpoint_before_log(struct vd_store *store, vd_change_fn change, void *context,
+				 struct vd_error *err)
 {
 	int r;
 

@@ -1,6 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "internal.h"
 
+const char *vd_health_name(enum vd_health health)
+{
+	static const char * const names[] = {
+		[VD_HEALTH_OK] = "ok",
+		[VD_HEALTH_DEGRADED] = "degraded",
+		[VD_HEALTH_DAMAGED] = "damaged",
+		[VD_HEALTH_FAILED] = "failed",
+	};
+
+	return names[health];
+}
+
 static enum vd_device_state state_of(const struct vd_member *member)
 {
 	if (!READ_ONCE(member->device))

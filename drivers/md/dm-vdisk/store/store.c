@@ -134,6 +134,7 @@ int vd_store_stop(struct vd_store *store)
 	if (store->running) {
 		WRITE_ONCE(store->running, false);
 		vd_checkpoint_cancel(store);
+		cancel_delayed_work_sync(&store->job.retry);
 		flush_work(&store->log.work);
 		/* Reads may be healing. */
 		vd_store_drain(store);
@@ -188,15 +189,17 @@ int vd_store_set_devices(struct vd_store *store, struct vd_device **devices,
 	return r;
 }
 
-static int change_store(struct vd_store *store,
-			void (*change)(struct vd_store *store, void *context), void *context,
-			struct vd_error *err)
+int vd_store_change(struct vd_store *store, vd_check_fn check, vd_change_fn change, void *context,
+		    struct vd_error *err)
 {
 	int r;
 
 	mutex_lock(&store->admin_lock);
-	r = vd_store_changeable(store, err) ?:
-	    vd_explain_unwritten(err, vd_checkpoint(store, change, context));
+	r = vd_store_changeable(store, err);
+	if (!r && check)
+		r = check(store, context, err);
+	r = r ?: vd_explain_unwritten(err, vd_checkpoint(store, change, context));
+	vd_job_announce_end(store);
 	mutex_unlock(&store->admin_lock);
 	return r;
 }
@@ -217,7 +220,7 @@ int vd_store_resize(struct vd_store *store, u64 size, struct vd_error *err)
 	if (size == old)
 		return 0;
 	return vd_check_disk_size(size, store->sector_size, err) ?:
-	       change_store(store, set_size, &size, err);
+	       vd_store_change(store, NULL, set_size, &size, err);
 }
 
 int vd_check_disk_size(u64 size, unsigned int sector_size, struct vd_error *err)
@@ -242,12 +245,12 @@ int vd_store_finish(struct vd_store *store)
 {
 	struct vd_error ignored;
 
-	return change_store(store, clear_unfinished, NULL, &ignored);
+	return vd_store_change(store, NULL, clear_unfinished, NULL, &ignored);
 }
 
 int vd_store_checkpoint(struct vd_store *store)
 {
 	struct vd_error ignored;
 
-	return change_store(store, NULL, NULL, &ignored);
+	return vd_store_change(store, NULL, NULL, NULL, &ignored);
 }

@@ -353,6 +353,8 @@ enum vd_health {
 	VD_HEALTH_FAILED,	/* nothing can be written any more */
 };
 
+const char *vd_health_name(enum vd_health health);
+
 enum vd_device_state {
 	VD_DEVICE_OK,
 	VD_DEVICE_REBUILDING,
