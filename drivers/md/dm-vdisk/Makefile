@@ -19,12 +19,12 @@ dm-vdisk-y += store/mirror.o store/open.o store/page.o store/partial.o store/pin
 dm-vdisk-y += store/pointer.o store/probe.o store/query.o store/read.o store/replay.o
 dm-vdisk-y += store/request.o store/scrub.o store/snapshot-table.o store/snapshot.o
 dm-vdisk-y += store/space-write.o store/space.o store/spool.o store/status.o store/store.o
-dm-vdisk-y += store/stream.o store/super.o store/sync.o store/trim.o store/update.o store/walk.o store/write.o
-dm-vdisk-y += store/zone.o
+dm-vdisk-y += store/stream.o store/super.o store/sync.o store/trim.o store/update.o
+dm-vdisk-y += store/walk.o store/write.o store/zone.o
 
 # The target
 dm-vdisk-y += blockdev.o instance.o job.o keyring.o map.o message.o pacer.o reply.o status.o
 dm-vdisk-y += table.o target.o
 
 # Fault rules
-dm-vdisk-y += fault.o fault-rule.o
+dm-vdisk-y += fault.o fault-io.o fault-rule.o

@@ -9,6 +9,8 @@
 
 #include "message.h"
 
+#define VD_MAX_FAULT_RULES	64
+
 struct vd_faults;
 
 /* @disk is the mapped device, for the trace. Returns NULL without memory. */

@@ -344,8 +344,7 @@ static void destroy_instance(struct vd_instance *instance)
 		vd_store_close(instance->store);
 	}
 	cancel_work_sync(&instance->event_work);
-	if (instance->faults)
-		vd_faults_destroy(instance->faults);
+	vd_faults_destroy(instance->faults);
 	put_devices(&instance->members);
 	bioset_exit(&instance->bios);
 	mutex_destroy(&instance->lock);

@@ -7,7 +7,6 @@
 #include <linux/string_helpers.h>
 
 #include "compat.h"
-#include "fault.h"
 #include "table.h"
 
 #define MAX_NO_SPACE_TIMEOUT	86400
@@ -151,9 +150,9 @@ static int parse_fault(struct parser *p, char **value)
 {
 	struct vd_table *table = p->table;
 
-	if (table->nr_faults == VD_MAX_TABLE_FAULTS)
+	if (table->nr_faults == VD_MAX_FAULT_RULES)
 		return vd_refuse(p->err, -EINVAL, "a table holds at most %u fault rules",
-				 VD_MAX_TABLE_FAULTS);
+				 VD_MAX_FAULT_RULES);
 	table->faults[table->nr_faults++] = *value;
 	return 0;
 }

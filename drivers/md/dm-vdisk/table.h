@@ -7,9 +7,8 @@
 
 #include <linux/device-mapper.h>
 
+#include "fault.h"
 #include "message.h"
-
-#define VD_MAX_TABLE_FAULTS	64
 
 /* Every member may stand beside its replacement. */
 #define VD_MAX_TABLE_DEVICES	(2 * VD_MAX_DEVICES)
@@ -25,7 +24,7 @@ struct vd_table {
 	struct dm_dev *backing;
 	char *snapshot;
 	const char *key;
-	const char *faults[VD_MAX_TABLE_FAULTS];
+	const char *faults[VD_MAX_FAULT_RULES];
 	unsigned int nr_faults;
 	struct vd_disk_anchor anchor;
 	unsigned int no_space_timeout;
