@@ -2,10 +2,10 @@
 
 #include <unistd.h>
 
+#include "block.h"
 #include "clone.h"
 #include "disk.h"
 #include "image.h"
-#include "loop.h"
 #include "properties.h"
 
 /* Counts clones of clones too. A forged record could otherwise name its own store. */
@@ -20,7 +20,7 @@ static unsigned int depth;
 
 static const char *source_of(struct json_object *record)
 {
-	return json_get_string(record, "source") ?: "";
+	return json_get_text(record, "source");
 }
 
 static struct json_object *raw_describe(const char *source)
@@ -69,7 +69,7 @@ static void raw_close(struct vd_device *device)
 static char *raw_attach(const struct args *args, struct json_object *record, const char *name)
 {
 	struct file_device *file = raw_open_file(record);
-	char *path = block_path(loop_share(file));
+	char *path = block_path(file_device_share(file));
 
 	file_device_close(file);
 	return path;
@@ -113,14 +113,14 @@ struct json_object *backing_describe(const struct args *args, const char *source
 
 struct json_object *backing_record(const struct args *args, struct members *members)
 {
-	struct json_object *record = json_get(members->properties, "backing", json_type_object);
+	struct json_object *record = backing_recorded(members);
 	const struct backing_kind *kind = find_kind(json_get_string(record, "kind"));
 	const char *source = arg_string(args, "backing");
 
 	if (source) {
 		record = kind && kind->move ? kind->move(args, record) :
 					      backing_describe(args, source);
-		if (record != json_get(members->properties, "backing", json_type_object))
+		if (record != backing_recorded(members))
 			json_object_object_add(members->properties, "backing", record);
 	}
 	if (!record)
@@ -173,7 +173,7 @@ void backing_add_to_table(const struct args *args, struct members *members, cons
 
 void backing_forget(struct members *members)
 {
-	struct json_object *record = json_get(members->properties, "backing", json_type_object);
+	struct json_object *record = backing_recorded(members);
 
 	if (!record)
 		return;

@@ -34,12 +34,23 @@ struct backing {
 	struct vd_device *device;
 };
 
+static inline bool backing_is(struct json_object *record, const struct backing_kind *kind)
+{
+	return streq(json_get_text(record, "kind"), kind->name);
+}
+
+/* The store's record, or NULL. */
+static inline struct json_object *backing_recorded(const struct members *members)
+{
+	return json_get(members->properties, "backing", json_type_object);
+}
+
 /* --backing, for commands that need the backing of an existing store. */
 extern const struct command_option backing_options[];
 
 /* The record for the SOURCE of "create --backing". */
 struct json_object *backing_describe(const struct args *args, const char *source);
-/* The store's record, after --backing has been applied to members->properties. */
+/* Applies --backing to members->properties, and returns the record. Dies if there is none. */
 struct json_object *backing_record(const struct args *args, struct members *members);
 
 struct backing *backing_open(const struct args *args, struct json_object *record);

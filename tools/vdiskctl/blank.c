@@ -2,26 +2,14 @@
 
 #include <blkid/blkid.h>
 #include <fcntl.h>
-#include <libgen.h>
 #include <signal.h>
 #include <unistd.h>
 
 #include "blank.h"
+#include "image/detect.h"
 #include "units.h"
+#include "whole-file.h"
 #include "words.h"
-
-/* Disk images, which libblkid does not know. */
-static const struct image_magic {
-	const char *format;
-	unsigned int offset;
-	const char *bytes;
-} image_magics[] = {
-	{ "qcow2", 0, "QFI\xfb" },
-	{ "VMDK", 0, "KDMV" },
-	{ "VHD", 0, "conectix" },
-	{ "VHDX", 0, "vhdxfile" },
-	{ "VDI", 64, "\x7f\x10\xda\xbe" },
-};
 
 static struct words created, extended;
 
@@ -59,18 +47,6 @@ static void check_size(const char *path, u64 size)
 		die("%s: %s is too %s for a device; give it from %s to %s", path, size_text(size).s,
 		    size < VD_MIN_DEVICE_SIZE ? "small" : "large", size_text(VD_MIN_DEVICE_SIZE).s,
 		    size_text(VD_MAX_DEVICE_SIZE).s);
-}
-
-static void sync_folder_of(const char *path)
-{
-	char *copy = xstrdup(path);
-	int fd = open(dirname(copy), O_RDONLY | O_CLOEXEC);
-
-	if (fd >= 0) {
-		fsync(fd);
-		close(fd);
-	}
-	free(copy);
 }
 
 struct file_device *blank_make_file(const struct args *args, const char *path, u64 size)
@@ -130,20 +106,24 @@ static void end_probe(blkid_probe probe)
 	blkid_free_probe(probe);
 }
 
-static const char *image_format(struct file_device *file)
+static void refuse_known_magic(struct file_device *file)
 {
-	u8 *block = xalloc_blocks(1);
-	const char *format = NULL;
-	int error = vd_device_rw(&file->vd, VD_READ, VD_KIND_SUPERBLOCK, 0, 0, 1, block);
+	const char *path = file->vd.name;
+	struct vd_disk_super *super = xalloc_blocks(1);
+	int error = vd_device_rw(&file->vd, VD_READ, VD_KIND_SUPERBLOCK, 0, 0, 1, super);
+	enum image_format format;
 
 	if (error)
-		die("%s: cannot read it: %s; check the device", file->vd.name, strerror(-error));
-	for (size_t i = 0; i < ARRAY_SIZE(image_magics); i++)
-		if (!memcmp(block + image_magics[i].offset, image_magics[i].bytes,
-			    strlen(image_magics[i].bytes)))
-			format = image_magics[i].format;
-	free(block);
-	return format;
+		die("%s: cannot read it: %s; check the device", path, strerror(-error));
+	if (le64_to_cpu(super->magic) == VD_SUPER_MAGIC)
+		die("%s: holds a store with damaged superblocks; overwrite it with --force", path);
+	free(super);
+
+	/* libblkid does not know disk images. */
+	format = format_by_signature(path);
+	if (format != FORMAT_UNKNOWN)
+		die("%s: holds a %s image; import that, or overwrite it with --force", path,
+		    format_name(format));
 }
 
 void blank_check(const struct args *args, struct file_device *file)
@@ -157,12 +137,10 @@ void blank_check(const struct args *args, struct file_device *file)
 	check_size(path, file->vd.size);
 	if (arg_given(args, "force"))
 		return;
-	type = image_format(file);
-	if (type)
-		die("%s: holds a %s image; import that, or overwrite it with --force", path, type);
 	result = vd_probe(&file->vd, &id, &err);
 	if (!result || result == -EPROTONOSUPPORT)
 		die("%s: already holds a store; overwrite it with --force", path);
+	refuse_known_magic(file);
 	probe = start_probe(file, O_RDONLY);
 	result = blkid_do_probe(probe);
 	if (result < 0)

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
 #include <glob.h>
-#include <sys/stat.h>
 
 #include "block.h"
 
@@ -111,4 +110,35 @@ char *block_path(dev_t number)
 	free(target);
 	free(link);
 	return path;
+}
+
+bool same_device(const struct stat *a, const struct stat *b)
+{
+	if (S_ISBLK(a->st_mode) && S_ISBLK(b->st_mode))
+		return a->st_rdev == b->st_rdev;
+	return a->st_dev == b->st_dev && a->st_ino == b->st_ino;
+}
+
+/* Whether two files that do not exist yet would be the same. */
+static bool same_place(const char *a, const char *b)
+{
+	const char *name_a = basename(a), *name_b = basename(b);
+	char *folder_a = xasprintf("%.*s.", (int)(name_a - a), a);
+	char *folder_b = xasprintf("%.*s.", (int)(name_b - b), b);
+	struct stat first, second;
+	bool same = streq(name_a, name_b) && !stat(folder_a, &first) && !stat(folder_b, &second) &&
+		    same_device(&first, &second);
+
+	free(folder_a);
+	free(folder_b);
+	return same;
+}
+
+bool same_path(const char *a, const char *b)
+{
+	struct stat first, second;
+
+	if (stat(a, &first) || stat(b, &second))
+		return same_place(a, b);
+	return same_device(&first, &second);
 }

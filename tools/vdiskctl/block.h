@@ -1,8 +1,9 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What sysfs says about block devices. */
+/* Telling block devices apart, and what sysfs says about them. */
 #ifndef VDISKCTL_BLOCK_H
 #define VDISKCTL_BLOCK_H
 
+#include <sys/stat.h>
 #include <sys/sysmacros.h>
 #include <sys/types.h>
 
@@ -26,5 +27,9 @@ char *block_path(dev_t number);
 dev_t block_holder(dev_t number);
 /* The devices that it is built on, and then 0. */
 dev_t *block_slaves(dev_t number);
+
+/* Whether both are the same file or the same block device. */
+bool same_device(const struct stat *a, const struct stat *b);
+bool same_path(const char *a, const char *b);
 
 #endif

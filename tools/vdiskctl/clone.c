@@ -10,6 +10,7 @@
 #include "clone.h"
 #include "closed.h"
 #include "disk.h"
+#include "image.h"
 #include "loop.h"
 #include "open.h"
 #include "release.h"
@@ -28,16 +29,6 @@ static const struct args no_args;
 
 static struct json_object *new_holds;
 
-static const char *text_of(struct json_object *record, const char *key)
-{
-	return json_get_string(record, key) ?: "";
-}
-
-static bool is_clone(struct json_object *record)
-{
-	return streq(text_of(record, "kind"), clone_backing.name);
-}
-
 static struct json_object *make_record(const struct disk *disk, const char *source,
 				       const char *snapshot)
 {
@@ -52,7 +43,7 @@ static struct json_object *make_record(const struct disk *disk, const char *sour
 		char *path = disk->devices[i].out ? NULL : device_name(disk->devices[i].number);
 
 		if (path)
-			json_object_array_add(devices, json_object_new_string(path));
+			json_append_string(devices, path);
 		free(path);
 	}
 	return record;
@@ -115,7 +106,7 @@ static bool is_device_of(const char *path, const char *uuid)
  */
 static char *find_open_parent(struct json_object *record, bool *live)
 {
-	struct words names = disks_of_store(text_of(record, "uuid"));
+	struct words names = disks_of_store(json_get_text(record, "uuid"));
 	struct words paths = recorded_devices(record);
 	const char *found = NULL;
 	bool moved = true;
@@ -130,7 +121,7 @@ static char *find_open_parent(struct json_object *record, bool *live)
 		table_free(table);
 	}
 	for (unsigned int i = 0; i < paths.count && !found; i++)
-		moved &= !is_device_of(paths.list[i], text_of(record, "uuid"));
+		moved &= !is_device_of(paths.list[i], json_get_text(record, "uuid"));
 	if (!found && moved && names.count)
 		found = names.list[0];
 	*live = found && !presents_snapshot(found);
@@ -144,14 +135,14 @@ static char *find_open_parent(struct json_object *record, bool *live)
 static struct words find_closed_parent(struct json_object *record)
 {
 	struct words paths = recorded_devices(record);
-	const char *uuid = text_of(record, "uuid");
+	const char *uuid = json_get_text(record, "uuid");
 
 	for (unsigned int i = 0; i < paths.count; i++) {
 		if (is_device_of(paths.list[i], uuid))
 			continue;
 		if (!after_prefix(paths.list[i], "/dev/"))
 			die("%s: the store of the backing %s is missing; open it first",
-			    paths.list[i], text_of(record, "source"));
+			    paths.list[i], json_get_text(record, "source"));
 		words_free(&paths);
 	}
 	if (!paths.count)
@@ -169,7 +160,7 @@ static char *map_snapshot(struct json_object *record, const char *prefix)
 	struct words paths = parent ? (struct words){} : find_closed_parent(record);
 	struct open_request request = {
 		.name = name,
-		.snapshot = text_of(record, "snapshot"),
+		.snapshot = json_get_text(record, "snapshot"),
 		.paths = paths.list,
 		.nr_paths = paths.count,
 		.beside = parent,
@@ -179,14 +170,6 @@ static char *map_snapshot(struct json_object *record, const char *prefix)
 	words_free(&paths);
 	free(parent);
 	return name;
-}
-
-static char *mapped_path(const char *name)
-{
-	struct mapper_info info;
-
-	mapper_exists(name, &info);
-	return block_path(info.number);
 }
 
 static char *clone_attach(const struct args *args, struct json_object *record, const char *name)
@@ -205,21 +188,16 @@ static void read_mapped(struct vd_io *io)
 	io->device->submit(io);
 }
 
+static int read_snapshot(struct vd_device *device, u8 *buffer, u64 length, u64 offset)
+{
+	struct clone_device *clone = container_of(device, struct clone_device, vd);
+
+	return vd_read(clone->parent->store, clone->snapshot, buffer, length, offset);
+}
+
 static void read_closed(struct vd_io *io)
 {
-	struct clone_device *clone = container_of(io->device, struct clone_device, vd);
-	u64 offset = io->block * VD_BLOCK_SIZE;
-	u8 *buffer = xalloc_blocks(io->count);
-
-	io->error = -EIO;
-	if (io->op == VD_READ && offset < clone->vd.size)
-		io->error = vd_read(clone->parent->store, clone->snapshot, buffer,
-				    min_t(u64, io->count * VD_BLOCK_SIZE, clone->vd.size - offset),
-				    offset);
-	for (size_t i = 0; !io->error && i < io->count; i++)
-		memcpy(io->buffers[i], buffer + i * VD_BLOCK_SIZE, VD_BLOCK_SIZE);
-	free(buffer);
-	io->done(io);
+	submit_read_only(io, read_snapshot);
 }
 
 static void open_closed_parent(struct clone_device *clone, struct json_object *record)
@@ -231,7 +209,7 @@ static void open_closed_parent(struct clone_device *clone, struct json_object *r
 
 	words_free(&paths);
 	clone->parent = closed_open_members(&no_args, members, CLOSED_DEGRADED);
-	if (vd_snapshot_open(clone->parent->store, text_of(record, "snapshot"), &info, &err))
+	if (vd_snapshot_open(clone->parent->store, json_get_text(record, "snapshot"), &info, &err))
 		die("%s: %s", members->name, err.text);
 	if (info.needs_backing)
 		closed_set_backing(clone->parent,
@@ -246,7 +224,7 @@ static void open_mapped_parent(struct clone_device *clone, struct json_object *r
 	char *path;
 
 	clone->mapped_name = map_snapshot(record, "vdiskctl");
-	path = mapped_path(clone->mapped_name);
+	path = mapper_path(clone->mapped_name);
 	clone->mapped = file_device_open(path, ACCESS_BACKING);
 	mapper_remove(clone->mapped_name, true);
 	free(path);
@@ -260,7 +238,7 @@ static struct vd_device *clone_open(const struct args *args, struct json_object 
 	bool live;
 	char *parent = find_open_parent(record, &live);
 
-	clone->vd.name = xstrdup(text_of(record, "source"));
+	clone->vd.name = xstrdup(json_get_text(record, "source"));
 	if (parent)
 		open_mapped_parent(clone, record);
 	else
@@ -302,13 +280,14 @@ static void close_parent(void *name)
 /* Messages go to a disk, so this opens the parent's for a moment if only a snapshot is open. */
 static void change_hold(struct json_object *record, const char *verb)
 {
-	const char *snapshot = text_of(record, "snapshot");
+	const char *snapshot = json_get_text(record, "snapshot");
 	bool live;
 	char *parent = find_open_parent(record, &live);
 	char *name = live ? xstrdup(parent) : xasprintf("vdiskctl-parent-%d", getpid());
 
 	if (!parent)
-		die("%s: its store has been closed; open it again", text_of(record, "source"));
+		die("%s: its store has been closed; open it again",
+		    json_get_text(record, "source"));
 	if (!live) {
 		struct open_request request = { .name = name, .beside = parent };
 
@@ -342,7 +321,7 @@ static void visit_parts(struct json_object *record, void (*action)(struct json_o
 void clone_hold(struct json_object *record)
 {
 	visit_parts(record, clone_hold);
-	if (!is_clone(record))
+	if (!backing_is(record, &clone_backing))
 		return;
 	change_hold(record, "hold");
 	if (!new_holds) {
@@ -365,13 +344,13 @@ void clone_release(struct json_object *record)
 	bool live;
 
 	visit_parts(record, clone_release);
-	if (!is_clone(record))
+	if (!backing_is(record, &clone_backing))
 		return;
 	parent = find_open_parent(record, &live);
-	snapshot = table_quote(text_of(record, "snapshot"));
+	snapshot = table_quote(json_get_text(record, "snapshot"));
 	if (!live || mapper_try_message(parent, &reply, "snapshot release %s", snapshot))
 		warning("%s: is still held, though no longer needed; see 'vdiskctl snapshot release'",
-			text_of(record, "source"));
+			json_get_text(record, "source"));
 	free(reply);
 	free(snapshot);
 	free(parent);

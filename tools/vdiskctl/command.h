@@ -54,9 +54,6 @@ const char *second_word(const struct command *command, const char *family);
 const struct command_option *nth_option(const struct command *command, unsigned int index);
 const struct command_option *find_option(const struct command *command, const char *name);
 
-/* Takes the words after the program's name. Exits after a usage error or --help. */
-void args_parse(struct args *args, int argc, char **argv);
-
 /* An option that the command does not have counts as not given. Bad values are usage errors. */
 bool arg_given(const struct args *args, const char *name);
 /* The last value, or NULL. */
@@ -68,6 +65,8 @@ u64 arg_milliseconds(const struct args *args, const char *name, u64 fallback);
 u64 arg_number(const struct args *args, const char *name, u64 min, u64 max, u64 fallback);
 /* The index of the value among the "a|b|c" of the option's entry. */
 int arg_choice(const struct args *args, const char *name, int fallback);
+/* The value as the entry spells it, to be freed; or NULL. */
+char *arg_choice_word(const struct args *args, const char *name);
 
 /* Returns if --yes was given or the user agrees at the terminal, and dies otherwise. */
 void confirm(const struct args *args, const char *format, ...) PRINTF(2, 3);

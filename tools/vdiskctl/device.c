@@ -57,7 +57,7 @@ static void remove_from_table(struct change *change, dev_t number)
 /* Closes @file. From here on the store may depend on it, so a new one is kept. */
 static void add_to_table(struct change *change, struct file_device *file)
 {
-	words_add(&change->table->devices, xstrdup(device_number_text(loop_share(file)).s));
+	words_add(&change->table->devices, xstrdup(device_number_text(file_device_share(file)).s));
 	file_device_close(file);
 	blank_keep();
 }

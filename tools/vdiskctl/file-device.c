@@ -8,6 +8,7 @@
 
 #include <linux/fs.h>
 
+#include "file-device.h"
 #include "loop.h"
 
 /* How long a probe by udev, or a loop device that is going away, may be in the way. */
@@ -104,37 +105,6 @@ static void submit(struct vd_io *io)
 	if (!io->error && (io->op == VD_FLUSH || io->fua) && fdatasync(file->fd))
 		io->error = -errno;
 	io->done(io);
-}
-
-bool same_device(const struct stat *a, const struct stat *b)
-{
-	if (S_ISBLK(a->st_mode) && S_ISBLK(b->st_mode))
-		return a->st_rdev == b->st_rdev;
-	return a->st_dev == b->st_dev && a->st_ino == b->st_ino;
-}
-
-/* Whether two files that do not exist yet would be the same. */
-static bool same_place(const char *a, const char *b)
-{
-	const char *name_a = basename(a), *name_b = basename(b);
-	char *folder_a = xasprintf("%.*s.", (int)(name_a - a), a);
-	char *folder_b = xasprintf("%.*s.", (int)(name_b - b), b);
-	struct stat first, second;
-	bool same = streq(name_a, name_b) && !stat(folder_a, &first) && !stat(folder_b, &second) &&
-		    same_device(&first, &second);
-
-	free(folder_a);
-	free(folder_b);
-	return same;
-}
-
-bool same_path(const char *a, const char *b)
-{
-	struct stat first, second;
-
-	if (stat(a, &first) || stat(b, &second))
-		return same_place(a, b);
-	return same_device(&first, &second);
 }
 
 static bool writes(enum device_access access)
@@ -252,6 +222,26 @@ struct file_device *file_device_open(const char *path, enum device_access access
 	if (file_device_try_open(path, access, &file, &err))
 		die("%s", err.text);
 	return file;
+}
+
+/* Gives up the claim that O_EXCL has made. */
+static void reopen_shared(struct file_device *file)
+{
+	int mode = fcntl(file->fd, F_GETFL) & O_ACCMODE;
+	int fd = open(file->vd.name, mode | O_DIRECT | O_CLOEXEC);
+
+	if (fd < 0)
+		die("%s: %m; check the device", file->vd.name);
+	close(file->fd);
+	file->fd = fd;
+}
+
+dev_t file_device_share(struct file_device *file)
+{
+	if (!S_ISBLK(file->stat.st_mode))
+		return loop_attach(file->fd, file->vd.name);
+	reopen_shared(file);
+	return file->stat.st_rdev;
 }
 
 void file_device_close(struct file_device *device)

@@ -26,10 +26,8 @@ struct file_device {
 int file_device_try_open(const char *path, enum device_access access, struct file_device **device,
 			 struct vd_error *err);
 struct file_device *file_device_open(const char *path, enum device_access access);
+/* Makes @file ready for a table. Returns what to name there: itself, or a new loop device. */
+dev_t file_device_share(struct file_device *file);
 void file_device_close(struct file_device *device);
-
-/* Whether both are the same file or the same block device. */
-bool same_device(const struct stat *a, const struct stat *b);
-bool same_path(const char *a, const char *b);
 
 #endif

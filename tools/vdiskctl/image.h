@@ -14,11 +14,6 @@ extern const struct command_option image_backing_options[];
 extern const struct backing_kind image_backing;
 extern const struct backing_kind union_backing;
 
-static inline bool backing_is(struct json_object *record, const struct backing_kind *kind)
-{
-	return streq(json_get_string(record, "kind") ?: "", kind->name);
-}
-
 /* The record for the file or block device @source, or NULL if it is raw. */
 struct json_object *image_describe(const struct args *args, const char *source);
 /* Notes in @record that the image is now at @source. Dies if that is another. */
@@ -26,7 +21,7 @@ void image_move(struct json_object *record, const char *source);
 
 /* Dies if @path is a file that the backing in @record, of any kind, is read from. */
 void refuse_backing_as_output(struct json_object *record, const char *path);
-/* Dies if @path is the file @input. */
+/* Dies if @path is the file @input, or if one is a loop device on the other. */
 void refuse_as_output(const char *input, const char *path);
 
 /* Completes @io on a device that can only @read, which gets a zeroed buffer. */

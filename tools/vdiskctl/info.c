@@ -1,16 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
+#include "backing.h"
 #include "closed.h"
 #include "commands.h"
 #include "key.h"
 #include "units.h"
-
-static const char *const health_names[] = {
-	[VD_HEALTH_OK] = "ok",
-	[VD_HEALTH_DEGRADED] = "degraded",
-	[VD_HEALTH_DAMAGED] = "damaged",
-	[VD_HEALTH_FAILED] = "failed",
-};
 
 static void describe_identity(struct json_object *root, const struct members *members)
 {
@@ -29,9 +23,7 @@ static void describe_identity(struct json_object *root, const struct members *me
 	json_set_u64(root, "written", id->written);
 	json_set_bool(root, "clean", id->flags & VD_FLAG_CLEAN);
 	json_set_bool(root, "unfinished", id->flags & VD_FLAG_UNFINISHED);
-	json_set_string(root, "backing",
-			json_get_string(json_get(members->properties, "backing", json_type_object),
-					"source"));
+	json_set_string(root, "backing", json_get_string(backing_recorded(members), "source"));
 	devices = json_set_array(root, "devices");
 	for (unsigned int i = 0; i < members->count; i++) {
 		const struct member *member = &members->list[i];
@@ -53,7 +45,7 @@ static void describe_content(struct json_object *root, struct vd_store *store)
 	struct vd_status status;
 
 	vd_store_status(store, &status);
-	json_set_string(root, "health", health_names[status.health]);
+	json_set_string(root, "health", vd_health_name(status.health));
 	json_set_u64(root, "used", status.used);
 	json_set_u64(root, "free", status.free);
 	json_set_bool(root, "needs_backing", status.needs_backing);

@@ -209,6 +209,9 @@ static bool let_go_of_backing(const char *name)
 	struct disk *disk = disk_read(name);
 	bool attached = table_find(table, "backing");
 
+	/* The target would not object if the table says "degraded". */
+	if (word_number(&disk->status, "needs_backing"))
+		die("%s: still reads from its backing; run 'vdiskctl stream' again", name);
 	if (attached) {
 		table_remove(table, "backing");
 		reload_and_release(name, table);

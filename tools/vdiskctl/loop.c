@@ -8,15 +8,16 @@
 #include <linux/major.h>
 
 #include "loop.h"
+#include "words.h"
 
 #define ATTACH_TRIES	64
 
 /* Returns the loop device, open, or -1 if another process took it first. */
-static int configure(const struct file_device *file, const char *path)
+static int configure(int file, const char *name, const char *path)
 {
-	bool read_only = (fcntl(file->fd, F_GETFL) & O_ACCMODE) == O_RDONLY;
+	bool read_only = (fcntl(file, F_GETFL) & O_ACCMODE) == O_RDONLY;
 	struct loop_config config = {
-		.fd = file->fd,
+		.fd = file,
 		.block_size = 512,
 		.info.lo_flags = LO_FLAGS_AUTOCLEAR | LO_FLAGS_DIRECT_IO |
 				 (read_only ? LO_FLAGS_READ_ONLY : 0),
@@ -26,36 +27,18 @@ static int configure(const struct file_device *file, const char *path)
 	if (fd >= 0 && !ioctl(fd, LOOP_CONFIGURE, &config))
 		return fd;
 	if (errno != EBUSY && errno != ENXIO)
-		die("%s: cannot attach it to %s: %m", file->vd.name, path);
+		die("%s: cannot attach it to %s: %m", name, path);
 	if (fd >= 0)
 		close(fd);
 	return -1;
 }
 
-/* Gives up the claim that O_EXCL has made. */
-static void reopen_shared(struct file_device *file)
+dev_t loop_attach(int file, const char *name)
 {
-	int mode = fcntl(file->fd, F_GETFL) & O_ACCMODE;
-	int fd = open(file->vd.name, mode | O_DIRECT | O_CLOEXEC);
+	int control = open("/dev/loop-control", O_RDWR | O_CLOEXEC);
 
-	if (fd < 0)
-		die("%s: %m; check the device", file->vd.name);
-	close(file->fd);
-	file->fd = fd;
-}
-
-dev_t loop_share(struct file_device *file)
-{
-	int control;
-
-	if (S_ISBLK(file->stat.st_mode)) {
-		reopen_shared(file);
-		return file->stat.st_rdev;
-	}
-	control = open("/dev/loop-control", O_RDWR | O_CLOEXEC);
 	if (control < 0)
-		die("%s: cannot use loop devices: %m; run as root, after 'modprobe loop'",
-		    file->vd.name);
+		die("%s: cannot use loop devices: %m; run as root, after 'modprobe loop'", name);
 	for (unsigned int try = 0; try < ATTACH_TRIES; try++) {
 		int index = ioctl(control, LOOP_CTL_GET_FREE);
 		char path[32];
@@ -64,13 +47,13 @@ dev_t loop_share(struct file_device *file)
 			break;
 		snprintf(path, sizeof(path), "/dev/loop%d", index);
 		/* It stays open until vdiskctl exits, or it would detach at once. */
-		if (configure(file, path) >= 0) {
+		if (configure(file, name, path) >= 0) {
 			close(control);
 			return block_number(path);
 		}
 		sleep_ms(10);
 	}
-	die("%s: no loop device is free; see 'losetup --list'", file->vd.name);
+	die("%s: no loop device is free; see 'losetup --list'", name);
 }
 
 bool loop_leads_to(dev_t number, const struct stat *file)
@@ -105,6 +88,38 @@ char *device_name(dev_t number)
 	bool ours = block_flag(number, "loop/autoclear");
 
 	return (ours ? block_attribute(number, "loop/backing_file") : NULL) ?: block_path(number);
+}
+
+/* The loop device that the first @length bytes of @word name, or 0. */
+static dev_t loop_named_by(const char *word, int length)
+{
+	char *path = xasprintf("/dev/%.*s", length, word);
+	dev_t number = after_prefix(word, "loop") ? block_number(path) : 0;
+
+	free(path);
+	return major(number) == LOOP_MAJOR ? number : 0;
+}
+
+char *loop_name_files(const char *text)
+{
+	struct words words = words_split(text, " ");
+	char *result;
+
+	for (unsigned int i = 0; i < words.count; i++) {
+		char *word = words.list[i], *name;
+		int length = strcspn(word, ":;,");
+		dev_t number = loop_named_by(word, length);
+
+		if (!number)
+			continue;
+		name = device_name(number);
+		words.list[i] = xasprintf("%s%s", name, word + length);
+		free(name);
+		free(word);
+	}
+	result = words_join(&words, " ");
+	words_free(&words);
+	return result;
 }
 
 void loop_refresh(dev_t number)

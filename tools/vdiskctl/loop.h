@@ -4,21 +4,21 @@
 #define VDISKCTL_LOOP_H
 
 #include "block.h"
-#include "file-device.h"
 
 /*
- * Makes @file ready for a table, and returns the block device to name there:
- * itself, or a new loop device. That keeps the file's lock, and goes away once
- * neither vdiskctl nor a table holds it.
+ * A new loop device on the open @file. It keeps the file's lock, and goes away
+ * once neither vdiskctl nor a table holds it.
  */
-dev_t loop_share(struct file_device *file);
+dev_t loop_attach(int file, const char *name);
 /* A loop device that @file is attached to, or 0. */
 dev_t loop_find(const struct stat *file, bool writable_only);
 /* Makes a loop device as large as its file is now. Does nothing to other devices. */
 void loop_refresh(dev_t number);
 /* Whether this block device is @file, or a loop device on it. */
 bool loop_leads_to(dev_t number, const struct stat *file);
-/* What users call a device: the file if loop_share() made it, or else its node. */
+/* What users call a device: the file if loop_attach() made it, or else its node. */
 char *device_name(dev_t number);
+/* A copy of the kernel's @text, with device_name() in place of each word like "loop3". */
+char *loop_name_files(const char *text);
 
 #endif

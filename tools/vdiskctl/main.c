@@ -3,6 +3,7 @@
 
 #include "commands.h"
 #include "help.h"
+#include "parse.h"
 
 const struct command *const commands[] = {
 	&create_command,

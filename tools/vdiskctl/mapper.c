@@ -4,7 +4,7 @@
 #include <libdevmapper.h>
 #include <unistd.h>
 
-#include "block.h"
+#include "loop.h"
 #include "mapper.h"
 
 #define TARGET		"vdisk"
@@ -84,6 +84,14 @@ bool mapper_exists(const char *name, struct mapper_info *info)
 			.deferred = found.deferred_remove,
 		};
 	return found.exists;
+}
+
+char *mapper_path(const char *name)
+{
+	struct mapper_info info;
+
+	mapper_exists(name, &info);
+	return block_path(info.number);
 }
 
 /* Runs a task for a table or a status. Returns NULL unless the device is one of ours. */
@@ -221,8 +229,11 @@ static char *log_close(int fd, const char *name, int error)
 		record[length] = '\0';
 		line = strstr(record, prefix);
 		if (line) {
+			char *decoded = log_decode(line + strlen(prefix));
+
 			free(reason);
-			reason = log_decode(line + strlen(prefix));
+			reason = loop_name_files(decoded);
+			free(decoded);
 		} else if (strstr(record, TARGET ": unknown target type")) {
 			free(reason);
 			reason = xstrdup("the kernel has no vdisk target; install dm-vdisk-dkms");
@@ -368,11 +379,8 @@ void mapper_tidy(const char *name)
 
 char *mapper_remove_when_unused(const char *name)
 {
-	struct mapper_info info;
-	char *path;
+	char *path = mapper_path(name);
 
-	mapper_exists(name, &info);
-	path = block_path(info.number);
 	/* It stays open until vdiskctl exits, or it would be removed at once. */
 	if (open(path, O_RDONLY | O_CLOEXEC) < 0)
 		die("%s: %m; close it, and check that /dev is mounted", path);

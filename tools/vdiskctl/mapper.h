@@ -24,6 +24,8 @@ void mapper_check_access(void);
 
 /* Whether any mapped device has this name. @info may be NULL. */
 bool mapper_exists(const char *name, struct mapper_info *info);
+/* The node of a mapped device that exists. */
+char *mapper_path(const char *name);
 /* Takes NAME or /dev/mapper/NAME, and returns NAME if that is an open disk. */
 const char *disk_name(const char *operand);
 /* The names of all open disks and snapshots, sorted. */

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
+#include "block.h"
 #include "key.h"
 #include "properties.h"
 #include "scan.h"

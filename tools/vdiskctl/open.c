@@ -4,12 +4,12 @@
 #include <xxhash.h>
 
 #include "backing.h"
+#include "block.h"
 #include "check/verify.h"
 #include "closed.h"
 #include "commands.h"
 #include "disk.h"
 #include "key.h"
-#include "loop.h"
 #include "open.h"
 #include "properties.h"
 #include "release.h"
@@ -65,7 +65,7 @@ static void add_devices(const struct args *args, struct members *members, struct
 
 		if (!member->recognised)
 			continue;
-		number = device_number_text(loop_share(member->file));
+		number = device_number_text(file_device_share(member->file));
 		words_add(&table->devices, xstrdup(number.s));
 		if (prefer && member == members_find(members, prefer)) {
 			table_add(table, "prefer");

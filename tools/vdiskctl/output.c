@@ -1,46 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
 #include "output.h"
+#include "terminal.h"
 
 #define REPLACEMENT_CHARACTER	"\xef\xbf\xbd"
-
-/* The length of the UTF-8 character at @text, or 0 if there is none. */
-static unsigned int decode_utf8(const char *text, u32 *code)
-{
-	static const u32 smallest[] = { 0, 0, 0x80, 0x800, 0x10000 };
-	const unsigned char *byte = (const unsigned char *)text;
-	unsigned int length = *byte >= 0xf0 ? 4 : *byte >= 0xe0 ? 3 : 2;
-
-	*code = *byte;
-	if (*byte < 0x80)
-		return 1;
-	if (*byte < 0xc0 || *byte > 0xf4)
-		return 0;
-	*code &= 0x7f >> length;
-	for (unsigned int i = 1; i < length; i++) {
-		if ((byte[i] & 0xc0) != 0x80)
-			return 0;
-		*code = *code << 6 | (byte[i] & 0x3f);
-	}
-	if (*code < smallest[length] || *code > 0x10ffff || (*code >= 0xd800 && *code < 0xe000))
-		return 0;
-	return length;
-}
-
-void put_escaped(const char *text, FILE *stream)
-{
-	while (*text) {
-		u32 code;
-		unsigned int length = decode_utf8(text, &code);
-
-		if (!length || code < ' ' || (code >= 0x7f && code < 0xa0)) {
-			fprintf(stream, "\\x%02x", (unsigned char)*text++);
-		} else {
-			fwrite(text, 1, length, stream);
-			text += length;
-		}
-	}
-}
 
 char *valid_utf8(const char *text)
 {
@@ -120,13 +83,29 @@ struct json_object *json_set_array(struct json_object *object, const char *key)
 	return json_set(object, key, json_object_new_array());
 }
 
+static struct json_object *json_append(struct json_object *array, struct json_object *value)
+{
+	if (!value || json_object_array_add(array, value))
+		die("out of memory");
+	return value;
+}
+
 struct json_object *json_append_object(struct json_object *array)
 {
-	struct json_object *object = json_object_new_object();
+	return json_append(array, json_object_new_object());
+}
 
-	if (!object || json_object_array_add(array, object))
-		die("out of memory");
-	return object;
+void json_append_string(struct json_object *array, const char *value)
+{
+	json_append(array, json_object_new_string(value));
+}
+
+void json_set_words(struct json_object *object, const char *key, const struct words *words)
+{
+	struct json_object *array = json_set_array(object, key);
+
+	for (unsigned int i = 0; i < words->count; i++)
+		json_append_string(array, words->list[i]);
 }
 
 struct json_object *json_get(struct json_object *object, const char *key, enum json_type type)
@@ -143,6 +122,11 @@ const char *json_get_string(struct json_object *object, const char *key)
 	return json_object_get_string(json_get(object, key, json_type_string));
 }
 
+const char *json_get_text(struct json_object *object, const char *key)
+{
+	return json_get_string(object, key) ?: "";
+}
+
 u64 json_get_u64(struct json_object *object, const char *key)
 {
 	return json_object_get_uint64(json_get(object, key, json_type_int));
@@ -153,13 +137,24 @@ bool json_get_bool(struct json_object *object, const char *key)
 	return json_object_get_boolean(json_get(object, key, json_type_boolean));
 }
 
-void json_print(struct json_object *value)
+static void put_json(struct json_object *value, int flags)
 {
-	int flags = JSON_C_TO_STRING_PRETTY | JSON_C_TO_STRING_SPACED |
-		    JSON_C_TO_STRING_NOSLASHESCAPE;
-	char *text = valid_utf8(json_object_to_json_string_ext(value, flags));
+	char *text;
 
-	puts(text);
+	flags |= JSON_C_TO_STRING_SPACED | JSON_C_TO_STRING_NOSLASHESCAPE;
+	text = valid_utf8(json_object_to_json_string_ext(value, flags));
+	fputs(text, stdout);
 	free(text);
 	json_object_put(value);
+}
+
+void json_print(struct json_object *value)
+{
+	put_json(value, JSON_C_TO_STRING_PRETTY);
+	putchar('\n');
+}
+
+void json_print_inline(struct json_object *value)
+{
+	put_json(value, 0);
 }

@@ -5,11 +5,9 @@
 
 #include <json-c/json.h>
 
-#include "util.h"
+#include "words.h"
 
-/* Escapes control characters: names come from untrusted stores. */
-void put_escaped(const char *text, FILE *stream);
-/* Prints a line in that way. */
+/* Prints a line, with put_escaped(). */
 void print_line(const char *format, ...) PRINTF(1, 2);
 /* The same, as "label:" and a value in a column. An empty label continues the last. */
 void print_field(const char *label, const char *format, ...) PRINTF(2, 3);
@@ -21,6 +19,8 @@ char *valid_utf8(const char *text);
 void json_set_string(struct json_object *object, const char *key, const char *value);
 void json_set_u64(struct json_object *object, const char *key, u64 value);
 void json_set_bool(struct json_object *object, const char *key, bool value);
+void json_set_words(struct json_object *object, const char *key, const struct words *words);
+void json_append_string(struct json_object *array, const char *value);
 /* These return the new, empty member. */
 struct json_object *json_set_object(struct json_object *object, const char *key);
 struct json_object *json_set_array(struct json_object *object, const char *key);
@@ -31,8 +31,12 @@ const char *json_get_string(struct json_object *object, const char *key);
 u64 json_get_u64(struct json_object *object, const char *key);
 bool json_get_bool(struct json_object *object, const char *key);
 struct json_object *json_get(struct json_object *object, const char *key, enum json_type type);
+/* Like json_get_string(), but "" for NULL. */
+const char *json_get_text(struct json_object *object, const char *key);
 
 /* Prints @value and frees it. */
 void json_print(struct json_object *value);
+/* The same without any line break, for a list that is printed piece by piece. */
+void json_print_inline(struct json_object *value);
 
 #endif

@@ -19,7 +19,5 @@ void progress_start(struct progress *progress, const char *label, u64 total);
 /* Cheap enough for every block. Also calls check_interrupt(). */
 void progress_update(struct progress *progress, u64 done);
 void progress_end(struct progress *progress);
-/* Makes room for other output. The next update draws the bar again. */
-void progress_erase(void);
 
 #endif

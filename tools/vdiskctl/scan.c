@@ -5,31 +5,33 @@
 #include <uuid/uuid.h>
 
 #include "commands.h"
-#include "disk.h"
+#include "file-device.h"
 #include "loop.h"
+#include "mapper.h"
+#include "output.h"
 #include "scan.h"
 
-struct finding {
+struct sighting {
 	char *path;
 	char *open_as;		/* or NULL */
 	struct vd_identity id;
 };
 
-struct findings {
-	struct finding *list;
+struct sightings {
+	struct sighting *list;
 	size_t count;
 	unsigned int denied;
 };
 
-static void look_at(struct findings *findings, const char *path)
+static void look_at(struct sightings *sightings, const char *path)
 {
-	struct finding found = {};
+	struct sighting found = {};
 	struct file_device *file;
 	struct vd_error err;
 	int error = file_device_try_open(path, ACCESS_PEEK, &file, &err);
 	dev_t number;
 
-	findings->denied += error == -EACCES;
+	sightings->denied += error == -EACCES;
 	if (error)
 		return;
 	error = vd_probe(&file->vd, &found.id, &err);
@@ -39,8 +41,8 @@ static void look_at(struct findings *findings, const char *path)
 		number = block_number(path) ?: loop_find(&file->stat, false);
 		found.path = xstrdup(path);
 		found.open_as = number ? disk_name_of(block_holder(number)) : NULL;
-		findings->list = xreallocarray(findings->list, findings->count + 1, sizeof(found));
-		findings->list[findings->count++] = found;
+		sightings->list = xgrowarray(sightings->list, sightings->count, sizeof(found));
+		sightings->list[sightings->count++] = found;
 	}
 	file_device_close(file);
 }
@@ -70,7 +72,7 @@ static bool is_candidate(dev_t number)
 	return !taken && !block_flag(number, "dm/suspended") && !belongs_to_guest(number);
 }
 
-static void look_at_block_devices(struct findings *findings)
+static void look_at_block_devices(struct sightings *sightings)
 {
 	dev_t *numbers = block_list();
 
@@ -78,20 +80,20 @@ static void look_at_block_devices(struct findings *findings)
 		char *path = block_path(*number);
 
 		if (is_candidate(*number))
-			look_at(findings, path);
+			look_at(sightings, path);
 		free(path);
 	}
 	free(numbers);
 }
 
-static void look_at_operand(struct findings *findings, const char *operand)
+static void look_at_operand(struct sightings *sightings, const char *operand)
 {
 	DIR *folder = opendir(operand);
 	struct dirent *entry;
 
 	if (!folder) {
 		file_device_close(file_device_open(operand, ACCESS_PEEK));
-		look_at(findings, operand);
+		look_at(sightings, operand);
 		return;
 	}
 	while ((entry = readdir(folder))) {
@@ -99,25 +101,25 @@ static void look_at_operand(struct findings *findings, const char *operand)
 				       operand[strlen(operand) - 1] == '/' ? "" : "/",
 				       entry->d_name);
 
-		look_at(findings, path);
+		look_at(sightings, path);
 		free(path);
 	}
 	closedir(folder);
 }
 
-static void findings_free(struct findings *findings)
+static void sightings_free(struct sightings *sightings)
 {
-	for (size_t i = 0; i < findings->count; i++) {
-		free(findings->list[i].path);
-		free(findings->list[i].open_as);
+	for (size_t i = 0; i < sightings->count; i++) {
+		free(sightings->list[i].path);
+		free(sightings->list[i].open_as);
 	}
-	free(findings->list);
+	free(sightings->list);
 }
 
 struct words scan_for_uuid(const char *operand)
 {
 	const char *text = after_prefix(operand, "UUID=");
-	struct findings findings = {};
+	struct sightings sightings = {};
 	struct words paths = {};
 	uuid_t uuid;
 
@@ -128,20 +130,20 @@ struct words scan_for_uuid(const char *operand)
 			die_usage("%s: is not a UUID as 'vdiskctl scan' prints them", operand);
 		return paths;
 	}
-	look_at_block_devices(&findings);
-	for (size_t i = 0; i < findings.count; i++)
-		if (!uuid_compare(findings.list[i].id.uuid, uuid))
-			words_add(&paths, xstrdup(findings.list[i].path));
+	look_at_block_devices(&sightings);
+	for (size_t i = 0; i < sightings.count; i++)
+		if (!uuid_compare(sightings.list[i].id.uuid, uuid))
+			words_add(&paths, xstrdup(sightings.list[i].path));
 	if (!paths.count)
 		die("%s: no block device belongs to this store; %s", operand,
-		    findings.denied ? "run as root" : "see 'vdiskctl scan', or name its files");
-	findings_free(&findings);
+		    sightings.denied ? "run as root" : "see 'vdiskctl scan', or name its files");
+	sightings_free(&sightings);
 	return paths;
 }
 
-static int compare_findings(const void *left, const void *right)
+static int compare_sightings(const void *left, const void *right)
 {
-	const struct finding *a = left, *b = right;
+	const struct sighting *a = left, *b = right;
 
 	return uuid_compare(a->id.uuid, b->id.uuid) ?:
 	       (int)a->id.member - (int)b->id.member ?: strverscmp(a->path, b->path);
@@ -154,11 +156,11 @@ struct summary {
 	u32 present;			/* a bit for each device */
 };
 
-static struct summary summarize(const struct finding *list, size_t count, const u8 *uuid)
+static struct summary summarize(const struct sighting *list, size_t count, const u8 *uuid)
 {
 	struct summary summary = {};
 
-	for (const struct finding *found = list; found < list + count; found++) {
+	for (const struct sighting *found = list; found < list + count; found++) {
 		if (uuid_compare(found->id.uuid, uuid))
 			continue;
 		if (!summary.id || found->id.sequence > summary.id->sequence)
@@ -177,17 +179,17 @@ static bool is_complete(struct summary summary)
 
 bool scan_is_complete(const u8 *uuid)
 {
-	struct findings findings = {};
+	struct sightings sightings = {};
 	bool complete;
 
-	look_at_block_devices(&findings);
-	complete = is_complete(summarize(findings.list, findings.count, uuid));
-	findings_free(&findings);
+	look_at_block_devices(&sightings);
+	complete = is_complete(summarize(sightings.list, sightings.count, uuid));
+	sightings_free(&sightings);
 	return complete;
 }
 
 /* @list holds the @count devices of one store. With @stores it goes there, as JSON. */
-static void report_store(const struct finding *list, size_t count, struct json_object *stores)
+static void report_store(const struct sighting *list, size_t count, struct json_object *stores)
 {
 	struct summary summary = summarize(list, count, list->id.uuid);
 	const struct vd_identity *id = summary.id;
@@ -223,28 +225,28 @@ static void report_store(const struct finding *list, size_t count, struct json_o
 static int run_scan(const struct args *args)
 {
 	struct json_object *stores = arg_given(args, "json") ? json_object_new_array() : NULL;
-	struct findings findings = {};
-	struct finding *list;
+	struct sightings sightings = {};
+	struct sighting *list;
 
 	if (!args->nr_operands)
-		look_at_block_devices(&findings);
+		look_at_block_devices(&sightings);
 	for (unsigned int i = 0; i < args->nr_operands; i++)
-		look_at_operand(&findings, args->operands[i]);
-	list = findings.list;
+		look_at_operand(&sightings, args->operands[i]);
+	list = sightings.list;
 	if (list)
-		qsort(list, findings.count, sizeof(*list), compare_findings);
-	for (size_t first = 0, end = 0; first < findings.count; first = end) {
-		while (end < findings.count && !uuid_compare(list[first].id.uuid, list[end].id.uuid))
+		qsort(list, sightings.count, sizeof(*list), compare_sightings);
+	for (size_t first = 0, end = 0; first < sightings.count; first = end) {
+		while (end < sightings.count && !uuid_compare(list[first].id.uuid, list[end].id.uuid))
 			end++;
 		report_store(list + first, end - first, stores);
 	}
 	if (stores)
 		json_print(stores);
-	else if (!findings.count)
+	else if (!sightings.count)
 		print_line("No store found.");
-	if (findings.denied)
-		warning("%u devices could not be read; run as root to see them", findings.denied);
-	findings_free(&findings);
+	if (sightings.denied)
+		warning("%u devices could not be read; run as root to see them", sightings.denied);
+	sightings_free(&sightings);
 	return 0;
 }
 

@@ -30,10 +30,7 @@ static void set_device_name(struct json_object *object, const char *key, dev_t n
 /* Frees @words. */
 static void set_words(struct json_object *object, const char *key, struct words words)
 {
-	struct json_object *array = json_set_array(object, key);
-
-	for (unsigned int i = 0; i < words.count; i++)
-		json_object_array_add(array, json_object_new_string(words.list[i]));
+	json_set_words(object, key, &words);
 	words_free(&words);
 }
 

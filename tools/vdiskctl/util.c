@@ -4,8 +4,9 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "output.h"
-#include "progress.h"
+#include "array.h"
+#include "terminal.h"
+#include "util.h"
 
 struct undo {
 	struct undo *next;
@@ -44,7 +45,7 @@ static PRINTF(2, 0) void complain(bool usage, const char *format, va_list ap)
 
 	vsnprintf(text, sizeof(text), format, ap);
 	fflush(stdout);
-	progress_erase();
+	erase_passing_line();
 	fputs("vdiskctl: ", stderr);
 	put_escaped(text, stderr);
 	if (usage)
@@ -133,7 +134,7 @@ void check_interrupt(void)
 	if (!number)
 		return;
 	pending_signal = 0;
-	progress_erase();
+	erase_passing_line();
 	run_undo_actions();
 	signal(number, SIG_DFL);
 	raise(number);
@@ -179,7 +180,7 @@ void *xreallocarray(void *array, size_t count, size_t size)
 
 void *xgrowarray(void *array, size_t count, size_t size)
 {
-	return count & (count - 1) ? array : xreallocarray(array, 2 * count, size);
+	return allocated(growarray(array, count, size));
 }
 
 char *xstrdup(const char *text)

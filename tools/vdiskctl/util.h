@@ -24,9 +24,6 @@
 
 #define EXIT_USAGE		2
 
-/* For what lasts only as long as a disk is open. */
-#define RUN_DIR			"/run/vdisk"
-
 /*
  * Each prints one line on stderr, "object: cause; next step", with control
  * characters escaped. "%m" is errno. Those that exit run the undo actions.
@@ -59,7 +56,7 @@ void *xzalloc(size_t size);
 /* Zeroed, and aligned for device I/O. */
 void *xalloc_blocks(size_t count);
 void *xreallocarray(void *array, size_t count, size_t size);
-/* Makes room for one more in an array that has only ever grown this way. */
+/* growarray() of array.h. */
 void *xgrowarray(void *array, size_t count, size_t size);
 char *xstrdup(const char *text);
 char *xasprintf(const char *format, ...) PRINTF(1, 2);

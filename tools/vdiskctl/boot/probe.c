@@ -13,11 +13,14 @@ static int run_probe(const struct args *args)
 	int r = vd_probe(&device->vd, &id, &err);
 
 	file_device_close(device);
-	if (r)
+	/* A store of a newer format must not look blank, though its UUID cannot be read. */
+	if (r && r != -EPROTONOSUPPORT)
 		return EXIT_FAILURE;
 
 	printf("ID_FS_TYPE=vdisk_member\nID_FS_USAGE=raid\n");
-	printf("ID_FS_UUID=%s\nID_FS_UUID_ENC=%s\n", uuid_text(id.uuid).s, uuid_text(id.uuid).s);
+	if (!r)
+		printf("ID_FS_UUID=%s\nID_FS_UUID_ENC=%s\n", uuid_text(id.uuid).s,
+		       uuid_text(id.uuid).s);
 	return EXIT_SUCCESS;
 }
 

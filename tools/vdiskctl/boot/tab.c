@@ -7,6 +7,7 @@
 #include "generator.h"
 #include "mapper.h"
 #include "output.h"
+#include "parse.h"
 #include "scan.h"
 #include "units.h"
 
@@ -20,18 +21,6 @@ static const struct command_option file_options[] = {
 static const char *tab_path(const struct args *args)
 {
 	return arg_string(args, "file") ?: VDISKTAB_PATH;
-}
-
-static void json_set_words(struct json_object *object, const char *key, const struct words *words)
-{
-	struct json_object *array = json_set_array(object, key);
-
-	for (unsigned int i = 0; i < words->count; i++) {
-		char *text = valid_utf8(words->list[i]);
-
-		json_object_array_add(array, json_object_new_string(text));
-		free(text);
-	}
 }
 
 static void describe_entry(struct json_object *object, const struct vdisktab_entry *entry)

@@ -212,7 +212,7 @@ static char *add_line(struct vdisktab *tab, char *line, unsigned int number)
 		return xasprintf("line %u already lists '%s'; rename one of them", earlier->line,
 				 entry.name);
 
-	tab->entries = xreallocarray(tab->entries, tab->count + 1, sizeof(entry));
+	tab->entries = xgrowarray(tab->entries, tab->count, sizeof(entry));
 	tab->entries[tab->count++] = entry;
 	return NULL;
 }

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/slab.h>
 
+#include "array.h"
 #include "audit.h"
 
 const struct finding_name finding_names[NR_FINDINGS] = {
@@ -22,11 +23,11 @@ bool findings_clean(const struct findings *findings)
 	return !memchr_inv(findings->count, 0, sizeof(findings->count));
 }
 
-void *array_grow(void *array, size_t count, size_t size)
+bool findings_forbid_writes(const struct findings *findings)
 {
-	if (count && !is_power_of_2(count))
-		return array;
-	return reallocarray(array, count ? 2 * count : 1, size);
+	const u64 *count = findings->count;
+
+	return count[FOUND_SHARED] || count[FOUND_UNRECORDED] || count[FOUND_LOST_INDEX];
 }
 
 void audit_free(struct audit *audit)
@@ -72,7 +73,7 @@ static int add_flaw(struct audit *audit, const struct vd_block *block, bool lost
 		last->sectors += flaw.sectors;
 		return 0;
 	}
-	flaws = array_grow(audit->flaws, audit->nr_flaws, sizeof(*flaws));
+	flaws = growarray(audit->flaws, audit->nr_flaws, sizeof(*flaws));
 	if (!flaws)
 		return -ENOMEM;
 	audit->flaws = flaws;
@@ -203,7 +204,7 @@ static int audit_space(struct audit *audit)
 
 static int add_lost(struct audit *audit, vd_gen_t snapshot, u64 offset, u64 length)
 {
-	struct vd_lost_range *lost = array_grow(audit->lost, audit->nr_lost, sizeof(*lost));
+	struct vd_lost_range *lost = growarray(audit->lost, audit->nr_lost, sizeof(*lost));
 
 	if (!lost)
 		return -ENOMEM;

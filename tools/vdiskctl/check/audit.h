@@ -41,6 +41,8 @@ struct findings {
 };
 
 bool findings_clean(const struct findings *findings);
+/* Whether a write to the store could land on a block that is in use. */
+bool findings_forbid_writes(const struct findings *findings);
 
 /* Sectors that a map cannot give back, or that hang on a doubtful pointer. */
 struct flaw {
@@ -85,8 +87,5 @@ bool find_snapshot(struct vd_store *store, vd_gen_t snapshot, struct vd_snapshot
 
 /* Whether the disk itself still has the start of @flaw. */
 bool flaw_is_live(struct vd_store *store, const struct flaw *flaw);
-
-/* Makes room for one more element. Returns the array, or NULL and leaves it alone. */
-void *array_grow(void *array, size_t count, size_t size);
 
 #endif

@@ -62,7 +62,7 @@ static void mend_store(struct check *check)
 	if (error && repair->error.cause)
 		die("%s", repair->error.text);
 	if (error)
-		die("%s: cannot finish the repair: %s; nothing is worse than before, and \"vdiskctl export\" can copy the data out",
+		die("%s: cannot finish the repair: %s; nothing is worse than before, and 'vdiskctl export' can copy the data out",
 		    members->name, strerror(-error));
 	if (properties_bad_copies(members))
 		properties_write(members);
@@ -99,16 +99,16 @@ static const char *next_step(const struct check *check)
 	const u64 *left = check->left.count;
 
 	if (left[FOUND_MISSING_COPIES])
-		return "open the disk with the device that is out, or run \"vdiskctl device replace\"";
+		return "open the disk with the device that is out, or run 'vdiskctl device replace'";
 	if (!(check->flags & CLOSED_WRITE))
-		return "run \"vdiskctl check --repair\"";
+		return "run 'vdiskctl check --repair'";
 	if (left[FOUND_LOST_BLOCKS])
 		return "write the lost ranges again, from a backup, and delete the snapshots named above";
 	if (left[FOUND_BAD_COPIES] || left[FOUND_BAD_AREAS])
-		return "a device does not keep what is written; run \"vdiskctl device replace\"";
+		return "a device does not keep what is written; run 'vdiskctl device replace'";
 	if (findings_clean(&check->left))
 		return "the store is sound again; check the file system on the disk";
-	return "copy the data out with \"vdiskctl export\", into a new store";
+	return "copy the data out with 'vdiskctl export', into a new store";
 }
 
 static void print_findings(const char *label, const struct findings *findings)

@@ -58,10 +58,8 @@ static void print_extent(struct layout *layout, unsigned int class, vd_addr_t ad
 	json_set_u64(extent, "length", length);
 	json_set_u64(extent, "copy", class % 2);
 	json_set_string(extent, "kind", kind);
-	printf("%s\n  %s", layout->started ? "," : "",
-	       json_object_to_json_string_ext(extent, JSON_C_TO_STRING_SPACED |
-						      JSON_C_TO_STRING_NOSLASHESCAPE));
-	json_object_put(extent);
+	printf("%s\n  ", layout->started ? "," : "");
+	json_print_inline(extent);
 	layout->started = true;
 }
 
@@ -100,7 +98,7 @@ static int run_layout(const struct args *args)
 		if (layout.sets[class].incomplete)
 			error = -ENOMEM;
 	if (error)
-		die("%s: cannot walk the store: %s; run \"vdiskctl check\"", closed->members->name,
+		die("%s: cannot walk the store: %s; run 'vdiskctl check'", closed->members->name,
 		    strerror(-error));
 
 	vd_store_status(closed->store, &layout.status);

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/slab.h>
 
+#include "array.h"
 #include "repair.h"
 
 /* Rewriting a pointer leaks what it should have named, which only the next round can see. */
@@ -52,7 +53,7 @@ static int list_runs(const struct block_set *set, struct runs *runs)
 			list[count - 1].count++;
 			continue;
 		}
-		list = array_grow(list, count, sizeof(*list));
+		list = growarray(list, count, sizeof(*list));
 		if (!list)
 			return -ENOMEM;
 		list[count] = (struct vd_run){ addr, 1 };

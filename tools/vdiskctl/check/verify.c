@@ -266,16 +266,16 @@ void verify_store(struct closed_store *closed)
 
 	verification_run(&verification, closed);
 	if (audit->nr_lost)
-		die("%s: %s at byte %llu of %s has no copy that passes its check; \"vdiskctl check\" lists all that is lost",
+		die("%s: %s at byte %llu of %s has no copy that passes its check; 'vdiskctl check' lists all that is lost",
 		    name, size_text(audit->lost[0].length).s, audit->lost[0].offset,
 		    view_text(closed->store, audit->lost[0].snapshot));
-	if (audit->findings.count[FOUND_LOST_INDEX])
-		die("%s: the space index has no copy that passes its check; run \"vdiskctl check --repair\"",
+	if (findings_forbid_writes(&audit->findings))
+		die("%s: the space index is lost, or disagrees with the maps; run 'vdiskctl check --repair'",
 		    name);
 
 	bad = audit->findings.count[FOUND_BAD_COPIES] + audit->findings.count[FOUND_BAD_AREAS];
 	if (bad)
-		warning("%s: %llu copies fail their check, but each has a good twin; \"vdiskctl scrub\" heals them",
+		warning("%s: %llu copies fail their check, but each has a good twin; 'vdiskctl scrub' heals them",
 			name, bad);
 	verification_free(&verification);
 }

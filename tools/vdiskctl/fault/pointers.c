@@ -27,9 +27,9 @@ static const char *const state_names[] = {
 };
 
 const struct command_option pointer_options[] = {
-	{ "pointer", "POINTER", "the file system's pointer that is to read wrong" },
-	{ "target", "TARGET", "what it is to point at: a name, a block number, or self" },
-	{ "fix-checksum", NULL, "make the metadata checksum over the pointer good again" },
+	{ "pointer", "POINTER", "The file system's pointer that is to read wrong" },
+	{ "target", "TARGET", "What it is to point at: a name, a block number, or self" },
+	{ "fix-checksum", NULL, "Make the metadata checksum over the pointer good again" },
 	{ }
 };
 
@@ -235,7 +235,7 @@ static void print_survey_json(const struct fs_survey *survey)
 
 	for (i = 0; i < survey->nr_pointers; i++) {
 		if (survey->pointers[i].state == FS_ABSENT)
-			json_object_array_add(absent, json_object_new_string(survey->pointers[i].name));
+			json_append_string(absent, survey->pointers[i].name);
 		else
 			add_pointer_json(pointers, &survey->pointers[i]);
 	}
@@ -286,10 +286,8 @@ static void print_rules(const struct args *args)
 
 	if (arg_given(args, "json")) {
 		struct json_object *root = json_object_new_object();
-		struct json_object *list = json_set_array(root, "rules");
 
-		for (i = 0; i < rules.count; i++)
-			json_object_array_add(list, json_object_new_string(rules.list[i]));
+		json_set_words(root, "rules", &rules);
 		json_print(root);
 	} else {
 		for (i = 0; i < rules.count; i++)

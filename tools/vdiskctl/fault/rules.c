@@ -12,31 +12,25 @@
 #define MILLION		1000000
 
 static const struct command_option rule_options[] = {
-	{ "effect", "error|set|zero|invert|lose|tear|misdirect|field", "what happens to the I/O" },
-	{ "layer", "device|guest", "below the checks (the default), or above them" },
-	{ "op", "LIST", "read, write, flush, discard; the default depends on the effect" },
-	{ "device", "DEVICE", "only I/O to this device of the store" },
-	{ "kind", "LIST", "only superblock, log, map, space, snapshots, data" },
-	{ "copy", "0|1", "only this copy" },
-	{ "offset", "SIZE", "only I/O that overlaps the range from here" },
-	{ "length", "SIZE", "the length of that range" },
-	{ "up", "TIME", "rest for so long," },
-	{ "down", "TIME", "then act for so long, and repeat" },
-	{ "count", "N", "end after acting on N I/Os" },
-	{ "probability", "P", "act on this share of the I/Os: 0.25 or 25%" },
-	{ "seed", "N", "which ones those are" },
-	{ "byte", "N", "set, zero, invert: only this byte of every 4 KiB" },
-	{ "value", "HEX", "set: the byte; field: its bytes, as they lie on disk" },
-	{ "keep", "SIZE", "tear: how much of the write arrives (512)" },
-	{ "to", "SIZE", "misdirect: where the write lands" },
+	{ "effect", "error|set|zero|invert|lose|tear|misdirect|field", "What happens to the I/O" },
+	{ "layer", "device|guest", "Below the checks (the default), or above them" },
+	{ "op", "LIST", "Only read, write, flush, discard; the effect sets the default" },
+	{ "device", "DEVICE", "Only I/O to this device of the store" },
+	{ "kind", "LIST", "Only superblock, log, map, space, snapshots, data" },
+	{ "copy", "0|1", "Only this copy" },
+	{ "offset", "SIZE", "Only I/O that overlaps the range from here" },
+	{ "length", "SIZE", "The length of that range" },
+	{ "up", "TIME", "How long to rest, in turn with --down" },
+	{ "down", "TIME", "How long to act, in turn with --up" },
+	{ "count", "N", "End after acting on N I/Os" },
+	{ "probability", "P", "Act on this share of the I/Os: 0.25 or 25%" },
+	{ "seed", "N", "Which ones those are" },
+	{ "byte", "N", "For set, zero, invert: only this byte of every 4 KiB" },
+	{ "value", "HEX", "For set: the byte; field: its bytes, as they lie on disk" },
+	{ "keep", "SIZE", "For tear: how much of the write arrives (512)" },
+	{ "to", "SIZE", "For misdirect: where the write lands" },
 	{ }
 };
-
-static char *convert_choice(const struct args *args, const char *option)
-{
-	arg_choice(args, option, 0);
-	return xstrdup(arg_string(args, option));
-}
 
 /* A comma would start another setting. */
 static char *convert_list(const struct args *args, const char *option)
@@ -106,12 +100,12 @@ static const struct {
 	char *(*convert)(const struct args *args, const char *option);
 	const char *unit;	/* ends the setting's name, which is the option's otherwise */
 } settings[] = {
-	{ "effect", convert_choice },
-	{ "layer", convert_choice },
+	{ "effect", arg_choice_word },
+	{ "layer", arg_choice_word },
 	{ "op", convert_list },
 	{ "device", convert_device },
 	{ "kind", convert_list },
-	{ "copy", convert_choice },
+	{ "copy", arg_choice_word },
 	{ "offset", convert_size },
 	{ "length", convert_size },
 	{ "up", convert_time, "_ms" },
@@ -285,7 +279,7 @@ const struct command fault_list_command = {
 };
 
 static const struct command_option clear_options[] = {
-	{ "id", "ID", "only this rule" },
+	{ "id", "ID", "Only this rule" },
 	{ }
 };
 

@@ -25,9 +25,9 @@ struct tracer {
 };
 
 static const struct command_option trace_options[] = {
-	{ "layer", "device|guest", "only I/O below the checks, or above them" },
-	{ "fired", NULL, "only the rules that fire, not all I/O" },
-	{ "duration", "TIME", "stop after so long, rather than at Ctrl-C" },
+	{ "layer", "device|guest", "Only I/O below the checks, or above them" },
+	{ "fired", NULL, "Only the rules that fire, not all I/O" },
+	{ "duration", "TIME", "Stop after so long, rather than at Ctrl-C" },
 	{ }
 };
 
@@ -71,12 +71,9 @@ static void remove_instance(void *context)
 static void start(struct tracer *tracer, const struct args *args, dev_t disk)
 {
 	unsigned int number = major(disk) << KERNEL_MINOR_BITS | minor(disk);
-	char *filter;
-
-	if (arg_choice(args, "layer", -1) < 0)
-		filter = xasprintf("disk == %u", number);
-	else
-		filter = xasprintf("disk == %u && layer == \"%s\"", number, arg_string(args, "layer"));
+	char *layer = arg_choice_word(args, "layer");
+	char *filter = layer ? xasprintf("disk == %u && layer == \"%s\"", number, layer) :
+			       xasprintf("disk == %u", number);
 
 	tracer->instance = xasprintf(TRACEFS "/instances/vdiskctl-%d", getpid());
 	if (mkdir(tracer->instance, 0700))
@@ -88,6 +85,7 @@ static void start(struct tracer *tracer, const struct args *args, dev_t disk)
 	set(tracer, arg_given(args, "fired") ? "events/dm_vdisk/vdisk_fault/enable" :
 					       "events/dm_vdisk/enable", "1");
 	free(filter);
+	free(layer);
 }
 
 /* One object on each line, since a trace has no end. */

@@ -8,7 +8,9 @@
 #include <unistd.h>
 #include <xxhash.h>
 
+#include "block.h"
 #include "image.h"
+#include "loop.h"
 #include "nbd-device.h"
 
 #define PRINT_BYTES	(256U << 10)
@@ -63,6 +65,17 @@ static void record_files(struct json_object *record, const struct layer *top)
 	}
 }
 
+/* A file that cannot be opened is for the raw backing to report. */
+static void refuse_raw_in_use(const char *path)
+{
+	int fd = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+
+	if (fd < 0)
+		return;
+	qemu_lock_out(fd, path);
+	close(fd);
+}
+
 struct json_object *image_describe(const struct args *args, const char *source)
 {
 	enum image_format format = arg_choice(args, "backing-format", FORMAT_UNKNOWN);
@@ -73,8 +86,10 @@ struct json_object *image_describe(const struct args *args, const char *source)
 
 	if (format == FORMAT_UNKNOWN && !stat(source, &status) && S_ISREG(status.st_mode))
 		format = format_detect(source);
-	if (format == FORMAT_UNKNOWN || format == FORMAT_RAW)
+	if (format == FORMAT_UNKNOWN || format == FORMAT_RAW) {
+		refuse_raw_in_use(source);
 		return NULL;
+	}
 
 	top = chain_open(source, format, outside ? ALLOW_OUTSIDE : 0);
 	record = json_object_new_object();
@@ -88,14 +103,14 @@ struct json_object *image_describe(const struct args *args, const char *source)
 
 static const char *recorded_source(struct json_object *record)
 {
-	return json_get_string(record, "source") ?: "";
+	return json_get_text(record, "source");
 }
 
 static struct layer *open_chain(struct json_object *record, const char *source)
 {
 	if (access(source, F_OK))
 		die("%s: the backing is missing; say where it is now with --backing", source);
-	return chain_open(source, format_by_name(json_get_string(record, "format") ?: ""),
+	return chain_open(source, format_by_name(json_get_text(record, "format")),
 			  json_get_bool(record, "outside") ? ALLOW_OUTSIDE : 0);
 }
 
@@ -145,12 +160,19 @@ static struct json_object *move_image(const struct args *args, struct json_objec
 	return record;
 }
 
+static bool is_loop_on(const char *device, const char *path)
+{
+	struct stat loop, file;
+
+	return !stat(device, &loop) && S_ISBLK(loop.st_mode) && !stat(path, &file) &&
+	       loop_leads_to(loop.st_rdev, &file);
+}
+
 void refuse_as_output(const char *input, const char *path)
 {
-	struct stat in, out;
-
-	if (!stat(input, &in) && !stat(path, &out) && same_device(&in, &out))
-		die("%s: is read by this command, and so is never written; name another", path);
+	if (same_path(input, path) || is_loop_on(input, path) || is_loop_on(path, input))
+		die("%s: is read by this command or by its store, and so is never written; name another",
+		    path);
 }
 
 void refuse_backing_as_output(struct json_object *record, const char *path)
@@ -165,9 +187,9 @@ void refuse_backing_as_output(struct json_object *record, const char *path)
 	for (i = 0; parts && i < json_object_array_length(parts); i++)
 		refuse_backing_as_output(json_get(json_object_array_get_idx(parts, i), "backing",
 						  json_type_object), path);
-	if (!backing_is(record, &image_backing))
+	if (!backing_is(record, &image_backing) || access(recorded_source(record), F_OK))
 		return;
-	top = open_recorded(record);
+	top = open_chain(record, recorded_source(record));
 	for (layer = top; layer; layer = layer->parent)
 		for (i = 0; i < layer->nr_files; i++)
 			refuse_as_output(layer->files[i].path, path);
@@ -184,7 +206,7 @@ void submit_read_only(struct vd_io *io,
 
 	io->error = io->op == VD_FLUSH ? 0 : -EIO;
 	if (io->op == VD_READ && offset < size) {
-		buffer = xzalloc(length);
+		buffer = xalloc_blocks(io->count);
 		io->error = read(io->device, buffer, min(length, size - offset), offset);
 		for (i = 0; i < io->count; i++)
 			memcpy(io->buffers[i], buffer + i * VD_BLOCK_SIZE, VD_BLOCK_SIZE);

@@ -7,6 +7,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include "block.h"
 #include "file-device.h"
 #include "map.h"
 
@@ -24,6 +25,7 @@ static void add_file(struct layer *layer, char *path)
 		die("%s: %m; check the name", path);
 	if (!S_ISREG(file.stat.st_mode) && !S_ISBLK(file.stat.st_mode))
 		die("%s: is neither a file nor a block device; name a disk image", path);
+	qemu_lock_out(fd, path);
 	file.size = lseek(fd, 0, SEEK_END);
 	close(fd);
 	layer->files = xreallocarray(layer->files, layer->nr_files + 1, sizeof(file));
@@ -156,8 +158,8 @@ static void list_snapshots(struct layer *layer, struct json_object *info)
 		struct json_object *snapshot = json_object_array_get_idx(snapshots, i);
 
 		layer->snapshots[i] = (struct image_snapshot) {
-			.id = xstrdup(json_get_string(snapshot, "id") ?: ""),
-			.name = xstrdup(json_get_string(snapshot, "name") ?: ""),
+			.id = xstrdup(json_get_text(snapshot, "id")),
+			.name = xstrdup(json_get_text(snapshot, "name")),
 			.time = json_get_u64(snapshot, "date-sec"),
 		};
 	}
@@ -189,8 +191,7 @@ static struct json_object *inspect(struct layer *layer, unsigned int allow)
 	if (layer->format == FORMAT_VMDK)
 		place_vmdk_extents(layer, info);
 	if (layer->format == FORMAT_QCOW2 && qcow2_has_data_file(layer->path))
-		add_part(layer, "data file", json_get_string(specifics(info), "data-file") ?: "",
-			 allow);
+		add_part(layer, "data file", json_get_text(specifics(info), "data-file"), allow);
 	return info;
 }
 
@@ -211,7 +212,7 @@ static struct layer *remote_parent(struct layer *child, const char *url, enum im
 
 	layer->remote = true;
 	layer->size = json_get_u64(info, "virtual-size");
-	layer->format = format_by_name(json_get_string(info, "format") ?: "");
+	layer->format = format_by_name(json_get_text(info, "format"));
 	if (layer->format == FORMAT_UNKNOWN)
 		die("%s: its format is not supported; convert it with qemu-img", url);
 	json_object_put(info);

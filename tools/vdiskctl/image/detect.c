@@ -69,6 +69,11 @@ static const struct signature {
 	{ 257, "ustar", .refusal = "a tar or OVA archive; unpack it" },
 };
 
+const char *format_name(enum image_format format)
+{
+	return formats[format].name;
+}
+
 const char *format_driver(enum image_format format)
 {
 	return formats[format].driver;
@@ -130,18 +135,30 @@ static u64 peek_le64(const char *path, off_t offset)
 	return le64toh(value);
 }
 
+static const struct signature *find_signature(const char *path)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(signatures); i++)
+		if (has_magic(path, signatures[i].offset, signatures[i].magic))
+			return &signatures[i];
+	return NULL;
+}
+
+enum image_format format_by_signature(const char *path)
+{
+	const struct signature *signature = find_signature(path);
+
+	return signature && !signature->refusal ? signature->format : FORMAT_UNKNOWN;
+}
+
 enum image_format format_detect(const char *path)
 {
+	const struct signature *signature = find_signature(path);
 	enum image_format claimed = format_by_extension(path);
-	const struct signature *signature;
 
-	for (signature = signatures; signature < signatures + ARRAY_SIZE(signatures); signature++) {
-		if (!has_magic(path, signature->offset, signature->magic))
-			continue;
-		if (signature->refusal)
-			die("%s: is %s first, or name its format as raw", path, signature->refusal);
+	if (signature && signature->refusal)
+		die("%s: is %s first, or name its format as raw", path, signature->refusal);
+	if (signature)
 		return signature->format;
-	}
 	if (has_magic(path, -SECTOR, VHD_MAGIC) && peek_be32(path, VHD_TYPE - SECTOR) == VHD_FIXED)
 		return FORMAT_VHD;
 	if (claimed != FORMAT_UNKNOWN && claimed != FORMAT_RAW)

@@ -18,10 +18,12 @@ enum image_format {
 /* For options, in the order of the enum. */
 #define FORMAT_CHOICES "raw|qcow2|vmdk|vhd|vhdx|vdi"
 
+const char *format_name(enum image_format format);
 const char *format_driver(enum image_format format);
 /* Takes our name or that of QEMU's driver. */
 enum image_format format_by_name(const char *name);
 enum image_format format_by_extension(const char *path);
+enum image_format format_by_signature(const char *path);
 /* Dies rather than take for raw what is clearly something else. */
 enum image_format format_detect(const char *path);
 

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* vdiskctl export: a disk or a snapshot, whole or as a difference, to an image. */
 
+#include "block.h"
 #include "closed.h"
 #include "commands.h"
 #include "image.h"
@@ -224,23 +225,30 @@ static vd_gen_t open_snapshot(struct export *export, const char *name, u64 *size
 	return info.generation;
 }
 
-/* Even --force must not replace what the export is made from, or lies on. */
-static void protect_inputs(const struct export *export)
+/* An overlay names its parent from its own folder. */
+static bool is_own_parent(const char *path, const char *parent)
 {
+	int folder_length = *parent == '/' ? 0 : basename(path) - path;
+	char *resolved = xasprintf("%.*s%s", folder_length, path, parent);
+	bool same = same_path(resolved, path);
+
+	free(resolved);
+	return same;
+}
+
+/* Even --force must not replace what the store needs, or what the overlay lies on. */
+static void protect_inputs(const struct export *export, const struct vd_status *status)
+{
+	const char *output = export->writer.path, *parent = export->writer.parent;
 	const struct members *members = export->closed->members;
-	char *output = absolute_path(export->writer.path);
-	const char *parent = export->writer.parent;
 	unsigned int i;
 
 	for (i = 0; i < members->count; i++)
 		refuse_as_output(members->list[i].file->vd.name, output);
-	if (export->closed->backing)
-		refuse_backing_as_output(json_get(members->properties, "backing", json_type_object),
-					 output);
-	if (parent && (streq(parent, output) || streq(parent, basename(output))))
-		die("%s: cannot be its own parent; choose another name, or give --parent",
-		    export->writer.path);
-	free(output);
+	if (status->needs_backing || status->snapshots_need_backing)
+		refuse_backing_as_output(backing_recorded(members), output);
+	if (parent && is_own_parent(output, parent))
+		die("%s: cannot be its own parent; choose another name, or give --parent", output);
 }
 
 static int run_export(const struct args *args)
@@ -272,7 +280,7 @@ static int run_export(const struct args *args)
 	    vd_gen_number(export.since) > vd_gen_number(export.snapshot))
 		die("%s: is newer than %s; name the older snapshot with --since", since,
 		    arg_string(args, "snapshot"));
-	protect_inputs(&export);
+	protect_inputs(&export, &status);
 
 	export.buffer = xalloc_blocks(EXPORT_PIECE / VD_BLOCK_SIZE);
 	writer_start(writer);

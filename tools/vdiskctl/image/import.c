@@ -4,6 +4,7 @@
  * other, oldest first, with a snapshot after each but the last.
  */
 
+#include <fcntl.h>
 #include <time.h>
 
 #include "commands.h"
@@ -201,6 +202,14 @@ static void report(const struct args *args, const struct import *import)
 	json_print(result);
 }
 
+/* Held until the end, so that it is not mounted, and no partition of it is a target. */
+static void claim_block_device(const struct image_file *file)
+{
+	if (S_ISBLK(file->stat.st_mode) && open(file->path, O_RDONLY | O_EXCL | O_CLOEXEC) < 0)
+		die("%s: %s", file->path,
+		    errno == EBUSY ? "is in use; unmount it, or end what uses it" : strerror(errno));
+}
+
 /* Returns the base of the chain. */
 static struct layer *check_chain(const struct args *args, struct layer *top)
 {
@@ -208,9 +217,11 @@ static struct layer *check_chain(const struct args *args, struct layer *top)
 	struct layer *layer;
 
 	for (layer = top; ; layer = layer->parent) {
-		for (i = 0; i < layer->nr_files; i++)
+		for (i = 0; i < layer->nr_files; i++) {
 			for (j = 1; j < args->nr_operands; j++)
 				refuse_as_output(layer->files[i].path, args->operands[j]);
+			claim_block_device(&layer->files[i]);
+		}
 		nr_snapshots += layer->nr_snapshots + (layer != top);
 		if (!layer->parent)
 			break;

@@ -18,6 +18,10 @@
 #define MAX_SERVER_ARGUMENTS	16
 #define MAX_ARGUMENT_SIZE	(128 << 10)	/* of execve() */
 
+/* QEMU locks these bytes of an image to say that it writes, or that nobody may. */
+#define LOCK_WRITES	101
+#define LOCK_NO_WRITERS	201
+
 static NORETURN void become(const char *const *argv, int output, int errors, int listener,
 			    bool lasting)
 {
@@ -111,6 +115,16 @@ int helper_finish(struct helper *helper, int tolerated)
 		    complaint(helper));
 	close(helper->errors);
 	return status;
+}
+
+void qemu_lock_out(int fd, const char *path)
+{
+	struct flock mine = { .l_type = F_RDLCK, .l_start = LOCK_NO_WRITERS, .l_len = 1 };
+	struct flock writer = { .l_type = F_WRLCK, .l_start = LOCK_WRITES, .l_len = 1 };
+
+	fcntl(fd, F_OFD_SETLK, &mine);
+	if (!fcntl(fd, F_OFD_GETLK, &writer) && writer.l_type != F_UNLCK)
+		die("%s: is in use; stop the virtual machine first", path);
 }
 
 struct json_object *qemu_file(const char *path)

@@ -21,6 +21,9 @@ void helper_start(struct helper *helper, const char *object, const char *const *
 /* Returns the exit status if it is at most @tolerated, but not 1. Dies otherwise. */
 int helper_finish(struct helper *helper, int tolerated);
 
+/* Dies if QEMU is writing the file. Until @fd is closed, it cannot start to. */
+void qemu_lock_out(int fd, const char *path);
+
 /* QEMU's description of an image in the format @driver. */
 struct json_object *qemu_node(const char *driver, const char *path);
 /* The same of a plain file. @path is absolute, and is never taken for a URL. */

@@ -14,10 +14,6 @@
 
 #define READ_AHEAD	8
 
-/* QEMU locks these bytes of an image to say that it writes, or that nobody may. */
-#define LOCK_WRITES	101
-#define LOCK_NO_WRITERS	201
-
 struct piece {
 	struct extent extent;
 	u8 *buffer;
@@ -34,24 +30,40 @@ struct reader {
 	u8 *buffer;
 };
 
-/* Also keeps a virtual machine from starting on the file while it is read. */
-static int open_file(const struct image_file *file)
+/* A device node's time says nothing about its content. */
+static void check_unchanged(const struct image_file *file, int fd)
 {
-	struct flock mine = { .l_type = F_RDLCK, .l_start = LOCK_NO_WRITERS, .l_len = 1 };
-	struct flock writer = { .l_type = F_WRLCK, .l_start = LOCK_WRITES, .l_len = 1 };
-	int fd = open(file->path, O_RDONLY | O_CLOEXEC);
 	struct stat now;
 
-	if (fd < 0 || fstat(fd, &now))
+	if (fstat(fd, &now))
 		die("%s: %m", file->path);
-	fcntl(fd, F_OFD_SETLK, &mine);
-	if (!fcntl(fd, F_OFD_GETLK, &writer) && writer.l_type != F_UNLCK)
-		die("%s: is in use; stop the virtual machine first", file->path);
 	if (now.st_ino != file->stat.st_ino || now.st_size != file->stat.st_size ||
-	    memcmp(&now.st_mtim, &file->stat.st_mtim, sizeof(now.st_mtim)))
-		die("%s: has changed since the import began; run it again", file->path);
+	    (S_ISREG(now.st_mode) &&
+	     memcmp(&now.st_mtim, &file->stat.st_mtim, sizeof(now.st_mtim))))
+		die("%s: has changed since the import began; end what writes it, and import again",
+		    file->path);
+}
+
+static int open_file(const struct image_file *file)
+{
+	int fd = open(file->path, O_RDONLY | O_CLOEXEC);
+
+	if (fd < 0)
+		die("%s: %m", file->path);
+	qemu_lock_out(fd, file->path);
+	check_unchanged(file, fd);
 	posix_fadvise(fd, 0, 0, POSIX_FADV_SEQUENTIAL);
 	return fd;
+}
+
+/* Writers other than QEMU heed no lock. */
+static void close_file(struct reader *reader, unsigned int index)
+{
+	if (reader->fds[index] < 0)
+		return;
+	check_unchanged(&reader->layer->files[index], reader->fds[index]);
+	close(reader->fds[index]);
+	reader->fds[index] = -1;
 }
 
 static void read_plain(struct reader *reader, const struct extent *extent)
@@ -63,10 +75,8 @@ static void read_plain(struct reader *reader, const struct extent *extent)
 	ssize_t got;
 
 	/* Extents come in order, and there may be more of them than descriptors. */
-	if (extent->file > 1 && fd[-1] >= 0) {
-		close(fd[-1]);
-		fd[-1] = -1;
-	}
+	if (extent->file > 1)
+		close_file(reader, extent->file - 1);
 	if (*fd < 0)
 		*fd = open_file(file);
 	got = pread(*fd, reader->buffer, length, extent->file_offset);
@@ -175,8 +185,7 @@ static void run(struct reader *reader, image_visitor visit, void *context)
 	if (reader->server.nbd)
 		server_stop(&reader->server);
 	for (i = 0; i < nr_files; i++)
-		if (reader->fds[i] >= 0)
-			close(reader->fds[i]);
+		close_file(reader, i);
 	free(reader->fds);
 	free(reader->buffer);
 }

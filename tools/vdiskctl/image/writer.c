@@ -8,6 +8,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "whole-file.h"
 #include "writer.h"
 
 #define QEMU_CLUSTER	(64U << 10)	/* the default of both qcow2 and VMDK */
@@ -139,23 +140,9 @@ void writer_write(struct writer *writer, const void *data, u64 length, u64 offse
 	}
 }
 
-static void publish(struct writer *writer)
-{
-	unsigned int flags = writer->overwrite ? 0 : RENAME_NOREPLACE;
-
-	if (!renameat2(AT_FDCWD, writer->draft, AT_FDCWD, writer->path, flags))
-		return;
-	/* NFS, for one, lacks that flag. */
-	if (errno == EINVAL && !link(writer->draft, writer->path))
-		return;
-	if (errno == EEXIST)
-		refuse_existing(writer);
-	cannot_write(writer, errno);
-}
-
 void writer_finish(struct writer *writer)
 {
-	int folder;
+	int error;
 
 	if (writer->server.nbd) {
 		if (nbd_flush(writer->server.nbd, 0))
@@ -165,14 +152,18 @@ void writer_finish(struct writer *writer)
 	if (fsync(writer->fd) || close(writer->fd))
 		cannot_write(writer, errno);
 	check_interrupt();
-	publish(writer);
+	error = put_in_place(writer->draft, writer->path, writer->overwrite);
+	if (error == -EEXIST)
+		refuse_existing(writer);
+	if (error)
+		cannot_write(writer, -error);
 	remove_draft(writer);
 	undo_drop(writer);
 
-	*basename(writer->folder) = '\0';
-	folder = open(writer->folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-	if (folder >= 0 && (fsync(folder) || close(folder)))
-		cannot_write(writer, errno);
+	/* A folder may take files without being readable. */
+	error = sync_folder_of(writer->path);
+	if (error && error != -EACCES)
+		cannot_write(writer, -error);
 	free(writer->folder);
 	free(writer->draft);
 }

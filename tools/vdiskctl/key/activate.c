@@ -95,9 +95,6 @@ void key_disk_opened(struct store_key *key, const char *name)
 	keyctl_invalidate(key->in_keyring);
 	mapper_exists(name, &info);
 	may_anchor = store_key_may_anchor(key, name, disk_rolled_back(name));
-	if (key->place && !key->has_anchor)
-		warning("%s: held no anchor, so nothing was checked; %s", key->place->name,
-			info.read_only ? "a writable open makes one" : "the first is made now");
 	if (info.read_only)
 		return;
 

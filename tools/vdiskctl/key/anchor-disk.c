@@ -113,11 +113,26 @@ char *disk_anchor_start(const char *name, const struct anchor_place *place)
 	return cause;
 }
 
+/* Held until the program ends, so that an older anchor never lands on a newer. */
+static void take_turn(void)
+{
+	static int fd = -1;
+
+	if (fd < 0)
+		fd = open(NOTE_FOLDER, O_RDONLY | O_CLOEXEC);
+	if (fd >= 0)
+		flock(fd, LOCK_EX);
+}
+
 void key_disk_closing(const char *name)
 {
 	struct note note = note_read(name);
-	char *cause = note.place ? move_anchor(name, note.place) : NULL;
+	char *cause = NULL;
 
+	if (note.place) {
+		take_turn();
+		cause = move_anchor(name, note.place);
+	}
 	if (cause)
 		warning("%s: cannot move the anchor %s: %s; the next open does, and until then a rollback to it would go unnoticed",
 			name, note.place->name, cause);
@@ -167,15 +182,6 @@ static char *anchor_elsewhere(const struct args *args, const char *name,
 		    disk_rolled_back(name) ? "the disk failed its anchor" :
 					     "the disk was not checked against this anchor");
 	return disk_anchor_start(name, place);
-}
-
-/* Held until the program ends, so that an older anchor never lands on a newer. */
-static void take_turn(void)
-{
-	int fd = open(NOTE_FOLDER, O_RDONLY | O_CLOEXEC);
-
-	if (fd >= 0)
-		flock(fd, LOCK_EX);
 }
 
 static int run_anchor(const struct args *args)

@@ -9,14 +9,8 @@
 
 static int transfer(const struct member *member, unsigned int number, enum vd_op op, void *buffer)
 {
-	u64 start = member_area(member, number) + VD_KEYS_START;
-	int r = 0;
-
-	for (unsigned int done = 0; !r && done < ENVELOPE_BLOCKS; done += VD_MAX_IO_BLOCKS)
-		r = vd_device_rw(&member->file->vd, op, VD_KIND_KEYS, number, start + done,
-				 min(ENVELOPE_BLOCKS - done, VD_MAX_IO_BLOCKS),
-				 (u8 *)buffer + done * VD_BLOCK_SIZE);
-	return r;
+	return vd_device_rw(&member->file->vd, op, VD_KIND_KEYS, number,
+			    member_area(member, number) + VD_KEYS_START, ENVELOPE_BLOCKS, buffer);
 }
 
 /* Takes over @envelope, and returns it or an equal one. */

@@ -90,7 +90,7 @@ static struct unlocked open_backup(const struct args *args, const struct secret 
 				   const char *path, const struct members *members)
 {
 	struct envelope *envelope = envelope_of(file, sizeof(struct backup), path, members);
-	struct unlocked unlocked = unlock_envelopes(args, path, members->id.uuid, &envelope, 1);
+	struct unlocked unlocked = unlock_envelopes(args, path, members, &envelope, 1);
 
 	unlocked.envelope = NULL;
 	free(envelope);
@@ -118,32 +118,6 @@ static struct unlocked open_escrow(const struct args *args, const struct secret 
 	secret_free(content);
 	free(envelope);
 	return unlocked;
-}
-
-/* Other failures come later than the test of the key, or have nothing to do with it. */
-static void check_that_key_fits(const struct members *members, const struct secret *key,
-				const char *path)
-{
-	struct vd_device *devices[ARRAY_SIZE(members->list)];
-	struct vd_open_params params = {
-		.devices = devices,
-		.nr_devices = members->count,
-		.key = key->data,
-		.degraded = true,
-		.allow_unfinished = true,
-		.salvage = true,
-	};
-	struct vd_store *store;
-	struct vd_error err;
-	int r;
-
-	for (unsigned int i = 0; i < members->count; i++)
-		devices[i] = &members->list[i].file->vd;
-	r = vd_store_open(&params, &store, &err);
-	if (r == -EKEYREJECTED)
-		die("%s: its key does not open %s; name the right backup", path, members->name);
-	if (!r)
-		vd_store_close(store);
 }
 
 /* Whoever turns to the escrow has probably lost every secret that the slots take. */
@@ -175,13 +149,14 @@ static int run_restore(const struct args *args)
 	file = secret_read(path);
 	in_escrow = escrow_recognise(file);
 	unlocked = (in_escrow ? open_escrow : open_backup)(args, file, path, members);
-	check_that_key_fits(members, unlocked.key, path);
+	if (!key_fits(members, unlocked.key))
+		die("%s: its key does not open %s; name the right backup", path, members->name);
 	if (first_authentic(areas->envelopes, areas->nr_intact, unlocked.key))
 		confirm(args, "%s: keys added since the backup will stop working, and removed ones work again",
 			members->name);
 	if (in_escrow || arg_given(args, "new-key-file"))
 		add_way_in(args, &unlocked, members->name);
-	key_areas_commit(areas, unlocked.slots, unlocked.key);
+	key_areas_commit(areas, &unlocked);
 	secret_free(file);
 	unlocked_free(&unlocked);
 	key_areas_close(areas);

@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
+#include <time.h>
+
 #include "change.h"
 #include "options.h"
 
@@ -56,13 +58,23 @@ void key_areas_close(struct key_areas *areas)
 	areas_free(areas);
 }
 
-void key_areas_commit(const struct key_areas *areas, struct slots *slots, const struct secret *key)
+/* The clock puts a change after those in copies that are missing or damaged now. */
+static u64 next_sequence(const struct envelope *current)
 {
-	const struct envelope *current = first_authentic(areas->envelopes, areas->nr_intact, key);
-	struct envelope *envelope = slots_save(slots);
+	struct timespec now;
 
-	envelope_close(envelope, areas->members->id.uuid,
-		       current ? envelope_sequence(current) + 1 : 1, key);
-	areas_replace(areas, current, envelope);
+	clock_gettime(CLOCK_REALTIME, &now);
+	return max_t(u64, now.tv_sec * 1000000ULL + now.tv_nsec / 1000,
+		     current ? envelope_sequence(current) + 1 : 1);
+}
+
+void key_areas_commit(const struct key_areas *areas, const struct unlocked *unlocked)
+{
+	const struct secret *key = unlocked->key;
+	const struct envelope *current = first_authentic(areas->envelopes, areas->nr_intact, key);
+	struct envelope *envelope = slots_save(unlocked->slots);
+
+	envelope_close(envelope, areas->members->id.uuid, next_sequence(current), key);
+	areas_replace(areas, current ?: unlocked->envelope, envelope);
 	free(envelope);
 }

@@ -15,7 +15,7 @@ bool members_complete(const struct members *members);
 struct key_areas *key_areas_open(const struct args *args, enum device_access access);
 void key_areas_close(struct key_areas *areas);
 
-/* Writes @slots to every copy, as the successor of whatever @key authenticates there. */
-void key_areas_commit(const struct key_areas *areas, struct slots *slots, const struct secret *key);
+/* Writes the slots to every copy, as the successor of whatever the key authenticates there. */
+void key_areas_commit(const struct key_areas *areas, const struct unlocked *unlocked);
 
 #endif

@@ -25,7 +25,7 @@ struct envelope_label {
 	__le64 magic;
 	__le64 checksum;	/* xxhash64, seed 0, of all that follows it in the envelope */
 	u8 mac[VD_MAC_SIZE];	/* the same, under a key derived from the store's */
-	__le64 sequence;
+	__le64 sequence;	/* rises with each change, by any amount */
 	u8 uuid[VD_UUID_SIZE];
 	u8 padding[VD_BLOCK_SIZE - 72];
 } __packed;

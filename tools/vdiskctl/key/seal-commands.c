@@ -93,7 +93,7 @@ static int run_seal(const struct args *args)
 	before = remove_sealed(unlocked.slots, &target);
 	target = this_tpm(args, pcrs ?: before ?: DEFAULT_PCRS, name);
 	add_sealed(args, &unlocked, &target, name);
-	key_areas_commit(areas, unlocked.slots, unlocked.key);
+	key_areas_commit(areas, &unlocked);
 	unlocked_free(&unlocked);
 	key_areas_close(areas);
 	return 0;
@@ -134,7 +134,7 @@ static struct seal_target read_request(const char *path)
 	struct json_object *request = json_tokener_parse(strchrnul(text, '{'));
 	struct seal_target target;
 
-	if (!streq(json_get_string(request, "type") ?: "", REQUEST_TYPE) ||
+	if (!streq(json_get_text(request, "type"), REQUEST_TYPE) ||
 	    !seal_target_from_json(&target, request))
 		die("%s: is not a migration request; make one on the other host with 'vdiskctl key migrate --request'",
 		    path);
@@ -159,7 +159,7 @@ static void migrate(const struct args *args, const char *path)
 	if (!arg_given(args, "keep"))
 		remove_sealed(unlocked.slots, &here);
 	add_sealed(args, &unlocked, &there, name);
-	key_areas_commit(areas, unlocked.slots, unlocked.key);
+	key_areas_commit(areas, &unlocked);
 	unlocked_free(&unlocked);
 	key_areas_close(areas);
 }

@@ -9,8 +9,8 @@
 #include <termios.h>
 #include <unistd.h>
 
-#include "output.h"
 #include "secret.h"
+#include "terminal.h"
 
 #define MAX_FILE_SIZE		(8 << 20)
 #define MAX_PASSPHRASE		512
@@ -156,6 +156,9 @@ static bool ask_terminal(const char *prompt, struct secret *line)
 	put_escaped(prompt, stderr);
 	fputc(' ', stderr);
 	answered = read_answer(STDIN_FILENO, line);
+	/* The rest of a passphrase that is too long would go to the shell. */
+	if (line->size > MAX_PASSPHRASE)
+		tcflush(STDIN_FILENO, TCIFLUSH);
 	undo_drop(&saved);
 	restore_terminal(&saved);
 	return answered;

@@ -23,7 +23,7 @@ static int run_add(const struct args *args)
 	new = arg_given(args, "recovery") ? new_recovery_slot() :
 					    new_slot_from_user(args, "new-key-file", name);
 	new_slot_add(&new, unlocked.slots, unlocked.key, name);
-	key_areas_commit(areas, unlocked.slots, unlocked.key);
+	key_areas_commit(areas, &unlocked);
 	unlocked_free(&unlocked);
 	key_areas_close(areas);
 	return 0;
@@ -62,13 +62,16 @@ static int run_remove(const struct args *args)
 		slot = unlocked.slot;
 	if (slot_kind(unlocked.slots, slot) == SLOT_FREE)
 		die("%s: key slot %d is not in use; see 'vdiskctl key list'", name, slot);
+	if (!unlocked.authentic && slot == unlocked.slot)
+		die("%s: slot %d may be the only one that the damage has spared; add another key first",
+		    name, slot);
 
 	slot_remove(unlocked.slots, slot);
 	if (slots_count(unlocked.slots, SLOT_FREE) + slots_count(unlocked.slots, SLOT_TPM) ==
 	    MAX_SLOTS)
 		die("%s: slot %d holds the last key that needs no TPM; add another first, or use 'vdiskctl key erase'",
 		    name, slot);
-	key_areas_commit(areas, unlocked.slots, unlocked.key);
+	key_areas_commit(areas, &unlocked);
 	unlocked_free(&unlocked);
 	key_areas_close(areas);
 	return 0;

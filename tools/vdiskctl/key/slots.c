@@ -144,7 +144,7 @@ const char *slot_kind_name(enum slot_kind kind)
 
 enum slot_kind slot_kind(const struct slots *slots, int slot)
 {
-	const char *type = json_get_string(slots->tokens[slot], "type") ?: "";
+	const char *type = json_get_text(slots->tokens[slot], "type");
 	const char *name = after_prefix(type, TOKEN_PREFIX) ?: "";
 
 	if (crypt_keyslot_status(slots->luks, slot) < CRYPT_SLOT_ACTIVE)
@@ -214,8 +214,8 @@ static struct json_object *complete_token(struct json_object *token, enum slot_k
 	return token;
 }
 
-int slot_add(struct slots *slots, enum slot_kind kind, const struct secret *key,
-	     const struct secret *secret, struct stretching stretching, struct json_object *token)
+void slot_add(struct slots *slots, enum slot_kind kind, const struct secret *key,
+	      const struct secret *secret, struct stretching stretching, struct json_object *token)
 {
 	const char *action = "add a key slot";
 	int slot = 0;
@@ -233,7 +233,6 @@ int slot_add(struct slots *slots, enum slot_kind kind, const struct secret *key,
 						    secret->size), action);
 	if (kind != SLOT_PASSPHRASE)
 		set_token(slots, slot, complete_token(token, kind, slot));
-	return slot;
 }
 
 void slot_remove(struct slots *slots, int slot)

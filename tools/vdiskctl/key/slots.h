@@ -46,9 +46,9 @@ const char *slot_kdf(const struct slots *slots, int slot);
 
 /* The store's key, or NULL if @secret does not open this slot. */
 struct secret *slot_open(struct slots *slots, int slot, const struct secret *secret);
-/* Takes over @token, which holds what else the kind needs, or is NULL. Returns the slot. */
-int slot_add(struct slots *slots, enum slot_kind kind, const struct secret *key,
-	     const struct secret *secret, struct stretching stretching, struct json_object *token);
+/* Takes over @token, which holds what else the kind needs, or is NULL. */
+void slot_add(struct slots *slots, enum slot_kind kind, const struct secret *key,
+	      const struct secret *secret, struct stretching stretching, struct json_object *token);
 void slot_remove(struct slots *slots, int slot);
 
 #endif

@@ -88,6 +88,9 @@ struct store_key *key_unlock(const struct args *args, struct members *members)
 	note_bad_copies(key, areas, unlocked.authentic ? unlocked.envelope : NULL);
 	unlocked_free(&unlocked);
 	areas_free(areas);
+	if (key->place && !key->has_anchor)
+		warning("%s: holds no anchor, so nothing is checked; a writable open makes the first",
+			key->place->name);
 	return key;
 }
 
@@ -175,7 +178,9 @@ void key_copy_slots(const struct members *members, const struct member *to)
 	areas = areas_read(members);
 	count = areas_candidates(areas);
 	for (unsigned int number = 0; count && number < 2; number++) {
-		int r = area_write(to, number, areas->envelopes[0]);
+		/* Without the key, there is no telling which damaged copy still opens. */
+		unsigned int index = areas->nr_intact ? 0 : number % count;
+		int r = area_write(to, number, areas->envelopes[index]);
 
 		if (r)
 			die("%s: cannot write the key slots: %s; check the device",

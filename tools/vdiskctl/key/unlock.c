@@ -8,16 +8,42 @@
 
 struct search {
 	const char *name;
+	const struct members *members;
 	struct envelope *const *envelopes;
 	struct slots *slots[MAX_KEY_COPIES];	/* NULL where the header is useless */
 	unsigned int count;
 	struct unlocked found;
 };
 
+/* Other failures come later than the test of the key, or have nothing to do with it. */
+bool key_fits(const struct members *members, const struct secret *key)
+{
+	struct vd_device *devices[ARRAY_SIZE(members->list)];
+	struct vd_open_params params = {
+		.devices = devices,
+		.nr_devices = members->count,
+		.key = key->data,
+		.degraded = true,
+		.allow_unfinished = true,
+		.salvage = true,
+	};
+	struct vd_store *store;
+	struct vd_error err;
+	int r;
+
+	for (unsigned int i = 0; i < members->count; i++)
+		devices[i] = &members->list[i].file->vd;
+	r = vd_store_open(&params, &store, &err);
+	if (!r)
+		vd_store_close(store);
+	return r != -EKEYREJECTED;
+}
+
 /*
  * Only the key can tell which copy is in force: the newest that it
- * authenticates. A key that opens just some other copy has been removed since,
- * or its slot has been planted.
+ * authenticates. A secret that opens just some other copy has been removed
+ * since, or its slot has been planted. A planted copy may also hold a key of its
+ * own, so where the copies differ, the store is asked.
  */
 static bool try_slot(struct search *search, unsigned int copy, int slot,
 		     const struct secret *secret)
@@ -28,7 +54,8 @@ static bool try_slot(struct search *search, unsigned int copy, int slot,
 	if (!key)
 		return false;
 	current = first_authentic(search->envelopes, search->count, key);
-	if (current && current != search->envelopes[copy]) {
+	if ((current && current != search->envelopes[copy]) ||
+	    (search->count > 1 && !key_fits(search->members, key))) {
 		secret_free(key);
 		return false;
 	}
@@ -177,14 +204,20 @@ void refuse_lost_slots(const char *name)
 	    name);
 }
 
-struct unlocked unlock_envelopes(const struct args *args, const char *name, const u8 *uuid,
-				 struct envelope *const *envelopes, unsigned int count)
+struct unlocked unlock_envelopes(const struct args *args, const char *name,
+				 const struct members *members, struct envelope *const *envelopes,
+				 unsigned int count)
 {
-	struct search search = { .name = name, .envelopes = envelopes, .count = count };
+	struct search search = {
+		.name = name,
+		.members = members,
+		.envelopes = envelopes,
+		.count = count,
+	};
 	bool usable = false;
 
 	for (unsigned int i = 0; i < count; i++) {
-		search.slots[i] = slots_load(name, uuid, envelopes[i]);
+		search.slots[i] = slots_load(name, members->id.uuid, envelopes[i]);
 		usable |= !!search.slots[i];
 	}
 	if (!usable)
@@ -206,8 +239,8 @@ struct unlocked unlock_envelopes(const struct args *args, const char *name, cons
 
 struct unlocked unlock_areas(const struct args *args, const struct key_areas *areas)
 {
-	return unlock_envelopes(args, areas->members->name, areas->members->id.uuid,
-				areas->envelopes, areas_candidates(areas));
+	return unlock_envelopes(args, areas->members->name, areas->members, areas->envelopes,
+				areas_candidates(areas));
 }
 
 void unlocked_free(struct unlocked *unlocked)

@@ -10,13 +10,17 @@ struct unlocked {
 	struct secret *key;
 	struct slots *slots;
 	int slot;			/* the one that opened */
-	const struct envelope *envelope;
+	const struct envelope *envelope;	/* that held it; NULL for a backup */
 	bool authentic;			/* if not, no copy is, and the user has been told */
 };
 
+/* False if the store's superblocks reject @key. */
+bool key_fits(const struct members *members, const struct secret *key);
+
 /* Uses --key-file, or else the TPM and then the terminal. @envelopes are newest first. */
-struct unlocked unlock_envelopes(const struct args *args, const char *name, const u8 *uuid,
-				 struct envelope *const *envelopes, unsigned int count);
+struct unlocked unlock_envelopes(const struct args *args, const char *name,
+				 const struct members *members, struct envelope *const *envelopes,
+				 unsigned int count);
 struct unlocked unlock_areas(const struct args *args, const struct key_areas *areas);
 void unlocked_free(struct unlocked *unlocked);
 

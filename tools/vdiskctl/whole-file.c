@@ -19,7 +19,7 @@ static int fill(int fd, const u8 *data, size_t size)
 	return fsync(fd) ? -errno : 0;
 }
 
-static int put_in_place(const char *temporary, const char *path, bool replace)
+int put_in_place(const char *temporary, const char *path, bool replace)
 {
 	if (!renameat2(AT_FDCWD, temporary, AT_FDCWD, path, replace ? 0 : RENAME_NOREPLACE))
 		return 0;
@@ -30,7 +30,7 @@ static int put_in_place(const char *temporary, const char *path, bool replace)
 	return 0;
 }
 
-static int sync_folder_of(const char *path)
+int sync_folder_of(const char *path)
 {
 	char *copy = xstrdup(path);
 	int fd = open(dirname(copy), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
