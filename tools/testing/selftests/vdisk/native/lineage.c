@@ -150,7 +150,6 @@ static void a_replacement_waits_out_a_read_error(void)
 	struct host *host = written_store((struct shape){ { 32 * MIB }, 8 * MIB, 1 });
 	struct sim_disk *old = host->disks[0], *new = sim_disk_new(32 * MIB);
 	struct vd_identity id;
-	int done;
 
 	host_must(host, vd_probe(&old->device, &id, &host->error));
 	host_must(host, vd_label(&new->device, &id, 0, &host->error));
@@ -159,9 +158,7 @@ static void a_replacement_waits_out_a_read_error(void)
 	expect(vd_job_step(host->store) > 0);
 
 	old->read_error_percent = 100;
-	while ((done = vd_job_step(host->store)) > 0)
-		continue;
-	expect_eq(done, -EIO);
+	expect_eq(host_try_finish_jobs(host), -EIO);
 	old->read_error_percent = 0;
 	host_must(host, vd_job_pause(host->store, false, &host->error));
 	host_finish_jobs(host);
@@ -204,6 +201,69 @@ static void a_failed_fua_write_casts_doubt_on_unflushed_data(void)
 	}
 }
 
+struct cuts {
+	struct host *host;
+	struct host **list;
+	size_t count;
+};
+
+static void cut_at_superblocks(void *context, struct sim_disk *disk, const struct vd_io *io)
+{
+	struct cuts *cuts = context;
+
+	if (io->op != VD_WRITE || io->kind != VD_KIND_SUPERBLOCK)
+		return;
+	/* Each tears other blocks. */
+	for (unsigned int i = 0; i < 20; i++)
+		*append(cuts->list, cuts->count) = host_after_cut(cuts->host);
+}
+
+static void die_at_superblock(void *context, struct sim_disk *disk, const struct vd_io *io)
+{
+	disk->dead |= io->op == VD_WRITE && io->kind == VD_KIND_SUPERBLOCK;
+}
+
+static void a_cut_during_an_ejection_leaves_the_other_devices_current(void)
+{
+	struct host *host = written_store((struct shape){ { 32 * MIB, 32 * MIB, 32 * MIB },
+							  8 * MIB, 2 });
+	struct cuts cuts = { host };
+
+	host_start(host);
+	for (unsigned int i = 0; i < host->nr_disks; i++) {
+		host->disks[i]->watch = i ? cut_at_superblocks : die_at_superblock;
+		host->disks[i]->context = &cuts;
+	}
+	expect_ok(vd_store_checkpoint(host->store));
+	expect_eq(host_status(host)->health, VD_HEALTH_DEGRADED);
+	host_free(host);
+
+	expect(cuts.count);
+	for (size_t i = 0; i < cuts.count; i++) {
+		host_open(cuts.list[i], HOST_READ_ONLY);
+		host_expect_data(cuts.list[i], 0, 64 * KIB, 1);
+		host_free(cuts.list[i]);
+	}
+	free(cuts.list);
+}
+
+static void a_resilver_tries_again_whatever_checkpoints_come_between(void)
+{
+	struct host *host = written_mirror();
+
+	write_alone(host, 1, 2);
+	host_start(host);
+	host->disks[0]->write_error_percent = 100;
+	expect_eq(host_try_finish_jobs(host), -EIO);
+	host->disks[0]->write_error_percent = 0;
+	for (unsigned int i = 0; i < 4; i++) {
+		expect_ok(vd_store_checkpoint(host->store));
+		shim_sleep(10 * HZ);
+	}
+	expect_resilver_to(host, 2);
+	host_free(host);
+}
+
 static const struct test_case cases[] = {
 	TEST_CASE(a_device_that_returns_gets_only_what_it_missed),
 	TEST_CASE(halves_that_were_both_written_need_a_choice),
@@ -214,6 +274,8 @@ static const struct test_case cases[] = {
 	TEST_CASE(a_scrub_counts_and_heals_a_bad_superblock),
 	TEST_CASE(a_replacement_waits_out_a_read_error),
 	TEST_CASE(a_failed_fua_write_casts_doubt_on_unflushed_data),
+	TEST_CASE(a_cut_during_an_ejection_leaves_the_other_devices_current),
+	TEST_CASE(a_resilver_tries_again_whatever_checkpoints_come_between),
 };
 
 int main(int argc, char **argv)

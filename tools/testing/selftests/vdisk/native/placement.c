@@ -59,6 +59,36 @@ static void a_sparse_device_stays_small(void)
 	host_free(host);
 }
 
+static void write_beside_a_checkpoint(void *context, struct sim_disk *disk, const struct vd_io *io)
+{
+	if (io->op == VD_WRITE && io->kind == VD_KIND_MAP) {
+		disk->watch = NULL;
+		expect_ok(host_write(context, 32 * MIB, 4 * KIB, 1));
+	}
+}
+
+static void discarding_waits_one_checkpoint_for_a_guest_that_writes(void)
+{
+	struct host *host = host_create(&(struct shape){ { GIB }, 64 * MIB, 1 });
+	const u64 blocks = 8 * MIB / VD_BLOCK_SIZE;
+
+	host_start(host);
+	expect_ok(host_write(host, 0, 8 * MIB + 4 * KIB, 1));
+	expect_ok(vd_store_checkpoint(host->store));
+	expect_ok(host_write(host, 0, 8 * MIB, STAMP_ZEROS));
+
+	host->disks[0]->watch = write_beside_a_checkpoint;
+	host->disks[0]->context = host;
+	expect_ok(vd_store_checkpoint(host->store));
+	expect(blocks_on(host->disks[0]) > blocks);
+
+	expect_ok(host_write(host, 16 * MIB, MIB, 2));
+	expect_ok(vd_store_checkpoint(host->store));
+	expect(blocks_on(host->disks[0]) < blocks / 2);
+	host_expect_data(host, 16 * MIB, MIB, 2);
+	host_free(host);
+}
+
 static void a_disk_of_the_stated_capacity_can_be_filled_twice(void)
 {
 	static const struct shape shapes[] = {
@@ -171,6 +201,7 @@ static void other_io_passes_a_discard_of_1_tib(void)
 static const struct test_case cases[] = {
 	TEST_CASE(copies_on_one_device_lie_a_quarter_of_it_apart),
 	TEST_CASE(a_sparse_device_stays_small),
+	TEST_CASE(discarding_waits_one_checkpoint_for_a_guest_that_writes),
 	TEST_CASE(a_disk_of_the_stated_capacity_can_be_filled_twice),
 	TEST_CASE(scattered_writes_outlast_every_bound_of_a_generation),
 	TEST_CASE(a_guest_that_never_flushes_does_not_run_out_of_log),

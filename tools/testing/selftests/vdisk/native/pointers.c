@@ -107,31 +107,13 @@ static enum pointer classify(const struct site *site)
 	return site->target->kind == VD_KIND_SPACE ? SUPER_TO_SPACE : SUPER_TO_SNAPSHOTS;
 }
 
-static const struct vd_disk_super *superblock(void)
-{
-	return (const void *)forge_peek(original, forge.nodes[0].copies[0]);
-}
-
-static const struct node *first_log_page(void)
-{
-	for (const struct node *node = forge.nodes; node < forge.nodes + forge.nr_nodes; node++) {
-		const struct vd_disk_log_page *page =
-			(const void *)forge_peek(original, node->copies[0]);
-
-		if (node->kind == VD_KIND_LOG && page->chain == superblock()->log_chain &&
-		    page->header.first == superblock()->log_start)
-			return node;
-	}
-	fail("the specimen's log is empty");
-}
-
 /* A pointer to something that only its holder's view has shows the most. */
 static struct words find_pointer(enum pointer pointer)
 {
 	const struct site *best = NULL;
 
 	if (pointer == LOG_TO_DATA)
-		return (struct words){ first_log_page(),
+		return (struct words){ forge_first_log_page(&forge, original),
 				       offsetof(struct vd_disk_log_page, entries) +
 				       offsetof(struct vd_disk_log_entry, address) };
 
@@ -183,12 +165,12 @@ static bool find_aim(const struct words *words, enum aim aim, unsigned int copy,
 {
 	unsigned int member = vd_addr_member(address_at(words, copy));
 	u64 nr_blocks = original->disks[member]->device.size / VD_BLOCK_SIZE;
-	u64 far = le64_to_cpu(superblock()->members[member].far);
+	u64 far = le64_to_cpu(forge_superblock(&forge, original)->members[member].far);
 	const vd_addr_t fixed[NR_AIMS] = {
 		[AT_SUPERBLOCK] = vd_addr(member, far),
 		[AT_PROPERTIES] = vd_addr(member, VD_PROPERTIES_START),
 		[AT_KEYS] = vd_addr(member, far + VD_KEYS_START),
-		[AT_LOG] = first_log_page()->copies[copy],
+		[AT_LOG] = forge_first_log_page(&forge, original)->copies[copy],
 		[AT_ITSELF] = words->holder->copies[copy],
 		[AT_TWIN] = address_at(words, !copy),
 		[AT_FREE] = vd_addr(member, far - 100 + copy),
@@ -271,7 +253,7 @@ static bool corrupt(const struct trial *trial, struct host *host, struct tripwir
 /* Errors are allowed: what they cost is judged by reading. Returns whether all went well. */
 static bool exercise(struct host *host, struct expected *content, struct losses *losses)
 {
-	int error = 0, done;
+	int error = 0, job_error;
 
 	if (host_try_open(host, 0))
 		return false;
@@ -280,31 +262,23 @@ static bool exercise(struct host *host, struct expected *content, struct losses 
 		return false;
 	}
 	*losses = specimen_read(host, content);
-	while ((done = vd_job_step(host->store)) > 0)
-		;
-	if (!done && !vd_job_start(host->store, VD_JOB_SCRUB, &host->error))
-		while ((done = vd_job_step(host->store)) > 0)
-			;
+	job_error = host_try_finish_jobs(host);
+	if (!job_error && !vd_job_start(host->store, VD_JOB_SCRUB, &host->error))
+		job_error = host_try_finish_jobs(host);
 
 	/* Free what the pointer names, and use the space again. */
-	for (unsigned int first = 0; first < SPECIMEN_SECTORS; first += 24)
+	for (unsigned int first = 0; first < SPECIMEN_SECTORS; first += SPECIMEN_RUN)
 		error |= specimen_write(host, content, first + 4, 4, 40);
 	if (!vd_snapshot_delete(host->store, view_names[VIEW_OLDER], &host->error)) {
 		content->deleted[VIEW_OLDER] = true;
-		while ((done = vd_job_step(host->store)) > 0)
-			;
+		job_error = host_try_finish_jobs(host);
 	}
 	error |= vd_store_checkpoint(host->store);
 	for (unsigned int round = 0; round < 4; round++)
 		error |= specimen_write(host, content, 20, 4, 41 + round);
 	error |= vd_store_stop(host->store);
 	host_close(host);
-	return !error && !done && !losses->count;
-}
-
-static bool only_log_gap(struct host *host)
-{
-	return host_status(host)->salvaged & VD_SALVAGED_LOG;
+	return !error && !job_error && !losses->count;
 }
 
 static enum outcome judge(struct host *host)
@@ -318,7 +292,7 @@ static enum outcome judge(struct host *host)
 		return REFUSED;
 	found = host_audit(host);
 	expect_eq(found.count[FOUND_SHARED], 0);
-	log_lost = only_log_gap(host);
+	log_lost = host_status(host)->salvaged & VD_SALVAGED_LOG;
 	if (!log_lost)
 		expect_eq(found.count[FOUND_UNRECORDED], 0);
 	host_close(host);
@@ -329,10 +303,7 @@ static enum outcome judge(struct host *host)
 	host_finish_jobs(host);
 	expect_ok(vd_store_stop(host->store));
 	/* Past a gap that has been reported, sectors hold what they held before. */
-	if (log_lost)
-		return PART_LOST;
-
-	if (losses.count)
+	if (log_lost || losses.count)
 		return PART_LOST;
 	losses = specimen_read(host, &content);
 	expect_losses_named(host, &losses);

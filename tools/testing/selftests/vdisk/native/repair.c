@@ -42,11 +42,9 @@ static const struct node *first_of_type(enum vd_page_type type)
 	return node;
 }
 
-static void damage(struct host *on, const struct node *node, unsigned int nr_copies)
+static void damage(const struct node *node, unsigned int nr_copies)
 {
-	while (nr_copies--)
-		sim_disk_damage(on->disks[vd_addr_member(node->copies[nr_copies])],
-				vd_addr_block(node->copies[nr_copies]), SIM_NOISE);
+	forge_damage(host, node, nr_copies, SIM_NOISE);
 }
 
 static struct findings check(void)
@@ -125,10 +123,11 @@ static void every_bad_copy_is_counted_and_healed(void)
 
 	set_up();
 	for (size_t i = 0; i < forge.nr_nodes; i++)
-		damage(host, &forge.nodes[i], 1);
+		damage(&forge.nodes[i], 1);
 	found = check();
 	expect_eq(found.count[FOUND_BAD_COPIES], found.nr_pages + found.nr_sectors);
 	expect(found.count[FOUND_BAD_AREAS]);
+	expect(!findings_forbid_writes(&found));
 	expect_repaired_in_full();
 }
 
@@ -142,7 +141,7 @@ static void a_lost_space_index_is_rebuilt(void)
 			continue;
 		trying("space page %zu", i);
 		host = host_copy(original);
-		damage(host, &forge.nodes[i], 2);
+		damage(&forge.nodes[i], 2);
 		expect(check().count[FOUND_LOST_INDEX]);
 		expect_repaired_in_full();
 		host_free(host);
@@ -174,8 +173,9 @@ static void a_wrong_bitmap_is_found_and_set_right(void)
 	flip_in_bitmap(find_node(VD_TYPE_DATA, 0, 0, true)->copies[0]);
 	flip_in_bitmap(vd_addr(0, 1900));
 	found = check();
-	expect(found.count[FOUND_UNRECORDED] == 1 || found.count[FOUND_LOST_INDEX]);
-	expect(found.count[FOUND_LEAKED] == 1 || found.count[FOUND_LOST_INDEX]);
+	expect_eq(found.count[FOUND_UNRECORDED], 1);
+	expect_eq(found.count[FOUND_LEAKED], 1);
+	expect(findings_forbid_writes(&found));
 	expect_repaired_in_full();
 	fill_store();
 	expect_eq(read_all(host).count, 0);
@@ -186,7 +186,7 @@ static void a_lost_sector_is_named_in_the_snapshot_and_on_the_disk(void)
 	struct losses losses;
 
 	set_up();
-	damage(host, find_node(VD_TYPE_DATA, 0, specimen_offset(1), true), 2);
+	damage(find_node(VD_TYPE_DATA, 0, specimen_offset(1), true), 2);
 	losses = read_all(host);
 	expect_eq(losses.count, NR_VIEWS);
 	expect(losses.sectors[VIEW_DISK][1]);
@@ -197,11 +197,11 @@ static void a_lost_sector_is_named_in_the_snapshot_and_on_the_disk(void)
 
 static void a_lost_map_page_costs_only_its_range(void)
 {
-	const unsigned int first = SPECIMEN_SECTORS * 3 / 4, count = SPECIMEN_SECTORS / 4;
+	const unsigned int first = 3 * SPECIMEN_RUN, count = SPECIMEN_RUN;
 	struct losses losses;
 
 	set_up();
-	damage(host, find_node(VD_TYPE_MAP, 1, specimen_offset(first), false), 2);
+	damage(find_node(VD_TYPE_MAP, 1, specimen_offset(first), false), 2);
 	losses = read_all(host);
 	expect_eq(losses.count, count);
 	expect(!memchr(losses.sectors[VIEW_DISK] + first, false, count));
@@ -219,8 +219,8 @@ static void what_a_lost_page_shares_is_not_freed(void)
 	struct losses before;
 
 	set_up();
-	damage(host, find_node(VD_TYPE_MAP, 1, 0, true), 2);
-	damage(host, first_of_type(VD_TYPE_BITMAP), 2);
+	damage(find_node(VD_TYPE_MAP, 1, 0, true), 2);
+	damage(first_of_type(VD_TYPE_BITMAP), 2);
 	before = read_all(host);
 	expect(before.count && !memchr(before.sectors[VIEW_DISK], true, SPECIMEN_SECTORS));
 	repair();
@@ -231,7 +231,7 @@ static void what_a_lost_page_shares_is_not_freed(void)
 static void lost_snapshots_do_not_take_the_disk_along(void)
 {
 	set_up();
-	damage(host, first_of_type(VD_TYPE_SNAPSHOT_TABLE), 2);
+	damage(first_of_type(VD_TYPE_SNAPSHOT_TABLE), 2);
 	expect(check().count[FOUND_LOST_SNAPSHOTS]);
 	expected.deleted[VIEW_OLDER] = expected.deleted[VIEW_NEWER] = true;
 	expect_repaired_in_full();
@@ -241,18 +241,10 @@ static void lost_snapshots_do_not_take_the_disk_along(void)
 
 static void a_gap_in_the_log_is_never_silent(void)
 {
-	const struct vd_disk_super *super;
 	struct findings left;
 
 	set_up();
-	super = (const void *)forge_peek(host, forge.nodes[0].copies[0]);
-	for (const struct node *node = forge.nodes; node < forge.nodes + forge.nr_nodes; node++) {
-		const struct vd_disk_log_page *page = (const void *)forge_peek(host, node->copies[0]);
-
-		if (node->kind == VD_KIND_LOG && page->chain == super->log_chain &&
-		    page->header.first == super->log_start)
-			damage(host, node, 2);
-	}
+	damage(forge_first_log_page(&forge, host), 2);
 	expect(host_try_open(host, HOST_READ_ONLY));
 	expect(check().count[FOUND_LOST_LOG]);
 	left = repair();
@@ -264,11 +256,12 @@ static void a_block_with_two_owners_is_not_overwritten(void)
 {
 	const struct node *victim, *thief;
 	u8 before[VD_BLOCK_SIZE];
+	struct findings left;
 	__le64 address;
 
 	set_up();
-	victim = find_node(VD_TYPE_DATA, 0, specimen_offset(72), false);
-	thief = find_node(VD_TYPE_DATA, 0, specimen_offset(73), false);
+	victim = find_node(VD_TYPE_DATA, 0, specimen_offset(3 * SPECIMEN_RUN), false);
+	thief = find_node(VD_TYPE_DATA, 0, specimen_offset(3 * SPECIMEN_RUN + 1), false);
 	address = cpu_to_le64(vd_addr_number(victim->copies[0]));
 	for (const struct site *site = forge.sites; site < forge.sites + forge.nr_sites; site++) {
 		if (site->target != thief)
@@ -278,7 +271,9 @@ static void a_block_with_two_owners_is_not_overwritten(void)
 		forge_seal(&forge, host, site->holder, 2);
 	}
 	memcpy(before, forge_peek(host, victim->copies[0]), sizeof(before));
-	expect_eq(repair().count[FOUND_SHARED], 1);
+	left = repair();
+	expect_eq(left.count[FOUND_SHARED], 1);
+	expect(findings_forbid_writes(&left));
 	expect(!memcmp(before, forge_peek(host, victim->copies[0]), sizeof(before)));
 }
 
@@ -319,7 +314,7 @@ static void a_repair_never_makes_things_worse(void)
 			enum vd_kind kind = forge.nodes[i].kind;
 			bool spare = kind == VD_KIND_SUPERBLOCK || kind == VD_KIND_LOG;
 
-			damage(host, &forge.nodes[i], !spare && chance(6) ? 2 : chance(20));
+			damage(&forge.nodes[i], !spare && chance(6) ? 2 : chance(20));
 		}
 		before = read_all(host);
 		nr_with_losses += before.count != 0;

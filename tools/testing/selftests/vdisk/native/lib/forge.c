@@ -8,6 +8,34 @@ const u8 *forge_peek(const struct host *host, vd_addr_t addr)
 	return sim_disk_peek(host->disks[vd_addr_member(addr)], vd_addr_block(addr));
 }
 
+const struct vd_disk_super *forge_superblock(const struct forge *forge, const struct host *host)
+{
+	return (const void *)forge_peek(host, forge->nodes[0].copies[0]);
+}
+
+const struct node *forge_first_log_page(const struct forge *forge, const struct host *host)
+{
+	const struct vd_disk_super *super = forge_superblock(forge, host);
+
+	for (size_t i = 0; i < forge->nr_nodes; i++) {
+		const struct node *node = &forge->nodes[i];
+		const struct vd_disk_log_page *page = (const void *)forge_peek(host, node->copies[0]);
+
+		if (node->kind == VD_KIND_LOG && page->chain == super->log_chain &&
+		    page->header.first == super->log_start)
+			return node;
+	}
+	fail("the store's log is empty");
+}
+
+void forge_damage(struct host *host, const struct node *node, unsigned int nr_copies,
+		  enum sim_damage damage)
+{
+	while (nr_copies--)
+		sim_disk_damage(host->disks[vd_addr_member(node->copies[nr_copies])],
+				vd_addr_block(node->copies[nr_copies]), damage);
+}
+
 static void patch_copy(struct host *host, vd_addr_t addr, unsigned int offset, const void *bytes,
 		       unsigned int size)
 {

@@ -38,6 +38,13 @@ void forge_init(struct forge *forge, struct host *host);
 void forge_free(struct forge *forge);
 
 const u8 *forge_peek(const struct host *host, vd_addr_t addr);
+const struct vd_disk_super *forge_superblock(const struct forge *forge, const struct host *host);
+/* The page at which replay begins. */
+const struct node *forge_first_log_page(const struct forge *forge, const struct host *host);
+
+/* Damages the first @nr_copies copies of @node, and leaves the checks stale. */
+void forge_damage(struct host *host, const struct node *node, unsigned int nr_copies,
+		  enum sim_damage damage);
 /* Changes some bytes in the first @nr_copies copies of @node. */
 void forge_patch(struct host *host, const struct node *node, unsigned int nr_copies,
 		 unsigned int offset, const void *bytes, unsigned int size);

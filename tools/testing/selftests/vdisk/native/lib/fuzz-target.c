@@ -121,10 +121,7 @@ static void apply(const struct subject *subject, struct host *host, const struct
 		memcpy(bytes, forge_peek(host, site->holder->copies[0]) + site->offset, size);
 		break;
 	default:
-		while (nr_copies--)
-			sim_disk_damage(host->disks[vd_addr_member(node->copies[nr_copies])],
-					vd_addr_block(node->copies[nr_copies]),
-					value % SIM_NR_DAMAGES);
+		forge_damage(host, node, nr_copies, value % SIM_NR_DAMAGES);
 		return;
 	}
 

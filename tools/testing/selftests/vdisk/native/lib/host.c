@@ -114,7 +114,8 @@ int host_try_open(struct host *host, unsigned int flags)
 
 void host_open(struct host *host, unsigned int flags)
 {
-	host_must(host, host_try_open(host, flags));
+	if (host_try_open(host, flags))
+		fail("lost data: the store does not open: %s", host->error.text);
 }
 
 void host_start(struct host *host)
@@ -205,14 +206,19 @@ void host_expect_data(struct host *host, u64 offset, u64 length, u32 stamp)
 	free(data);
 }
 
-void host_finish_jobs(struct host *host)
+int host_try_finish_jobs(struct host *host)
 {
 	int done;
 
 	do {
 		done = vd_job_step(host->store);
 	} while (done > 0);
-	expect_ok(done);
+	return done;
+}
+
+void host_finish_jobs(struct host *host)
+{
+	expect_ok(host_try_finish_jobs(host));
 }
 
 void host_scrub(struct host *host)

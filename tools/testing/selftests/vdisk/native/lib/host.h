@@ -69,6 +69,7 @@ struct sim_disk *host_member(struct host *host, unsigned int member);
 int host_write(struct host *host, u64 offset, u64 length, u32 stamp);
 void host_expect_data(struct host *host, u64 offset, u64 length, u32 stamp);
 
+int host_try_finish_jobs(struct host *host);
 void host_finish_jobs(struct host *host);
 void host_scrub(struct host *host);
 

@@ -208,8 +208,7 @@ static void judge(const struct model *model, const struct promise *promise, stru
 	settled.disk = (struct view){ model_floor(model, NULL) };
 	settled.reverted = NULL;
 
-	if (host_try_open(host, 0))
-		fail("lost data: the store does not open: %s", host->error.text);
+	host_open(host, 0);
 	expect_promise(model, promise, host, settled.disk.floor);
 	expect_sound(host, promise->redundant);
 	if (promise->redundant && host_status(host)->health == VD_HEALTH_OK && chance(35))

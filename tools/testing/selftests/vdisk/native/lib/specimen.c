@@ -2,30 +2,22 @@
 #include "pattern.h"
 #include "specimen.h"
 
-#define RUN 24U		/* sectors in a row, all under one map page */
-
 const char *const view_names[NR_VIEWS] = { "older", "newer", "the disk" };
 
 u64 specimen_offset(unsigned int index)
 {
-	static const u64 starts[SPECIMEN_SECTORS / RUN] = { 0, 300, 20000, 29900 };
+	static const u64 starts[SPECIMEN_SECTORS / SPECIMEN_RUN] = { 0, 300, 20000, 29900 };
 
-	return (starts[index / RUN] + index % RUN) * VD_BLOCK_SIZE;
+	return (starts[index / SPECIMEN_RUN] + index % SPECIMEN_RUN) * VD_BLOCK_SIZE;
 }
 
 int specimen_write(struct host *host, struct expected *expected, unsigned int first,
 		   unsigned int count, u32 stamp)
 {
-	u64 offset = specimen_offset(first), length = count * VD_BLOCK_SIZE;
-	void *data = allocate(length);
-	int error;
+	int error = host_write(host, specimen_offset(first), count * VD_BLOCK_SIZE, stamp);
 
-	pattern_fill(data, length, offset, stamp);
-	error = stamp == STAMP_ZEROS ? vd_discard(host->store, length, offset) :
-				       vd_write(host->store, data, length, offset);
 	for (unsigned int i = first; !error && i < first + count; i++)
 		expected->stamps[VIEW_DISK][i] = stamp;
-	free(data);
 	return error;
 }
 
@@ -45,23 +37,25 @@ struct host *specimen_create(struct shape shape, struct expected *expected)
 	*expected = (struct expected){};
 	host_start(host);
 
-	for (unsigned int first = 0; first < 3 * RUN; first += RUN)
+	for (unsigned int first = 0; first < 3 * SPECIMEN_RUN; first += SPECIMEN_RUN)
 		expect_ok(specimen_write(host, expected, first, 16, 1));
 	snapshot(host, expected, VIEW_OLDER);
 	expect_ok(specimen_write(host, expected, 4, 4, 2));
-	expect_ok(specimen_write(host, expected, 2 * RUN + 2, 2, STAMP_ZEROS));
+	expect_ok(specimen_write(host, expected, 2 * SPECIMEN_RUN + 2, 2, STAMP_ZEROS));
 	snapshot(host, expected, VIEW_NEWER);
 
-	expect_ok(specimen_write(host, &reverted, RUN, 6, 3));
+	expect_ok(specimen_write(host, &reverted, SPECIMEN_RUN, 6, 3));
 	host_must(host, vd_snapshot_revert(host->store, view_names[VIEW_NEWER], &host->error));
 
 	expect_ok(specimen_write(host, expected, 6, 4, 4));
-	expect_ok(specimen_write(host, expected, 3 * RUN, 8, 5));
+	expect_ok(specimen_write(host, expected, 3 * SPECIMEN_RUN, 8, 5));
 	expect_ok(vd_store_checkpoint(host->store));
 
 	for (unsigned int commit = 0; commit < 3; commit++) {
-		expect_ok(specimen_write(host, expected, 2 * RUN + 14 + 2 * commit, 3, 6 + commit));
-		expect_ok(specimen_write(host, expected, 2 * RUN + 8 + commit, 1, STAMP_ZEROS));
+		unsigned int run = 2 * SPECIMEN_RUN;
+
+		expect_ok(specimen_write(host, expected, run + 14 + 2 * commit, 3, 6 + commit));
+		expect_ok(specimen_write(host, expected, run + 8 + commit, 1, STAMP_ZEROS));
 		expect_ok(vd_flush(host->store));
 	}
 	host_close(host);
@@ -74,7 +68,7 @@ static bool read_sectors(struct host *host, const struct expected *expected,
 			 enum specimen_view view, vd_gen_t snapshot, unsigned int first,
 			 unsigned int count)
 {
-	static u8 data[RUN * VD_BLOCK_SIZE] __aligned(VD_BLOCK_SIZE);
+	static u8 data[SPECIMEN_RUN * VD_BLOCK_SIZE] __aligned(VD_BLOCK_SIZE);
 	u64 offset = specimen_offset(first);
 
 	if (vd_read(host->store, snapshot, data, count * VD_BLOCK_SIZE, offset))
@@ -97,10 +91,10 @@ static void read_view(struct host *host, const struct expected *expected, enum s
 	bool there = view == VIEW_DISK ||
 		     !vd_snapshot_open(host->store, view_names[view], &info, &host->error);
 
-	for (unsigned int first = 0; first < SPECIMEN_SECTORS; first += RUN) {
-		if (there && read_sectors(host, expected, view, info.generation, first, RUN))
+	for (unsigned int first = 0; first < SPECIMEN_SECTORS; first += SPECIMEN_RUN) {
+		if (there && read_sectors(host, expected, view, info.generation, first, SPECIMEN_RUN))
 			continue;
-		for (unsigned int i = first; i < first + RUN; i++) {
+		for (unsigned int i = first; i < first + SPECIMEN_RUN; i++) {
 			losses->sectors[view][i] =
 				!there || !read_sectors(host, expected, view, info.generation, i, 1);
 			losses->count += losses->sectors[view][i];

@@ -10,7 +10,8 @@
 #include "host.h"
 
 #define SPECIMEN_SIZE		(128 * MIB)
-#define SPECIMEN_SECTORS	96
+#define SPECIMEN_RUN		24U	/* sectors in a row, all under one map page */
+#define SPECIMEN_SECTORS	(4 * SPECIMEN_RUN)
 
 enum specimen_view { VIEW_OLDER, VIEW_NEWER, VIEW_DISK, NR_VIEWS };
 

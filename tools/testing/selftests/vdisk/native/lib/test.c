@@ -4,6 +4,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "array.h"
 #include "test.h"
 
 #define ATTEMPT_SIZE 256
@@ -232,12 +233,10 @@ void *duplicate(const void *from, size_t size)
 	return size ? memcpy(allocate(size), from, size) : NULL;
 }
 
-void *grow_array(void *array, size_t count, size_t size)
+void *append_zeroed(void *array, size_t count, size_t size)
 {
-	if (!count || is_power_of_2(count)) {
-		array = reallocarray(array, count ? 2 * count : 1, size);
-		expect(array);
-	}
+	array = growarray(array, count, size);
+	expect(array);
 	memset(array + count * size, 0, size);
 	return array;
 }

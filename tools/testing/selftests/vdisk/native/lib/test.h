@@ -82,7 +82,7 @@ void *allocate_aligned(size_t size);
 void *duplicate(const void *from, size_t size);
 /* Makes room for one more element, zeroed, and returns it. */
 #define append(array, count) \
-	((array) = grow_array(array, count, sizeof(*(array))), &(array)[(count)++])
-void *grow_array(void *array, size_t count, size_t size);
+	((array) = append_zeroed(array, count, sizeof(*(array))), &(array)[(count)++])
+void *append_zeroed(void *array, size_t count, size_t size);
 
 #endif
