@@ -4,13 +4,13 @@
 import math
 import shutil
 import statistics
-import subprocess
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Iterator
 
 import system
+from profiling import run_fio
 from results import MIB, Goal, Part, Results, Settings
 from stacks import DEVICES_FOR_ALL, EQUAL_PROTECTION, STACKS, Stack
 from system import run
@@ -65,31 +65,14 @@ def time_files(stack: Stack, results: Results) -> None:
     results.add(FILES, stack.name, "find", count / find)
 
 
-def time_fio(stacks: list[Stack], name: str, turn: int, settings: Settings, results: Results,
-             wrapper: tuple[str, ...] = ()) -> None:
+def time_fio(stacks: list[Stack], name: str, turn: int, settings: Settings,
+             results: Results) -> None:
     work = WORK[name]
     length = "end_fsync=1" if name == "after-snapshot" else system.lasting(settings.seconds)
     options = f"size={WORKING_SET} norandommap randseed={turn + 1} {work.options} {length}"
-    for stack, rates in zip(stacks, system.fio([s.path for s in stacks], options, wrapper)):
+    for stack, rates in zip(stacks, run_fio(stacks, name, options, settings, results)):
         results.add(work.table, stack.name, name,
                     rates.mib if work.table == SEQUENTIAL else rates.iops)
-
-
-def profile_fio(stack: Stack, name: str, turn: int, settings: Settings, results: Results) -> None:
-    def counters() -> list[int]:
-        below = system.traffic(stack.devices)
-        return [system.traffic([stack.path]).requests, below.requests, below.flushes,
-                system.numbers("/proc/stat", "ctxt")]
-
-    before = counters()
-    time_fio([stack], name, turn, settings, results,
-             ("perf", "record", "-qaBN", "--no-bpf-event", "-F199", "-o/run/perf.data", "--"))
-    requests, *costs = (new - old for new, old in zip(counters(), before))
-    results.details[f"{stack.name}, {name}"] = {
-        "for each request": dict(zip(("device requests", "device flushes", "context switches"),
-                                     (round(cost / requests, 2) for cost in costs))),
-        "profile": subprocess.getoutput("perf report -qi /run/perf.data --sort sym 2>/dev/null | "
-                                        "head -40 | tr -s ' '").splitlines()}
 
 
 def time_round(stacks: list[Stack], name: str, turn: int, settings: Settings,
@@ -101,9 +84,6 @@ def time_round(stacks: list[Stack], name: str, turn: int, settings: Settings,
     if name == "files":
         for stack in stacks:
             time_files(stack, results)
-    elif settings.profile:
-        for stack in stacks:
-            profile_fio(stack, name, turn, settings, results)
     elif stacks:
         time_fio(stacks, name, turn, settings, results)
 
@@ -116,12 +96,14 @@ def measure(limits: dict[str, int], settings: Settings, results: Results) -> Non
     paths = [stack.path for stack in stacks]
     devices = [device for stack in stacks for device in stack.devices]
     system.fill(paths, WORKING_SET)
+    # Writing 0 would bring the default back only at dm-bufio's next sweep, up to 30 s later.
+    cache_limit = system.BUFIO / "max_cache_size_bytes"
+    whole_cache = cache_limit.read_text()
 
     for name in settings.select(WORK):
         if name == "scattered-read":
             system.scatter(paths, SCATTERED_SET)
-        (system.BUFIO / "max_cache_size_bytes").write_text(
-            str(SMALL_CACHE if name == "small-cache" else 0))
+        cache_limit.write_text(str(SMALL_CACHE) if name == "small-cache" else whole_cache)
         system.limit(devices, **limits)
         for turn in range(settings.rounds):
             time_round(stacks, name, turn, settings, results)

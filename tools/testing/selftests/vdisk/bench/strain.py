@@ -1,10 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0
 """Where a store that never overwrites could suffer: checkpoints, a full store, a second CPU."""
 
+from itertools import product
 from pathlib import Path
 from typing import Iterator
 
 import system
+from profiling import run_fio
 from results import MIB, Goal, Part, Results, Settings
 from speed import LIMITS, WORK, WORKING_SET
 from stacks import DEVICE_SIZE, STACKS, Linear, Vdisk
@@ -12,6 +14,7 @@ from stacks import DEVICE_SIZE, STACKS, Linear, Vdisk
 LATENCY, FULL, CPUS = "4 KiB random writes", "vdisk-1, MiB/s", "On a RAM disk, MiB/s"
 OURS = ("vdisk-1", "vdisk-2")
 WRITES = ("write", "randwrite")
+DEVICE_LIMITS: dict[str, dict[str, int]] = {"limited": LIMITS, "unlimited": {}}
 CPU_WORK = ("read", "write", "randread", "randwrite")
 
 
@@ -49,19 +52,20 @@ def measure_full(settings: Settings, results: Results) -> None:
     state = system.status(full.name)
     results.details["share used"] = int(state["used"]) / (int(state["used"]) + int(state["free"]))
 
-    system.limit(empty.devices + full.devices, **LIMITS)
-    # Random writes first, because sequential ones undo the fragmentation.
-    for work in reversed(WRITES):
+    # Random writes first, and limited ones first, because sequential ones undo the fragmentation.
+    for work, (label, limits) in product(reversed(WRITES), DEVICE_LIMITS.items()):
+        system.limit(empty.devices + full.devices, **limits)
         for turn in range(settings.rounds):
             for stack, span in (empty, size // 8), (full, size):
-                rates, = system.fio([stack.path], f"size={span} randseed={turn + 1} "
-                                    f"{WORK[work].options} {system.lasting(settings.seconds)}")
-                results.add(FULL, stack.name, work, rates.mib)
+                options = (f"size={span} randseed={turn + 1} {WORK[work].options} "
+                           f"{system.lasting(settings.seconds)}")
+                rates, = run_fio([stack], f"{work}, {label}", options, settings, results)
+                results.add(FULL, stack.name, f"{work}, {label}", rates.mib)
 
 
 def full_goals(results: Results) -> Iterator[Goal]:
-    for work in WRITES:
-        yield Goal(f"full / empty, {work}", results.ratio(FULL, "full", "empty", work), 0.7)
+    for column in results.tables[FULL]["full"]:
+        yield Goal(f"full / empty, {column}", results.ratio(FULL, "full", "empty", column), 0.7)
 
 
 def measure_cpus(settings: Settings, results: Results) -> None:
@@ -75,9 +79,9 @@ def measure_cpus(settings: Settings, results: Results) -> None:
             for cpus, label in (1, "one CPU"), (2, "two CPUs"):
                 Path("/sys/devices/system/cpu/cpu1/online").write_text(str(cpus - 1))
                 span = WORKING_SET // cpus
-                found = system.fio([stack.path for stack in stacks],
-                                   f"size={span} offset_increment={span} numjobs={cpus} "
-                                   f"{WORK[work].options} {system.lasting(settings.seconds)}")
+                options = (f"size={span} offset_increment={span} numjobs={cpus} "
+                           f"{WORK[work].options} {system.lasting(settings.seconds)}")
+                found = run_fio(stacks, f"{work}, {label}", options, settings, results)
                 for stack, rates in zip(stacks, found):
                     results.add(CPUS, f"{stack.name}, {label}", work, rates.mib)
 
