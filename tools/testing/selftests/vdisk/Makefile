@@ -4,7 +4,7 @@
 # module. The top-level "make test" runs them in guests instead.
 
 TEST_PROGS := $(wildcard guest/*.sh)
-TEST_FILES := lib.sh
+TEST_FILES := $(wildcard *.sh) images programs stored
 
 ifneq ($(wildcard ../lib.mk),)
 include ../lib.mk

@@ -40,7 +40,7 @@ mend()
 	reload "$1" "0 $(blockdev --getsz "$2") linear $2 0"
 }
 
-# destroy FILTER FILE...: overwrites those extents of a closed store's layout.
+# destroy FILTER [OPTION...] FILE...: overwrites those extents of a closed store's layout.
 destroy()
 {
 	local extents device offset length

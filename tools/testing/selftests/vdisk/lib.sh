@@ -249,7 +249,7 @@ _run_one()
 		echo "ok $1 ${name//_/ } # SKIP $(<"$_state/skip")"
 	else
 		tail -n 100 "$_state/log" | sed 's/^/# /'
-		[ -z "$_in_kernel" ] || kernel_log | tail -n 30 | sed 's/^/# /'
+		[ -z "$_in_kernel" ] || kernel_log | tail -n 100 | sed 's/^/# /'
 		echo "not ok $1 ${name//_/ }"
 		_verdict=1
 	fi

@@ -64,6 +64,12 @@ assert_has_status()
 	has_status "$@" || fail "expected ${*:2} in: $(dmsetup status "$1")"
 }
 
+# events NAME: how many device-mapper events it has raised.
+events()
+{
+	dmsetup info --columns --noheadings --options events "$1"
+}
+
 # put FILE NAME [DD-OPERAND...]: writes FILE to the disk, and flushes.
 put()
 {

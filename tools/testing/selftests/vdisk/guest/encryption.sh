@@ -4,8 +4,8 @@
 #
 # What an encrypted disk hides and refuses, and that the rest works under a key.
 
-# shellcheck source=../lib.sh
-. "$(dirname "$0")/../lib.sh"
+# shellcheck source=../target-lib.sh
+. "$(dirname "$0")/../target-lib.sh"
 # shellcheck source=../keys.sh
 . "$SELFTESTS/keys.sh"
 
@@ -17,23 +17,17 @@ marked()
 	head -c "$1" < <(yes "$MARKER")
 }
 
-# put FILE [DD-OPERAND...]
-put()
-{
-	dd if="$1" of=/dev/mapper/d bs=1M oflag=direct conv=fsync status=none "${@:2}"
-}
-
 test_no_marker_reaches_a_device()
 {
 	marked 1M >marked.raw
 	new_store --backing marked.raw --size 4M a b
 	open_disk d --key-file key a b
 	assert_match "$(vdiskctl status d)" 'not authenticated'
-	put marked.raw seek=1
+	put marked.raw d seek=1
 	vdiskctl snapshot create d first
 	vdiskctl stream --wait d
 	marked 512 | dd of=/dev/mapper/d seek=4097 oflag=direct conv=fsync status=none
-	put marked.raw seek=3
+	put marked.raw d seek=3
 	assert_status 1 grep -l "$MARKER" a b
 
 	open_disk first --snapshot first --key-file key a b
@@ -96,10 +90,11 @@ test_an_old_image_opens_only_on_purpose()
 	assert_fails 'rolled back' vdiskctl open d --key-file key --anchor anchor old
 
 	assert_status 0 open_disk d --key-file key --anchor anchor --policy report old
+	# shellcheck disable=SC2154 # set by assert_status
 	assert_match "$output" 'was rolled back'
 	assert_match "$(dmsetup status d)" 'rolled_back=1'
 	assert_match "$(kernel_log)" 'rolled back'
-	assert_ge "$(dmsetup info -c --noheadings -o events d)" 1 "the number of events"
+	assert_ge "$(events d)" 1 "the number of events"
 	assert_fails 'failed its anchor' vdiskctl anchor --anchor anchor d
 	vdiskctl close d
 	cmp anchor newest
@@ -112,10 +107,10 @@ test_an_old_image_opens_only_on_purpose()
 
 test_a_new_device_gets_the_key_slots()
 {
-	head -c 1M /dev/urandom >data
+	noise 1M data
 	new_store --size 4M a b
 	open_disk d --key-file key a b
-	put data
+	put data d
 	truncate -r a c
 	vdiskctl device replace --wait d a c
 	vdiskctl close d
@@ -123,12 +118,27 @@ test_a_new_device_gets_the_key_slots()
 	cmp -n 1M data /dev/mapper/d
 }
 
+test_a_new_device_gets_the_damaged_copy_that_still_opens()
+{
+	local far
+
+	new_store --size 1M a
+	far=$(key_areas a | awk 'END { print $2 }')
+	copy_blocks /dev/zero 0 a $KEYS_OFFSET $ENVELOPE_BLOCKS
+	copy_blocks /dev/zero 0 a "$far"
+	open_disk d --key-file key a
+	truncate -r a b
+	vdiskctl device replace --wait d a b
+	vdiskctl close d
+	opens --key-file key b
+}
+
 test_scratch_data_dies_with_its_key()
 {
 	marked 1M >data
 	vdiskctl create --scratch --size 4M a
 	open_disk d a
-	put data
+	put data d
 	cmp -n 1M data /dev/mapper/d
 	assert_fails 'in use|open' vdiskctl open second a
 	cmp -n 1M data /dev/mapper/d

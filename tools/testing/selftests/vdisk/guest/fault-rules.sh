@@ -4,8 +4,8 @@
 #
 # Fault rules: each selector and each effect, below the checks and above them.
 
-# shellcheck source=../lib.sh
-. "$(dirname "$0")/../lib.sh"
+# shellcheck source=../target-lib.sh
+. "$(dirname "$0")/../target-lib.sh"
 
 disk=/dev/mapper/d
 
@@ -16,19 +16,19 @@ start()
 	second=$(scratch_device 256M)
 	vdiskctl create --size 16M "$first" "$second"
 	open_disk d --allow-faults "$first" "$second"
-	head -c 128K /dev/urandom >old
-	head -c 128K /dev/urandom >new
-	put old
+	noise 128K old
+	noise 128K new
+	write_disk old
 }
 
-# put FILE [DD-OPERAND...]
-put()
+# write_disk FILE [DD-OPERAND...]: one write of 128 KiB, without a flush.
+write_disk()
 {
 	dd if="$1" of=$disk bs=128K oflag=direct conv=notrunc status=none "${@:2}"
 }
 
-# get [DD-OPERAND...]
-get()
+# read_disk [DD-OPERAND...]
+read_disk()
 {
 	dd if=$disk bs=128K count=1 iflag=direct status=none "$@"
 }
@@ -36,28 +36,23 @@ get()
 # Prints the positions, from 0, at which the disk differs from a file.
 differences()
 {
-	get >now
+	read_disk >now
 	cmp -l "$1" now | awk '{ printf "%s%d", (NR > 1 ? " " : ""), $1 - 1 }' || true
 }
 
 rule()
 {
-	dmsetup message d 0 fault add "$1"
+	message d fault add "$1"
 }
 
 clear_rules()
 {
-	dmsetup message d 0 fault clear
-}
-
-counter()
-{
-	dmsetup status d | grep -oP " $1=\K\d+"
+	message d fault clear
 }
 
 fired()
 {
-	dmsetup message d 0 fault list | grep -oP 'fired=\K\d+' | xargs
+	message d fault list | grep -oP 'fired=\K\d+' | xargs
 }
 
 test_faults_need_to_be_allowed()
@@ -65,7 +60,7 @@ test_faults_need_to_be_allowed()
 	new_disk d --size 16M "$(scratch_device 256M)"
 	assert_fails 'allow.faults' vdiskctl fault add --effect error d
 	assert_fails 'allow.faults' vdiskctl fault trace d
-	get >/dev/null
+	read_disk >/dev/null
 }
 
 test_bad_rules_are_refused_with_the_reason()
@@ -74,7 +69,7 @@ test_bad_rules_are_refused_with_the_reason()
 
 	start
 	while read -r text reason; do
-		assert_match "$(dmsetup message d 0 explain fault add "$text")" "^error 22 .*$reason"
+		assert_match "$(message d explain fault add "$text")" "^error 22 .*$reason"
 	done <<-EOF
 		op=read effect is missing
 		effect=melt effect takes error,
@@ -113,7 +108,7 @@ test_rules_are_listed_and_cleared()
 	assert_match "$(vdiskctl fault list d)" 'RULE.*active effect=zero,layer=guest$'
 	assert_fails 'there is none' vdiskctl fault clear --id "$id" d
 	vdiskctl fault clear d
-	get | cmp - old
+	read_disk | cmp - old
 }
 
 test_a_rule_in_the_table_acts_until_the_next_table()
@@ -129,7 +124,7 @@ test_a_rule_in_the_table_acts_until_the_next_table()
 	assert_eq "$(differences old)" 5
 	dmsetup reload d --table "$plain"
 	dmsetup resume d
-	get | cmp - old
+	read_disk | cmp - old
 }
 
 test_the_guest_sees_altered_bytes_and_the_store_sees_no_damage()
@@ -141,74 +136,74 @@ test_the_guest_sees_altered_bytes_and_the_store_sees_no_damage()
 
 	rule layer=guest,effect=zero,length=512
 	rule layer=guest,effect=set,value=41,offset=512,length=3
-	get | cmp - <(head -c 512 /dev/zero; printf AAA; tail -c +516 old)
+	read_disk | cmp - <(head -c 512 /dev/zero; printf AAA; tail -c +516 old)
 	clear_rules
-	get | cmp - old
+	read_disk | cmp - old
 
 	rule layer=guest,effect=invert,op=write,offset=70000,length=2
-	put new
+	write_disk new
 	clear_rules
 	assert_eq "$(differences new)" "70000 70001"
-	assert_eq "$(counter detected)" 0
+	assert_eq "$(status_of d detected)" 0
 }
 
 test_guest_writes_are_lost_torn_and_misdirected()
 {
 	start
 	rule layer=guest,effect=lose,count=1
-	put new
-	get | cmp - old
+	write_disk new
+	read_disk | cmp - old
 
 	rule layer=guest,effect=tear,keep=37376,count=1
-	put new
-	get | cmp - <(head -c 37376 new; tail -c +37377 old)
+	write_disk new
+	read_disk | cmp - <(head -c 37376 new; tail -c +37377 old)
 
-	put old
+	write_disk old
 	rule layer=guest,effect=misdirect,to=1048576,count=1
-	put new
-	get | cmp - old
-	get skip=8 | cmp - new
+	write_disk new
+	read_disk | cmp - old
+	read_disk skip=8 | cmp - new
 
 	rule layer=guest,effect=misdirect,to=16777216,count=1
-	assert_fails 'error' put new
+	assert_fails 'error' write_disk new
 }
 
 test_a_field_reads_wrong_until_it_is_written()
 {
 	start
 	rule layer=guest,effect=field,offset=8190,value=5758595a
-	assert_eq "$(get | tail -c +8191 | head -c 4)" WXYZ
-	put old bs=4K count=1
-	assert_eq "$(get | tail -c +8191 | head -c 4)" WXYZ
-	put old bs=4K count=2
-	get | cmp - old
-	assert_match "$(dmsetup message d 0 fault list)" 'fired=2 ended=1'
+	assert_eq "$(read_disk | tail -c +8191 | head -c 4)" WXYZ
+	write_disk old bs=4K count=1
+	assert_eq "$(read_disk | tail -c +8191 | head -c 4)" WXYZ
+	write_disk old bs=4K count=2
+	read_disk | cmp - old
+	assert_match "$(message d fault list)" 'fired=2 ended=1'
 }
 
 test_errors_follow_range_direction_and_count()
 {
 	start
 	rule layer=guest,effect=error,op=read,offset=4096,length=4096,count=2
-	put old conv=fsync
-	get bs=4K >/dev/null
-	get bs=4K skip=2 >/dev/null
-	assert_fails 'Input/output error' get bs=4K skip=1
-	assert_fails 'Input/output error' get
-	get | cmp - old
+	write_disk old conv=fsync
+	read_disk bs=4K >/dev/null
+	read_disk bs=4K skip=2 >/dev/null
+	assert_fails 'Input/output error' read_disk bs=4K skip=1
+	assert_fails 'Input/output error' read_disk
+	read_disk | cmp - old
 
 	rule layer=guest,effect=error,op=flush
-	put old
-	assert_fails 'Input/output error' put old conv=fsync
+	write_disk old
+	assert_fails 'Input/output error' write_disk old conv=fsync
 }
 
 test_a_rule_rests_while_it_is_up()
 {
 	start
 	rule layer=guest,effect=zero,up_ms=4000000000,down_ms=1
-	get | cmp - old
+	read_disk | cmp - old
 	rule layer=guest,effect=zero,up_ms=50,down_ms=4000000000
 	sleep 0.1
-	get | cmp - <(head -c 128K /dev/zero)
+	read_disk | cmp - <(head -c 128K /dev/zero)
 }
 
 test_a_seed_repeats_its_choice()
@@ -218,7 +213,7 @@ test_a_seed_repeats_its_choice()
 	start
 	for seed in 1 1 2; do
 		rule layer=guest,effect=invert,byte=0,probability=500000,seed=$seed
-		choices+=("$(get bs=4K count=32 | { cmp -l - old || true; } | cut -c1-6 | xargs)")
+		choices+=("$(read_disk bs=4K count=32 | { cmp -l - old || true; } | cut -c1-6 | xargs)")
 		assert_ge "$(fired)" 8
 		assert_le "$(fired)" 24
 		clear_rules
@@ -234,15 +229,15 @@ test_damage_to_one_copy_below_the_checks_is_healed()
 	start
 	for effect in invert,op=write,byte=9 zero,op=write lose tear,keep=1536 \
 		misdirect,to=$((100 << 20)); do
-		head -c 128K /dev/urandom >new
+		noise 128K new
 		rule "effect=$effect,kind=data,copy=0"
-		put new
+		write_disk new
 		assert_ge "$(fired)" 1 "firings of $effect"
 		clear_rules
-		dmsetup message d 0 scrub none
-		wait_until 120 eval 'dmsetup status d | grep -qw job=none'
-		get | cmp - new
-		assert_eq "$(counter healed)" $((healed += 32)) "sectors healed after $effect"
+		message d scrub none
+		wait_until 120 has_status d job=none
+		read_disk | cmp - new
+		assert_eq "$(status_of d healed)" $((healed += 32)) "sectors healed after $effect"
 	done
 }
 
@@ -250,10 +245,10 @@ test_damage_to_both_copies_below_the_checks_is_an_error()
 {
 	start
 	rule effect=invert,byte=0,kind=data
-	assert_fails 'error' get
-	assert_ge "$(counter unrecoverable)" 1
+	assert_fails 'error' read_disk
+	assert_ge "$(status_of d unrecoverable)" 1
 	clear_rules
-	get | cmp - old
+	read_disk | cmp - old
 }
 
 test_the_trace_shows_that_a_rule_keeps_to_its_device_and_kind()
@@ -265,7 +260,7 @@ test_the_trace_shows_that_a_rule_keeps_to_its_device_and_kind()
 	vdiskctl fault trace --json d >events 2>said &
 	tracer=$!
 	wait_until 120 grep -q Tracing said
-	put new conv=fsync
+	write_disk new conv=fsync
 	kill $tracer
 	wait $tracer
 

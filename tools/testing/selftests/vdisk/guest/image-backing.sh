@@ -23,8 +23,8 @@ test_an_image_is_converted_while_it_is_in_use()
 	open_disk d a.vd
 	cmp /dev/mapper/d disk.raw
 	assert_status 1 no_helpers_but "$helpers"
-	put /dev/mapper/d 512 1024 before
-	put disk.raw 512 1024 before
+	put_bytes /dev/mapper/d 512 1024 before
+	put_bytes disk.raw 512 1024 before
 	vdiskctl close d
 	wait_until 60 no_helpers_but "$helpers"
 
@@ -36,6 +36,43 @@ test_an_image_is_converted_while_it_is_in_use()
 	vdiskctl close d
 	open_disk d a.vd
 	cmp /dev/mapper/d disk.raw
+}
+
+test_an_export_spares_a_backing_that_only_a_snapshot_needs()
+{
+	sample_disk disk.raw
+	vdiskctl create --backing disk.raw a.vd
+	open_disk d a.vd
+	vdiskctl snapshot create d before
+	vdiskctl stream --pace none --wait d
+	vdiskctl close d
+	assert_fails "disk.raw: is read by" vdiskctl export --force --output disk.raw a.vd
+	assert_holds a.vd disk.raw --snapshot before
+	rm disk.raw
+	vdiskctl export --force --output held.raw a.vd
+}
+
+test_an_import_refuses_a_mounted_source_and_a_target_that_overlaps_it()
+{
+	local device
+
+	truncate -s 64M disk.raw
+	mkfs.ext4 -q disk.raw
+	device=$(losetup --find --show --partscan disk.raw)
+	defer losetup --detach "$device"
+	mount --mkdir -o ro "$device" mounted
+	assert_fails "$device: is in use" vdiskctl import "$device" a.vd
+	umount mounted
+
+	addpart "$device" 1 2048 65536
+	defer delpart "$device" 1
+	cksum disk.raw >before
+	assert_fails "is read by" vdiskctl import --force disk.raw "$device"
+	assert_fails "is read by" vdiskctl import --force "$device" disk.raw
+	assert_fails "is in use" vdiskctl import --force "$device" "${device}p1"
+	cksum disk.raw | cmp - before
+	vdiskctl import "$device" a.vd
+	assert_holds a.vd disk.raw
 }
 
 test_helpers_end_however_the_disk_does()

@@ -2,11 +2,11 @@
 # SPDX-License-Identifier: GPL-2.0
 # kernels: 6.12
 #
-# The job thread: its messages, and what it says about itself. native/pacer.c
-# tests the pacer's timing.
+# The job thread: its messages, vdiskctl's options for them, and what it says
+# about itself. native/pacer.c tests the pacer's timing.
 
-# shellcheck source=../target-lib.sh
-. "$(dirname "$0")/../target-lib.sh"
+# shellcheck source=../ctl-lib.sh
+. "$(dirname "$0")/../ctl-lib.sh"
 
 disk_with_data()
 {
@@ -20,6 +20,19 @@ read_for_ever()
 	while dd if=/dev/mapper/d of=/dev/null bs=64k iflag=direct status=none; do
 		[ ! -e stop ] || break
 	done
+}
+
+start_reading()
+{
+	read_for_ever &
+	reader=$!
+	defer touch stop
+}
+
+stop_reading()
+{
+	touch stop
+	wait "$reader"
 }
 
 finishes()
@@ -45,28 +58,53 @@ test_a_job_says_why_it_is_paused()
 	finishes 0
 }
 
-test_a_share_is_calibrated_first()
+test_a_share_is_calibrated_and_then_pauses_the_job_until_it_is_cancelled()
+{
+	# 0.3 of one MiB in the 15 s of calibration, which may last a little longer.
+	local threshold=$((3 * (1 << 20) / 150)) waiter
+
+	disk_with_data
+	assert_fails "scrub was cancelled" vdiskctl scrub --wait --threshold 0.3 \
+		--pause-time 1h --pause-limit 2h --speed 1 d &
+	waiter=$!
+	wait_until 120 has_status d job_reason=calibrating job_pace=share job_done=0
+	dd if=/dev/mapper/d of=/dev/null bs=1M count=1 iflag=direct status=none
+	wait_until 120 has_status d job_reason=none
+	assert_disk d ".job | .pace == \"share\" and
+		.threshold <= $threshold and .threshold > $threshold / 2"
+
+	start_reading
+	wait_until 120 has_status d job_reason=guest
+	stop_reading
+	sleep 2
+	assert_disk d '.job | .state == "paused" and .reason == "guest"'
+
+	vdiskctl job cancel d
+	wait $waiter
+	finishes 125
+	refused "no job" job cancel d
+}
+
+test_the_pause_limit_lets_a_job_end_under_endless_load()
 {
 	disk_with_data
-	message d scrub share 300000
-	wait_until 120 has_status d job_reason=calibrating job_pace=share job_done=0
-	message d job cancel
-	finishes 125
+	start_reading
+	vdiskctl scrub --threshold 1K --pause-time 1h --pause-limit 1h --speed 1 d
+	wait_until 120 has_status d job_reason=guest job_pace=rate job_threshold=1024
+	# Slow enough to meet the guest again.
+	vdiskctl job pace --threshold 1K --pause-time 1h --pause-limit 1s --speed 4M d
+	finishes 0
+	stop_reading
 }
 
 test_a_job_yields_to_the_guest_until_its_pace_is_changed()
 {
-	local reader
-
 	disk_with_data
-	read_for_ever &
-	reader=$!
-	defer touch stop
+	start_reading
 	message d scrub rate 1 pause_ms 3600000 pause_limit 3600 speed 1
 	wait_until 120 has_status d job_reason=guest job_threshold=1
 	wait_until 120 eval '! has_status d guest_rate=0'
-	touch stop
-	wait $reader
+	stop_reading
 	wait_until 120 has_status d job_reason=guest guest_rate=0
 	message d job pace
 	finishes 0

@@ -34,11 +34,6 @@ sectors_written()
 	awk '{ print $7 }' "/sys/class/block/${1##*/}/stat"
 }
 
-events()
-{
-	dmsetup info --columns --noheadings --options events "$1"
-}
-
 test_a_scrub_resumes_after_a_reopen_and_heals_without_ejecting_the_device()
 {
 	mirror
@@ -69,6 +64,25 @@ test_a_scrub_lists_what_is_lost_and_writing_it_mends_the_disk()
 	put data d
 	vdiskctl scrub --wait d
 	assert_has_status d health=ok
+}
+
+test_open_verify_lets_a_bad_copy_pass_but_not_a_lost_space_index()
+{
+	mirror
+	vdiskctl close d
+	destroy '.device == "b" and .kind == "data"' a b
+	open_disk d --verify a b 2>warning
+	assert_match "$(<warning)" "512 copies fail their check.*vdiskctl scrub"
+	holds d data
+	vdiskctl close d
+
+	destroy '.kind == "space"' a b
+	cksum a b >sums
+	refused "space index.*check --repair" open d --verify a b
+	cksum a b | cmp - sums
+	assert_status 1 vdiskctl check --repair a b
+	open_disk d --verify a b
+	holds d data
 }
 
 test_a_device_that_fails_and_returns_gets_only_what_it_missed()

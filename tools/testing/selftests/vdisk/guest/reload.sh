@@ -16,11 +16,6 @@ mirror()
 	dm_create d "$(table "$1" "$a" "$b" ${2:+--} "${@:2}")"
 }
 
-events()
-{
-	dmsetup info -c --noheadings -o events "$1"
-}
-
 # events_since NAME COUNT
 events_since()
 {

@@ -6,6 +6,8 @@
 
 # shellcheck source=../target-lib.sh
 . "$(dirname "$0")/../target-lib.sh"
+# shellcheck source=../keys.sh
+. "$(dirname "$0")/../keys.sh"
 
 store()
 {
@@ -20,8 +22,8 @@ changes()
 	awk '{ n += $5 + $12 + $16 } END { print n }' /sys/block/loop*/stat
 }
 
-# refused REGEX TABLE [OPTION...]: the kernel's log gives the cause.
-refused()
+# line_refused REGEX TABLE [OPTION...]: the kernel's log gives the cause.
+line_refused()
 {
 	assert_status 1 dmsetup create refused --table "$2" "${@:3}"
 	assert_match "$(dmesg | grep 'vdisk: refused: ' | tail -n 1)" "$1"
@@ -30,12 +32,9 @@ refused()
 # set_version DEVICE OFFSET VERSION: edits a superblock, and makes its checksum good.
 set_version()
 {
-	local sum
-
-	printf '%b' "\\x$(printf %x "$3")" | dd of="$1" bs=1 seek=$(($2 + 16)) status=none
-	sum=$(dd if="$1" bs=4080 count=1 skip=$(($2 + 16)) iflag=skip_bytes status=none |
-	      xxhsum -H64 --little-endian | head -c 16 | sed 's/../\\x&/g')
-	printf '%b' "$sum" | dd of="$1" bs=1 seek=$(($2 + 8)) conv=fsync status=none
+	put_hex "$1" $(($2 + 16)) "$(printf %02x "$3")"
+	fix_checksum "$1" "$2"
+	sync "$1"
 }
 
 # explained REGEX NAME MESSAGE...
@@ -50,25 +49,25 @@ test_a_wrong_line_is_refused_with_its_cause_and_writes_nothing()
 
 	store
 	before=$(changes)
-	refused 'expected <#devices>' "0 16384 vdisk"
-	refused 'number of devices is 0' "0 16384 vdisk 0"
-	refused 'number of devices is /dev' "0 16384 vdisk $a $b"
-	refused '3 devices are announced, but 2' "0 16384 vdisk 3 $a $b"
-	refused 'cannot open /dev/absent' "$(table 8 "$a" /dev/absent)"
-	refused '2 words of arguments are announced, but 1' "$(table 8 "$a" "$b") 2 degraded"
-	refused 'unknown argument fast' "$(table 8 "$a" "$b" -- fast)"
-	refused 'degraded is given twice' "$(table 8 "$a" "$b" -- degraded degraded)"
-	refused 'low_water needs a value' "$(table 8 "$a" "$b" -- low_water)"
-	refused 'low_water is 101' "$(table 8 "$a" "$b" -- low_water 101)"
-	refused 'anchor: not 144' "$(table 8 "$a" "$b" -- anchor 12)"
-	refused 'needs allow_faults' "$(table 8 "$a" "$b" -- fault error)"
-	refused 'nonsense' "$(table 8 "$a" "$b" -- allow_faults fault nonsense)"
-	refused "not one of the table's" "$(table 8 "$a" -- prefer "$b")"
-	refused "store's own" "$(table 8 "$a" "$b" -- backing "$b")"
-	refused 'load a read-only table' "$(table 8 "$a" "$b" -- snapshot s)"
-	refused 'absent' "$(table 8 "$a" "$b" -- snapshot absent)" --readonly
-	refused 'must be 16384' "$(table 7 "$a" "$b")"
-	refused 'must be 16384' "$(table 9 "$a" "$b")"
+	line_refused 'expected <#devices>' "0 16384 vdisk"
+	line_refused 'number of devices is 0' "0 16384 vdisk 0"
+	line_refused 'number of devices is /dev' "0 16384 vdisk $a $b"
+	line_refused '3 devices are announced, but 2' "0 16384 vdisk 3 $a $b"
+	line_refused 'cannot open /dev/absent' "$(table 8 "$a" /dev/absent)"
+	line_refused '2 words of arguments are announced, but 1' "$(table 8 "$a" "$b") 2 degraded"
+	line_refused 'unknown argument fast' "$(table 8 "$a" "$b" -- fast)"
+	line_refused 'degraded is given twice' "$(table 8 "$a" "$b" -- degraded degraded)"
+	line_refused 'low_water needs a value' "$(table 8 "$a" "$b" -- low_water)"
+	line_refused 'low_water is 101' "$(table 8 "$a" "$b" -- low_water 101)"
+	line_refused 'anchor: not 144' "$(table 8 "$a" "$b" -- anchor 12)"
+	line_refused 'needs allow_faults' "$(table 8 "$a" "$b" -- fault error)"
+	line_refused 'nonsense' "$(table 8 "$a" "$b" -- allow_faults fault nonsense)"
+	line_refused "not one of the table's" "$(table 8 "$a" -- prefer "$b")"
+	line_refused "store's own" "$(table 8 "$a" "$b" -- backing "$b")"
+	line_refused 'load a read-only table' "$(table 8 "$a" "$b" -- snapshot s)"
+	line_refused 'absent' "$(table 8 "$a" "$b" -- snapshot absent)" --readonly
+	line_refused 'must be 16384' "$(table 7 "$a" "$b")"
+	line_refused 'must be 16384' "$(table 9 "$a" "$b")"
 	assert_eq "$(changes)" "$before" "the count of writes"
 }
 
@@ -92,20 +91,20 @@ test_a_wrong_device_is_refused_with_its_cause_and_writes_nothing()
 	done
 
 	before=$(changes)
-	refused "${blank#/dev/} .*no superblock" "$(table 8 "$a" "$blank")"
-	refused "${foreign#/dev/} .*no superblock" "$(table 8 "$foreign")"
-	refused "different stores" "$(table 8 "$a" "$other")"
-	refused "${short#/dev/} is truncated" "$(table 8 "$a" "$short")"
-	refused "${a#/dev/} is given twice" "$(table 8 "$a" "$a")"
-	refused "missing" "$(table 8 "$a")"
-	refused "newer format .version 99" "$(table 8 "$newer")"
+	line_refused "${blank#/dev/} .*no superblock" "$(table 8 "$a" "$blank")"
+	line_refused "${foreign#/dev/} .*no superblock" "$(table 8 "$foreign")"
+	line_refused "different stores" "$(table 8 "$a" "$other")"
+	line_refused "${short#/dev/} is truncated" "$(table 8 "$a" "$short")"
+	line_refused "${a#/dev/} is given twice" "$(table 8 "$a" "$a")"
+	line_refused "missing" "$(table 8 "$a")"
+	line_refused "newer format .version 99" "$(table 8 "$newer")"
 	assert_eq "$(changes)" "$before" "the count of writes"
 
 	mount_at mnt "$foreign"
-	refused "$foreign is in use" "$(table 8 "$foreign")"
+	line_refused "$foreign is in use" "$(table 8 "$foreign")"
 	blockdev --setro "$b"
 	defer blockdev --setrw "$b"
-	refused "$b.*read-only" "$(table 8 "$a" "$b")"
+	line_refused "$b.*read-only" "$(table 8 "$a" "$b")"
 }
 
 test_a_store_has_one_disk()
@@ -116,9 +115,9 @@ test_a_store_has_one_disk()
 	dm_create d "$(table 8 "$a" "$b")"
 	dmsetup suspend d
 	before=$(changes)
-	refused 'already open' "$(table 8 "$b" "$a")"
-	refused 'already open' "$(table 8 "$b" -- degraded)"
-	refused 'already open' "$(table 8 "$a" "$b")" --readonly
+	line_refused 'already open' "$(table 8 "$b" "$a")"
+	line_refused 'already open' "$(table 8 "$b" -- degraded)"
+	line_refused 'already open' "$(table 8 "$a" "$b")" --readonly
 	assert_eq "$(changes)" "$before" "the count of writes"
 }
 
@@ -204,10 +203,10 @@ test_a_key_must_be_in_the_keyring_and_fit_the_store()
 	defer keyctl unlink "$key"
 	key=$(head -c 16 /dev/urandom | keyctl padd user vdisk:short @u)
 	defer keyctl unlink "$key"
-	refused 'expected logon:[^ ]* or user:[^ ]*$' "$(table 8 "$a" "$b" -- key 00112233)"
-	refused "not in the caller's keyrings" "$(table 8 "$a" "$b" -- key logon:vdisk:absent)"
-	refused 'has 16 bytes' "$(table 8 "$a" "$b" -- key user:vdisk:short)"
-	refused "not to be encrypted" "$(table 8 "$a" "$b" -- key logon:vdisk:test)"
+	line_refused 'expected logon:[^ ]* or user:[^ ]*$' "$(table 8 "$a" "$b" -- key 00112233)"
+	line_refused "not in the caller's keyrings" "$(table 8 "$a" "$b" -- key logon:vdisk:absent)"
+	line_refused 'has 16 bytes' "$(table 8 "$a" "$b" -- key user:vdisk:short)"
+	line_refused "not to be encrypted" "$(table 8 "$a" "$b" -- key logon:vdisk:test)"
 	dm_create d "$(table 8 "$a" "$b")"
 	assert_status 1 dmsetup load d --table "$(table 8 "$a" "$b" -- key logon:vdisk:test)"
 }

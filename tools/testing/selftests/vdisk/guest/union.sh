@@ -26,7 +26,7 @@ populate()
 	mkfifo "$1-fifo"
 	perl -MSocket -e 'socket(S, AF_UNIX, SOCK_STREAM, 0); bind(S, pack_sockaddr_un(shift))' \
 		"$1-socket"
-	put "$1-holes" 1000000 5000 /dev/urandom
+	put_bytes "$1-holes" 1000000 5000 /dev/urandom
 	truncate -s 2M "$1-holes"
 	chown 100000:70000 "$1-holes"
 	chmod 6751 "$1-holes"
@@ -62,7 +62,7 @@ test_a_union_shows_what_overlayfs_does_and_outlives_its_sources()
 	done
 	truncate -s 32M disk.img
 	echo start=63 | sfdisk --quiet disk.img
-	put disk.img $((63 * 512)) 24M a.img
+	put_bytes disk.img $((63 * 512)) 24M a.img
 	qemu-img convert -O qcow2 b.img b.qcow2
 
 	vdiskctl union --output u.vd disk.img b.qcow2 c.img

@@ -22,6 +22,13 @@ test_an_unknown_file_system_gets_the_known_ones()
 	assert_fails "ext2.*ext3.*ext4.*ntfs3.*ntfs-3g" "${campaign[@]}" zfs
 }
 
+# controls_passed PID: ends the test at once if that campaign has given up.
+controls_passed()
+{
+	kill -0 "$1" || fail "the campaign ended early: $(<said)"
+	grep -q 'controls passed' said
+}
+
 test_an_ext3_campaign_survives_a_hang_and_resumes()
 {
 	local runner
@@ -29,7 +36,7 @@ test_an_ext3_campaign_survives_a_hang_and_resumes()
 	"${campaign[@]}" --pointer file-data --patience 10 ext3 >said &
 	runner=$!
 	defer kill $runner
-	wait_until 900 grep -q 'controls passed' said
+	wait_until 900 controls_passed $runner
 	kill -STOP "$(pgrep --parent $runner qemu)"
 	wait $runner
 	assert_eq "$(jq -r '.pairs[].evidence.crash_not_repeated // empty' out/results.json)" hang

@@ -3,27 +3,14 @@
 #
 # vdiskctl check and layout, on files. native/repair tests the repairs in depth.
 
-# shellcheck source=../lib.sh
-. "$(dirname "$0")/../lib.sh"
+# shellcheck source=../ctl-lib.sh
+. "$(dirname "$0")/../ctl-lib.sh"
 
-# new_store [IMPORT-OPTION...] DEVICE...: holds the 12 MiB of noise in "image".
-new_store()
+# noisy_store [IMPORT-OPTION...] DEVICE...: holds the 12 MiB of noise in "image".
+noisy_store()
 {
-	head -c 12M /dev/urandom >image
+	noise 12M image
 	vdiskctl import --format raw image "$@" >/dev/null
-}
-
-# destroy JQ-FILTER [LAYOUT-ARGUMENT...]: puts noise into the extents that the filter selects.
-destroy()
-{
-	local device offset length
-
-	vdiskctl layout --json "${@:2}" | jq -r "$1"' | "\(.device) \(.offset) \(.length)"' >extents
-	test -s extents
-	while read -r device offset length; do
-		head -c "$length" /dev/urandom |
-			dd of="$device" seek="$offset" oflag=seek_bytes conv=notrunc status=none
-	done <extents
 }
 
 expect_content()
@@ -35,7 +22,7 @@ expect_content()
 
 test_a_sound_store_is_clean_and_is_not_written()
 {
-	new_store a b
+	noisy_store a b
 	sha256sum a b >sums
 	assert_status 0 vdiskctl check a b
 	assert_match "$output" 'Result: +clean'
@@ -46,7 +33,7 @@ test_a_sound_store_is_clean_and_is_not_written()
 
 test_layout_lists_each_block_once_and_where_it_is()
 {
-	new_store 'a "1"' b
+	noisy_store 'a "1"' b
 	vdiskctl layout --json 'a "1"' b >extents.json
 	assert_eq "$(jq -c '[.[].kind] | unique' extents.json)" \
 		'["data","keys","log","map","properties","space","superblock"]'
@@ -62,9 +49,9 @@ test_one_destroyed_copy_of_everything_is_repaired()
 {
 	local copy
 
-	new_store --copies 2 a
+	noisy_store --copies 2 a
 	for copy in 0 1; do
-		destroy ".[] | select(.copy == $copy)" a
+		destroy ".copy == $copy" a
 		sha256sum a >sums
 		assert_status 4 vdiskctl check --json a
 		assert_ge "$(jq .found.bad_copies <<<"$output")" 3072
@@ -80,10 +67,10 @@ test_a_store_with_a_key_is_repaired_key_slots_included()
 {
 	local copy
 
-	head -c 32 /dev/urandom >key
-	new_store --encrypt --key-file key --copies 2 a
+	noise 32 key
+	noisy_store --encrypt --key-file key --copies 2 a
 	for copy in 0 1; do
-		destroy ".[] | select(.copy == $copy)" --key-file key a
+		destroy ".copy == $copy" --key-file key a
 		assert_status 1 vdiskctl check --repair --key-file key a
 		assert_status 0 vdiskctl check --key-file key a
 	done
@@ -92,8 +79,8 @@ test_a_store_with_a_key_is_repaired_key_slots_included()
 
 test_a_lost_space_index_is_rebuilt()
 {
-	new_store a b
-	destroy '.[] | select(.kind == "space")' a b
+	noisy_store a b
+	destroy '.kind == "space"' a b
 	assert_status 4 vdiskctl check a b
 	assert_match "$output" 'check --repair'
 	assert_status 1 vdiskctl check --repair a b
@@ -105,7 +92,7 @@ test_a_lost_sector_is_named()
 {
 	local at
 
-	head -c 12M /dev/urandom >image
+	noise 12M image
 	printf 'the one to lose' | dd of=image bs=4096 seek=2500 conv=notrunc status=none
 	vdiskctl import --format raw image a >/dev/null
 	at=$(grep -obUaF 'the one to lose' a | cut -d: -f1)
@@ -119,7 +106,7 @@ test_a_lost_sector_is_named()
 
 test_a_missing_device_needs_degraded()
 {
-	new_store a b
+	noisy_store a b
 	assert_status 8 vdiskctl check a
 	assert_match "$output" 'degraded'
 	assert_status 4 vdiskctl check --degraded --json a

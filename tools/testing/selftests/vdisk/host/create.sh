@@ -5,6 +5,8 @@
 
 # shellcheck source=../ctl-lib.sh
 . "$(dirname "$0")/../ctl-lib.sh"
+# shellcheck source=../keys.sh
+. "$SELFTESTS/keys.sh"
 
 allocated()
 {
@@ -84,6 +86,25 @@ test_create_overwrites_nothing_unless_forced()
 	assert_eq "$(wipefs fs table)" ""
 }
 
+superblock_offsets()
+{
+	vdiskctl layout --json "$1" | jq '.[] | select(.kind == "superblock").offset'
+}
+
+test_create_spares_a_store_whose_superblocks_are_damaged()
+{
+	local offset
+
+	vdiskctl create --size 1M --capacity 16M a
+	for offset in $(superblock_offsets a); do
+		flip a $((offset + 100))
+	done
+	cp a before
+	refused "a: holds a store with damaged superblocks.*--force" create a
+	cmp a before
+	vdiskctl create --force a
+}
+
 test_each_limit_is_refused_and_leaves_no_file()
 {
 	refused "at most 16" create --size 1M d{1..17}
@@ -116,6 +137,33 @@ test_a_wrong_set_of_devices_is_refused_with_its_cause_and_not_written()
 	refused "missing" export --output out a
 	assert_fails "in use" flock b vdiskctl check --repair a b
 	cksum a b other blank foreign short | cmp - sums
+}
+
+# newer FIELD-OFFSET HEX REGEX: with these bytes in its superblocks, a store is too new.
+newer()
+{
+	local offset cause="a has a newer format .$3. than this release reads.*upgrade"
+
+	vdiskctl create --size 1M --capacity 16M a
+	for offset in $(superblock_offsets a); do
+		put_hex a $((offset + $1)) "$2"
+		fix_checksum a "$offset"
+	done
+	cp a before
+	refused "$cause" info a
+	refused "$cause" check --repair a
+	refused "$cause" export --degraded --output out a
+	refused "already holds a store" create a
+	assert_match "$(vdiskctl scan a 2>&1)" "$cause"
+	assert_eq "$(vdiskctl probe a | xargs)" "ID_FS_TYPE=vdisk_member ID_FS_USAGE=raid"
+	cmp a before
+	rm a
+}
+
+test_a_store_of_a_newer_format_is_refused_and_not_taken_for_blank()
+{
+	newer 16 63 "version 99, features 0"
+	newer 35 80 "version 1, features 0x80000000"
 }
 
 test_the_record_of_the_backing_survives_the_loss_of_a_copy()
@@ -170,6 +218,8 @@ test_odd_file_names_stay_text()
 	vdiskctl create --size 1M -- "$name"
 	assert_json '.devices[0].path == "-a \"é\"\n\u001b[1m\ufffd"' vdiskctl info --json -- "$name"
 	vdiskctl info -- "$name" | grep -F -- '-a "é"\x0a\x1b[1m\xff'
+	vdiskctl layout --json -- "$name" | iconv -f UTF-8 -t UTF-8 >extents
+	assert_json '.[0].device == "-a \"é\"\n\u001b[1m\ufffd"' cat extents
 	refused "already holds a store" create -- "$name"
 }
 

@@ -26,7 +26,7 @@ damage()
 	for offset in $(vdiskctl layout --json a.vd | jq --arg kind "$1" \
 		'map(select(.kind == $kind)) | group_by(.copy)[] | max_by(.offset) |
 		 .offset + .length - 4096'); do
-		put a.vd "$offset" 4096 /dev/urandom
+		put_bytes a.vd "$offset" 4096 /dev/urandom
 	done
 }
 
@@ -87,6 +87,20 @@ test_wrong_snapshots_are_refused()
 	[ ! -e out ]
 }
 
+test_an_overlay_does_not_replace_its_parent()
+{
+	local parent
+
+	week
+	mkdir out
+	vdiskctl export --snapshot monday --output out/full.qcow2 a.vd
+	for parent in full.qcow2 ./full.qcow2 ../out/full.qcow2 "$PWD/./out/full.qcow2"; do
+		assert_fails "its own parent" vdiskctl export --force --since monday \
+			--parent "$parent" --output out/full.qcow2 a.vd
+	done
+	qemu-img compare out/full.qcow2 monday.raw
+}
+
 test_nothing_is_overwritten_unasked()
 {
 	sample_disk disk.raw
@@ -135,7 +149,7 @@ assert_salvaged()
 	[ ! -e out ]
 	vdiskctl export --salvage --json --output out a.vd >report
 	while read -r offset length; do
-		put disk.raw "$offset" "$length" /dev/zero
+		put_bytes disk.raw "$offset" "$length" /dev/zero
 	done < <(jq -r '.lost[] | "\(.offset) \(.length)"' report)
 	cmp out disk.raw
 }
@@ -160,7 +174,7 @@ test_salvage_loses_only_the_range_of_a_map_page()
 		jq '.[] | select(.kind == "map") | range(.offset; .offset + .length; 4096)'); do
 		if [ "$(od -An -tu1 -j $((offset + 41)) -N1 a.vd)" -eq 1 ] &&
 			[ "$(od -An -tu8 -j $((offset + 24)) -N8 a.vd)" -eq 0 ]; then
-			put a.vd "$offset" 4096 /dev/zero
+			put_bytes a.vd "$offset" 4096 /dev/zero
 		fi
 	done
 	assert_salvaged

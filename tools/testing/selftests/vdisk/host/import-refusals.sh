@@ -18,7 +18,7 @@ test_a_truncated_image_is_named()
 {
 	local options size keep
 
-	put disk.raw 0 4M <(base64 /dev/urandom)
+	put_bytes disk.raw 0 4M <(base64 /dev/urandom)
 	while read -ra options; do
 		qemu-img convert -O "${options[@]:1}" disk.raw "whole.${options[0]}"
 		size=$(stat -c %s "whole.${options[0]}")
@@ -115,9 +115,9 @@ test_a_vmdk_cannot_hide_its_extents()
 	descriptor text 'RW 2048 FLAT "../private" 0'
 	# A sparse header without a capacity defers to the descriptor in sector 1.
 	qemu-img create -q -f vmdk in/sparse.vmdk 1M
-	put in/sparse.vmdk 12 8 /dev/zero
-	put in/sparse.vmdk 512 1024 /dev/zero
-	put in/sparse.vmdk 512 1024 text
+	put_bytes in/sparse.vmdk 12 8 /dev/zero
+	put_bytes in/sparse.vmdk 512 1024 /dev/zero
+	put_bytes in/sparse.vmdk 512 1024 text
 	assert_refused "private is outside its folder" in/sparse.vmdk
 
 	descriptor in/nested.vmdk 'RW 2048 SPARSE "sparse.vmdk"'
@@ -159,7 +159,7 @@ test_what_qemu_would_misread_is_refused()
 	descriptor read-only.vmdk 'RDONLY 2048 FLAT "flat" 0' 'RW 2048 FLAT "flat" 0'
 	assert_refused "cannot read the extent 'RDONLY" read-only.vmdk
 	qemu-img create -q -f vpc child.vhd 1M
-	put child.vhd 63 1 <(printf '\4')
+	put_bytes child.vhd 63 1 <(printf '\4')
 	assert_refused "differencing VHD" child.vhd
 }
 
@@ -181,15 +181,42 @@ test_what_is_no_image_is_refused()
 
 test_an_image_that_is_being_written_is_refused()
 {
-	local format
+	local format image
 
+	head -c 1M /dev/urandom >precious
+	vdiskctl import precious a.vd
 	for format in raw qcow2; do
 		qemu-img create -q -f $format busy.$format 1M
 		background qemu-nbd --persistent -f $format --socket "$PWD/$format" busy.$format
 		wait_until 60 test -S $format
 		qemu-img info "nbd+unix:///?socket=$PWD/$format"
-		assert_refused "busy.$format: .*in use" busy.$format
+		qemu-img create -q -f qcow2 -u -b busy.$format -F $format top.qcow2 1M
+		for image in busy.$format top.qcow2; do
+			assert_refused "busy.$format: is in use" "$image"
+			assert_fails "is in use" vdiskctl import --force "$image" a.vd
+			assert_fails "is in use" vdiskctl create --force --backing "$image" a.vd
+			assert_fails "is in use" vdiskctl union --force --output a.vd "$image"
+		done
 	done
+	assert_holds a.vd precious
+}
+
+test_an_image_that_changes_while_it_is_read_is_refused()
+{
+	local status=0
+
+	head -c 1M /dev/urandom >disk.raw
+	touch -d yesterday disk.raw
+	# Stops the import once it has opened the file to read the data.
+	background strace -f -o trace -P disk.raw -e trace=/fadvise -e inject=/fadvise:signal=STOP \
+		vdiskctl import disk.raw a.vd 2>errors
+	wait_until 60 grep -qs 'stopped by SIGSTOP' trace
+	put_bytes disk.raw 0 512 /dev/zero
+	kill -CONT "$(awk '/fadvise/ { print $1 }' trace)"
+	wait $! || status=$?
+	assert_eq $status 1 "the exit status"
+	assert_match "$(<errors)" "disk.raw: has changed since the import began"
+	[ ! -e a.vd ]
 }
 
 test_a_changed_or_moved_backing_is_noticed()

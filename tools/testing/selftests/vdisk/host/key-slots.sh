@@ -86,6 +86,13 @@ test_a_passphrase_is_stretched_hidden_and_asked_for_again()
 	printf 'grüne Tür\r\n' | opens --key-file - a
 }
 
+test_the_rest_of_an_overlong_passphrase_does_not_reach_the_shell()
+{
+	new_store --size 4M a
+	assert_status 1 typing "$(printf %0600d 0)" bash -c 'vdiskctl layout a; read -r -t 0'
+	assert_match "$output" 'longer than 512 bytes'
+}
+
 test_a_recovery_key_survives_being_copied_from_paper()
 {
 	new_store --size 4M a
@@ -153,6 +160,13 @@ test_an_anchor_that_lags_raises_no_alarm()
 	assert_fails 'key: is not an anchor' opens --key-file key --anchor key a
 }
 
+test_a_missing_anchor_is_not_passed_over_in_silence()
+{
+	new_store --size 4M a
+	assert_status 0 vdiskctl export --key-file key --anchor mistyped --output out a
+	assert_match "$output" 'mistyped: holds no anchor, so nothing is checked'
+}
+
 test_blkid_finds_no_signature()
 {
 	new_store --size 4M a
@@ -179,6 +193,37 @@ test_one_good_copy_of_the_slots_is_enough()
 	done
 }
 
+# claim_to_be_newest DEVICE: raises the sequence number of its near copy.
+claim_to_be_newest()
+{
+	put_hex "$1" $((KEYS_OFFSET + 55)) 7f
+	fix_checksum "$1" $KEYS_OFFSET $ENVELOPE_BLOCKS
+}
+
+# foreign_backup DEVICE: "backup" has its UUID and opens with "key", but is another store's.
+foreign_backup()
+{
+	local uuid
+
+	new_store --size 4M other
+	uuid=$(vdiskctl info --json "$1" | jq -r .uuid)
+	vdiskctl key backup --key-file key --output backup other
+	cryptsetup luksUUID --batch-mode --uuid "$uuid" backup
+	put_hex backup $(((ENVELOPE_BLOCKS - 1) * BLOCK + 56)) "${uuid//-/}"
+}
+
+test_a_copy_with_another_key_inside_does_not_displace_the_rest()
+{
+	new_store --size 4M a
+	foreign_backup a
+	copy_blocks backup $(((ENVELOPE_BLOCKS - 1) * BLOCK)) a $KEYS_OFFSET
+	copy_blocks backup 0 a $((KEYS_OFFSET + BLOCK)) $((ENVELOPE_BLOCKS - 1))
+	claim_to_be_newest a
+	opens --key-file key a
+	add_key second a
+	vdiskctl check --key-file second a
+}
+
 test_an_altered_copy_does_not_pass_for_the_newest()
 {
 	new_store --size 4M a
@@ -188,8 +233,7 @@ test_an_altered_copy_does_not_pass_for_the_newest()
 	cp a good
 
 	copy_blocks old $KEYS_OFFSET a $KEYS_OFFSET $ENVELOPE_BLOCKS
-	put_hex a $((KEYS_OFFSET + 48)) ff
-	fix_checksum a $KEYS_OFFSET $ENVELOPE_BLOCKS
+	claim_to_be_newest a
 	assert_eq "$(slot_kinds a)" "key-file key-file" "what the forgery claims"
 	assert_fails 'wrong key' opens --key-file removed a
 	assert_status 1 vdiskctl check --repair --key-file key a
@@ -207,6 +251,7 @@ test_damage_to_every_copy_spares_the_slots_that_it_misses()
 	done <areas
 	assert_status 0 opens --key-file key a
 	assert_match "$output" 'this key still works, but every copy'
+	assert_fails 'only one that the damage has spared' vdiskctl key remove --key-file key a
 	add_key second a
 	vdiskctl check --key-file second a
 }
@@ -250,6 +295,38 @@ test_an_interrupted_key_change_locks_nobody_out()
 	assert_fails 'wrong key' opens --key-file new a b
 }
 
+test_the_one_damaged_copy_that_opens_is_replaced_last()
+{
+	# shellcheck disable=SC2317 # called by name
+	whole_somewhere()
+	{
+		cmp -s -i "$KEYS_OFFSET" -n $((ENVELOPE_BLOCKS * BLOCK)) a a.before ||
+			opens --key-file new a b
+	}
+
+	new_store --size 4M a b
+	head -c 32 /dev/urandom >new
+	key_areas a b | sed 1d | while read -r device offset; do
+		copy_blocks /dev/zero 0 "$device" "$offset" $ENVELOPE_BLOCKS
+	done
+	flip a $((KEYS_OFFSET + 8))
+	interrupt_everywhere whole_somewhere \
+		vdiskctl key add --key-file key --new-key-file new --iter-time 0 a b
+}
+
+test_restored_slots_outrank_those_of_a_device_that_was_away()
+{
+	new_store --size 4M a b
+	vdiskctl key backup --key-file key --output backup a b
+	add_key leaked a b
+	head -c 32 /dev/urandom >new
+	vdiskctl key erase --yes --degraded a
+	vdiskctl key restore --degraded --key-file key --input backup --new-key-file new \
+		--iter-time 0 a
+	opens --key-file new b a
+	assert_fails 'wrong key' opens --key-file leaked b a
+}
+
 test_a_backup_brings_back_slots_that_are_gone()
 {
 	local device offset
@@ -276,14 +353,8 @@ test_a_backup_brings_back_slots_that_are_gone()
 
 test_a_backup_with_another_key_inside_is_refused()
 {
-	local uuid
-
 	new_store --size 4M a
-	new_store --size 4M other
-	uuid=$(vdiskctl info --json a | jq -r .uuid)
-	vdiskctl key backup --key-file key --output backup other
-	cryptsetup luksUUID --batch-mode --uuid "$uuid" backup
-	put_hex backup $(((ENVELOPE_BLOCKS - 1) * BLOCK + 56)) "${uuid//-/}"
+	foreign_backup a
 	assert_fails 'its key does not open a' \
 		vdiskctl key restore --yes --key-file key --input backup a
 	opens --key-file key a

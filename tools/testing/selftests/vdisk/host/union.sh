@@ -52,7 +52,7 @@ partitioned()
 	printf '%b' "$2" | sfdisk --quiet "$image"
 	shift 2
 	while [ $# != 0 ]; do
-		put "$image" $(($1 * 512)) 64M "$2"
+		put_bytes "$image" $(($1 * 512)) 64M "$2"
 		shift 2
 	done
 }
@@ -126,9 +126,9 @@ test_small_blocks_and_inline_data_are_copied()
 	mkdir a b
 	seq 300000 >a/large
 	echo -n tiny >a/tiny
-	put a/holes 1024 1024 /dev/urandom
-	put a/holes 3072 2048 /dev/urandom
-	put a/holes 1000000 1 /dev/urandom
+	put_bytes a/holes 1024 1024 /dev/urandom
+	put_bytes a/holes 3072 2048 /dev/urandom
+	put_bytes a/holes 1000000 1 /dev/urandom
 	seq 30 >b/inline
 	mkdir b/inline-directory
 	touch b/inline-directory/empty
@@ -173,7 +173,7 @@ test_no_data_moves_for_metadata()
 		"$(debugfs -R "stat file" a.img | grep -o 'Blockcount.*')"
 	assert_match "$(ask "dump_extents file")" Uninit
 
-	put union.raw 0 8192 /dev/zero
+	put_bytes union.raw 0 8192 /dev/zero
 	assert_status 1 e2fsck -fy union.raw
 	assert_match "$(ask "stat file")" "Size: $((229376 * 4096))"
 }

@@ -16,8 +16,8 @@ listed()
 	vdiskctl tab list --json --file tab | jq -c .
 }
 
-# refused REGEX LINE: the line is named, and the good one after it still counts.
-refused()
+# line_refused REGEX LINE: the line is named, and the good one after it still counts.
+line_refused()
 {
 	printf '\n%s\ngood /dev/sdz\n' "$2" >tab
 	assert_fails "^vdiskctl: tab:2: [^"$'\n'"]*$1[^"$'\n'"]*"$'\n'"good: " \
@@ -58,20 +58,20 @@ test_the_file_reads_the_same_however_it_was_typed()
 
 test_a_wrong_line_is_named_and_spares_the_others()
 {
-	refused "no devices" "d"
-	refused "no name for a disk" "../d /dev/a"
-	refused "no name for a disk" "-d /dev/a"
-	refused "over 56 bytes" "$(printf '%057d' 0) /dev/a"
-	refused "not a UUID" "d UUID=123"
-	refused "not an absolute path" "d /dev/a,b"
-	refused "not an absolute path" "d /dev/a none anchor=b"
-	refused "control character" 'd /a\012Before=x'
-	refused "where the key file belongs" "d /dev/a degraded"
-	refused "no option 'degarded'" "d /dev/a none degarded"
-	refused "takes no value" "d /dev/a none degraded=no"
-	refused "lacks its value" "d /dev/a none snapshot"
-	refused "not a time" "d /dev/a none device-timeout=soon"
-	refused "fifth field" "d /dev/a none degraded, nofail"
+	line_refused "no devices" "d"
+	line_refused "no name for a disk" "../d /dev/a"
+	line_refused "no name for a disk" "-d /dev/a"
+	line_refused "over 56 bytes" "$(printf '%057d' 0) /dev/a"
+	line_refused "not a UUID" "d UUID=123"
+	line_refused "not an absolute path" "d /dev/a,b"
+	line_refused "not an absolute path" "d /dev/a none anchor=b"
+	line_refused "control character" 'd /a\012Before=x'
+	line_refused "where the key file belongs" "d /dev/a degraded"
+	line_refused "no option 'degarded'" "d /dev/a none degarded"
+	line_refused "takes no value" "d /dev/a none degraded=no"
+	line_refused "lacks its value" "d /dev/a none snapshot"
+	line_refused "not a time" "d /dev/a none device-timeout=soon"
+	line_refused "fifth field" "d /dev/a none degraded, nofail"
 }
 
 test_a_repeated_name_and_utf16_are_refused()

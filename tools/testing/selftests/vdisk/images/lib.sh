@@ -7,14 +7,14 @@
 sample_disk()
 {
 	truncate -s 8M "$1"
-	put "$1" 0 70000 /dev/urandom
-	put "$1" 1049000 300000 <(seq 100000)
-	put "$1" 2097152 1048576 /dev/zero
-	put "$1" 8388000 608 /dev/urandom
+	put_bytes "$1" 0 70000 /dev/urandom
+	put_bytes "$1" 1049000 300000 <(seq 100000)
+	put_bytes "$1" 2097152 1048576 /dev/zero
+	put_bytes "$1" 8388000 608 /dev/urandom
 }
 
-# put FILE OFFSET LENGTH SOURCE
-put()
+# put_bytes FILE OFFSET LENGTH SOURCE
+put_bytes()
 {
 	dd if="$4" of="$1" seek="$2" count="$3" bs=1M conv=notrunc status=none \
 		iflag=count_bytes,fullblock oflag=seek_bytes

@@ -187,7 +187,7 @@ static void verify(const char *path, uint64_t durable)
 
 int main(int argc, char **argv)
 {
-	if (argc < 5)
+	if (argc < 5 || (strcmp(argv[1], "write") && strcmp(argv[1], "verify")))
 		errx(2, "usage: stamps write|verify DISK SEED ROUNDS [COMMAND]");
 	seed = strtoull(argv[3], NULL, 10);
 	if (!strcmp(argv[1], "write"))

@@ -6,23 +6,20 @@
 
 # shellcheck source=../lib.sh
 . "$(dirname "$0")/../lib.sh"
+# shellcheck source=../examples.sh
+. "$SELFTESTS/examples.sh"
 
 here=$SELFTESTS/system
 debs=$TOP/build/deb
-manual=$TOP/Documentation/admin-guide/vdisk/virtual-machines.rst
-
-# manual_block LANGUAGE: prints that code block of the manual's page.
-manual_block()
-{
-	sed -n "/^\.\. code-block:: $1\$/,/^[^ ]/s/^  //p" "$manual"
-}
+guide=$TOP/Documentation/admin-guide/vdisk
 
 # DKMS runs in a chroot, because compiling under emulation takes half an hour.
 install_packages()
 {
 	cp -a "$("$here/debian-root")" root
 	cp share/*.deb root/tmp
-	in_root sh -c 'apt-get -qq update && apt-get -qq install --no-install-recommends /tmp/*.deb'
+	assert_status 0 in_root sh -c \
+		'apt-get -qq update && apt-get -qq install --no-install-recommends /tmp/*.deb qemu-utils'
 	in_root dpkg --purge vdiskctl
 }
 
@@ -83,8 +80,12 @@ test_dkms_builds_the_module_and_passes_over_a_kernel_it_does_not_support()
 	mkdir root/lib/modules/5.10.0-1-amd64
 	cp -a "root/lib/modules/$release/build" root/lib/modules/5.10.0-1-amd64
 	assert_status 0 in_root /etc/kernel/postinst.d/dkms 5.10.0-1-amd64
-	assert_match "$output" "BUILD_EXCLUSIVE"
+	assert_match "$output" "dm-vdisk does not support kernel 5.10.0-1-amd64"
 	assert_eq "$(find root/lib/modules/5.10.0-1-amd64 -name '*.ko*')" ""
+
+	in_root dkms uninstall "$(in_root dkms status | cut -d, -f1)" -k "$release"
+	in_root /etc/kernel/postinst.d/dkms "$release"
+	assert_match "$(in_root dkms status)" "^dm-vdisk/.*, $release, .*: installed"
 
 	in_root dpkg --purge dm-vdisk-dkms
 	assert_eq "$(find root/lib/modules -name 'dm-vdisk*')" ""
@@ -96,7 +97,9 @@ test_a_listed_disk_is_mounted_after_a_reboot_a_power_cut_and_the_loss_of_a_devic
 
 	prepare_root
 	make_image /dev/vda
-	manual_block bash >share/hide-from-lvm
+	example_lines "$guide/virtual-machines.rst" | grep /etc/lvm >share/hide-from-lvm
+	example_lines "$guide/install.rst" | grep -A2 -Fx '[Timer]' >share/weekly.conf
+	sed -n '/^    vdiskctl create/,/^$/p' "$TOP/README" >share/readme
 
 	boot install "${devices[@]}"
 	assert_status 0 boot after_reboot "${devices[@]}" --kill-on "cut the power"
@@ -109,7 +112,7 @@ test_a_system_from_qcow2_boots_and_writes_while_it_is_corrupted_and_streamed()
 {
 	prepare_root
 	make_image /dev/mapper/root
-	qemu-img convert -O qcow2 debian.raw share/debian.qcow2
+	qemu-img convert -O qcow2 debian.raw debian.qcow2
 	head -c 8M /dev/urandom >share/payload
 
 	assert_status 0 vm --kernel 6.1 --cpus 1 --timeout 2400 --share share --as-init \
@@ -118,7 +121,7 @@ test_a_system_from_qcow2_boots_and_writes_while_it_is_corrupted_and_streamed()
 	assert_match "$output" "cut the power"
 	note "$(grep -i healed <<<"$output" | tr -s ' ')"
 
-	rm share/debian.qcow2
+	rm debian.qcow2
 	vdiskctl export --output after.raw first second
 	debugfs -R "cat /root/payload" after.raw | cmp - share/payload
 }
