@@ -78,6 +78,7 @@ lint:
 	@scripts/lint $(FILES)
 
 docs:
+	@scripts/deps lint
 	sphinx-build -q -W --keep-going -d build/doctrees Documentation build/html
 
 clean:
