@@ -171,6 +171,38 @@ void backing_add_to_table(const struct args *args, struct members *members, cons
 	table_add(table, "%s", device_number_text(device).s);
 }
 
+bool backing_add_file(struct words *paths, const char *path)
+{
+	if (!*path || words_find(paths, path) >= 0)
+		return false;
+	words_add(paths, xstrdup(path));
+	return true;
+}
+
+void backing_list_files(struct json_object *record, struct words *paths)
+{
+	const struct backing_kind *kind = find_kind(json_get_string(record, "kind"));
+
+	if (depth == MAX_DEPTH)
+		return;
+	depth++;
+	if (kind && kind->list_files)
+		kind->list_files(record, paths);
+	else
+		backing_add_file(paths, source_of(record));
+	depth--;
+}
+
+void backing_list_files_of(const char *path, struct words *paths)
+{
+	struct members *members = members_peek(path);
+
+	if (!members)
+		return;
+	backing_list_files(backing_recorded(members), paths);
+	members_close(members);
+}
+
 void backing_forget(struct members *members)
 {
 	struct json_object *record = backing_recorded(members);

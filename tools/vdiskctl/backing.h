@@ -27,6 +27,8 @@ struct backing_kind {
 	 * NULL, backing_describe() makes a new one.
 	 */
 	struct json_object *(*move)(const struct args *args, struct json_object *record);
+	/* For backing_list_files(). If NULL, the record's "source" is its only file. */
+	void (*list_files)(struct json_object *record, struct words *paths);
 };
 
 struct backing {
@@ -60,6 +62,21 @@ dev_t backing_attach(const struct args *args, struct json_object *record, const 
 /* Attaches the store's backing, and names it in the table of the disk @name. */
 void backing_add_to_table(const struct args *args, struct members *members, const char *name,
 			  struct table *table);
+
+/*
+ * Adds to @paths every file and block device that the backing in @record is read
+ * from: the files of an image, the sources of a union, the devices of a clone's
+ * parent, and in turn whatever that parent depends on. @record may be NULL.
+ *
+ * It needs no key, and so believes records that are not authenticated: use the
+ * paths to refuse or to wait, and never read from them. A path that is missing
+ * is listed too, but what only that file could tell is not.
+ */
+void backing_list_files(struct json_object *record, struct words *paths);
+/* Adds a copy of @path, and returns false if it is empty or listed already. */
+bool backing_add_file(struct words *paths, const char *path);
+/* The same list for the store on the device @path. Adds nothing if that holds no store. */
+void backing_list_files_of(const char *path, struct words *paths);
 
 /* For a store that needs no backing any more: drops the record, and a clone's hold. */
 void backing_forget(struct members *members);

@@ -265,11 +265,22 @@ static void clone_close(struct vd_device *device)
 	free(clone);
 }
 
+static void clone_list_files(struct json_object *record, struct words *paths)
+{
+	struct words devices = recorded_devices(record);
+
+	for (unsigned int i = 0; i < devices.count; i++)
+		if (backing_add_file(paths, devices.list[i]))
+			backing_list_files_of(devices.list[i], paths);
+	words_free(&devices);
+}
+
 const struct backing_kind clone_backing = {
 	.name = "snapshot",
 	.open = clone_open,
 	.close = clone_close,
 	.attach = clone_attach,
+	.list_files = clone_list_files,
 };
 
 static void close_parent(void *name)

@@ -56,6 +56,20 @@ struct members *members_probe(struct file_device *const *files, unsigned int cou
 	return members;
 }
 
+struct members *members_peek(const char *path)
+{
+	struct file_device *file;
+	struct vd_identity id;
+	struct vd_error err;
+
+	if (file_device_try_open(path, ACCESS_PEEK, &file, &err))
+		return NULL;
+	if (!vd_probe(&file->vd, &id, &err) && !id.joining)
+		return members_probe(&file, 1);
+	file_device_close(file);
+	return NULL;
+}
+
 void refuse_repeats(char *const *paths, unsigned int count)
 {
 	for (unsigned int i = 0; i < count; i++)

@@ -31,6 +31,8 @@ struct members *members_open(char *const *paths, unsigned int count, enum device
 			     bool degraded);
 /* Takes over devices that are open already. */
 struct members *members_probe(struct file_device *const *files, unsigned int count);
+/* That one device, even if it is in use. NULL unless it has a superblock that can be read. */
+struct members *members_peek(const char *path);
 void members_close(struct members *members);
 /* The member at @path. */
 struct member *members_find(struct members *members, const char *path);

@@ -248,10 +248,20 @@ static struct json_object *move_union(const struct args *args, struct json_objec
 	return record;
 }
 
+static void list_union(struct json_object *record, struct words *paths)
+{
+	struct json_object *parts = json_get(record, "parts", json_type_array);
+
+	for (size_t i = 0; parts && i < json_object_array_length(parts); i++)
+		backing_list_files(json_get(json_object_array_get_idx(parts, i), "backing",
+					    json_type_object), paths);
+}
+
 const struct backing_kind union_backing = {
 	.name = "union",
 	.open = open_union,
 	.close = close_union,
 	.attach = attach_union,
 	.move = move_union,
+	.list_files = list_union,
 };
