@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
+#include <setjmp.h>
 #include <signal.h>
 #include <time.h>
 #include <unistd.h>
@@ -8,15 +9,21 @@
 #include "terminal.h"
 #include "util.h"
 
+#define MAX_MESSAGE	4096
+
 struct undo {
 	struct undo *next;
 	void (*action)(void *context);
 	void *context;
+	unsigned int attempts;	/* that were running when it was added */
 };
 
 static const int deferred_signals[] = { SIGHUP, SIGINT, SIGPIPE, SIGTERM };
 
 static struct undo *undo_list;
+static unsigned int attempts;
+static jmp_buf *innermost_attempt;
+static char attempt_failure[MAX_MESSAGE];
 static volatile sig_atomic_t pending_signal;
 static const char *running_command;
 static int failure_status = EXIT_FAILURE;
@@ -27,9 +34,10 @@ void die_setup(const char *command, int status)
 	failure_status = status;
 }
 
+/* Runs those of the innermost attempt, or all if there is none. */
 static void run_undo_actions(void)
 {
-	while (undo_list) {
+	while (undo_list && undo_list->attempts >= attempts) {
 		struct undo undo = *undo_list;
 
 		/* Taken off first, since the action may die as well. */
@@ -41,7 +49,7 @@ static void run_undo_actions(void)
 
 static PRINTF(2, 0) void complain(bool usage, const char *format, va_list ap)
 {
-	char text[4096];
+	char text[MAX_MESSAGE];
 
 	vsnprintf(text, sizeof(text), format, ap);
 	fflush(stdout);
@@ -54,15 +62,30 @@ static PRINTF(2, 0) void complain(bool usage, const char *format, va_list ap)
 	fputc('\n', stderr);
 }
 
+static PRINTF(2, 0) void report_failure(bool usage, const char *format, va_list ap)
+{
+	if (attempts)
+		vsnprintf(attempt_failure, sizeof(attempt_failure), format, ap);
+	else
+		complain(usage, format, ap);
+}
+
+static NORETURN void give_up(int status)
+{
+	run_undo_actions();
+	if (attempts)
+		longjmp(*innermost_attempt, 1);
+	exit(status);
+}
+
 void die(const char *format, ...)
 {
 	va_list ap;
 
 	va_start(ap, format);
-	complain(false, format, ap);
+	report_failure(false, format, ap);
 	va_end(ap);
-	run_undo_actions();
-	exit(failure_status);
+	give_up(failure_status);
 }
 
 void die_usage(const char *format, ...)
@@ -70,10 +93,9 @@ void die_usage(const char *format, ...)
 	va_list ap;
 
 	va_start(ap, format);
-	complain(true, format, ap);
+	report_failure(true, format, ap);
 	va_end(ap);
-	run_undo_actions();
-	exit(EXIT_USAGE);
+	give_up(EXIT_USAGE);
 }
 
 void warning(const char *format, ...)
@@ -107,7 +129,7 @@ void undo_add(void (*action)(void *context), void *context)
 	struct undo *undo = xzalloc(sizeof(*undo));
 
 	set_signal_handlers(note_signal);
-	*undo = (struct undo){ undo_list, action, context };
+	*undo = (struct undo){ undo_list, action, context, attempts };
 	undo_list = undo;
 }
 
@@ -127,6 +149,26 @@ void undo_drop(void *context)
 		set_signal_handlers(SIG_DFL);
 }
 
+char *attempt(void (*action)(void *context), void *context)
+{
+	jmp_buf resume, *outer = innermost_attempt;
+	char *failure = NULL;
+
+	innermost_attempt = &resume;
+	attempts++;
+	if (setjmp(resume))
+		failure = xstrdup(attempt_failure);
+	else
+		action(context);
+	attempts--;
+	innermost_attempt = outer;
+	for (struct undo *undo = undo_list; undo; undo = undo->next)
+		undo->attempts = min(undo->attempts, attempts);
+	if (!undo_list)
+		set_signal_handlers(SIG_DFL);
+	return failure;
+}
+
 void check_interrupt(void)
 {
 	int number = pending_signal;
@@ -134,6 +176,7 @@ void check_interrupt(void)
 	if (!number)
 		return;
 	pending_signal = 0;
+	attempts = 0;
 	erase_passing_line();
 	run_undo_actions();
 	signal(number, SIG_DFL);

@@ -32,6 +32,12 @@ NORETURN void die(const char *format, ...) PRINTF(1, 2);
 NORETURN void die_usage(const char *format, ...) PRINTF(1, 2);
 void warning(const char *format, ...) PRINTF(1, 2);
 
+/*
+ * Runs @action, and returns NULL. If that dies, this runs the undo actions that
+ * it added, and returns its message to be freed. What it had open stays open.
+ */
+char *attempt(void (*action)(void *context), void *context);
+
 /* Fills err->text, and returns @error. */
 int set_error(struct vd_error *err, int error, const char *format, ...) PRINTF(3, 4);
 
