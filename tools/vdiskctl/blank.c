@@ -7,6 +7,7 @@
 
 #include "blank.h"
 #include "image/detect.h"
+#include "protect.h"
 #include "units.h"
 #include "whole-file.h"
 #include "words.h"
@@ -55,6 +56,7 @@ struct file_device *blank_make_file(const struct args *args, const char *path, u
 	struct file_device *file;
 	int fd;
 
+	declare_output(path);
 	check_size(path, wanted);
 	if (!created.count && !extended.count)
 		undo_add(remove_files, &created);
@@ -134,6 +136,7 @@ void blank_check(const struct args *args, struct file_device *file)
 	blkid_probe probe;
 	int result;
 
+	declare_output(path);
 	check_size(path, file->vd.size);
 	if (arg_given(args, "force"))
 		return;

@@ -21,8 +21,6 @@ void image_move(struct json_object *record, const char *source);
 
 /* Dies if @path is a file that the backing in @record, of any kind, is read from. */
 void refuse_backing_as_output(struct json_object *record, const char *path);
-/* Dies if @path is the file @input, or if one is a loop device on the other. */
-void refuse_as_output(const char *input, const char *path);
 
 /* Completes @io on a device that can only @read, which gets a zeroed buffer. */
 void submit_read_only(struct vd_io *io,

@@ -4,6 +4,7 @@
 #include "commands.h"
 #include "help.h"
 #include "parse.h"
+#include "protect.h"
 
 const struct command *const commands[] = {
 	&create_command,
@@ -66,6 +67,7 @@ static int run(int argc, char **argv)
 		printf("vdiskctl for dm-vdisk, store format %u\n", VD_FORMAT_VERSION);
 	} else {
 		args_parse(&args, argc, argv);
+		protect_option_files(&args);
 		return args.command->run(&args);
 	}
 	return 0;

@@ -10,8 +10,8 @@
 
 #include "block.h"
 #include "image.h"
-#include "loop.h"
 #include "nbd-device.h"
+#include "protect.h"
 
 #define PRINT_BYTES	(256U << 10)
 
@@ -160,40 +160,19 @@ static struct json_object *move_image(const struct args *args, struct json_objec
 	return record;
 }
 
-static bool is_loop_on(const char *device, const char *path)
-{
-	struct stat loop, file;
-
-	return !stat(device, &loop) && S_ISBLK(loop.st_mode) && !stat(path, &file) &&
-	       loop_leads_to(loop.st_rdev, &file);
-}
-
-void refuse_as_output(const char *input, const char *path)
-{
-	if (same_path(input, path) || is_loop_on(input, path) || is_loop_on(path, input))
-		die("%s: is read by this command or by its store, and so is never written; name another",
-		    path);
-}
-
 void refuse_backing_as_output(struct json_object *record, const char *path)
 {
 	struct json_object *parts = json_get(record, "parts", json_type_array);
-	struct layer *top, *layer;
 	size_t i;
 
-	if (access(path, F_OK))
-		return;
-	refuse_as_output(recorded_source(record), path);
+	protect_input(recorded_source(record));
+	declare_output(path);
 	for (i = 0; parts && i < json_object_array_length(parts); i++)
 		refuse_backing_as_output(json_get(json_object_array_get_idx(parts, i), "backing",
 						  json_type_object), path);
-	if (!backing_is(record, &image_backing) || access(recorded_source(record), F_OK))
-		return;
-	top = open_chain(record, recorded_source(record));
-	for (layer = top; layer; layer = layer->parent)
-		for (i = 0; i < layer->nr_files; i++)
-			refuse_as_output(layer->files[i].path, path);
-	chain_free(top);
+	if (backing_is(record, &image_backing) && !access(path, F_OK) &&
+	    !access(recorded_source(record), F_OK))
+		chain_free(open_chain(record, recorded_source(record)));
 }
 
 void submit_read_only(struct vd_io *io,

@@ -10,6 +10,7 @@
 #include "block.h"
 #include "file-device.h"
 #include "map.h"
+#include "protect.h"
 
 static char *folder_of(const char *path)
 {
@@ -25,6 +26,7 @@ static void add_file(struct layer *layer, char *path)
 		die("%s: %m; check the name", path);
 	if (!S_ISREG(file.stat.st_mode) && !S_ISBLK(file.stat.st_mode))
 		die("%s: is neither a file nor a block device; name a disk image", path);
+	protect_input(path);
 	qemu_lock_out(fd, path);
 	file.size = lseek(fd, 0, SEEK_END);
 	close(fd);

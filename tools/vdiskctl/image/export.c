@@ -7,6 +7,7 @@
 #include "image.h"
 #include "key.h"
 #include "progress.h"
+#include "protect.h"
 #include "units.h"
 #include "writer.h"
 
@@ -244,7 +245,8 @@ static void protect_inputs(const struct export *export, const struct vd_status *
 	unsigned int i;
 
 	for (i = 0; i < members->count; i++)
-		refuse_as_output(members->list[i].file->vd.name, output);
+		protect_input(members->list[i].file->vd.name);
+	declare_output(output);
 	if (status->needs_backing || status->snapshots_need_backing)
 		refuse_backing_as_output(backing_recorded(members), output);
 	if (parent && is_own_parent(output, parent))

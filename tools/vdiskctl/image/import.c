@@ -11,6 +11,7 @@
 #include "create.h"
 #include "image.h"
 #include "key.h"
+#include "protect.h"
 #include "reader.h"
 #include "units.h"
 
@@ -213,15 +214,14 @@ static void claim_block_device(const struct image_file *file)
 /* Returns the base of the chain. */
 static struct layer *check_chain(const struct args *args, struct layer *top)
 {
-	unsigned int i, j, nr_snapshots = 0;
+	unsigned int i, nr_snapshots = 0;
 	struct layer *layer;
 
+	for (i = 1; i < args->nr_operands; i++)
+		declare_output(args->operands[i]);
 	for (layer = top; ; layer = layer->parent) {
-		for (i = 0; i < layer->nr_files; i++) {
-			for (j = 1; j < args->nr_operands; j++)
-				refuse_as_output(layer->files[i].path, args->operands[j]);
+		for (i = 0; i < layer->nr_files; i++)
 			claim_block_device(&layer->files[i]);
-		}
 		nr_snapshots += layer->nr_snapshots + (layer != top);
 		if (!layer->parent)
 			break;
