@@ -6,6 +6,16 @@
 #include "scan.h"
 #include "units.h"
 
+/* A label has only the present UUID. Superblocks differ in that while it is being changed. */
+static bool same_store(const struct vd_identity *a, const struct vd_identity *b)
+{
+	if (a->joining || b->joining)
+		return !memcmp(a->uuid, b->uuid, VD_UUID_SIZE);
+	return !memcmp(a->original_uuid, b->original_uuid, VD_UUID_SIZE) &&
+	       (!memcmp(a->uuid, b->uuid, VD_UUID_SIZE) ||
+		max(a->sequence, b->sequence) - min(a->sequence, b->sequence) <= 1);
+}
+
 static void probe(struct members *members, struct member *member, struct vd_error *first_failure)
 {
 	const struct member *other;
@@ -22,7 +32,7 @@ static void probe(struct members *members, struct member *member, struct vd_erro
 	member->recognised = true;
 	key_settle_uuid(member);
 	for (other = members->list; other < member; other++)
-		if (other->recognised && memcmp(other->id.uuid, member->id.uuid, VD_UUID_SIZE))
+		if (other->recognised && !same_store(&other->id, &member->id))
 			die("%s and %s: belong to different stores; 'vdiskctl scan' sorts them",
 			    other->file->vd.name, member->file->vd.name);
 	if (!member->id.joining &&

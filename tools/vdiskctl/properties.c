@@ -40,13 +40,14 @@ static int transfer(const struct member *member, unsigned int copy, enum vd_op o
 }
 
 /* Returns the copy's sequence number, or 0 if it is not good. */
-static u64 read_copy(const struct member *member, unsigned int copy, struct disk_properties *area)
+static u64 read_copy(const struct members *members, const struct member *member,
+		     unsigned int copy, struct disk_properties *area)
 {
 	if (transfer(member, copy, VD_READ, sizeof(*area), area) ||
 	    le64_to_cpu(area->magic) != PROPERTIES_MAGIC || le64_to_cpu(area->length) > MAX_TEXT ||
 	    transfer(member, copy, VD_READ, used_bytes(area), area) ||
 	    le64_to_cpu(area->length) > MAX_TEXT || area->checksum != checksum(area) ||
-	    memcmp(area->uuid, member->id.uuid, VD_UUID_SIZE))
+	    memcmp(area->uuid, members->id.original_uuid, VD_UUID_SIZE))
 		return 0;
 	return le64_to_cpu(area->sequence);
 }
@@ -72,7 +73,7 @@ void properties_read(struct members *members)
 	members->properties_sequence = 0;
 	for (unsigned int i = 0; i < 2 * members->count; i++) {
 		const struct member *member = &members->list[i / 2];
-		u64 sequence = member->recognised ? read_copy(member, i % 2, area) : 0;
+		u64 sequence = member->recognised ? read_copy(members, member, i % 2, area) : 0;
 		struct json_object *object;
 
 		object = sequence > members->properties_sequence ? parse(area) : NULL;
@@ -95,7 +96,7 @@ unsigned int properties_bad_copies(const struct members *members)
 
 		if (member->recognised)
 			bad += !members->properties_sequence ||
-			       read_copy(member, i % 2, area) != members->properties_sequence;
+			       read_copy(members, member, i % 2, area) != members->properties_sequence;
 	}
 	free(area);
 	return bad;
@@ -122,7 +123,7 @@ static struct disk_properties *encode(const struct members *members)
 		die("%s: the properties need %zu bytes and %zu fit; use fewer or shorter paths",
 		    members->name, strlen(text), MAX_TEXT);
 	area->magic = cpu_to_le64(PROPERTIES_MAGIC);
-	memcpy(area->uuid, members->id.uuid, VD_UUID_SIZE);
+	memcpy(area->uuid, members->id.original_uuid, VD_UUID_SIZE);
 	area->sequence = cpu_to_le64(members->properties_sequence);
 	area->length = cpu_to_le64(strlen(text));
 	memcpy(area->text, text, strlen(text));

@@ -45,6 +45,26 @@ static int run_anchor(struct vd_call *call)
 	return 0;
 }
 
+static int run_properties_digest(struct vd_call *call)
+{
+	u8 digest[VD_DIGEST_SIZE];
+
+	vd_store_properties_digest(call->store, digest);
+	vd_emit(&call->reply, "digest=%*phN\n", VD_DIGEST_SIZE, digest);
+	return 0;
+}
+
+static int run_properties_pin(struct vd_call *call)
+{
+	u8 digest[VD_DIGEST_SIZE];
+
+	if (strlen(call->argv[0]) != 2 * sizeof(digest) ||
+	    hex2bin(digest, call->argv[0], sizeof(digest)))
+		return vd_refuse(&call->err, -EINVAL, "a digest is %zu hexadecimal digits",
+				 2 * sizeof(digest));
+	return vd_store_pin_properties(call->store, digest, &call->err);
+}
+
 static int run_snapshot_create(struct vd_call *call)
 {
 	return vd_snapshot_create(call->store, call->argv[0], ktime_get_real_seconds(), &call->err);
@@ -58,8 +78,9 @@ static int run_snapshot_list(struct vd_call *call)
 	while (!(r = vd_snapshot_next(call->store, info.generation, &info))) {
 		vd_emit(&call->reply, "name=%s generation=%llu time=%llu size=%llu", info.name,
 			vd_gen_number(info.generation), info.time, info.size);
-		vd_emit(&call->reply, " holds=%u opens=%u deleting=%d needs_backing=%d\n",
-			info.holds, info.opens, info.deleting, info.needs_backing);
+		vd_emit(&call->reply, " holds=%u opens=%u deleting=%d needs_backing=%d id=%*phN\n",
+			info.holds, info.opens, info.deleting, info.needs_backing,
+			VD_SNAPSHOT_ID_SIZE, info.id);
 	}
 	return r == -ENOENT ? 0 : vd_refuse(&call->err, r, "cannot read the list of snapshots");
 }
@@ -116,6 +137,8 @@ static const struct vd_message store_messages[] = {
 	{ "checkpoint",	NULL,		0, 0, WRITES,		  run_checkpoint },
 	{ "lost",	NULL,		0, 0, 0,		  run_lost },
 	{ "anchor",	NULL,		0, 0, 0,		  run_anchor },
+	{ "properties",	"digest",	0, 0, 0,		  run_properties_digest },
+	{ "properties",	"pin",		1, 1, WRITES,		  run_properties_pin },
 	{ "snapshot",	"create",	1, 1, WRITES,		  run_snapshot_create },
 	{ "snapshot",	"list",		0, 0, 0,		  run_snapshot_list },
 	{ "snapshot",	"usage",	1, 2, 0,		  run_snapshot_usage },

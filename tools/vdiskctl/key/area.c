@@ -26,7 +26,7 @@ static const struct envelope *remember(struct key_areas *areas, struct envelope 
 		}
 	}
 	if (envelope_intact(envelope) &&
-	    !memcmp(envelope->label.uuid, areas->members->id.uuid, VD_UUID_SIZE)) {
+	    !memcmp(envelope->label.uuid, areas->members->id.original_uuid, VD_UUID_SIZE)) {
 		at = areas->nr_intact++;
 		while (at && envelope_sequence(list[at - 1]) < envelope_sequence(envelope))
 			at--;
@@ -88,8 +88,13 @@ void key_settle_uuid(struct member *member)
 		      offsetof(struct vd_disk_super, uuid), of_superblock) &&
 	    read_uuid(member, VD_KIND_KEYS, member->id.far + VD_KEYS_START,
 		      offsetof(struct envelope_label, uuid), of_slots) &&
-	    !memcmp(of_superblock, of_slots, VD_UUID_SIZE))
-		memcpy(member->id.uuid, of_slots, VD_UUID_SIZE);
+	    !memcmp(of_superblock, of_slots, VD_UUID_SIZE) &&
+	    memcmp(member->id.original_uuid, of_slots, VD_UUID_SIZE)) {
+		memcpy(member->id.original_uuid, of_slots, VD_UUID_SIZE);
+		if (!read_uuid(member, VD_KIND_SUPERBLOCK, member->id.far,
+			       offsetof(struct vd_disk_super, new_uuid), member->id.uuid))
+			memcpy(member->id.uuid, of_slots, VD_UUID_SIZE);
+	}
 }
 
 enum key_source key_source(const struct members *members)

@@ -78,9 +78,9 @@ static struct envelope *envelope_of(const struct secret *content, size_t size, c
 
 	if (content->size != size || le64_to_cpu(backup->label.magic) != ENVELOPE_MAGIC)
 		die("%s: is not a key backup, or is cut short; check the path", path);
-	if (memcmp(backup->label.uuid, members->id.uuid, VD_UUID_SIZE))
+	if (memcmp(backup->label.uuid, members->id.original_uuid, VD_UUID_SIZE))
 		die("%s: holds the keys of store %s, not of %s; name the right backup", path,
-		    uuid_text(backup->label.uuid).s, uuid_text(members->id.uuid).s);
+		    uuid_text(backup->label.uuid).s, uuid_text(members->id.original_uuid).s);
 	memcpy(envelope->luks, backup->luks, LUKS_SIZE);
 	envelope->label = backup->label;
 	return envelope;
@@ -112,7 +112,7 @@ static struct unlocked open_escrow(const struct args *args, const struct secret 
 	unlocked.key = secret_copy(((struct escrow *)content->data)->key, VD_KEY_SIZE);
 	/* Anybody can encrypt to a public key. */
 	if (first_authentic(&envelope, 1, unlocked.key))
-		unlocked.slots = slots_load(path, members->id.uuid, envelope);
+		unlocked.slots = slots_load(path, members->id.original_uuid, envelope);
 	if (!unlocked.slots)
 		refuse_lost_slots(path);
 	secret_free(content);

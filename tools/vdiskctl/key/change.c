@@ -74,7 +74,7 @@ void key_areas_commit(const struct key_areas *areas, const struct unlocked *unlo
 	const struct envelope *current = first_authentic(areas->envelopes, areas->nr_intact, key);
 	struct envelope *envelope = slots_save(unlocked->slots);
 
-	envelope_close(envelope, areas->members->id.uuid, next_sequence(current), key);
+	envelope_close(envelope, areas->members->id.original_uuid, next_sequence(current), key);
 	areas_replace(areas, current ?: unlocked->envelope, envelope);
 	free(envelope);
 }

@@ -137,7 +137,7 @@ static int run_list(const struct args *args)
 	struct slots *slots = NULL;
 
 	for (unsigned int i = 0; !slots && i < areas_candidates(areas); i++)
-		slots = slots_load(members->name, members->id.uuid, areas->envelopes[i]);
+		slots = slots_load(members->name, members->id.original_uuid, areas->envelopes[i]);
 	if (!slots)
 		refuse_lost_slots(members->name);
 	if (arg_given(args, "json"))

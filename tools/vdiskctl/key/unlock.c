@@ -217,7 +217,7 @@ struct unlocked unlock_envelopes(const struct args *args, const char *name,
 	bool usable = false;
 
 	for (unsigned int i = 0; i < count; i++) {
-		search.slots[i] = slots_load(name, members->id.uuid, envelopes[i]);
+		search.slots[i] = slots_load(name, members->id.original_uuid, envelopes[i]);
 		usable |= !!search.slots[i];
 	}
 	if (!usable)

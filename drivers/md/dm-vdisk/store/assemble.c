@@ -284,8 +284,6 @@ static int seat_label(struct vd_store *store, const struct vd_sighting *sighting
 static int seat_device(struct vd_assembly *assembly, const struct vd_sighting *sighting,
 		       struct vd_plan *plan, struct vd_error *err)
 {
-	const struct vd_disk_label *label = sighting->block;
-	const struct vd_disk_super *super = sighting->block;
 	struct vd_store *store = assembly->store;
 	struct vd_member *member;
 
@@ -294,7 +292,7 @@ static int seat_device(struct vd_assembly *assembly, const struct vd_sighting *s
 		return !member ? 0 : take_seat(&plan->seats[member - store->members],
 					       sighting->device, member->uuid, err);
 	}
-	if (memcmp(sighting->is_label ? label->uuid : super->uuid, store->uuid, VD_UUID_SIZE))
+	if (!vd_super_same_store(store->super.image, sighting))
 		return vd_explain(err, -EINVAL, "Devices belong to different stores",
 				  "%s and %s belong to different stores; name the devices of one",
 				  assembly->chosen, sighting->device->name);

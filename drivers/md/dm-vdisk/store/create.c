@@ -164,6 +164,7 @@ static void describe(const struct vd_create_params *params, struct vd_disk_super
 	super->created = cpu_to_le64(ktime_get_real_seconds());
 	super->written = super->created;
 	super->size = cpu_to_le64(params->size);
+	memcpy(super->properties_digest, params->properties_digest, VD_DIGEST_SIZE);
 	super->map.height = 1;
 	super->map.backed = !!params->backing;
 
@@ -232,7 +233,7 @@ static int record_backing(struct vd_device *backing, struct vd_disk_super *super
 			  struct vd_error *err)
 {
 	u64 print;
-	int r = vd_backing_print(backing, &print, err);
+	int r = vd_backing_print(backing, &print, NULL, err);
 
 	if (!r) {
 		super->backing_size = cpu_to_le64(backing->size);

@@ -53,6 +53,7 @@
 #define VD_UUID_SIZE		16
 #define VD_KEY_SIZE		32
 #define VD_MAC_SIZE		32
+#define VD_DIGEST_SIZE		32
 #define VD_NONCE_SIZE		12
 #define VD_TAG_SIZE		16
 #define VD_NAME_SIZE		64	/* with the terminating NUL */
@@ -307,6 +308,13 @@ struct vd_disk_lost {
 #define VD_FLAG_LEAKED		0x10	/* damage left some space unreclaimed */
 #define VD_FLAG_MORE_LOST	0x20	/* more is lost than the list holds */
 
+/*
+ * A copy of a store has been given a UUID of its own, @new_uuid. Labels and anchors
+ * carry that one. Pages, sectors and the areas of vdiskctl keep the original @uuid.
+ */
+#define VD_INCOMPAT_NEW_UUID	0x1
+#define VD_INCOMPAT_KNOWN	VD_INCOMPAT_NEW_UUID
+
 /* The fields up to @version keep their place and meaning in every version. */
 struct vd_disk_super {
 	__le64 magic;
@@ -333,7 +341,7 @@ struct vd_disk_super {
 	__le64 created;
 	__le64 written;
 	__le64 size;			/* of the disk, in bytes */
-	u8 reserved[16];
+	u8 new_uuid[VD_UUID_SIZE];
 	__le64 log_chain;
 	__le64 log_start;		/* first sequence number to replay */
 	__le64 backing_size;		/* bytes, or 0 */
@@ -349,7 +357,8 @@ struct vd_disk_super {
 	struct vd_disk_member members[VD_MAX_DEVICES];
 	__le64 space_blocks;		/* that the space index takes, spares included */
 	u8 anchor_issued[VD_MAC_SIZE];	/* the last one made before this checkpoint */
-	u8 unused[408];
+	u8 properties_digest[VD_DIGEST_SIZE];	/* SHA-256 of their text, or zeros */
+	u8 unused[376];
 	u8 mac[VD_MAC_SIZE];		/* of the block with checksum and mac zeroed */
 } __packed;
 
@@ -373,6 +382,16 @@ struct vd_disk_anchor {
 	__le64 log_end;
 	u8 mac[VD_MAC_SIZE];
 } __packed;
+
+/* What a snapshot's identity is the check of. It is computed, and not stored. */
+struct vd_disk_snapshot_origin {
+	__le64 generation;
+	__le64 time;
+	__le64 size;
+	u8 root_check[VD_MAX_CHECK_SIZE];
+} __packed;
+
+#define VD_SNAPSHOT_ID_SIZE	16
 
 /* What the AEAD authenticates beside a sector. */
 struct vd_disk_sector_aad {

@@ -121,7 +121,8 @@ static bool has_reached(struct vd_store *store, const struct vd_disk_anchor *anc
 int vd_anchor_check(struct vd_store *store, const struct vd_disk_anchor *anchor,
 		    struct vd_error *err)
 {
-	if (!store->cipher || memcmp(anchor->uuid, store->uuid, VD_UUID_SIZE) ||
+	if (!store->cipher ||
+	    memcmp(anchor->uuid, vd_super_uuid(store->super.image), VD_UUID_SIZE) ||
 	    vd_crypto_verify(&store->crypto, anchor, ANCHOR_SIGNED, anchor->mac))
 		return vd_explain(err, -ESTALE, "Anchor is for another store",
 				  "the anchor is for another store, or is damaged: the disk may have been swapped; to open it all the same, allow a rollback");
@@ -142,7 +143,7 @@ int vd_store_anchor(struct vd_store *store, struct vd_disk_anchor *anchor)
 		return r;
 
 	mutex_lock(&store->super_lock);
-	memcpy(anchor->uuid, store->uuid, VD_UUID_SIZE);
+	memcpy(anchor->uuid, vd_super_uuid(store->super.image), VD_UUID_SIZE);
 	anchor->epoch = cpu_to_le64(store->history.epoch);
 	anchor->sequence = cpu_to_le64(store->history.sequence);
 	anchor->log_end = cpu_to_le64(READ_ONCE(store->log.committed));

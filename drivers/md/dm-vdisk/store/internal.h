@@ -36,6 +36,7 @@
 
 #include "alloc.h"
 #include "assemble.h"
+#include "backing.h"
 #include "budget.h"
 #include "checkpoint.h"
 #include "copies.h"
@@ -91,6 +92,7 @@ struct vd_store {
 	bool clean;			/* nothing will be logged after the next checkpoint */
 	u32 salvaged;
 	struct vd_device *backing;
+	struct vd_backing_guard backing_guard;
 	struct vd_plan plan;
 
 	struct mutex flush_lock;	/* so that no flush hides the failure of another */

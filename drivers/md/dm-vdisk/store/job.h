@@ -52,7 +52,4 @@ void vd_job_retry(struct vd_store *store);
 int vd_scrub_step(struct vd_store *store, struct vd_cursor *cursor, bool resilver);
 int vd_stream_step(struct vd_store *store, struct vd_cursor *cursor);
 
-/* A hash of samples of a backing device: backing.c */
-int vd_backing_print(struct vd_device *backing, u64 *print, struct vd_error *err);
-
 #endif

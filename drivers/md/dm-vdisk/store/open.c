@@ -71,6 +71,7 @@ void vd_store_close(struct vd_store *store)
 		if (store->queues[i])
 			destroy_workqueue(store->queues[i]);
 
+	vd_backing_unwatch(&store->backing_guard);
 	vd_store_unprepare(store);
 	vd_map_exit(store);
 	vd_groups_exit(&store->alloc);

@@ -77,6 +77,9 @@ static bool super_valid(const struct vd_disk_super *super, u64 block)
 	u64 generation = le64_to_cpu(super->generation);
 	unsigned int log_blocks = le16_to_cpu(super->log_blocks);
 
+	if (super->incompat & cpu_to_le32(VD_INCOMPAT_NEW_UUID) &&
+	    !memchr_inv(super->new_uuid, 0, VD_UUID_SIZE))
+		return false;
 	return disk_valid(super) && members_valid(super, block) &&
 	       generation && generation < VD_MAX_GENERATION - VD_GENERATION_GAP &&
 	       le64_to_cpu(super->sequence) < MAX_SEQUENCE &&
@@ -96,7 +99,8 @@ static bool has_magic(const struct vd_disk_super *super, u64 magic)
 
 static bool is_newer(const struct vd_disk_super *super)
 {
-	return le32_to_cpu(super->version) > VD_FORMAT_VERSION || super->incompat;
+	return le32_to_cpu(super->version) > VD_FORMAT_VERSION ||
+	       (le32_to_cpu(super->incompat) & ~VD_INCOMPAT_KNOWN);
 }
 
 static bool is_authentic(struct vd_crypto *crypto, struct vd_disk_super *super)
@@ -252,6 +256,20 @@ int vd_super_find(struct vd_device *device, struct vd_crypto *crypto, struct vd_
 	return min(r, 0);
 }
 
+bool vd_super_same_store(const struct vd_disk_super *super, const struct vd_sighting *sighting)
+{
+	const struct vd_disk_label *label = sighting->block;
+	const struct vd_disk_super *other = sighting->block;
+
+	if (sighting->is_label)
+		return !memcmp(label->uuid, vd_super_uuid(super), VD_UUID_SIZE);
+	if (memcmp(other->uuid, super->uuid, VD_UUID_SIZE))
+		return false;
+	/* The power may have failed before a new UUID had reached every device. */
+	return !memcmp(vd_super_uuid(other), vd_super_uuid(super), VD_UUID_SIZE) ||
+	       other->epoch == super->epoch;
+}
+
 static void identify_label(const struct vd_disk_label *label, struct vd_identity *id)
 {
 	memcpy(id->uuid, label->uuid, VD_UUID_SIZE);
@@ -264,7 +282,8 @@ static void identify_super(const struct vd_disk_super *super, struct vd_identity
 {
 	unsigned int i;
 
-	memcpy(id->uuid, super->uuid, VD_UUID_SIZE);
+	memcpy(id->uuid, vd_super_uuid(super), VD_UUID_SIZE);
+	memcpy(id->original_uuid, super->uuid, VD_UUID_SIZE);
 	for (i = 0; i < super->nr_members; i++) {
 		memcpy(id->member_uuids[i], super->members[i].uuid, VD_UUID_SIZE);
 		id->member_sizes[i] = le64_to_cpu(super->members[i].blocks) << VD_BLOCK_SHIFT;

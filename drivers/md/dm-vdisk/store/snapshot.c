@@ -1,4 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <asm/byteorder.h>
+
 #include "internal.h"
 
 /* What the table can grow by: a page of snapshots and the index. */
@@ -94,8 +96,21 @@ bool vd_snapshots_need_backing(struct vd_store *store)
 	return false;
 }
 
-static void describe(const struct vd_snapshot *snapshot, struct vd_snapshot_info *info)
+/* The root's check covers the whole content, and under a key the identity is a MAC. */
+static int describe(struct vd_store *store, const struct vd_snapshot *snapshot,
+		    struct vd_snapshot_info *info)
 {
+	struct vd_disk_snapshot_origin origin = {
+		.generation = cpu_to_le64(vd_gen_number(snapshot->generation)),
+		.time = cpu_to_le64(snapshot->time),
+		.size = cpu_to_le64(snapshot->size),
+	};
+	u8 check[VD_MAX_CHECK_SIZE];
+	int r;
+
+	memcpy(origin.root_check, snapshot->tree.root.check, store->crypto.check_size);
+	r = vd_crypto_digest(&store->crypto, &origin, sizeof(origin), check);
+	memcpy(info->id, check, VD_SNAPSHOT_ID_SIZE);
 	memcpy(info->name, snapshot->name, VD_NAME_SIZE);
 	info->generation = snapshot->generation;
 	info->time = snapshot->time;
@@ -104,37 +119,39 @@ static void describe(const struct vd_snapshot *snapshot, struct vd_snapshot_info
 	info->opens = snapshot->opens;
 	info->deleting = snapshot->deleting;
 	info->needs_backing = snapshot->tree.backed;
+	return r;
 }
 
 int vd_snapshot_next(struct vd_store *store, vd_gen_t after, struct vd_snapshot_info *info)
 {
 	unsigned int index;
-	bool found;
+	int r = -ENOENT;
 
 	mutex_lock(&store->map.lock);
 	index = vd_snapshot_after(store, after);
-	found = index < store->snapshots.count;
-	if (found)
-		describe(&store->snapshots.list[index], info);
+	if (index < store->snapshots.count)
+		r = describe(store, &store->snapshots.list[index], info);
 	mutex_unlock(&store->map.lock);
-	return found ? 0 : -ENOENT;
+	return r;
 }
 
 int vd_snapshot_open(struct vd_store *store, const char *name, struct vd_snapshot_info *info,
 		     struct vd_error *err)
 {
 	struct vd_snapshot *snapshot;
+	int r;
 
 	mutex_lock(&store->admin_lock);
 	mutex_lock(&store->map.lock);
 	snapshot = vd_snapshot_named(store, name, err);
-	if (!IS_ERR(snapshot)) {
-		snapshot->opens++;
-		describe(snapshot, info);
-	}
+	r = PTR_ERR_OR_ZERO(snapshot);
+	if (!r && describe(store, snapshot, info))
+		r = vd_explain_no_memory(err);
+	if (!r)
+		info->opens = ++snapshot->opens;
 	mutex_unlock(&store->map.lock);
 	mutex_unlock(&store->admin_lock);
-	return PTR_ERR_OR_ZERO(snapshot);
+	return r;
 }
 
 void vd_snapshot_close(struct vd_store *store, vd_gen_t snapshot)

@@ -67,6 +67,7 @@ static void describe_maps(struct vd_store *store, struct vd_status *status)
 	const struct vd_map *map = &store->map;
 
 	mutex_lock(&store->map.lock);
+	memcpy(status->uuid, store->super.public_uuid, VD_UUID_SIZE);
 	status->size = store->size;
 	status->flags = store->flags;
 	status->used = (map->used - min(map->used, map->index_blocks)) << VD_BLOCK_SHIFT;
@@ -80,7 +81,6 @@ static void describe_maps(struct vd_store *store, struct vd_status *status)
 void vd_store_status(struct vd_store *store, struct vd_status *status)
 {
 	memset(status, 0, sizeof(*status));
-	memcpy(status->uuid, store->uuid, VD_UUID_SIZE);
 	status->space = READ_ONCE(store->budget.state);
 	status->sector_size = store->sector_size;
 	status->copies = store->copies;

@@ -60,6 +60,7 @@ struct vd_create_params {
 	enum vd_cipher cipher;
 	const u8 *key;			/* VD_KEY_SIZE bytes, with a cipher */
 	struct vd_device *backing;	/* or NULL */
+	u8 properties_digest[VD_DIGEST_SIZE];	/* see vd_store_pin_properties() */
 	bool unfinished;		/* until vd_store_finish() */
 	bool scratch;
 };
@@ -76,6 +77,7 @@ u64 vd_create_capacity(const struct vd_create_params *params);
 /* What a superblock says. Nothing in it has been authenticated. */
 struct vd_identity {
 	u8 uuid[VD_UUID_SIZE];
+	u8 original_uuid[VD_UUID_SIZE];	/* differs after vd_store_set_uuid() */
 	u8 member_uuids[VD_MAX_DEVICES][VD_UUID_SIZE];
 	u64 member_sizes[VD_MAX_DEVICES];
 	u64 member_fars[VD_MAX_DEVICES];
@@ -175,6 +177,32 @@ int vd_store_set_devices(struct vd_store *store, struct vd_device **devices,
  */
 int vd_store_set_backing(struct vd_store *store, struct vd_device *backing, struct vd_error *err);
 
+/* The host's way to tell that a backing has been written since it was attached. */
+struct vd_backing_watch {
+	bool (*changed)(struct vd_backing_watch *watch);
+	void (*release)(struct vd_backing_watch *watch);
+	struct vd_backing_watch *next;	/* the store's */
+};
+
+/*
+ * A stream stops with -ESTALE rather than copy in what it has read from a backing
+ * that has changed. The store takes over @watch, also if it fails, and releases it
+ * with the backing.
+ */
+int vd_store_watch_backing(struct vd_store *store, struct vd_backing_watch *watch,
+			   struct vd_error *err);
+
+/* Gives a started store a UUID of its own. Older releases no longer open it. */
+int vd_store_set_uuid(struct vd_store *store, const u8 *uuid, struct vd_error *err);
+
+/*
+ * The store does not read the properties, but keeps a digest of them for vdiskctl in
+ * its superblocks, where a key authenticates it. It is all zeros until it is first
+ * pinned, and cannot be removed. Pinning is durable on return.
+ */
+void vd_store_properties_digest(struct vd_store *store, u8 *digest);
+int vd_store_pin_properties(struct vd_store *store, const u8 *digest, struct vd_error *err);
+
 /* Grows the disk of a store that has been started. */
 int vd_store_resize(struct vd_store *store, u64 size, struct vd_error *err);
 
@@ -266,6 +294,8 @@ int vd_extent(struct vd_store *store, vd_gen_t snapshot, vd_gen_t since, u64 off
 
 struct vd_snapshot_info {
 	char name[VD_NAME_SIZE];
+	/* Equal in copies of a store only for a snapshot with the same content. */
+	u8 id[VD_SNAPSHOT_ID_SIZE];
 	vd_gen_t generation;
 	u64 time;
 	u64 size;

@@ -38,12 +38,13 @@ static int copy_in(struct vd_store *store, u64 sector, unsigned int count, void 
 		.buffers = buffers,
 	};
 	unsigned int first, end;
-	int r = 0;
+	int r;
 
 	if (!io.device)
 		return -ENODEV;
 	if (vd_io_run(&io))
 		return -EIO;
+	r = vd_backing_check_near(store, sector + count - 1);
 
 	for (first = 0; first < count && !r; first = end + 1) {
 		for (end = first; end < count && !is_zero(buffers[end]); end++)
@@ -95,8 +96,10 @@ int vd_stream_step(struct vd_store *store, struct vd_cursor *cursor)
 	unsigned int extents;
 	int r;
 
-	if (cursor->sector >= end)
-		return 0;
+	/* After the last step the disk lets go of the backing for good. */
+	r = !cursor->sector || cursor->sector >= end ? vd_backing_check_all(store) : 0;
+	if (r || cursor->sector >= end)
+		return r;
 
 	for (extents = 0; extents < STEP_EXTENTS && cursor->sector < end &&
 	     type != VD_EXTENT_BACKING; extents++) {

@@ -63,6 +63,8 @@ void vd_super_decode(struct vd_store *store)
 	struct vd_log *log = &store->log;
 
 	memcpy(store->uuid, super->uuid, VD_UUID_SIZE);
+	memcpy(store->super.public_uuid, vd_super_uuid(super), VD_UUID_SIZE);
+	memcpy(store->super.properties_digest, super->properties_digest, VD_DIGEST_SIZE);
 	store->copies = super->copies;
 	store->sector_size = 1U << super->sector_shift;
 	store->checksum = super->checksum_type;
@@ -105,11 +107,46 @@ void vd_super_encode(struct vd_store *store, struct vd_disk_super *super)
 	super->log_chain = cpu_to_le64(store->log.chain);
 	super->log_start = cpu_to_le64(vd_log_cut(&store->log));
 	memcpy(super->anchor_issued, store->history.anchor_issued, VD_MAC_SIZE);
+	memcpy(super->properties_digest, store->super.properties_digest, VD_DIGEST_SIZE);
+	if (memcmp(store->super.public_uuid, vd_super_uuid(super), VD_UUID_SIZE)) {
+		super->incompat |= cpu_to_le32(VD_INCOMPAT_NEW_UUID);
+		memcpy(super->new_uuid, store->super.public_uuid, VD_UUID_SIZE);
+	}
 
 	vd_tree_encode(store, &store->map.live, &super->map);
 	vd_merge_encode(store, &super->merge);
 	vd_job_encode(&store->job, &super->job);
 	vd_lost_encode(store, super);
+}
+
+static void set_uuid(struct vd_store *store, void *uuid)
+{
+	memcpy(store->super.public_uuid, uuid, VD_UUID_SIZE);
+}
+
+int vd_store_set_uuid(struct vd_store *store, const u8 *uuid, struct vd_error *err)
+{
+	return vd_store_change(store, NULL, set_uuid, (void *)uuid, err);
+}
+
+void vd_store_properties_digest(struct vd_store *store, u8 *digest)
+{
+	mutex_lock(&store->map.lock);
+	memcpy(digest, store->super.properties_digest, VD_DIGEST_SIZE);
+	mutex_unlock(&store->map.lock);
+}
+
+static void set_digest(struct vd_store *store, void *digest)
+{
+	memcpy(store->super.properties_digest, digest, VD_DIGEST_SIZE);
+}
+
+int vd_store_pin_properties(struct vd_store *store, const u8 *digest, struct vd_error *err)
+{
+	if (!memchr_inv(digest, 0, VD_DIGEST_SIZE))
+		return vd_explain(err, -EINVAL, "Invalid digest",
+				  "the digest of the properties can be replaced, but not removed");
+	return vd_store_change(store, NULL, set_digest, (void *)digest, err);
 }
 
 static int prepare_copy(struct vd_store *store, unsigned int index, unsigned int copy,

@@ -3,6 +3,8 @@
 #ifndef DM_VDISK_STORE_SUPER_H
 #define DM_VDISK_STORE_SUPER_H
 
+#include <asm/byteorder.h>
+
 #include "crypto.h"
 #include "member.h"
 
@@ -33,6 +35,15 @@ static inline bool vd_super_same_state(const struct vd_disk_super *a, const stru
 	return a->epoch == b->epoch && a->sequence == b->sequence;
 }
 
+/* The UUID that users know the store by. */
+static inline const u8 *vd_super_uuid(const struct vd_disk_super *super)
+{
+	return super->incompat & cpu_to_le32(VD_INCOMPAT_NEW_UUID) ? super->new_uuid : super->uuid;
+}
+
+/* Whether the superblock or label of @sighting is of the same store as @super. */
+bool vd_super_same_store(const struct vd_disk_super *super, const struct vd_sighting *sighting);
+
 /* Of a superblock or a label. */
 __le64 vd_super_checksum(const void *block);
 
@@ -43,6 +54,10 @@ struct vd_super {
 	void *buffers[VD_MAX_DEVICES];
 	struct vd_io ios[VD_MAX_DEVICES];
 	u8 members[VD_MAX_DEVICES];
+
+	/* Under map.lock: what the next checkpoint records. */
+	u8 public_uuid[VD_UUID_SIZE];
+	u8 properties_digest[VD_DIGEST_SIZE];
 };
 
 /* Makes @super the copy for @block of @member. */
