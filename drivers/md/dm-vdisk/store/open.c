@@ -134,18 +134,30 @@ static int assemble(struct vd_store *store, const struct vd_open_params *params,
 	return r;
 }
 
-static int check_anchor(struct vd_store *store, const struct vd_open_params *params,
-			struct vd_error *err)
+int vd_store_check_anchor(struct vd_store *store, const struct vd_disk_anchor *anchor,
+			  bool allow_rollback, const char *name, struct vd_error *err)
 {
 	int r;
 
-	vd_history_trim(store);
-	r = params->anchor ? vd_anchor_check(store, params->anchor, err) : 0;
-	if (!r || !params->allow_rollback)
+	mutex_lock(&store->super_lock);
+	r = vd_anchor_check(store, anchor, err);
+	mutex_unlock(&store->super_lock);
+	if (r && !allow_rollback)
 		return r;
-	DMWARN("%s: %s; opening it as told", params->devices[0]->name, err->cause);
-	store->rolled_back = true;
+	if (r)
+		DMWARN("%s: %s; opening it as told", name, err->cause);
+	WRITE_ONCE(store->rolled_back, r);
 	return 0;
+}
+
+static int check_anchor(struct vd_store *store, const struct vd_open_params *params,
+			struct vd_error *err)
+{
+	vd_history_trim(store);
+	if (!params->anchor)
+		return 0;
+	return vd_store_check_anchor(store, params->anchor, params->allow_rollback,
+				     params->devices[0]->name, err);
 }
 
 int vd_store_startable(struct vd_store *store, struct vd_error *err)

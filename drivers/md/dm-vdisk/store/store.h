@@ -215,6 +215,10 @@ int vd_store_checkpoint(struct vd_store *store);
 /* Flushes, and describes the state that is now durable. Needs a key. */
 int vd_store_anchor(struct vd_store *store, struct vd_disk_anchor *anchor);
 
+/* Checks a store that is not running as vd_store_open() does. @name is for the log. */
+int vd_store_check_anchor(struct vd_store *store, const struct vd_disk_anchor *anchor,
+			  bool allow_rollback, const char *name, struct vd_error *err);
+
 #define VD_DEFAULT_NO_SPACE_TIMEOUT	60	/* seconds */
 #define VD_DEFAULT_LOW_WATER		10	/* per cent free */
 
