@@ -23,8 +23,8 @@ dm-vdisk-y += store/stream.o store/super.o store/sync.o store/trim.o store/updat
 dm-vdisk-y += store/walk.o store/write.o store/zone.o
 
 # The target
-dm-vdisk-y += blockdev.o instance.o job.o keyring.o map.o message.o pacer.o reply.o status.o
-dm-vdisk-y += table.o target.o
+dm-vdisk-y += blockdev.o gate.o instance.o job.o keyring.o map.o message.o pacer.o reply.o
+dm-vdisk-y += status.o table.o target.o
 
 # Fault rules
 dm-vdisk-y += fault.o fault-io.o fault-rule.o

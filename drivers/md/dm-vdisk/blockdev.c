@@ -24,7 +24,7 @@ static void end_bio(struct bio *bio)
 static struct bio *alloc_bio(struct vd_io *io, unsigned int nr_vecs, blk_opf_t opf)
 {
 	return bio_alloc_bioset(io->device->bdev, nr_vecs, opf, GFP_NOIO,
-				vd_to_blockdev(io->device)->bios);
+				&vd_to_blockdev(io->device)->path->bios);
 }
 
 static struct bio *transfer_bio(struct vd_io *io, blk_opf_t opf)
@@ -55,7 +55,14 @@ static struct bio *transfer_bio(struct vd_io *io, blk_opf_t opf)
 
 static void submit_to_device(struct vd_io *io)
 {
+	struct vd_gate *gate = &vd_to_blockdev(io->device)->path->gate;
 	struct bio *bio = NULL;
+
+	if (!vd_gate_is_open(gate) && vd_gate_pass_io(gate, io->op != VD_READ)) {
+		io->error = -EIO;
+		io->done(io);
+		return;
+	}
 
 	switch (io->op) {
 	case VD_READ:
@@ -115,7 +122,7 @@ int vd_bios_init(struct bio_set *bios)
 	return bioset_init(bios, RESERVED_BIOS, 0, BIOSET_NEED_BVECS | BIOSET_NEED_RESCUER);
 }
 
-struct vd_blockdev *vd_blockdev_create(struct block_device *bdev, struct bio_set *bios,
+struct vd_blockdev *vd_blockdev_create(struct block_device *bdev, struct vd_io_path *path,
 				       struct vd_error *err)
 {
 	struct vd_blockdev *blockdev;
@@ -140,7 +147,7 @@ struct vd_blockdev *vd_blockdev_create(struct block_device *bdev, struct bio_set
 	}
 
 	snprintf(blockdev->name, sizeof(blockdev->name), "%pg", bdev);
-	blockdev->bios = bios;
+	blockdev->path = path;
 	blockdev->device.name = blockdev->name;
 	blockdev->device.bdev = bdev;
 	blockdev->device.submit = submit_io;

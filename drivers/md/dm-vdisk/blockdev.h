@@ -8,9 +8,16 @@
 #include <linux/bio.h>
 #include <linux/blkdev.h>
 
+#include "gate.h"
 #include "store/store.h"
 
 struct vd_faults;
+
+/* What all the devices of one store share. */
+struct vd_io_path {
+	struct bio_set bios;
+	struct vd_gate gate;
+};
 
 /*
  * It keeps the block device open by itself, because a store outlives the table
@@ -19,7 +26,7 @@ struct vd_faults;
 struct vd_blockdev {
 	struct vd_device device;
 	struct vd_faults *faults;	/* while they are allowed */
-	struct bio_set *bios;
+	struct vd_io_path *path;
 	void *pin;
 	char name[BDEVNAME_SIZE];
 
@@ -34,7 +41,7 @@ static inline struct vd_blockdev *vd_to_blockdev(struct vd_device *device)
 }
 
 /* Returns an ERR_PTR() on failure. */
-struct vd_blockdev *vd_blockdev_create(struct block_device *bdev, struct bio_set *bios,
+struct vd_blockdev *vd_blockdev_create(struct block_device *bdev, struct vd_io_path *path,
 				       struct vd_error *err);
 void vd_blockdev_destroy(struct vd_blockdev *blockdev);
 

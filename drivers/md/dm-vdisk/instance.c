@@ -11,6 +11,8 @@
 #include "job.h"
 #include "keyring.h"
 
+#define DM_MSG_PREFIX "vdisk"
+
 /* Never held across I/O, so that status answers whatever the devices do. */
 static DEFINE_MUTEX(registry_lock);
 static LIST_HEAD(registry);
@@ -70,7 +72,7 @@ static int get_devices(struct vd_target *target, struct vd_error *err)
 		struct vd_blockdev *blockdev = find_blockdev(instance, bdev);
 
 		if (!blockdev) {
-			blockdev = vd_blockdev_create(bdev, &instance->bios, err);
+			blockdev = vd_blockdev_create(bdev, &instance->path, err);
 			if (IS_ERR(blockdev))
 				return PTR_ERR(blockdev);
 			blockdev->faults = instance->faults_allowed ? instance->faults : NULL;
@@ -166,7 +168,7 @@ static int attach_backing(struct vd_instance *instance, struct vd_blockdev *back
 int vd_instance_add_backing(struct vd_target *target, struct vd_error *err)
 {
 	struct vd_blockdev *backing = vd_blockdev_create(target->table.backing->bdev,
-							 &target->instance->bios, err);
+							 &target->instance->path, err);
 	int r;
 
 	lockdep_assert_held(&target->instance->lock);
@@ -310,6 +312,84 @@ int vd_instance_stop(struct vd_instance *instance)
 	return vd_store_stop(instance->store);
 }
 
+/* Waking up */
+
+/* What the store in memory expects to find on its devices. */
+struct expectation {
+	struct vd_device_set set;
+	u8 uuid[VD_UUID_SIZE];
+	vd_gen_t generation;
+};
+
+static void expect(struct vd_instance *instance, struct expectation *expected)
+{
+	struct vd_status *status = &instance->status;
+	unsigned int i;
+
+	lockdep_assert_held(&registry_lock);
+	vd_store_status(instance->store, status);
+	memcpy(expected->uuid, status->uuid, VD_UUID_SIZE);
+	expected->generation = status->generation;
+	for (i = 0; i < status->nr_devices; i++) {
+		struct vd_device *device = status->devices[i].device;
+
+		if (!device || status->devices[i].state == VD_DEVICE_FAILED)
+			continue;
+		vd_to_blockdev(device)->users++;
+		expected->set.devices[expected->set.count++] = device;
+	}
+}
+
+/*
+ * Our own next superblock may have been on its way as the gate closed. Whoever
+ * else starts a store skips more than one generation. A device that cannot be
+ * read is left to the store, as at any other time; one that we lack the memory
+ * to look at counts as changed.
+ */
+static bool has_changed(struct vd_device *device, const struct expectation *expected)
+{
+	struct {
+		struct vd_identity id;
+		struct vd_error err;
+	} *found = kmalloc(sizeof(*found), GFP_NOIO | __GFP_NOFAIL);
+	int r = vd_probe(device, &found->id, &found->err);
+	bool changed;
+
+	if (r)
+		changed = r == -ENODATA || r == -EPROTONOSUPPORT || r == -ENOMEM;
+	else
+		changed = memcmp(found->id.uuid, expected->uuid, VD_UUID_SIZE) ||
+			  vd_gen_number(found->id.generation) > vd_gen_number(expected->generation) + 1;
+	kfree(found);
+	return changed;
+}
+
+/* Runs without the instance's lock, whose holder may be waiting at the gate. */
+static void check_after_sleep(struct vd_gate *gate)
+{
+	struct vd_instance *instance = container_of(gate, struct vd_instance, path.gate);
+	struct expectation expected = {};
+	bool changed = false;
+	unsigned int i;
+
+	mutex_lock(&registry_lock);
+	if (instance->jobs)
+		expect(instance, &expected);
+	mutex_unlock(&registry_lock);
+
+	for (i = 0; i < expected.set.count && !changed; i++) {
+		changed = has_changed(expected.set.devices[i], &expected);
+		if (changed)
+			DMERR("%s was changed while the system slept, so all I/O to its disk fails; close the disk and open it again",
+			      expected.set.devices[i]->name);
+	}
+	vd_gate_reopen(gate, !changed);
+	put_devices(&expected.set);
+	/* This cannot be written, and so the status says that the store has failed. */
+	if (changed)
+		vd_store_checkpoint(instance->store);
+}
+
 /* The registry */
 
 static struct vd_instance *create_instance(void)
@@ -318,7 +398,7 @@ static struct vd_instance *create_instance(void)
 
 	if (!instance)
 		return NULL;
-	if (vd_bios_init(&instance->bios)) {
+	if (vd_bios_init(&instance->path.bios)) {
 		kfree(instance);
 		return NULL;
 	}
@@ -326,6 +406,7 @@ static struct vd_instance *create_instance(void)
 	INIT_LIST_HEAD(&instance->targets);
 	INIT_LIST_HEAD(&instance->blockdevs);
 	INIT_WORK(&instance->event_work, raise_event);
+	vd_gate_init(&instance->path.gate, check_after_sleep);
 	list_add(&instance->link, &registry);
 	return instance;
 }
@@ -334,6 +415,7 @@ static void destroy_instance(struct vd_instance *instance)
 {
 	struct vd_jobs *jobs;
 
+	vd_gate_exit(&instance->path.gate);
 	mutex_lock(&registry_lock);
 	jobs = instance->jobs;
 	instance->jobs = NULL;
@@ -346,7 +428,7 @@ static void destroy_instance(struct vd_instance *instance)
 	cancel_work_sync(&instance->event_work);
 	vd_faults_destroy(instance->faults);
 	put_devices(&instance->members);
-	bioset_exit(&instance->bios);
+	bioset_exit(&instance->path.bios);
 	mutex_destroy(&instance->lock);
 	kfree(instance);
 }

@@ -46,7 +46,7 @@ struct vd_instance {
 	struct vd_status status;
 
 	struct work_struct event_work;
-	struct bio_set bios;		/* for all its devices */
+	struct vd_io_path path;
 };
 
 /* One loaded table. */
@@ -54,6 +54,7 @@ struct vd_target {
 	/* What the map function needs. */
 	struct vd_store *store;
 	struct vd_jobs *jobs;
+	struct vd_gate *gate;
 	struct vd_faults *faults;	/* if this table allows them */
 	vd_gen_t snapshot;
 

@@ -109,6 +109,9 @@ int vd_map(struct dm_target *ti, struct bio *bio)
 	}
 	if (unlikely(!target->table.writable && rq->op != VD_READ))
 		return DM_MAPIO_KILL;
+	if (!vd_gate_is_open(target->gate) && rq->op != VD_READ &&
+	    vd_gate_pass_guest_write(target->gate))
+		return DM_MAPIO_KILL;
 
 	if (rq->op != VD_FLUSH)
 		accept_range(rq, bio);

@@ -139,6 +139,7 @@ static int load_table(struct vd_target *target, struct vd_error *err)
 		return r;
 	target->store = instance->store;
 	target->jobs = instance->jobs;
+	target->gate = &instance->path.gate;
 	return choose_content(target, err);
 }
 
@@ -350,12 +351,20 @@ static struct target_type vdisk_target = {
 
 static int __init vdisk_init(void)
 {
-	return dm_register_target(&vdisk_target);
+	int r = vd_gates_init();
+
+	if (r)
+		return r;
+	r = dm_register_target(&vdisk_target);
+	if (r)
+		vd_gates_exit();
+	return r;
 }
 
 static void __exit vdisk_exit(void)
 {
 	dm_unregister_target(&vdisk_target);
+	vd_gates_exit();
 }
 
 module_init(vdisk_init);
