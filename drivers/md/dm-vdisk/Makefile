@@ -24,7 +24,7 @@ dm-vdisk-y += store/walk.o store/write.o store/zone.o
 
 # The target
 dm-vdisk-y += blockdev.o gate.o instance.o job.o keyring.o map.o message.o pacer.o reply.o
-dm-vdisk-y += status.o table.o target.o
+dm-vdisk-y += status.o table.o target.o watch.o
 
 # Fault rules
 dm-vdisk-y += fault.o fault-io.o fault-rule.o
