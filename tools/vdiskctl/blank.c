@@ -64,6 +64,10 @@ struct file_device *blank_make_file(const struct args *args, const char *path, u
 	if (fd >= 0) {
 		words_add(&created, xstrdup(path));
 		close(fd);
+	} else if (errno == ENOSPC || errno == EDQUOT) {
+		int error = errno;
+
+		die("%s: %s", path, lack_of_room(folder_of(path), error));
 	} else if (errno != EEXIST) {
 		die("%s: cannot create it: %m; check the folder", path);
 	}
@@ -83,6 +87,7 @@ struct file_device *blank_make_file(const struct args *args, const char *path, u
 			path, size_text(size).s, size_text(wanted).s);
 	sync_folder_of(path);
 	file->vd.size = size;
+	file->needs_room = true;
 	return file;
 }
 
@@ -138,6 +143,7 @@ void blank_check(const struct args *args, struct file_device *file)
 
 	declare_output(path);
 	check_size(path, file->vd.size);
+	file->needs_room = true;
 	if (arg_given(args, "force"))
 		return;
 	result = vd_probe(&file->vd, &id, &err);

@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Taking a device for a store, without destroying anything unasked. */
+/*
+ * Taking a device for a store, without destroying anything unasked. Once it has
+ * been made or checked here, a full file system beneath it ends the command.
+ */
 #ifndef VDISKCTL_BLANK_H
 #define VDISKCTL_BLANK_H
 

@@ -112,6 +112,25 @@ char *block_path(dev_t number)
 	return path;
 }
 
+char *mount_point_of(const char *path)
+{
+	char *place = realpath(path, NULL), *slash;
+	struct stat start, above;
+
+	if (!place || stat(place, &start))
+		return place ?: xstrdup(path);
+	while ((slash = strrchr(place, '/')) && slash[1]) {
+		char *parent = xasprintf("%.*s", max_t(int, slash - place, 1), place);
+		bool same = !stat(parent, &above) && above.st_dev == start.st_dev;
+
+		free(same ? place : parent);
+		if (!same)
+			break;
+		place = parent;
+	}
+	return place;
+}
+
 bool same_device(const struct stat *a, const struct stat *b)
 {
 	if (S_ISBLK(a->st_mode) && S_ISBLK(b->st_mode))
@@ -122,12 +141,10 @@ bool same_device(const struct stat *a, const struct stat *b)
 /* Whether two files that do not exist yet would be the same. */
 static bool same_place(const char *a, const char *b)
 {
-	const char *name_a = basename(a), *name_b = basename(b);
-	char *folder_a = xasprintf("%.*s.", (int)(name_a - a), a);
-	char *folder_b = xasprintf("%.*s.", (int)(name_b - b), b);
+	char *folder_a = folder_of(a), *folder_b = folder_of(b);
 	struct stat first, second;
-	bool same = streq(name_a, name_b) && !stat(folder_a, &first) && !stat(folder_b, &second) &&
-		    same_device(&first, &second);
+	bool same = streq(basename(a), basename(b)) && !stat(folder_a, &first) &&
+		    !stat(folder_b, &second) && same_device(&first, &second);
 
 	free(folder_a);
 	free(folder_b);

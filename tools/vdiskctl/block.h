@@ -28,6 +28,9 @@ dev_t block_holder(dev_t number);
 /* The devices that it is built on, and then 0. */
 dev_t *block_slaves(dev_t number);
 
+/* Where the file system that holds @path is mounted, or else @path. */
+char *mount_point_of(const char *path);
+
 /* Whether both are the same file or the same block device. */
 bool same_device(const struct stat *a, const struct stat *b);
 bool same_path(const char *a, const char *b);

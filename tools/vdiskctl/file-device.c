@@ -91,6 +91,32 @@ static void write_behind(struct file_device *file, const struct vd_io *io)
 	sync_file_range(file->fd, 0, 0, SYNC_FILE_RANGE_WRITE);
 }
 
+char *lack_of_room(const char *path, int error)
+{
+	char *mount_point, *text;
+
+	if (block_number(path))
+		return xstrdup("the storage beneath this device is full; make room there");
+	mount_point = mount_point_of(path);
+	text = xasprintf(error == EDQUOT ? "the quota on the file system %s is full; raise it" :
+					   "the file system %s is full; make room on it",
+			 mount_point);
+	free(mount_point);
+	return text;
+}
+
+/* The store would call it a failed device, or a full store, and could go on with one copy. */
+static void report_full(struct file_device *file, int error)
+{
+	char *text = lack_of_room(file->vd.name, error);
+
+	if (file->needs_room)
+		die("%s: %s", file->vd.name, text);
+	warning("%s: %s", file->vd.name, text);
+	file->found_full = true;
+	free(text);
+}
+
 static void submit(struct vd_io *io)
 {
 	struct file_device *file = container_of(io->device, struct file_device, vd);
@@ -104,6 +130,8 @@ static void submit(struct vd_io *io)
 		write_behind(file, io);
 	if (!io->error && (io->op == VD_FLUSH || io->fua) && fdatasync(file->fd))
 		io->error = -errno;
+	if ((io->error == -ENOSPC || io->error == -EDQUOT) && !file->found_full)
+		report_full(file, -io->error);
 	io->done(io);
 }
 

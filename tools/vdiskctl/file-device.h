@@ -20,7 +20,12 @@ struct file_device {
 	int fd;			/* a block device is open with O_DIRECT */
 	struct stat stat;
 	u64 unstarted;		/* bytes written since the last writeback was started */
+	bool needs_room;	/* the command dies if a write finds no room beneath it */
+	bool found_full;
 };
+
+/* Says that there is no room for @path, and where. @error is ENOSPC or EDQUOT. To be freed. */
+char *lack_of_room(const char *path, int error);
 
 /* -EBUSY: it is in use. */
 int file_device_try_open(const char *path, enum device_access access, struct file_device **device,

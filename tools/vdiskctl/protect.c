@@ -97,7 +97,7 @@ static void trace(struct footprint *footprint, struct place place, unsigned int 
 /* Empty for what keeps no data, such as a pipe. */
 static struct footprint footprint_of(const char *path, bool written)
 {
-	char *folder = xasprintf("%.*s.", (int)(basename(path) - path), path);
+	char *folder = folder_of(path);
 	struct footprint footprint = { .written = written };
 	struct place place = { .end = U64_MAX, .exact = true };
 

@@ -274,6 +274,13 @@ char *absolute_path(const char *path)
 	return result;
 }
 
+char *folder_of(const char *path)
+{
+	int length = basename(path) - path;
+
+	return length ? xasprintf("%.*s", length, path) : xstrdup("./");
+}
+
 char *read_line(const char *path_format, ...)
 {
 	char *path, *line = NULL;

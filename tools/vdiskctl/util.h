@@ -70,6 +70,8 @@ char *xvasprintf(const char *format, va_list ap) PRINTF(1, 0);
 
 /* Makes @path absolute without following links, which may be its stable name. */
 char *absolute_path(const char *path);
+/* The folder that holds @path, with a '/' at its end. */
+char *folder_of(const char *path);
 /* The first line of a small file, or NULL. */
 char *read_line(const char *path_format, ...) PRINTF(1, 2);
 

@@ -12,11 +12,6 @@
 #include "map.h"
 #include "protect.h"
 
-static char *folder_of(const char *path)
-{
-	return xasprintf("%.*s", (int)(strrchr(path, '/') - path + 1), path);
-}
-
 static void add_file(struct layer *layer, char *path)
 {
 	int fd = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
