@@ -4,6 +4,7 @@
 #define VDISKCTL_IMAGE_H
 
 #include "backing.h"
+#include "closed.h"
 
 #define ALLOW_OUTSIDE_OPTION \
 	{ "allow-outside", NULL, "Let an image name files outside its own folder" }
@@ -19,8 +20,13 @@ struct json_object *image_describe(const struct args *args, const char *source);
 /* Notes in @record that the image is now at @source. Dies if that is another. */
 void image_move(struct json_object *record, const char *source);
 
+/* Names, with protect_input(), every file that the backing in @record is read from. */
+void protect_backing(struct json_object *record);
 /* Dies if @path is a file that the backing in @record, of any kind, is read from. */
 void refuse_backing_as_output(struct json_object *record, const char *path);
+
+/* Warns if the disk's partition table was made for sectors of another size. */
+void warn_of_sector_size(const struct closed_store *closed);
 
 /* Completes @io on a device that can only @read, which gets a zeroed buffer. */
 void submit_read_only(struct vd_io *io,

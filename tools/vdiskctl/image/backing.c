@@ -96,6 +96,7 @@ struct json_object *image_describe(const struct args *args, const char *source)
 	json_set_string(record, "kind", image_backing.name);
 	json_set_string(record, "format", format_driver(format));
 	json_set_bool(record, "outside", outside);
+	json_set_bool(record, "whole_vhd", true);
 	record_files(record, top);
 	chain_free(top);
 	return record;
@@ -106,12 +107,19 @@ static const char *recorded_source(struct json_object *record)
 	return json_get_text(record, "source");
 }
 
+static enum image_format recorded_format(struct json_object *record)
+{
+	return format_by_name(json_get_text(record, "format"));
+}
+
+/* A store whose record lacks "whole_vhd" has the size and the content that QEMU chose. */
 static struct layer *open_chain(struct json_object *record, const char *source)
 {
 	if (access(source, F_OK))
 		die("%s: the backing is missing; say where it is now with --backing", source);
-	return chain_open(source, format_by_name(json_get_text(record, "format")),
-			  json_get_bool(record, "outside") ? ALLOW_OUTSIDE : 0);
+	return chain_open(source, recorded_format(record),
+			  (json_get_bool(record, "outside") ? ALLOW_OUTSIDE : 0) |
+			  (json_get_bool(record, "whole_vhd") ? 0 : ALLOW_CUT_VHD));
 }
 
 static void check_unchanged(struct json_object *record, const struct layer *top, bool times)
@@ -160,19 +168,30 @@ static struct json_object *move_image(const struct args *args, struct json_objec
 	return record;
 }
 
+static void list_image_files(struct json_object *record, struct words *paths)
+{
+	struct words files = {};
+
+	chain_list_files(recorded_source(record), recorded_format(record), &files);
+	for (unsigned int i = 0; i < files.count; i++)
+		backing_add_file(paths, files.list[i]);
+	words_free(&files);
+}
+
+void protect_backing(struct json_object *record)
+{
+	struct words paths = {};
+
+	backing_list_files(record, &paths);
+	for (unsigned int i = 0; i < paths.count; i++)
+		protect_input(paths.list[i]);
+	words_free(&paths);
+}
+
 void refuse_backing_as_output(struct json_object *record, const char *path)
 {
-	struct json_object *parts = json_get(record, "parts", json_type_array);
-	size_t i;
-
-	protect_input(recorded_source(record));
+	protect_backing(record);
 	declare_output(path);
-	for (i = 0; parts && i < json_object_array_length(parts); i++)
-		refuse_backing_as_output(json_get(json_object_array_get_idx(parts, i), "backing",
-						  json_type_object), path);
-	if (backing_is(record, &image_backing) && !access(path, F_OK) &&
-	    !access(recorded_source(record), F_OK))
-		chain_free(open_chain(record, recorded_source(record)));
 }
 
 void submit_read_only(struct vd_io *io,
@@ -242,4 +261,5 @@ const struct backing_kind image_backing = {
 	.close = close_image,
 	.attach = attach_image,
 	.move = move_image,
+	.list_files = list_image_files,
 };

@@ -11,6 +11,18 @@
 #include "file-device.h"
 #include "map.h"
 #include "protect.h"
+#include "qcow2.h"
+#include "vhd.h"
+#include "vmdk.h"
+
+/* The parentCID of a VMDK that has no parent. A few tools write 0. */
+#define VMDK_NO_PARENT	0xffffffff
+
+struct walk {
+	struct layer *top;
+	unsigned int allow;
+	struct words *named;	/* gets each path before that is opened; or NULL */
+};
 
 static void add_file(struct layer *layer, char *path)
 {
@@ -21,7 +33,6 @@ static void add_file(struct layer *layer, char *path)
 		die("%s: %m; check the name", path);
 	if (!S_ISREG(file.stat.st_mode) && !S_ISBLK(file.stat.st_mode))
 		die("%s: is neither a file nor a block device; name a disk image", path);
-	protect_input(path);
 	qemu_lock_out(fd, path);
 	file.size = lseek(fd, 0, SEEK_END);
 	close(fd);
@@ -45,22 +56,25 @@ static bool lies_within(const char *path, const struct stat *status, const char 
  * The path of the file that @layer names as its @role, or NULL for a URL. A name
  * with a colon is a URL only if there is no such file.
  */
-static char *vet(const struct layer *layer, const char *role, const char *name, unsigned int allow)
+static char *vet(const struct walk *walk, const struct layer *layer, const char *role,
+		 const char *name, bool may_be_url)
 {
 	char *folder = folder_of(layer->path);
 	char *path = xasprintf("%s%s", *name == '/' ? "" : folder, name);
 	struct stat status;
 
+	if (walk->named)
+		words_add(walk->named, xstrdup(path));
 	if (stat(path, &status)) {
 		if (name[strcspn(name, ":/")] != ':')
 			die("%s: its %s %s: %m; put the file back", layer->path, role, path);
-		if (!(allow & ALLOW_PROTOCOLS))
+		if (!may_be_url)
 			die("%s: its %s '%s' is a URL or a missing file; %s", layer->path, role,
 			    name, "only a parent can be a URL, with import --allow-protocols");
 		free(path);
 		path = NULL;
-	} else if (!(allow & ALLOW_OUTSIDE) && (!S_ISREG(layer->files[0].stat.st_mode) ||
-						!lies_within(path, &status, folder))) {
+	} else if (!(walk->allow & ALLOW_OUTSIDE) && (!S_ISREG(layer->files[0].stat.st_mode) ||
+						      !lies_within(path, &status, folder))) {
 		die("%s: its %s %s is outside its folder; if you trust it, give --allow-outside",
 		    layer->path, role, name);
 	}
@@ -68,18 +82,13 @@ static char *vet(const struct layer *layer, const char *role, const char *name, 
 	return path;
 }
 
-static void add_part(struct layer *layer, const char *role, const char *name, unsigned int allow)
-{
-	add_file(layer, vet(layer, role, name, allow & ~ALLOW_PROTOCOLS));
-}
-
-static void add_vmdk_extents(struct layer *layer, unsigned int allow)
+static void add_vmdk_extents(const struct walk *walk, struct layer *layer)
 {
 	struct words names = vmdk_extent_names(layer->path);
 	unsigned int i;
 
 	for (i = 0; i < names.count; i++) {
-		add_part(layer, "extent", names.list[i], allow);
+		add_file(layer, vet(walk, layer, "extent", names.list[i], false));
 		if (vmdk_redirects(layer->files[i + 1].path))
 			die("%s: its extent %s names further files; convert it with VMware's tools",
 			    layer->path, names.list[i]);
@@ -104,9 +113,19 @@ static struct json_object *ask_qemu(const struct layer *layer, const char *name)
 	return info;
 }
 
-static struct json_object *describe(const struct layer *layer)
+/* The layer's own file, and how to read it. */
+static struct json_object *bare_node(const struct layer *layer)
 {
 	struct json_object *node = qemu_node(format_driver(layer->format), layer->path);
+
+	if (layer->vhd_size_rule)
+		json_set_string(node, "force_size_calc", layer->vhd_size_rule);
+	return node;
+}
+
+static struct json_object *describe(const struct layer *layer)
+{
+	struct json_object *node = bare_node(layer);
 	struct json_object *info;
 	char *name;
 
@@ -146,10 +165,12 @@ static void list_snapshots(struct layer *layer, struct json_object *info)
 {
 	struct json_object *snapshots = json_get(info, "snapshots", json_type_array);
 	unsigned int i;
+	u64 *sizes;
 
 	if (!snapshots)
 		return;
 	layer->nr_snapshots = json_object_array_length(snapshots);
+	sizes = qcow2_snapshot_sizes(layer->path, layer->nr_snapshots, layer->size);
 	layer->snapshots = xreallocarray(NULL, layer->nr_snapshots, sizeof(*layer->snapshots));
 	for (i = 0; i < layer->nr_snapshots; i++) {
 		struct json_object *snapshot = json_object_array_get_idx(snapshots, i);
@@ -158,12 +179,30 @@ static void list_snapshots(struct layer *layer, struct json_object *info)
 			.id = xstrdup(json_get_text(snapshot, "id")),
 			.name = xstrdup(json_get_text(snapshot, "name")),
 			.time = json_get_u64(snapshot, "date-sec"),
+			.size = sizes[i],
 		};
 	}
+	free(sizes);
+}
+
+static struct json_object *describe_vhd(const struct walk *walk, struct layer *layer)
+{
+	struct vhd_size size = vhd_measure(layer->path, layer->files[0].size);
+	struct json_object *info;
+	u64 shown;
+
+	if (!(walk->allow & ALLOW_CUT_VHD))
+		layer->vhd_size_rule = size.by_geometry ? "chs" : "current_size";
+	info = describe(layer);
+	shown = json_get_u64(info, "virtual-size");
+	if (shown < size.bytes)
+		warning("%s: the store was made without its last %llu bytes; only a new one has them",
+			layer->path, size.bytes - shown);
+	return info;
 }
 
 /* Returns what qemu-img says about a local layer, or NULL if it is raw. */
-static struct json_object *inspect(struct layer *layer, unsigned int allow)
+static struct json_object *inspect(const struct walk *walk, struct layer *layer)
 {
 	struct json_object *info;
 
@@ -174,13 +213,10 @@ static struct json_object *inspect(struct layer *layer, unsigned int allow)
 		layer->size = round_up(layer->files[0].size, 512);
 		return NULL;
 	}
-	if (layer->format == FORMAT_VHD && vhd_has_parent(layer->path))
-		die("%s: QEMU cannot read a differencing VHD; merge it into its parent first",
-		    layer->path);
 	if (layer->format == FORMAT_VMDK)
-		add_vmdk_extents(layer, allow);
+		add_vmdk_extents(walk, layer);
 
-	info = describe(layer);
+	info = layer->format == FORMAT_VHD ? describe_vhd(walk, layer) : describe(layer);
 	if (json_get_bool(info, "encrypted"))
 		die("%s: is encrypted; decrypt it with qemu-img convert first", layer->path);
 	layer->size = json_get_u64(info, "virtual-size");
@@ -188,7 +224,8 @@ static struct json_object *inspect(struct layer *layer, unsigned int allow)
 	if (layer->format == FORMAT_VMDK)
 		place_vmdk_extents(layer, info);
 	if (layer->format == FORMAT_QCOW2 && qcow2_has_data_file(layer->path))
-		add_part(layer, "data file", json_get_text(specifics(info), "data-file"), allow);
+		add_file(layer, vet(walk, layer, "data file",
+				    json_get_text(specifics(info), "data-file"), false));
 	return info;
 }
 
@@ -216,20 +253,25 @@ static struct layer *remote_parent(struct layer *child, const char *url, enum im
 	return layer;
 }
 
-static struct layer *find_parent(struct layer *child, struct json_object *info, unsigned int allow)
+static struct layer *find_parent(const struct walk *walk, struct layer *child,
+				 struct json_object *info)
 {
 	const char *driver = json_get_string(info, "backing-filename-format");
 	enum image_format format = driver ? format_by_name(driver) : FORMAT_UNKNOWN;
 	const char *name = json_get_string(info, "backing-filename");
+	u64 parent_id = json_get_u64(specifics(info), "parent-cid");
 	struct layer *layer, *above;
 	char *path;
 
+	if (!name && parent_id && parent_id != VMDK_NO_PARENT)
+		die("%s: holds only changes, and QEMU finds no name of its parent; %s", child->path,
+		    "merge it with VMware's or VirtualBox's tools");
 	if (!name)
 		return NULL;
 	if (driver && format == FORMAT_UNKNOWN)
 		die("%s: its parent %s has the unsupported format %s; convert it with qemu-img",
 		    child->path, name, driver);
-	path = vet(child, "parent", name, allow);
+	path = vet(walk, child, "parent", name, walk->allow & ALLOW_PROTOCOLS);
 	if (!path)
 		return remote_parent(child, name, format);
 
@@ -242,15 +284,16 @@ static struct layer *find_parent(struct layer *child, struct json_object *info, 
 	return layer;
 }
 
-struct layer *chain_open(const char *path, enum image_format format, unsigned int allow)
+static void follow(void *context)
 {
-	struct layer *top = new_layer(NULL, absolute_path(path), format), *layer;
+	const struct walk *walk = context;
+	struct layer *top = walk->top, *layer;
 	unsigned int depth = 0;
 	u64 expected_id = 0;
 
 	add_file(top, xstrdup(top->path));
 	for (layer = top; layer && !layer->remote; layer = layer->parent) {
-		struct json_object *info = inspect(layer, allow);
+		struct json_object *info = inspect(walk, layer);
 
 		if (++depth > IMAGE_MAX_LAYERS)
 			die("%s: has more than %u layers; merge some with qemu-img commit",
@@ -261,16 +304,40 @@ struct layer *chain_open(const char *path, enum image_format format, unsigned in
 			die("%s: has changed since %s was made on it; put the original back",
 			    layer->path, layer->child->path);
 		expected_id = json_get_u64(specifics(info), "parent-cid");
-		layer->parent = find_parent(layer, info, allow);
+		layer->parent = find_parent(walk, layer, info);
 		json_object_put(info);
 		check_interrupt();
 	}
+}
+
+void chain_list_files(const char *path, enum image_format format, struct words *paths)
+{
+	struct walk walk = {
+		.top = new_layer(NULL, absolute_path(path), format),
+		.allow = ALLOW_OUTSIDE,
+		.named = paths,
+	};
+
+	words_add(paths, xstrdup(walk.top->path));
+	free(attempt(follow, &walk));
+	chain_free(walk.top);
+}
+
+struct layer *chain_open(const char *path, enum image_format format, unsigned int allow)
+{
+	struct layer *top = new_layer(NULL, absolute_path(path), format), *layer;
+	struct walk walk = { .top = top, .allow = allow };
+
+	follow(&walk);
 	if (!top->size)
 		die("%s: is empty; name a disk image", top->path);
 	if (top->size > VD_MAX_DISK_SIZE)
 		die("%s: is larger than the largest disk, 4 PiB; shrink it", top->path);
-	for (layer = top; layer && !layer->remote; layer = layer->parent)
+	for (layer = top; layer && !layer->remote; layer = layer->parent) {
+		for (unsigned int i = 0; i < layer->nr_files; i++)
+			protect_input(layer->files[i].path);
 		layer_map(layer);
+	}
 	return top;
 }
 
@@ -297,7 +364,7 @@ void chain_free(struct layer *top)
 
 static struct json_object *layer_node(const struct layer *layer, bool with_parents)
 {
-	struct json_object *node = qemu_node(format_driver(layer->format), layer->path);
+	struct json_object *node = bare_node(layer);
 
 	if (layer->format == FORMAT_QCOW2 && layer->nr_files > 1)
 		json_object_object_add(node, "data-file", qemu_file(layer->files[1].path));

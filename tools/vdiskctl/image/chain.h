@@ -21,6 +21,7 @@ struct image_snapshot {
 	char *id;
 	char *name;
 	u64 time;
+	u64 size;		/* of the disk at that time */
 };
 
 enum extent_kind {
@@ -51,6 +52,7 @@ struct layer {
 	/* @path is a URL. It has no files, and stands for its own parents too. */
 	bool remote;
 	bool compressed_vmdk;
+	const char *vhd_size_rule;	/* for QEMU, or NULL to leave the choice to it */
 	u64 size;
 	struct image_file *files;	/* itself, then its data file or its extents */
 	unsigned int nr_files;
@@ -62,10 +64,14 @@ struct layer {
 /* What an image may name. */
 #define ALLOW_OUTSIDE		0x1
 #define ALLOW_PROTOCOLS		0x2
+/* Leaves the size of a VHD to QEMU, for a store that was made on that size. */
+#define ALLOW_CUT_VHD		0x4
 
 /* Returns the top layer. Refuses a chain that is truncated, broken or in use. */
 struct layer *chain_open(const char *path, enum image_format format, unsigned int allow);
 void chain_free(struct layer *top);
+/* Adds the paths of the chain's files, as far as it can be followed. Never dies. */
+void chain_list_files(const char *path, enum image_format format, struct words *paths);
 
 /* QEMU's file name for @layer, with its parents or with nothing beneath it. */
 char *layer_name(const struct layer *layer, bool with_parents);

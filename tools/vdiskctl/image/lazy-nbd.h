@@ -8,9 +8,9 @@
 
 #include <libnbd.h>
 
-void *lazy_nbd_find(const char *name);
+#include "lazy.h"
 
-#define LAZY_NBD(name)	((typeof(name) *)lazy_nbd_find(#name))
+#define LAZY_NBD(name)	((typeof(name) *)lazy_find("libnbd.so.0", "libnbd0", #name))
 
 #define nbd_add_meta_context(...) LAZY_NBD(nbd_add_meta_context)(__VA_ARGS__)
 #define nbd_aio_command_completed(...) LAZY_NBD(nbd_aio_command_completed)(__VA_ARGS__)

@@ -7,7 +7,7 @@
 
 /* Sets layer->map. Dies if the layer is truncated or inconsistent. */
 void layer_map(struct layer *layer);
-/* All that @server exports, as zeros and coded data. */
+/* The first @size bytes that @server exports, as zeros and coded data. */
 struct extent_list server_map(struct server *server, u64 size);
 
 #endif

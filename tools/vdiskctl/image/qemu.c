@@ -213,6 +213,8 @@ void server_start(struct server *server, const char *object, const char *const *
 	if (nbd_connect_socket(server->nbd, connection)) {
 		char *reason = xstrdup(nbd_get_error());
 
+		/* Newer versions keep waiting for a client that completes the handshake. */
+		kill(server->helper.pid, SIGTERM);
 		nbd_close(server->nbd);
 		helper_finish(&server->helper, 0);
 		die("%s: %s", object, reason);

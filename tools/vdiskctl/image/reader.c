@@ -203,7 +203,7 @@ void layer_read_whole(const struct layer *layer, const struct image_snapshot *sn
 	struct reader reader = { .layer = layer };
 
 	layer_serve(&reader.server, layer, true, snapshot, false);
-	reader.map = server_map(&reader.server, layer->size);
+	reader.map = server_map(&reader.server, snapshot ? snapshot->size : layer->size);
 	run(&reader, visit, context);
 	free(reader.map.list);
 }

@@ -13,7 +13,10 @@ typedef void (*image_visitor)(void *context, const u8 *data, u64 length, u64 off
 
 /* Visits what @layer itself holds. The rest is as in its parent, or zero. */
 void layer_read_changes(const struct layer *layer, image_visitor visit, void *context);
-/* Visits all of @layer, or of its internal @snapshot, parents included. */
+/*
+ * Visits all of @layer, or of its internal @snapshot, parents included. QEMU
+ * serves a snapshot at the size of @layer, so the snapshot must not be larger.
+ */
 void layer_read_whole(const struct layer *layer, const struct image_snapshot *snapshot,
 		      image_visitor visit, void *context);
 

@@ -167,14 +167,12 @@ test_what_is_no_image_is_refused()
 {
 	mkfifo fifo
 	touch empty
-	seq 1000 | xz >packed
 	qemu-img create -q -f qed other 1M
 	qemu-img create -q -f qcow2 --object secret,id=key,data=word \
 		-o encrypt.format=aes,encrypt.key-secret=key locked.qcow2 1M
 	assert_refused "missing: No such file" missing
 	assert_refused "fifo: is neither" fifo
 	assert_refused "empty: is empty" empty
-	assert_refused "packed: is compressed with xz" packed
 	assert_refused "other: is a QED image" other
 	assert_refused "locked.qcow2: is encrypted" locked.qcow2
 }

@@ -1,0 +1,16 @@
+// SPDX-License-Identifier: GPL-2.0
+
+#include <dlfcn.h>
+
+#include "lazy.h"
+#include "util.h"
+
+void *lazy_find(const char *library, const char *package, const char *name)
+{
+	void *handle = dlopen(library, RTLD_NOW);
+	void *function = handle ? dlsym(handle, name) : NULL;
+
+	if (!function)
+		die("%s; install the package %s", dlerror(), package);
+	return function;
+}

@@ -1,0 +1,38 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* How large the disk in a VHD is. */
+#ifndef VDISKCTL_IMAGE_VHD_H
+#define VDISKCTL_IMAGE_VHD_H
+
+#include "util.h"
+
+#define VHD_MAGIC	"conectix"
+
+/* The last sector of every VHD, and the first of a dynamic one. Big-endian. */
+struct vhd_footer {
+	char magic[8];
+	u8 unused[8];
+	u64 header_offset;
+	u32 time;
+	char creator[4];
+	u8 unused_origin[16];
+	u64 size;
+	u16 cylinders;
+	u8 heads;
+	u8 sectors;
+	u32 type;
+	u32 checksum;
+	u8 unused_end[444];
+} __packed;
+
+struct vhd_size {
+	u64 bytes;
+	bool by_geometry;	/* and not by the footer's size */
+};
+
+bool vhd_is_fixed(const struct vhd_footer *footer);
+/* Dies if the file is a differencing VHD, or contradicts itself. */
+struct vhd_size vhd_measure(const char *path, u64 file_size);
+/* The same of a fixed VHD that has @length bytes before its @footer, all zero from @data_end. */
+u64 vhd_measure_fixed(const char *name, const struct vhd_footer *footer, u64 length, u64 data_end);
+
+#endif
