@@ -1,7 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /* vdiskctl export: a disk or a snapshot, whole or as a difference, to an image. */
 
+#include <unistd.h>
+
 #include "block.h"
+#include "chain.h"
 #include "closed.h"
 #include "commands.h"
 #include "image.h"
@@ -169,13 +172,15 @@ static void copy_disk(struct export *export)
 static void report(const struct args *args, const struct export *export, u32 salvaged)
 {
 	const struct range *range, *end = export->lost + export->nr_lost;
+	const char *path = export->writer.path;
 	struct json_object *result, *lost;
 
 	if (salvaged & VD_SALVAGED_LOG)
 		warning("%s: its log is damaged, so the image may lack the newest writes",
 			export->closed->members->name);
 	if (!arg_given(args, "json")) {
-		print_line("%s: exported a disk of %s with %s of data", export->writer.path,
+		print_line("%s: exported a disk of %s with %s of data",
+			   is_standard_output(path) ? "standard output" : path,
 			   size_text(export->writer.size).s, size_text(export->written).s);
 		for (range = export->lost; range < end; range++)
 			print_line("lost, and exported as zeros: %llu bytes at %llu", range->length,
@@ -201,6 +206,14 @@ static enum image_format choose_format(const struct args *args, const char *path
 	enum image_format format = arg_choice(args, "format", format_by_extension(path));
 	bool overlay = arg_given(args, "since");
 
+	if (format == FORMAT_UNKNOWN && has_foreign_extension(path))
+		die_usage("%s: export does not write what this name stands for; %s", path,
+			  "pipe --output - into a packer, or give --format");
+	if (is_standard_output(path) &&
+	    (overlay || (format != FORMAT_UNKNOWN && format != FORMAT_RAW)))
+		die_usage("--output: standard output takes only a whole raw image; name a file");
+	if (is_standard_output(path) && isatty(STDOUT_FILENO))
+		die_usage("--output: standard output is a terminal; pipe it, or name a file");
 	if (format == FORMAT_UNKNOWN)
 		format = overlay ? FORMAT_QCOW2 : FORMAT_RAW;
 	if (format > FORMAT_VMDK)
@@ -227,30 +240,58 @@ static vd_gen_t open_snapshot(struct export *export, const char *name, u64 *size
 }
 
 /* An overlay names its parent from its own folder. */
-static bool is_own_parent(const char *path, const char *parent)
+static void protect_parents(const char *output, const char *parent)
 {
-	int folder_length = *parent == '/' ? 0 : basename(path) - path;
-	char *resolved = xasprintf("%.*s%s", folder_length, path, parent);
-	bool same = same_path(resolved, path);
+	char *folder = folder_of(output);
+	char *path = xasprintf("%s%s", *parent == '/' ? "" : folder, parent);
+	struct words files = {};
 
-	free(resolved);
-	return same;
+	if (same_path(path, output))
+		die("%s: cannot be its own parent; choose another name, or give --parent", output);
+	if (!access(output, F_OK))
+		chain_list_files(path, format_by_extension(path), &files);
+	for (unsigned int i = 0; i < files.count; i++)
+		protect_input(files.list[i]);
+	words_free(&files);
+	free(path);
+	free(folder);
+}
+
+/* Refuses a device of the store that was not named, and a device of any store that is in use. */
+static void protect_unnamed_devices(const struct members *members, const char *output)
+{
+	struct members *other = members_peek(output);
+	bool left_out;
+
+	if (!other)
+		return;
+	left_out = !memcmp(other->id.uuid, members->id.uuid, VD_UUID_SIZE);
+	for (unsigned int i = 0; i < members->count; i++)
+		if (members->list[i].recognised && members->list[i].id.member == other->id.member)
+			left_out = false;
+	members_close(other);
+	if (left_out)
+		die("%s: is a device of the store %s, and so is never written; name another", output,
+		    members->name);
+	file_device_close(file_device_open(output, ACCESS_READ));
 }
 
 /* Even --force must not replace what the store needs, or what the overlay lies on. */
 static void protect_inputs(const struct export *export, const struct vd_status *status)
 {
-	const char *output = export->writer.path, *parent = export->writer.parent;
 	const struct members *members = export->closed->members;
-	unsigned int i;
+	const char *output = export->writer.path;
 
-	for (i = 0; i < members->count; i++)
+	if (is_standard_output(output))
+		output = "/dev/stdout";
+	for (unsigned int i = 0; i < members->count; i++)
 		protect_input(members->list[i].file->vd.name);
-	declare_output(output);
 	if (status->needs_backing || status->snapshots_need_backing)
-		refuse_backing_as_output(backing_recorded(members), output);
-	if (parent && is_own_parent(output, parent))
-		die("%s: cannot be its own parent; choose another name, or give --parent", output);
+		protect_backing(backing_recorded(members));
+	if (export->writer.parent)
+		protect_parents(output, export->writer.parent);
+	declare_output(output);
+	protect_unnamed_devices(members, output);
 }
 
 static int run_export(const struct args *args)
@@ -298,12 +339,12 @@ static int run_export(const struct args *args)
 }
 
 static const struct command_option export_options[] = {
-	{ "output", "FILE", "The image to write" },
+	{ "output", "FILE", "The image to write; - sends raw data to standard output" },
 	{ "format", "raw|qcow2|vmdk", "By default as the file's extension says, or raw" },
 	{ "snapshot", "SNAP", "Export this snapshot instead of the disk" },
 	{ "since", "SNAP", "Write only what changed after SNAP, as a qcow2 overlay" },
 	{ "parent", "FILE", "The image that the overlay names; SNAP.qcow2 by default" },
-	{ "salvage", NULL, "Write zeros for what is lost, and list it" },
+	{ "salvage", NULL, "Write zeros for what is lost or in a missing backing, and list it" },
 	{ "force", NULL, "Replace the file if it exists" },
 	{}
 };
@@ -313,7 +354,8 @@ const struct command export_command = {
 	.operands = "DEVICE...",
 	.summary = "Write a closed disk, or a snapshot, to an image",
 	.example = "vdiskctl export --output disk.qcow2 a.vd b.vd\n"
-		   "vdiskctl export --since monday --output tuesday.qcow2 a.vd b.vd",
+		   "vdiskctl export --since monday --output tuesday.qcow2 a.vd b.vd\n"
+		   "vdiskctl export --output - a.vd b.vd | zstd >disk.raw.zst",
 	.options = { export_options, member_options, backing_options, key_unlock_options,
 		     json_options },
 	.run = run_export,

@@ -8,11 +8,13 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "file-device.h"
 #include "whole-file.h"
 #include "writer.h"
 
 #define QEMU_CLUSTER	(64U << 10)	/* the default of both qcow2 and VMDK */
 #define MAX_ZEROS	(1ULL << 30)
+#define PIPED_ZEROS	(1U << 20)
 
 static NORETURN void refuse_existing(const struct writer *writer)
 {
@@ -21,8 +23,14 @@ static NORETURN void refuse_existing(const struct writer *writer)
 
 static NORETURN void cannot_write(const struct writer *writer, int error)
 {
-	die("%s: cannot be written: %s; make room, or choose another place", writer->path,
-	    strerror(error ?: EIO));
+	const char *name = writer->zeros ? "standard output" : writer->path;
+
+	check_interrupt();
+	if (error == ENOSPC || error == EDQUOT)
+		die("%s: cannot be written: %s", name,
+		    lack_of_room(writer->zeros ? "/dev/stdout" : folder_of(name), error));
+	die("%s: cannot be written: %s; %s", name, strerror(error ?: EIO),
+	    writer->zeros ? "check where it goes" : "choose another place");
 }
 
 static void remove_draft(void *context)
@@ -41,7 +49,8 @@ static void start_draft(struct writer *writer)
 
 	if (!lstat(path, &status)) {
 		if (!S_ISREG(status.st_mode))
-			die("%s: is not a plain file; name a file to create", writer->path);
+			die("%s: is not a plain file; name a file to create, or - for a pipe",
+			    writer->path);
 		if (!writer->overwrite)
 			refuse_existing(writer);
 	}
@@ -83,11 +92,24 @@ static void create_with_qemu(const struct writer *writer)
 	free(size);
 }
 
+static void take_standard_output(struct writer *writer)
+{
+	writer->cluster = VD_BLOCK_SIZE;
+	writer->zeros = xzalloc(PIPED_ZEROS);
+	writer->fd = fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+	if (writer->fd < 0 || dup2(STDERR_FILENO, STDOUT_FILENO) < 0)
+		cannot_write(writer, errno);
+}
+
 void writer_start(struct writer *writer)
 {
 	struct json_object *node;
 	char *name;
 
+	if (is_standard_output(writer->path)) {
+		take_standard_output(writer);
+		return;
+	}
 	start_draft(writer);
 	if (writer->format == FORMAT_RAW) {
 		writer->cluster = VD_BLOCK_SIZE;
@@ -128,9 +150,25 @@ static void write_raw(struct writer *writer, const u8 *data, u64 length, u64 off
 	}
 }
 
+static void write_in_order(struct writer *writer, const u8 *data, u64 length)
+{
+	for (u64 done = 0; done < length;) {
+		ssize_t step = data ? write(writer->fd, data + done, length - done) :
+				      write(writer->fd, writer->zeros,
+					    min_t(u64, length - done, PIPED_ZEROS));
+
+		if (step <= 0 && errno != EINTR)
+			cannot_write(writer, errno);
+		done += max_t(ssize_t, step, 0);
+		check_interrupt();
+	}
+}
+
 void writer_write(struct writer *writer, const void *data, u64 length, u64 offset)
 {
-	if (!data) {
+	if (writer->zeros) {
+		write_in_order(writer, data, length);
+	} else if (!data) {
 		if (writer->parent)
 			write_zeros(writer, length, offset);
 	} else if (writer->format == FORMAT_RAW) {
@@ -144,6 +182,13 @@ void writer_finish(struct writer *writer)
 {
 	int error;
 
+	if (writer->zeros) {
+		/* A pipe or a socket cannot be flushed. */
+		if ((fsync(writer->fd) && errno != EINVAL && errno != EROFS) || close(writer->fd))
+			cannot_write(writer, errno);
+		free(writer->zeros);
+		return;
+	}
 	if (writer->server.nbd) {
 		if (nbd_flush(writer->server.nbd, 0))
 			cannot_write(writer, nbd_get_errno());

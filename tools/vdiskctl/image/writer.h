@@ -8,7 +8,7 @@
 
 struct writer {
 	/* The caller sets these, and zeroes the rest. */
-	const char *path;
+	const char *path;	/* "-" is standard output, which takes only raw */
 	enum image_format format;
 	u64 size;
 	const char *parent;	/* makes it a qcow2 overlay, or NULL */
@@ -19,11 +19,18 @@ struct writer {
 	char *folder;
 	char *draft;
 	int fd;
+	u8 *zeros;		/* for standard output, which cannot skip them */
 	struct server server;
 };
 
+static inline bool is_standard_output(const char *path)
+{
+	return streq(path, "-");
+}
+
+/* For standard output, what the command prints there goes to standard error from now on. */
 void writer_start(struct writer *writer);
-/* @data is NULL for zeros. No range may be written twice. */
+/* @data is NULL for zeros. Ranges ascend, and only an overlay may skip any. */
 void writer_write(struct writer *writer, const void *data, u64 length, u64 offset);
 void writer_finish(struct writer *writer);
 
