@@ -10,9 +10,13 @@
 #include "commands.h"
 #include "disk.h"
 #include "key.h"
+#include "key/anchor.h"
 #include "open.h"
 #include "properties.h"
 #include "release.h"
+#include "store/snapshot.h"
+
+#define MAX_NO_SPACE_SECONDS	86400	/* that the target takes */
 
 /* Copies of an image share a store's UUID, so the name is part of device-mapper's. */
 static void create_mapping(const struct open_request *request, const char *store_uuid,
@@ -31,6 +35,21 @@ static void create_mapping(const struct open_request *request, const char *store
 	free(uuid);
 }
 
+static u64 no_space_seconds(const struct args *args)
+{
+	u64 milliseconds = arg_milliseconds(args, "no-space-timeout", 0);
+
+	if (milliseconds > MAX_NO_SPACE_SECONDS * 1000ULL)
+		die("--no-space-timeout: '%s' is too long; the limit is 1d",
+		    arg_string(args, "no-space-timeout"));
+	return DIV_ROUND_UP(milliseconds, 1000);
+}
+
+static u64 low_water_percent(const struct args *args)
+{
+	return arg_number(args, "low-water", 0, 100, 0);
+}
+
 static void add_options(const struct args *args, const struct open_request *request,
 			struct table *table)
 {
@@ -45,12 +64,11 @@ static void add_options(const struct args *args, const struct open_request *requ
 		table_add(table, "allow_faults");
 	if (arg_given(args, "no-space-timeout")) {
 		table_add(table, "no_space_timeout");
-		table_add(table, "%llu",
-			  DIV_ROUND_UP(arg_milliseconds(args, "no-space-timeout", 0), 1000));
+		table_add(table, "%llu", no_space_seconds(args));
 	}
 	if (arg_given(args, "low-water")) {
 		table_add(table, "low_water");
-		table_add(table, "%llu", arg_number(args, "low-water", 0, 100, 0));
+		table_add(table, "%llu", low_water_percent(args));
 	}
 }
 
@@ -224,9 +242,45 @@ static bool names_open_disk(const struct args *args)
 	       access(operand, F_OK) && mapper_exists(operand, NULL);
 }
 
-static int run_open(const struct args *args)
+/* Paths that are missing, and the devices of a UUID, can only be told apart later. */
+static void check_preferred(const struct args *args)
+{
+	const char *prefer = arg_string(args, "prefer");
+
+	if (!prefer || access(prefer, F_OK))
+		return;
+	for (unsigned int i = 1; i < args->nr_operands; i++)
+		if (access(args->operands[i], F_OK) || same_path(prefer, args->operands[i]))
+			return;
+	die("%s: is not among the devices given; name one of them", prefer);
+}
+
+void open_check_args(const struct args *args)
 {
 	static const char *const disk_only[] = { "allow-faults", "no-space-timeout", "low-water" };
+	const char *name = args->operands[0], *snapshot = arg_string(args, "snapshot");
+	unsigned int nr_devices = args->nr_operands - 1;
+
+	if (strchr(name, '/'))
+		die_usage("%s: the disk's name comes first, and has no '/'", name);
+	for (size_t i = 0; snapshot && i < ARRAY_SIZE(disk_only); i++)
+		if (arg_given(args, disk_only[i]))
+			die_usage("--%s: does not apply to a snapshot", disk_only[i]);
+	if (snapshot && !vd_snapshot_name_valid(snapshot))
+		die("--snapshot: no snapshot can have the name '%s'; see 'vdiskctl snapshot list'",
+		    snapshot);
+	no_space_seconds(args);
+	low_water_percent(args);
+	arg_choice(args, "policy", 0);
+	anchor_place_free(anchor_place(arg_string(args, "anchor"), NULL));
+	if (nr_devices > VD_MAX_DEVICES + 1)
+		die("%u devices given; a store has at most %u", nr_devices, VD_MAX_DEVICES);
+	refuse_repeats(args->operands + 1, nr_devices);
+	check_preferred(args);
+}
+
+static int run_open(const struct args *args)
+{
 	struct open_request request = {
 		.name = args->operands[0],
 		.snapshot = arg_string(args, "snapshot"),
@@ -235,11 +289,7 @@ static int run_open(const struct args *args)
 		.nr_paths = args->nr_operands - 1,
 	};
 
-	if (strchr(request.name, '/'))
-		die_usage("%s: the disk's name comes first, and has no '/'", request.name);
-	for (size_t i = 0; request.snapshot && i < ARRAY_SIZE(disk_only); i++)
-		if (arg_given(args, disk_only[i]))
-			die_usage("--%s: does not apply to a snapshot", disk_only[i]);
+	open_check_args(args);
 	if (names_open_disk(args))
 		request.beside = args->operands[1];
 	open_disk(args, &request);

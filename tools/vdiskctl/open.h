@@ -16,6 +16,8 @@ struct open_request {
 	const char *beside;
 };
 
+/* Dies if "open" would refuse this command line whatever the devices hold. */
+void open_check_args(const struct args *args);
 void open_disk(const struct args *args, const struct open_request *request);
 void close_disk(const char *name);
 

@@ -104,19 +104,16 @@ static void check_operands(const struct args *args)
 	words_free(&names);
 }
 
-void args_parse(struct args *args, int argc, char **argv)
+void args_parse_for(struct args *args, const struct command *command, int argc, char **argv)
 {
-	bool help = argc && streq(argv[0], "help"), options_ended = false;
-	int i;
+	bool help = false, options_ended = false;
+	int i = 0;
 
-	argc -= help;
-	argv += help;
-	*args = (struct args){ .command = find_command(argc, argv, &i) };
-	if (!args->command)
-		handle_no_command(argc, argv, help);
-	die_setup(args->command->name, args->command->failure_status ?: EXIT_FAILURE);
-	args->operands = xreallocarray(NULL, argc, sizeof(*args->operands));
-	args->given = xreallocarray(NULL, argc, sizeof(*args->given));
+	*args = (struct args){
+		.command = command,
+		.operands = xreallocarray(NULL, argc, sizeof(*args->operands)),
+		.given = xreallocarray(NULL, argc, sizeof(*args->given)),
+	};
 	while (i < argc && !help) {
 		if (options_ended || argv[i][0] != '-' || !argv[i][1]) {
 			args->operands[args->nr_operands++] = argv[i++];
@@ -134,4 +131,23 @@ void args_parse(struct args *args, int argc, char **argv)
 		exit_after_help();
 	}
 	check_operands(args);
+}
+
+void args_parse(struct args *args, int argc, char **argv)
+{
+	bool help = argc && streq(argv[0], "help");
+	const struct command *command;
+	int used;
+
+	argc -= help;
+	argv += help;
+	command = find_command(argc, argv, &used);
+	if (!command)
+		handle_no_command(argc, argv, help);
+	die_setup(command->name, command->failure_status ?: EXIT_FAILURE);
+	if (help) {
+		help_command(command);
+		exit_after_help();
+	}
+	args_parse_for(args, command, argc - used, argv + used);
 }

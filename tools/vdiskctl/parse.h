@@ -7,5 +7,7 @@
 
 /* Takes the words after the program's name. Exits after a usage error or --help. */
 void args_parse(struct args *args, int argc, char **argv);
+/* The same for the words after the name of @command. */
+void args_parse_for(struct args *args, const struct command *command, int argc, char **argv);
 
 #endif

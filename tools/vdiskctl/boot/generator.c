@@ -1,29 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Ties the entries of vdisktab into systemd's boot. See systemd.generator(7). */
 
-#include <ctype.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "backing-wait.h"
 #include "generator.h"
-
-/* As systemd-escape does it. Runs of slashes count as one, and none leads or trails. */
-static char *unit_escape(const char *text)
-{
-	char *escaped = xzalloc(4 * strlen(text) + 1), *to = escaped;
-
-	for (; *text; text++) {
-		if (*text == '/') {
-			if (to != escaped && text[1] && text[1] != '/')
-				*to++ = '-';
-		} else if (isalnum((unsigned char)*text) || strchr(":_.", *text)) {
-			*to++ = *text;
-		} else {
-			to += sprintf(to, "\\x%02x", (unsigned char)*text);
-		}
-	}
-	return escaped;
-}
+#include "protect.h"
+#include "unit-text.h"
 
 /* Returns the path of @name in the folder "@unit.@kind", which it makes. */
 static char *path_beside(const char *folder, const char *unit, const char *kind, const char *name)
@@ -53,8 +37,10 @@ static void pull_in(const char *folder, const char *unit, const char *kind, cons
 static FILE *open_drop_in(const char *folder, const char *unit)
 {
 	char *path = path_beside(folder, unit, "d", "vdisktab.conf");
-	FILE *file = fopen(path, "we");
+	FILE *file;
 
+	declare_output(path);
+	file = fopen(path, "we");
 	if (!file)
 		die("%s: %m; name a folder that can be written", path);
 	free(path);
@@ -68,31 +54,14 @@ static void close_drop_in(FILE *file, const char *unit)
 		die("%s: its settings could not be written: %m; make room in the folder", unit);
 }
 
-/*
- * A file needs its file system until the disk is closed. A device is only put in
- * order, and not required: a degraded disk opens without it, and outlives it.
- */
 static void depend_on(FILE *file, const struct words *paths)
 {
-	const char *path;
-	unsigned int i;
-	char *unit;
+	for (unsigned int i = 0; i < paths->count; i++) {
+		char *setting = unit_dependency(paths->list[i], true);
 
-	for (i = 0; i < paths->count; i++) {
-		path = paths->list[i];
-		if (after_prefix(path, "/dev/")) {
-			unit = unit_escape(path);
-			fprintf(file, "After=blockdev@%s.target\n", unit);
-			free(unit);
-		} else if (path[0] == '/') {
-			fputs("RequiresMountsFor=\"", file);
-			for (; *path; path++) {
-				if (strchr("\"\\%", *path))
-					fputc(*path == '%' ? '%' : '\\', file);
-				fputc(*path, file);
-			}
-			fputs("\"\n", file);
-		}
+		if (setting)
+			fprintf(file, "%s\n", setting);
+		free(setting);
 	}
 }
 
@@ -103,6 +72,7 @@ void generate_units(const char *folder, const struct vdisktab_entry *entry)
 	char *service = xasprintf("vdisk@%s.service", instance);
 	char *timer = xasprintf("vdisk-scrub@%s.timer", instance);
 	char *device = xasprintf("dev-mapper-%s.device", instance);
+	struct words backing = entry_backing_files(entry);
 	FILE *file;
 
 	file = open_drop_in(folder, service);
@@ -113,6 +83,7 @@ void generate_units(const char *folder, const struct vdisktab_entry *entry)
 		fprintf(file, "Before=%s\n", target);
 	depend_on(file, &entry->devices);
 	depend_on(file, &entry->paths);
+	depend_on(file, &backing);
 	close_drop_in(file, service);
 
 	/* The service bounds the wait for devices; that for a passphrase has no bound. */
@@ -127,6 +98,7 @@ void generate_units(const char *folder, const struct vdisktab_entry *entry)
 	if (!entry->noscrub)
 		pull_in(folder, "timers.target", "wants", timer);
 
+	words_free(&backing);
 	free(device);
 	free(timer);
 	free(service);

@@ -3,11 +3,12 @@
 
 #include <unistd.h>
 
+#include "backing-wait.h"
 #include "commands.h"
 #include "generator.h"
 #include "mapper.h"
 #include "output.h"
-#include "parse.h"
+#include "protect.h"
 #include "scan.h"
 #include "units.h"
 
@@ -83,18 +84,10 @@ static void wait_for_devices(const struct vdisktab_entry *entry)
 		sleep_ms(POLL_MS);
 }
 
-static void add_all(struct words *to, const struct words *from)
-{
-	for (unsigned int i = 0; i < from->count; i++)
-		words_add(to, from->list[i]);
-}
-
 static int run_open(const struct args *args)
 {
 	const char *name = args->operands[0], *path = tab_path(args);
 	const struct vdisktab_entry *entry = vdisktab_find(vdisktab_read(path), name);
-	struct words line = {};
-	struct args open_args;
 
 	if (!entry)
 		die("%s: has no valid line in %s; add one, see vdisktab(5)", name, path);
@@ -103,14 +96,10 @@ static int run_open(const struct args *args)
 		return EXIT_SUCCESS;
 	}
 
-	words_add(&line, xstrdup(open_command.name));
-	add_all(&line, &entry->open_options);
-	words_add(&line, entry->name);
-	add_all(&line, &entry->devices);
-	args_parse(&open_args, line.count, line.list);
-
+	protect_option_files(&entry->open_args);
 	wait_for_devices(entry);
-	return open_command.run(&open_args);
+	wait_for_backing(entry, arg_given(args, "systemd"));
+	return open_command.run(&entry->open_args);
 }
 
 static int run_units(const struct args *args)
@@ -131,12 +120,17 @@ const struct command tab_list_command = {
 	.run = run_list,
 };
 
+static const struct command_option unit_options[] = {
+	{ "systemd", NULL, "Have systemd mount the backing's file systems, as vdisk@NAME does" },
+	{}
+};
+
 const struct command tab_open_command = {
 	.name = "tab open",
 	.operands = "NAME",
 	.summary = "Wait for the devices of a disk in " VDISKTAB_PATH ", and open it",
 	.example = "vdiskctl tab open data",
-	.options = { file_options },
+	.options = { file_options, unit_options },
 	.run = run_open,
 };
 

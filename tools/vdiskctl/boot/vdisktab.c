@@ -5,6 +5,8 @@
 #include <uuid/uuid.h>
 
 #include "commands.h"
+#include "open.h"
+#include "parse.h"
 #include "units.h"
 #include "vdisktab.h"
 
@@ -182,6 +184,25 @@ static char *parse_entry(struct vdisktab_entry *entry, char **fields)
 	return fault;
 }
 
+static void add_all(struct words *to, const struct words *from)
+{
+	for (unsigned int i = 0; i < from->count; i++)
+		words_add(to, from->list[i]);
+}
+
+static void parse_as_open(void *context)
+{
+	struct vdisktab_entry *entry = context;
+	struct words line = {};
+
+	add_all(&line, &entry->open_options);
+	words_add(&line, entry->name);
+	add_all(&line, &entry->devices);
+	args_parse_for(&entry->open_args, &open_command, line.count, line.list);
+	free(line.list);
+	open_check_args(&entry->open_args);
+}
+
 static char *add_line(struct vdisktab *tab, char *line, unsigned int number)
 {
 	struct vdisktab_entry entry = {
@@ -204,7 +225,7 @@ static char *add_line(struct vdisktab *tab, char *line, unsigned int number)
 	if (!count)
 		return NULL;
 
-	fault = parse_entry(&entry, fields);
+	fault = parse_entry(&entry, fields) ?: attempt(parse_as_open, &entry);
 	if (fault)
 		return fault;
 	earlier = vdisktab_find(tab, entry.name);

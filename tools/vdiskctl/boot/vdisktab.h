@@ -3,6 +3,7 @@
 #ifndef VDISKCTL_BOOT_VDISKTAB_H
 #define VDISKCTL_BOOT_VDISKTAB_H
 
+#include "command.h"
 #include "words.h"
 
 #define VDISKTAB_PATH	"/etc/vdisktab"
@@ -15,6 +16,7 @@ struct vdisktab_entry {
 	struct words devices;	/* absolute paths, or one "UUID=..." */
 	struct words open_options;	/* as "vdiskctl open" takes them */
 	struct words paths;		/* that those options name */
+	struct args open_args;		/* the whole command line of "vdiskctl open" */
 	u64 device_timeout_ms;
 	bool noauto;
 	bool nofail;
