@@ -118,6 +118,41 @@ test_nothing_is_overwritten_unasked()
 	cmp out disk.raw
 }
 
+test_standard_output_gets_the_disk_and_nothing_else()
+{
+	week
+	qemu-img convert -O raw today.qcow2 today.raw
+	vdiskctl export --json --output - a.vd 2>report | cmp - today.raw
+	assert_eq "$(jq .size report)" $((12 << 20))
+	echo before >appended
+	vdiskctl export --snapshot monday --output - a.vd >>appended
+	cat <(echo before) monday.raw | cmp - appended
+	assert_fails "only a whole raw" vdiskctl export --format qcow2 --output - a.vd
+	assert_fails "only a whole raw" vdiskctl export --since monday --output - a.vd
+	assert_fails "standard output: .*full" sh -c 'vdiskctl export --output - a.vd >/dev/full'
+	assert_fails "is a terminal" script -qec "vdiskctl export --output - a.vd" /dev/null
+	[ ! -e ./- ]
+}
+
+test_the_name_of_another_format_never_gets_raw_data_unasked()
+{
+	local name
+
+	sample_disk disk.raw
+	vdiskctl import disk.raw a.vd
+	for name in a.ova a.OVF a.raw.gz a.qcow2.xz a.img.zst a.tar a.zip a.qed a.qcow a.dmg; do
+		assert_status 2 vdiskctl export --output $name a.vd
+		[ ! -e $name ]
+	done
+	mkdir folder.gz
+	for name in a.img a.bin a.iso a.dd a.2024-01-31 plain folder.gz/plain; do
+		vdiskctl export --output $name a.vd
+		cmp $name disk.raw
+	done
+	vdiskctl export --format raw --output a.gz a.vd
+	cmp a.gz disk.raw
+}
+
 has_draft()
 {
 	compgen -G '.unfinished-export.*/out.qcow2'

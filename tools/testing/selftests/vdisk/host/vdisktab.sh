@@ -74,6 +74,61 @@ test_a_wrong_line_is_named_and_spares_the_others()
 	line_refused "fifth field" "d /dev/a none degraded, nofail"
 }
 
+test_what_open_refuses_is_refused_in_the_same_words()
+{
+	local options words
+
+	touch a b c
+	for options in policy=enforced anchor=tpm:128 low-water=101 low-water=ten \
+		no-space-timeout=soon no-space-timeout=2d snapshot=s,low-water=5 snapshot=a/b \
+		"prefer=$PWD/c"; do
+		IFS=, read -ra words <<<"$options"
+		assert_fails "^vdiskctl: " vdiskctl open "${words[@]/#/--}" d "$PWD/a" "$PWD/b"
+		output=${output#vdiskctl: }
+		echo "d $PWD/a,$PWD/b none $options" >tab
+		assert_eq "$(vdiskctl tab list --file tab 2>&1 || echo refused)" \
+			"vdiskctl: tab:1: ${output%; see \'vdiskctl open --help\'}"$'\n'refused
+	done
+	line_refused "given twice" "d /dev/a,/dev/a"
+	line_refused "at most 16" "d $(seq -s, -f /dev/d%g 18)"
+	assert_eq "$(listed 'd /dev/a - policy=report,low-water=0,no-space-timeout=1d' | jq length)" 1
+}
+
+# mounts_of DEVICE [OPTIONS]: the paths, from here, whose mounts the generated unit requires.
+mounts_of()
+{
+	echo "d $PWD/$1 none ${2:-}" >tab
+	mkdir -p units
+	vdiskctl tab units --file tab units
+	sed -n "s|^RequiresMountsFor=\"$PWD/\(.*\)\"|\1|p" units/vdisk@d.service.d/* | paste -sd' '
+}
+
+test_units_wait_for_every_file_of_the_backing()
+{
+	mkdir stores images bases real
+	qemu-img create -q -f qcow2 bases/base.qcow2 1M
+	qemu-img create -q -f qcow2 -b ../bases/base.qcow2 -F qcow2 images/50%.qcow2
+	vdiskctl create --allow-outside --backing images/50%.qcow2 stores/a.vd
+	assert_eq "$(mounts_of stores/a.vd)" "stores/a.vd images/50%%.qcow2 bases/base.qcow2"
+	assert_eq "$(mounts_of stores/a.vd no-backing)" stores/a.vd
+	assert_eq "$(mounts_of stores/a.vd "backing=$PWD/moved")" "stores/a.vd moved"
+
+	# As at boot: the folder is a link into a file system that is not mounted.
+	rm -r bases
+	ln -s real/bases bases
+	assert_eq "$(mounts_of stores/a.vd)" "stores/a.vd images/50%%.qcow2  real/bases/base.qcow2"
+	assert_eq "$(mounts_of stores/missing.vd)" stores/missing.vd
+}
+
+test_a_backings_name_cannot_add_a_line_to_a_unit()
+{
+	mkdir images
+	head -c 1M /dev/zero >$'images/a\nBefore=x'
+	vdiskctl create --backing $'images/a\nBefore=x' a.vd
+	assert_eq "$(mounts_of a.vd)" "a.vd images"
+	assert_status 1 grep Before=x units/vdisk@d.service.d/*
+}
+
 test_a_repeated_name_and_utf16_are_refused()
 {
 	printf 'd /dev/a\nd /dev/b\n' >tab

@@ -34,6 +34,38 @@ overlay()
 	qemu-img create -q -f "${1##*.}" -b "$2" -F "${2##*.}" -- "$1" "${@:3}"
 }
 
+# stamp_vhd FILE MAKER BYTES CYLINDERS HEADS SECTORS: rewrites that in both footers of a VHD.
+stamp_vhd()
+{
+	python3 - "$@" <<-'EOF'
+		import struct, sys
+		with open(sys.argv[1], "r+b") as file:
+		    for place in (0, file.seek(-512, 2)):
+		        file.seek(place)
+		        footer = bytearray(file.read(512))
+		        if footer.startswith(b"conectix"):
+		            struct.pack_into("4s", footer, 28, sys.argv[2].encode())
+		            struct.pack_into(">QHBB", footer, 48, *map(int, sys.argv[3:]))
+		            struct.pack_into(">I", footer, 64, 0)
+		            struct.pack_into(">I", footer, 64, ~sum(footer) & 0xffffffff)
+		            file.seek(place)
+		            file.write(footer)
+	EOF
+}
+
+# vhd_of RAW FILE MAKER fixed|dynamic: RAW has 8 MiB, and the geometry is 32 KiB less.
+vhd_of()
+{
+	qemu-img convert -f raw -O vpc -o "force_size=on,subformat=$4" "$1" "$2"
+	stamp_vhd "$2" "$3" $((8 << 20)) 240 4 17
+}
+
+# assert_is STORE FILE [EXPORT-OPTION...]: the disk is these very bytes.
+assert_is()
+{
+	vdiskctl export --output - "${@:3}" -- "$1" | cmp - "$2"
+}
+
 # assert_holds STORE IMAGE [EXPORT-OPTION...]: its size and content are the image's.
 assert_holds()
 {
