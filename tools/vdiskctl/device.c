@@ -4,10 +4,12 @@
 #include "blank.h"
 #include "commands.h"
 #include "disk.h"
+#include "image.h"
 #include "job.h"
 #include "key.h"
 #include "loop.h"
 #include "properties.h"
+#include "protect.h"
 #include "release.h"
 
 struct change {
@@ -85,6 +87,23 @@ static int returning_member(const struct disk *disk, const struct members *membe
 	return disk->devices[id.member].out ? (int)id.member : -1;
 }
 
+/* The devices that work. A new device must overlap neither them, nor the disk or its backing. */
+static struct members *protect_store(const struct change *change)
+{
+	struct members *members = disk_members(change->name, ACCESS_PEEK);
+	struct words backed = disk_backed_snapshots(change->disk);
+	char *node = mapper_path(change->name);
+
+	protect_input(node);
+	for (unsigned int i = 0; i < members->count; i++)
+		protect_input(members->list[i].file->vd.name);
+	if (word_number(&change->disk->status, "needs_backing") || backed.count)
+		protect_backing(backing_recorded(members));
+	words_free(&backed);
+	free(node);
+	return members;
+}
+
 static void label(const struct args *args, const struct members *members, struct file_device *file,
 		  unsigned int index)
 {
@@ -151,7 +170,7 @@ static int run_add(const struct args *args)
 		die("%s: is a device of %s already; if it has grown, run 'vdiskctl resize %s'", path,
 		    change.name, change.name);
 	if (!number) {
-		struct members *members = disk_members(change.name, ACCESS_PEEK);
+		struct members *members = protect_store(&change);
 		struct file_device *file = take_device(args, path, 0);
 		int index = returning_member(change.disk, members, file);
 
@@ -220,7 +239,7 @@ static int run_replace(const struct args *args)
 		if (reused)
 			apply_change(&change);
 	}
-	members = disk_members(change.name, ACCESS_PEEK);
+	members = protect_store(&change);
 	file = take_device(args, path, old.size);
 	if (file->vd.size < old.size)
 		die("%s: has %llu bytes, too small to replace device %u; it needs %llu", path,

@@ -141,8 +141,8 @@ static void check_pair(const char *output, const char *input)
 	if (same_path(output, input))
 		die("%s: is read by this command or by its store, and so is never written; name another",
 		    output);
-	die("%s: overlaps %s, which is read by this command or by its store; name another", output,
-	    input);
+	die("%s: is in use: it overlaps %s, which is read by this command or by its store; name another",
+	    output, input);
 }
 
 void protect_input(const char *path)

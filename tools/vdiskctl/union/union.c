@@ -7,6 +7,7 @@
 #include "image.h"
 #include "key.h"
 #include "parts.h"
+#include "protect.h"
 #include "units.h"
 #include "volume.h"
 #include "words.h"
@@ -153,12 +154,13 @@ static void unite(const struct args *args, struct source *sources, const struct 
 {
 	struct tree tree = { .clash = rule == CLASH_ERROR ? refuse_clash : NULL };
 	struct volume volume = { .name = outputs->list[0] };
-	unsigned int i, j;
+	unsigned int i;
 
 	/* Also those that are copied, and so are no part of the backing. */
 	for (i = 0; i < args->nr_operands; i++)
-		for (j = 0; j < outputs->count; j++)
-			refuse_backing_as_output(sources[i].record, outputs->list[j]);
+		protect_backing(sources[i].record);
+	for (i = 0; i < outputs->count; i++)
+		declare_output(outputs->list[i]);
 	tree_merge(&tree, sources, args->nr_operands, rule == CLASH_LAST);
 	volume_start(&volume, sources, args->nr_operands, &tree, arg_size(args, "size", 0));
 	volume_fill(&volume, &tree);

@@ -62,7 +62,7 @@ test_an_export_spares_the_file_system_of_its_store_and_a_store_that_is_open()
 	mkfs.ext4 -q outer.img
 	mount_at inside outer.img -o loop
 	vdiskctl create --size 1M inside/a.vd
-	assert_fails "outer.img: overlaps inside/a.vd" \
+	assert_fails "outer.img: .*overlaps inside/a.vd" \
 		vdiskctl export --force --output outer.img inside/a.vd
 
 	vdiskctl create --size 1M other.vd
@@ -95,7 +95,8 @@ test_a_new_device_is_nothing_that_the_disk_depends_on()
 	qemu-img create -q -f qcow2 -b base.raw -F raw top.qcow2
 	vdiskctl create --capacity 64M --backing top.qcow2 a.vd
 	open_disk d a.vd
-	for new in base.raw "$(attach base.raw)" "$(attach a.vd)" /dev/mapper/d; do
+	assert_fails "base.raw: is read by" vdiskctl device add --force d base.raw
+	for new in "$(attach base.raw)" "$(attach a.vd)" /dev/mapper/d; do
 		assert_fails "is read by" vdiskctl device add --force d "$new"
 		assert_fails "is read by" vdiskctl device replace --force d 0 "$new"
 	done
@@ -103,6 +104,17 @@ test_a_new_device_is_nothing_that_the_disk_depends_on()
 	mkfs.ext4 -q /dev/mapper/d
 	mount_at itself /dev/mapper/d
 	assert_fails "overlaps /dev/mapper/d" vdiskctl device add --capacity 32M d itself/b.vd
+}
+
+test_a_backing_that_was_streamed_may_become_a_device()
+{
+	local device
+
+	device=$(scratch_device 32M)
+	vdiskctl create --backing "$device" a.vd
+	open_disk d a.vd
+	vdiskctl stream --pace none --wait d
+	vdiskctl device add --force d "$device"
 }
 
 test_a_full_file_system_is_named()
