@@ -27,6 +27,11 @@ void key_enroll(struct store_key *key, struct members *members);
 void key_settle_uuid(struct member *member);
 /* NULL if the store has no key, unless one was given: that is refused. */
 struct store_key *key_unlock(const struct args *args, struct members *members);
+/*
+ * The arguments for opening a clone's parent: of the command's options, only those
+ * that find a parent's key, and no command. The caller frees @given.
+ */
+struct args key_parent_args(const struct args *args);
 /* Sets key, anchor and allow_rollback, for a store that runs in vdiskctl. */
 void key_open_params(struct store_key *key, struct vd_open_params *params);
 /* vdiskctl has written to the store and stopped it. */

@@ -104,7 +104,7 @@ bool pcrs_unused(const struct pcrs *pcrs)
 	struct pcrs zeros = {}, ones;
 
 	memset(&ones, 0xff, sizeof(ones));
-	return !(pcrs_differing(pcrs, &zeros) & pcrs_differing(pcrs, &ones));
+	return !(pcrs_differing(pcrs, &zeros) & pcrs_differing(pcrs, &ones) & ~RESETTABLE_PCRS);
 }
 
 bool pcrs_demand(struct tpm *tpm, ESYS_TR session, const struct pcrs *pcrs)

@@ -8,6 +8,7 @@
 
 #define NR_PCRS		24
 #define DEFAULT_PCRS	(1U << 7)	/* the state of Secure Boot */
+#define RESETTABLE_PCRS	(1U << 16 | 1U << 23)	/* by any program, on a PC's TPM */
 
 struct pcrs {
 	u32 mask;
@@ -21,7 +22,7 @@ char *pcrs_text(u32 mask);
 bool pcrs_read(struct tpm *tpm, u32 mask, struct pcrs *pcrs);
 /* The mask of those in @a that have another value in @b. */
 u32 pcrs_differing(const struct pcrs *a, const struct pcrs *b);
-/* Whether all of them still have the value of a TPM that has just started. */
+/* Whether any program can give them these values: none has a measurement that it must keep. */
 bool pcrs_unused(const struct pcrs *pcrs);
 /* Makes the policy of @session demand these values. */
 bool pcrs_demand(struct tpm *tpm, ESYS_TR session, const struct pcrs *pcrs);

@@ -37,7 +37,7 @@ static struct seal_target this_tpm(const struct args *args, u32 pcrs, const char
 		sealer_target(&sealer, pcrs, &target);
 	finish_with_tpm(&sealer, object);
 	if (pcrs && pcrs_unused(&target.pcrs))
-		warning("%s: nothing has been measured into these PCRs, so whatever boots here can unseal the key; choose others with --pcrs",
+		warning("%s: nothing has been measured into these PCRs, or any program can reset them, so whatever boots here can unseal the key; choose others with --pcrs",
 			object);
 	return target;
 }
@@ -117,8 +117,12 @@ static void write_request(const struct args *args, const char *path)
 {
 	struct seal_target target = this_tpm(args, given_pcrs(args) ?: DEFAULT_PCRS, path);
 	struct json_object *request = json_object_new_object();
+	struct sealer sealer;
 	char *text;
 
+	if (sealer_open(&sealer, arg_string(args, "tpm")))
+		sealer_add_guard(&sealer, &target);
+	finish_with_tpm(&sealer, path);
 	json_set_string(request, "type", REQUEST_TYPE);
 	seal_target_to_json(&target, request);
 	text = xasprintf("%s\n", json_object_to_json_string_ext(request, JSON_C_TO_STRING_PRETTY));
@@ -160,6 +164,9 @@ static void migrate(const struct args *args, const char *path)
 		remove_sealed(unlocked.slots, &here);
 	add_sealed(args, &unlocked, &there, name);
 	key_areas_commit(areas, &unlocked);
+	if (!has_guard(&there))
+		warning("%s: is from an older vdiskctl, so the new slot is weak: that host's TPM gives out the key whatever its PCRs are; upgrade vdiskctl there, and run 'vdiskctl key seal' at once",
+			path);
 	unlocked_free(&unlocked);
 	key_areas_close(areas);
 }

@@ -37,23 +37,43 @@ static const TPM2B_PUBLIC root_template = {
 	},
 };
 
+static void point_to_json(const TPMS_ECC_POINT *point, struct json_object *object, const char *key)
+{
+	struct json_object *json = json_set_object(object, key);
+
+	json_set_hex(json, "x", point->x.buffer, point->x.size);
+	json_set_hex(json, "y", point->y.buffer, point->y.size);
+}
+
+static bool point_from_json(TPMS_ECC_POINT *point, struct json_object *object, const char *key)
+{
+	struct json_object *json = json_get(object, key, json_type_object);
+
+	point->x.size = hex_decode(json_get_string(json, "x"), point->x.buffer, POINT_SIZE);
+	point->y.size = hex_decode(json_get_string(json, "y"), point->y.buffer, POINT_SIZE);
+	return point->x.size && point->y.size;
+}
+
 void seal_target_to_json(const struct seal_target *target, struct json_object *object)
 {
-	struct json_object *parent = json_set_object(object, "parent");
-
-	json_set_hex(parent, "x", target->parent.x.buffer, target->parent.x.size);
-	json_set_hex(parent, "y", target->parent.y.buffer, target->parent.y.size);
+	point_to_json(&target->parent, object, "parent");
+	if (has_guard(target))
+		point_to_json(&target->guard, object, "guard");
 	pcrs_to_json(&target->pcrs, object);
 }
 
 bool seal_target_from_json(struct seal_target *target, struct json_object *object)
 {
-	struct json_object *parent = json_get(object, "parent", json_type_object);
-	TPMS_ECC_POINT *point = &target->parent;
+	if (!point_from_json(&target->guard, object, "guard") &&
+	    json_object_object_get_ex(object, "guard", NULL))
+		return false;
+	return point_from_json(&target->parent, object, "parent") &&
+	       pcrs_from_json(&target->pcrs, object);
+}
 
-	point->x.size = hex_decode(json_get_string(parent, "x"), point->x.buffer, POINT_SIZE);
-	point->y.size = hex_decode(json_get_string(parent, "y"), point->y.buffer, POINT_SIZE);
-	return point->x.size && point->y.size && pcrs_from_json(&target->pcrs, object);
+bool seal_is_weak(struct json_object *token)
+{
+	return json_get_string(token, "seed") && !json_get(token, "guard", json_type_object);
 }
 
 static void sealed_to_json(const struct sealed *sealed, struct json_object *token)
@@ -103,22 +123,26 @@ static bool start_session(struct sealer *sealer, TPM2_SE type, TPMA_SESSION encr
 						 encryption | TPMA_SESSION_CONTINUESESSION, 0xff));
 }
 
-bool sealer_open(struct sealer *sealer, const char *name)
+static bool derive_key(struct tpm *tpm, const TPM2B_PUBLIC *template, ESYS_TR *key,
+		       TPMS_ECC_POINT *point)
 {
 	static const TPM2B_SENSITIVE_CREATE no_password;
-	struct tpm *tpm = &sealer->tpm;
 	TPM2B_PUBLIC *public;
 
-	if (!tpm_open(tpm, name) ||
-	    !tpm_loaded(tpm, "derive its storage key", &sealer->root,
+	if (!tpm_loaded(tpm, "derive its storage key", key,
 			Esys_CreatePrimary(tpm->esys, ESYS_TR_RH_OWNER,
-					   ESYS_TR_PASSWORD, NONE, NONE, &no_password,
-					   &root_template, NULL, &no_creation_pcrs, &sealer->root,
-					   &public, NULL, NULL, NULL)))
+					   ESYS_TR_PASSWORD, NONE, NONE, &no_password, template,
+					   NULL, &no_creation_pcrs, key, &public, NULL, NULL, NULL)))
 		return false;
-	sealer->root_point = public->publicArea.unique.ecc;
+	*point = public->publicArea.unique.ecc;
 	Esys_Free(public);
 	return true;
+}
+
+bool sealer_open(struct sealer *sealer, const char *name)
+{
+	return tpm_open(&sealer->tpm, name) &&
+	       derive_key(&sealer->tpm, &root_template, &sealer->root, &sealer->root_point);
 }
 
 static bool same_coordinate(const TPM2B_ECC_PARAMETER *a, const TPM2B_ECC_PARAMETER *b)
@@ -143,15 +167,33 @@ bool sealer_is(const struct sealer *sealer, const struct seal_target *target)
 
 bool sealer_target(struct sealer *sealer, u32 pcrs, struct seal_target *target)
 {
-	target->parent = sealer->root_point;
+	*target = (struct seal_target){ .parent = sealer->root_point };
 	return pcrs_read(&sealer->tpm, pcrs, &target->pcrs);
 }
 
-static TPM2B_PUBLIC parent_public(const struct seal_target *target)
-{
-	TPM2B_PUBLIC public = root_template;
+struct policy {
+	TPM2B_DIGEST fixed;
+	TPM2B_DIGEST moving;
+	TPML_DIGEST branches;	/* of @moving */
+};
 
-	public.publicArea.unique.ecc = target->parent;
+/* A primary key is derived from its whole template, so a laxer one gives another key. */
+static TPM2B_PUBLIC guard_template(const struct policy *policy)
+{
+	TPM2B_PUBLIC template = root_template;
+
+	template.publicArea.objectAttributes &= ~TPMA_OBJECT_USERWITHAUTH;
+	template.publicArea.objectAttributes |= TPMA_OBJECT_ADMINWITHPOLICY;
+	template.publicArea.authPolicy = policy->fixed;
+	return template;
+}
+
+/* The key that a duplicate for @target is encrypted to. Needs only @policy->fixed. */
+static TPM2B_PUBLIC parent_public(const struct seal_target *target, const struct policy *policy)
+{
+	TPM2B_PUBLIC public = has_guard(target) ? guard_template(policy) : root_template;
+
+	public.publicArea.unique.ecc = has_guard(target) ? target->guard : target->parent;
 	return public;
 }
 
@@ -176,9 +218,9 @@ static TPM2B_NAME name_of(const TPM2B_PUBLIC *public)
  */
 
 static bool demand_parent(struct tpm *tpm, ESYS_TR session, const struct seal_target *target,
-			  const TPM2B_NAME *object)
+			  const struct policy *policy, const TPM2B_NAME *object)
 {
-	TPM2B_PUBLIC public = parent_public(target);
+	TPM2B_PUBLIC public = parent_public(target, policy);
 	TPM2B_NAME parent = name_of(&public);
 
 	return tpm_did(tpm, "apply a duplication policy",
@@ -206,12 +248,6 @@ static bool take_digest(struct tpm *tpm, ESYS_TR trial, TPM2B_DIGEST *digest)
 	return tpm_did(tpm, action, Esys_PolicyRestart(tpm->esys, trial, NONE, NONE, NONE));
 }
 
-struct policy {
-	TPM2B_DIGEST fixed;
-	TPM2B_DIGEST moving;
-	TPML_DIGEST branches;	/* of @moving */
-};
-
 static bool compute_policy(struct sealer *sealer, const struct seal_target *target,
 			   struct policy *policy)
 {
@@ -222,15 +258,33 @@ static bool compute_policy(struct sealer *sealer, const struct seal_target *targ
 	policy->branches.count = 2;
 	if (!start_session(sealer, TPM2_SE_TRIAL, 0, &trial) ||
 	    !pcrs_demand(tpm, trial, &target->pcrs) ||
-	    !take_digest(tpm, trial, &policy->branches.digests[0]) ||
-	    !demand_parent(tpm, trial, target, &any_object) ||
+	    !take_digest(tpm, trial, &policy->fixed))
+		return false;
+	policy->branches.digests[0] = policy->fixed;
+	if (!demand_parent(tpm, trial, target, policy, &any_object) ||
 	    !take_digest(tpm, trial, &policy->branches.digests[1]) ||
 	    !demand_either(tpm, trial, &policy->branches) ||
 	    !take_digest(tpm, trial, &policy->moving))
 		return false;
-	policy->fixed = policy->branches.digests[0];
 	tpm_unload(tpm);
 	return true;
+}
+
+static bool derive_guard(struct sealer *sealer, const struct policy *policy, ESYS_TR *guard,
+			 TPMS_ECC_POINT *point)
+{
+	TPM2B_PUBLIC template = guard_template(policy);
+
+	return derive_key(&sealer->tpm, &template, guard, point);
+}
+
+bool sealer_add_guard(struct sealer *sealer, struct seal_target *target)
+{
+	struct policy policy;
+	ESYS_TR guard;
+
+	return compute_policy(sealer, target, &policy) &&
+	       derive_guard(sealer, &policy, &guard, &target->guard);
 }
 
 static bool create_object(struct sealer *sealer, const TPM2B_DIGEST *policy,
@@ -268,12 +322,30 @@ static bool create_object(struct sealer *sealer, const TPM2B_DIGEST *policy,
 	return true;
 }
 
-static bool load_object(struct sealer *sealer, const struct sealed *sealed, ESYS_TR *object)
-{
-	struct tpm *tpm = &sealer->tpm;
+/* A parent, and how its use is authorized. */
+struct parent {
+	ESYS_TR key;
+	ESYS_TR session;
+	const struct pcrs *pcrs;	/* that its policy demands, or NULL */
+};
 
-	return tpm_loaded(tpm, "load the sealed key", object,
-			  Esys_Load(tpm->esys, sealer->root, ESYS_TR_PASSWORD, NONE, NONE,
+static struct parent root_parent(const struct sealer *sealer)
+{
+	return (struct parent){ sealer->root, ESYS_TR_PASSWORD };
+}
+
+/* A policy session forgets its policy each time that it authorizes a command. */
+static bool authorize(struct tpm *tpm, const struct parent *parent)
+{
+	return !parent->pcrs || pcrs_demand(tpm, parent->session, parent->pcrs);
+}
+
+static bool load_object(struct tpm *tpm, const struct parent *parent, const struct sealed *sealed,
+			ESYS_TR *object)
+{
+	return authorize(tpm, parent) &&
+	       tpm_loaded(tpm, "load the sealed key", object,
+			  Esys_Load(tpm->esys, parent->key, parent->session, NONE, NONE,
 				    &sealed->private, &sealed->public, object));
 }
 
@@ -281,19 +353,20 @@ static bool load_object(struct sealer *sealer, const struct sealed *sealed, ESYS
 static bool duplicate_object(struct sealer *sealer, const struct seal_target *target,
 			     const struct policy *policy, struct sealed *sealed)
 {
-	TPM2B_PUBLIC public = parent_public(target);
+	TPM2B_PUBLIC public = parent_public(target, policy);
 	TPM2B_NAME name = name_of(&sealed->public);
+	struct parent root = root_parent(sealer);
 	struct tpm *tpm = &sealer->tpm;
 	ESYS_TR object, parent, session;
 	TPM2B_ENCRYPTED_SECRET *seed;
 	TPM2B_PRIVATE *duplicate;
 
-	if (!load_object(sealer, sealed, &object) ||
+	if (!load_object(tpm, &root, sealed, &object) ||
 	    !tpm_loaded(tpm, "load the other TPM's key", &parent,
 			Esys_LoadExternal(tpm->esys, NONE, NONE, NONE, NULL, &public,
 					  ESYS_TR_RH_OWNER, &parent)) ||
 	    !start_session(sealer, TPM2_SE_POLICY, 0, &session) ||
-	    !demand_parent(tpm, session, target, &name) ||
+	    !demand_parent(tpm, session, target, policy, &name) ||
 	    !demand_either(tpm, session, &policy->branches) ||
 	    !tpm_did(tpm, "wrap the key for the other TPM",
 		     Esys_Duplicate(tpm->esys, object, parent, session, NONE, NONE, NULL,
@@ -331,13 +404,23 @@ struct json_object *seal(struct sealer *sealer, const struct seal_target *target
 	return token;
 }
 
-static bool import_object(struct sealer *sealer, struct sealed *sealed)
+/* Also changes @parent to the target's guard, if it has one. */
+static bool import_object(struct sealer *sealer, const struct seal_target *target,
+			  const struct policy *policy, struct parent *parent, struct sealed *sealed)
 {
 	struct tpm *tpm = &sealer->tpm;
 	TPM2B_PRIVATE *private;
+	TPMS_ECC_POINT point;
 
-	if (!tpm_did(tpm, "import the migrated key",
-		     Esys_Import(tpm->esys, sealer->root, ESYS_TR_PASSWORD, NONE, NONE, NULL,
+	if (has_guard(target)) {
+		parent->pcrs = &target->pcrs;
+		if (!derive_guard(sealer, policy, &parent->key, &point) ||
+		    !start_session(sealer, TPM2_SE_POLICY, 0, &parent->session))
+			return false;
+	}
+	if (!authorize(tpm, parent) ||
+	    !tpm_did(tpm, "import the migrated key",
+		     Esys_Import(tpm->esys, parent->key, parent->session, NONE, NONE, NULL,
 				 &sealed->public, &sealed->private, &sealed->seed,
 				 &no_inner_wrapper, &private)))
 		return false;
@@ -366,6 +449,7 @@ static bool pcrs_unchanged(struct tpm *tpm, const struct pcrs *sealed)
 
 struct secret *unseal(struct sealer *sealer, struct json_object *token)
 {
+	struct parent parent = root_parent(sealer);
 	struct tpm *tpm = &sealer->tpm;
 	struct seal_target target;
 	TPM2B_SENSITIVE_DATA *data;
@@ -380,8 +464,8 @@ struct secret *unseal(struct sealer *sealer, struct json_object *token)
 	}
 	if (!pcrs_unchanged(tpm, &target.pcrs) ||
 	    (sealed.seed.size && !compute_policy(sealer, &target, &policy)) ||
-	    (sealed.seed.size && !import_object(sealer, &sealed)) ||
-	    !load_object(sealer, &sealed, &object) ||
+	    (sealed.seed.size && !import_object(sealer, &target, &policy, &parent, &sealed)) ||
+	    !load_object(tpm, &parent, &sealed, &object) ||
 	    !start_session(sealer, TPM2_SE_POLICY, TPMA_SESSION_ENCRYPT, &session) ||
 	    !pcrs_demand(tpm, session, &target.pcrs) ||
 	    (sealed.seed.size && !demand_either(tpm, session, &policy.branches)) ||

@@ -116,7 +116,10 @@ static bool read_answer(int fd, struct secret *line)
 
 static bool ask_program(const char *program, char *prompt, struct secret *line)
 {
-	char *const argv[] = { (char *)program, prompt, NULL };
+	char *const plain[] = { (char *)program, prompt, NULL };
+	/* By default it gives up after 90 seconds, and a server may boot with nobody near. */
+	char *const patient[] = { (char *)program, "--timeout=0", prompt, NULL };
+	char *const *argv = streq(basename(program), "systemd-ask-password") ? patient : plain;
 	posix_spawn_file_actions_t actions;
 	int ends[2], status;
 	bool answered;

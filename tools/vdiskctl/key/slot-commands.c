@@ -46,9 +46,21 @@ const struct command key_add_command = {
 	.run = run_add,
 };
 
+/* A bit for each slot that the user's secret opens. The same one may have been added twice. */
+static unsigned int slots_opened(const struct unlocked *unlocked)
+{
+	unsigned int opened = 1U << unlocked->slot;
+
+	for (int slot = 0; unlocked->given && slot < MAX_SLOTS; slot++)
+		if (slot != unlocked->slot && slot_takes(unlocked->slots, slot, unlocked->given))
+			opened |= 1U << slot;
+	return opened;
+}
+
 static int run_remove(const struct args *args)
 {
 	int slot = arg_number(args, "slot", 0, MAX_SLOTS - 1, 0);
+	unsigned int opened, doomed;
 	struct key_areas *areas;
 	struct unlocked unlocked;
 	const char *name;
@@ -58,27 +70,37 @@ static int run_remove(const struct args *args)
 	areas = key_areas_open(args, ACCESS_WRITE);
 	name = areas->members->name;
 	unlocked = unlock_areas(args, areas);
+	opened = slots_opened(&unlocked);
 	if (!arg_given(args, "slot"))
 		slot = unlocked.slot;
+	doomed = arg_given(args, "slot") ? 1U << slot : opened;
 	if (slot_kind(unlocked.slots, slot) == SLOT_FREE)
 		die("%s: key slot %d is not in use; see 'vdiskctl key list'", name, slot);
 	if (!unlocked.authentic && slot == unlocked.slot)
 		die("%s: slot %d may be the only one that the damage has spared; add another key first",
 		    name, slot);
 
-	slot_remove(unlocked.slots, slot);
+	for (int each = 0; each < MAX_SLOTS; each++)
+		if (doomed & 1U << each)
+			slot_remove(unlocked.slots, each);
 	if (slots_count(unlocked.slots, SLOT_FREE) + slots_count(unlocked.slots, SLOT_TPM) ==
 	    MAX_SLOTS)
 		die("%s: slot %d holds the last key that needs no TPM; add another first, or use 'vdiskctl key erase'",
 		    name, slot);
 	key_areas_commit(areas, &unlocked);
+	if ((doomed & opened) && (opened & ~doomed))
+		warning("%s: slot %d is empty, but its key still opens slot %d; leave out --slot to remove the key from all",
+			name, slot, __builtin_ctz(opened & ~doomed));
+	if (!members_complete(areas->members))
+		warning("%s: the key still opens the missing devices by themselves; open the disk with them once they are back",
+			name);
 	unlocked_free(&unlocked);
 	key_areas_close(areas);
 	return 0;
 }
 
 static const struct command_option remove_options[] = {
-	{ "slot", "N", "The slot to empty; without it, the one that --key-file opens" },
+	{ "slot", "N", "The slot to empty; without it, all that --key-file opens" },
 	{}
 };
 
@@ -109,6 +131,8 @@ static void list_as_json(const struct slots *slots)
 		json_set_u64(entry, "slot", slot);
 		json_set_string(entry, "kind", slot_kind_name(slot_kind(slots, slot)));
 		json_set_string(entry, "pbkdf", slot_kdf(slots, slot));
+		if (slot_kind(slots, slot) == SLOT_TPM)
+			json_set_bool(entry, "weak", seal_is_weak(slot_token(slots, slot)));
 		pcrs = json_set_array(entry, "pcrs");
 		for (unsigned int pcr = 0; pcr < NR_PCRS; pcr++)
 			if (sealed_pcrs(slots, slot) & 1U << pcr)
@@ -144,6 +168,7 @@ static int run_list(const struct args *args)
 		list_as_json(slots);
 	else
 		list_as_text(slots);
+	warn_of_weak_slots(members->name, slots);
 	slots_free(slots);
 	key_areas_close(areas);
 	return 0;

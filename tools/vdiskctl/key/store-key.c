@@ -84,6 +84,7 @@ struct store_key *key_unlock(const struct args *args, struct members *members)
 	areas = areas_read(members);
 	read_anchor(key, args, members);
 	unlocked = unlock_areas(args, areas);
+	warn_of_weak_slots(members->name, unlocked.slots);
 	swap(key->secret, unlocked.key);
 	note_bad_copies(key, areas, unlocked.authentic ? unlocked.envelope : NULL);
 	unlocked_free(&unlocked);

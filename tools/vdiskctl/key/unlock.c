@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
+#include "key.h"
 #include "recovery.h"
 #include "seal.h"
 #include "unlock.h"
@@ -14,6 +15,28 @@ struct search {
 	unsigned int count;
 	struct unlocked found;
 };
+
+/* What the user has given in this run. A clone's parents often take the same. */
+static struct {
+	struct secret **list;
+	size_t count;
+} remembered;
+
+static void forget_secrets(void)
+{
+	while (remembered.count)
+		secret_free(remembered.list[--remembered.count]);
+	free(remembered.list);
+}
+
+static const struct secret *remember(struct secret *secret)
+{
+	if (!remembered.count)
+		atexit(forget_secrets);
+	remembered.list = xgrowarray(remembered.list, remembered.count, sizeof(secret));
+	remembered.list[remembered.count++] = secret;
+	return secret;
+}
 
 /* Other failures come later than the test of the key, or have nothing to do with it. */
 bool key_fits(const struct members *members, const struct secret *key)
@@ -75,8 +98,10 @@ static bool is_kind(const struct search *search, unsigned int copy, int slot, en
 	return search->slots[copy] && slot_kind(search->slots[copy], slot) == kind;
 }
 
-static bool try_kind(struct search *search, enum slot_kind kind, const struct secret *secret)
+static bool try_kind(void *context, enum slot_kind kind, const struct secret *secret)
 {
+	struct search *search = context;
+
 	for (unsigned int copy = 0; copy < search->count; copy++)
 		for (int slot = 0; slot < MAX_SLOTS; slot++)
 			if (is_kind(search, copy, slot, kind) &&
@@ -85,42 +110,83 @@ static bool try_kind(struct search *search, enum slot_kind kind, const struct se
 	return false;
 }
 
-static bool try_recovery_key(struct search *search, const struct secret *typed)
+/* A copy without the last line end, or NULL if there is none or nothing else. */
+static struct secret *without_line_end(const struct secret *secret)
 {
-	struct secret *recovery = recovery_parse(typed);
-	bool opened = recovery && try_kind(search, SLOT_RECOVERY, recovery);
+	size_t size = secret->size;
+
+	if (!size || secret->data[--size] != '\n')
+		return NULL;
+	if (size && secret->data[size - 1] == '\r')
+		size--;
+	return size ? secret_copy(secret->data, size) : NULL;
+}
+
+/* Calls @try with each kind of slot that @given may be for, and the secret for that kind. */
+static bool for_each_form(const struct secret *given, void *context,
+			  bool (*try)(void *context, enum slot_kind kind, const struct secret *form))
+{
+	struct secret *recovery = recovery_parse(given);
+	/* A passphrase that was once typed has no line end, but its file may. */
+	struct secret *line = without_line_end(given);
+	bool done = (recovery && try(context, SLOT_RECOVERY, recovery)) ||
+		    try(context, SLOT_PASSPHRASE, given) || try(context, SLOT_KEY_FILE, given) ||
+		    (line && (try(context, SLOT_PASSPHRASE, line) ||
+			      try(context, SLOT_KEY_FILE, line)));
 
 	secret_free(recovery);
+	secret_free(line);
+	return done;
+}
+
+static bool try_given(struct search *search, const struct secret *given)
+{
+	if (!given->size || !for_each_form(given, search, try_kind))
+		return false;
+	search->found.given = given;
+	return true;
+}
+
+struct one_slot {
+	struct slots *slots;
+	int slot;
+};
+
+static bool try_one_slot(void *context, enum slot_kind kind, const struct secret *secret)
+{
+	struct one_slot *one = context;
+	struct secret *key = slot_kind(one->slots, one->slot) == kind ?
+			     slot_open(one->slots, one->slot, secret) : NULL;
+	bool opened = key;
+
+	secret_free(key);
 	return opened;
 }
 
-static bool try_typed(struct search *search, const struct secret *typed)
+bool slot_takes(struct slots *slots, int slot, const struct secret *given)
 {
-	return typed->size &&
-	       (try_recovery_key(search, typed) || try_kind(search, SLOT_PASSPHRASE, typed) ||
-		try_kind(search, SLOT_KEY_FILE, typed));
-}
-
-/* Whether there was one. */
-static bool drop_line_end(struct secret *secret)
-{
-	if (secret->data[secret->size - 1] != '\n')
-		return false;
-	secret->size--;
-	if (secret->size && secret->data[secret->size - 1] == '\r')
-		secret->size--;
-	return true;
+	return for_each_form(given, &(struct one_slot){ slots, slot }, try_one_slot);
 }
 
 static void use_file(struct search *search, const char *path)
 {
-	struct secret *secret = secret_read(path);
-
-	/* A passphrase that was once typed has no line end, but its file may. */
-	if (!try_typed(search, secret) && !(drop_line_end(secret) && try_typed(search, secret)))
+	if (!try_given(search, remember(secret_read(path))))
 		die("%s: wrong key: %s opens no key slot; give another, or the recovery key",
 		    search->name, path);
-	secret_free(secret);
+}
+
+/* Each file is read once, since it may be a pipe. */
+static bool use_keys_of_others(struct search *search, const struct args *args)
+{
+	static unsigned int nr_read;
+	const char *path;
+
+	for (; (path = arg_nth(args, "parent-key-file", nr_read)); nr_read++)
+		remember(secret_read(path));
+	for (size_t i = remembered.count; i--;)
+		if (try_given(search, remembered.list[i]))
+			return true;
+	return false;
 }
 
 /* Returns why it failed, or NULL if it opened or the slot is another TPM's. */
@@ -168,24 +234,25 @@ static char *use_tpm(struct search *search, const char *tpm)
 
 static void use_terminal(struct search *search)
 {
-	for (unsigned int try = 1; !search->found.key; try++) {
-		struct secret *typed = secret_ask("Passphrase or recovery key", search->name);
-
-		if (!try_typed(search, typed)) {
-			if (try == TRIES)
-				die("%s: wrong passphrase; try the recovery key", search->name);
-			warning("%s: wrong passphrase; try again", search->name);
-		}
-		secret_free(typed);
+	for (unsigned int try = 1;; try++) {
+		if (try_given(search, remember(secret_ask("Passphrase or recovery key",
+							  search->name))))
+			return;
+		if (try == TRIES)
+			die("%s: wrong passphrase; try the recovery key", search->name);
+		warning("%s: wrong passphrase; try again", search->name);
 	}
 }
 
-static void use_tpm_or_terminal(struct search *search, const char *tpm)
+static void use_tpm_or_terminal(struct search *search, const char *tpm, bool parent)
 {
 	char *reason = use_tpm(search, tpm);
 
 	if (search->found.key)
 		return;
+	if (parent && !can_ask())
+		die("%s: is the encrypted parent of a clone, and %s; open it first, or give its key with --parent-key-file",
+		    search->name, reason ?: "no key that was given opens it");
 	if (reason && !can_ask())
 		die("%s: %s; give the recovery key with --key-file, also to 'vdiskctl key seal'",
 		    search->name, reason);
@@ -196,6 +263,33 @@ static void use_tpm_or_terminal(struct search *search, const char *tpm)
 		warning("%s: %s; 'vdiskctl key seal' seals it again", search->name, reason);
 	free(reason);
 	use_terminal(search);
+}
+
+void warn_of_weak_slots(const char *name, const struct slots *slots)
+{
+	for (int slot = 0; slot < MAX_SLOTS; slot++)
+		if (slot_kind(slots, slot) == SLOT_TPM && seal_is_weak(slot_token(slots, slot)))
+			warning("%s: key slot %d is weak: it was migrated by an older vdiskctl, and its TPM gives out the key whatever the PCRs are; run 'vdiskctl key seal' on that TPM's host",
+				name, slot);
+}
+
+struct args key_parent_args(const struct args *args)
+{
+	struct args parent = { .given = xreallocarray(NULL, args->nr_given + 1,
+						      sizeof(*parent.given)) };
+
+	for (unsigned int i = 0; i < args->nr_given; i++) {
+		const char *name = args->given[i].option->name;
+
+		if (streq(name, "tpm") || streq(name, "parent-key-file"))
+			parent.given[parent.nr_given++] = args->given[i];
+	}
+	return parent;
+}
+
+static bool is_for_parent(const struct args *args)
+{
+	return !args->command;
 }
 
 void refuse_lost_slots(const char *name)
@@ -225,8 +319,8 @@ struct unlocked unlock_envelopes(const struct args *args, const char *name,
 
 	if (arg_given(args, "key-file"))
 		use_file(&search, arg_string(args, "key-file"));
-	else
-		use_tpm_or_terminal(&search, arg_string(args, "tpm"));
+	else if (!is_for_parent(args) || !use_keys_of_others(&search, args))
+		use_tpm_or_terminal(&search, arg_string(args, "tpm"), is_for_parent(args));
 
 	for (unsigned int i = 0; i < count; i++)
 		if (search.slots[i])

@@ -91,6 +91,13 @@ store_key()
 		"$2.backup" >/dev/null
 }
 
+# Unpacks what an earlier release wrote with stored/records/write-stores, and its key.
+old_records()
+{
+	tar --extract --file "$SELFTESTS/stored/records/format-1.tar.xz"
+	printf %s "the key of the stored stores" >key
+}
+
 # guest_job FUNCTION...: prints a script for vm that calls the first.
 guest_job()
 {

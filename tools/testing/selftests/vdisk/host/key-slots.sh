@@ -131,6 +131,42 @@ test_keys_come_and_go_but_the_last_one_stays()
 	opens --key-file key a b
 }
 
+test_removing_a_key_empties_every_slot_that_it_opens()
+{
+	local add=(vdiskctl key add --key-file key --iter-time 0)
+
+	new_store --size 4M a b
+	echo leaked >leaked
+	"${add[@]}" --new-key-file leaked a b
+	answering leaked "${add[@]}" a b
+	"${add[@]}" --new-key-file leaked a b
+	assert_status 0 vdiskctl key remove --slot 1 --key-file leaked a b
+	assert_match "$output" "slot 1 is empty, but its key still opens slot 2"
+	assert_status 0 vdiskctl key remove --key-file - a b <leaked
+	assert_eq "$output" ""
+	assert_eq "$(slot_kinds a)" key-file
+	assert_fails 'wrong key' opens --key-file leaked a b
+
+	"${add[@]}" --new-key-file key a b
+	assert_fails 'last key' vdiskctl key remove --key-file key a b
+	assert_eq "$(slot_kinds a)" "key-file key-file"
+
+	"${add[@]}" --new-key-file leaked a b
+	assert_status 0 vdiskctl key remove --degraded --key-file leaked a
+	assert_match "$output" "still opens the missing devices"
+}
+
+test_the_prompt_of_systemd_is_told_to_wait_without_limit()
+{
+	echo passphrase >key
+	new_store --size 4M a
+	answering passphrase vdiskctl key add --key-file key --iter-time 0 a
+	printf '#!/bin/sh\necho "$@" >arguments; cat key\n' >systemd-ask-password
+	chmod +x systemd-ask-password
+	PATH=$PWD:$PATH VDISK_ASKPASS=systemd-ask-password opens a
+	assert_eq "$(<arguments)" "--timeout=0 Passphrase or recovery key for a:"
+}
+
 test_a_removed_key_stays_out_when_an_old_copy_returns()
 {
 	new_store --size 4M a b
@@ -157,7 +193,8 @@ test_an_anchor_that_lags_raises_no_alarm()
 	sed 's/$/\r/' lagging >edited
 	opens --key-file key --anchor edited a
 	assert_fails 'rolled back' opens --key-file key --anchor edited old
-	assert_fails 'key: is not an anchor' opens --key-file key --anchor key a
+	cp key other
+	assert_fails 'other: is not an anchor' opens --key-file key --anchor other a
 }
 
 test_a_missing_anchor_is_not_passed_over_in_silence()

@@ -135,6 +135,93 @@ test_a_migrated_disk_opens_on_the_new_host_alone()
 	assert_fails 'cannot import the migrated key' on third opens a
 }
 
+readonly STORAGE_KEY='fixedtpm|fixedparent|sensitivedataorigin|noda|restricted|decrypt'
+
+# tpm2 HOST TOOL ARGUMENT...: there is no resource manager to unload objects.
+tpm2()
+{
+	tpm2_flushcontext -T "swtpm:path=$1.tpm" --transient-object
+	"tpm2_$2" -T "swtpm:path=$1.tpm" "${@:3}"
+}
+
+# save_duplicate STORE KEY-FILE: the parts of the migrated object, for tpm2-tools.
+save_duplicate()
+{
+	local part hex
+
+	vdiskctl key backup --key-file "$2" --output "$1.header" "$1"
+	for part in public private seed; do
+		hex=$(cryptsetup token export --token-id 1 "$1.header" | jq -r .$part)
+		[ $part = public ] || printf -v hex %04x%s $((${#hex} / 2)) "$hex"
+		rm -f $part
+		put_hex $part 0 "$hex"
+	done
+}
+
+# decrypts HOST AUTHORIZATION CREATEPRIMARY-OPTION...: whether that parent takes the
+# duplicate. TPM2_Rewrap, which gives out the secret, needs the same authorization.
+decrypts()
+{
+	tpm2 "$1" createprimary -G ecc256:aes128cfb -c parent "${@:3}" >/dev/null
+	tpm2 "$1" import -C parent -P "$2" -u public -i private -s seed -r imported
+}
+
+test_the_new_tpm_decrypts_a_migrated_key_only_in_the_sealed_state()
+{
+	local guard=(-a "$STORAGE_KEY|adminwithpolicy" -L policy)
+
+	boot old
+	boot new
+	new_store --size 4M a
+	on new vdiskctl key migrate --request request --pcrs 7
+	on old vdiskctl key migrate --key-file key --to request a >recovery
+	assert_status 0 on new opens a
+	assert_eq "$output" ""
+	assert_eq "$(vdiskctl key list --json a | jq -c 'map(.weak)')" '[null,false,null]'
+	assert_eq "$(tpm2_getcap -T swtpm:path=new.tpm handles-transient)" "" "what stays loaded"
+
+	save_duplicate a key
+	tpm2 new createpolicy --policy-pcr -l sha256:7 -L policy
+	decrypts new pcr:sha256:7 "${guard[@]}"
+	assert_fails 'authValue or authPolicy is not available' decrypts new "" "${guard[@]}"
+	assert_fails 'integrity check failed' decrypts new "" -a "$STORAGE_KEY|userwithauth"
+	assert_fails 'integrity check failed' \
+		decrypts new "" -a "$STORAGE_KEY|adminwithpolicy|userwithauth" -L policy
+	extend new 7 "another system"
+	assert_fails 'policy check failed' decrypts new pcr:sha256:7 "${guard[@]}"
+}
+
+test_a_slot_that_an_older_release_migrated_opens_and_is_called_weak()
+{
+	old_records
+	boot tpm
+	assert_status 0 on tpm opens migrated
+	assert_match "$output" "slot 1 is weak.*key seal"
+	assert_eq "$(vdiskctl key list --json migrated | jq -c 'map(.weak)')" '[true,null]'
+	save_duplicate migrated recovery
+	decrypts tpm "" -a "$STORAGE_KEY|userwithauth"
+
+	on tpm vdiskctl key seal migrated
+	assert_status 0 on tpm opens migrated
+	assert_eq "$output" ""
+	assert_eq "$(vdiskctl key list --json migrated | jq -c 'map([.weak, .pcrs])')" \
+		'[[false,[7]],[null,[]]]'
+}
+
+test_a_request_from_an_older_release_is_served_with_a_warning()
+{
+	boot old
+	boot new
+	new_store --size 4M a
+	on new vdiskctl key migrate --request request
+	jq '.guard.x = "no number"' request >damaged
+	assert_fails "not a migration request" on old vdiskctl key migrate --to damaged a
+	jq 'del(.guard)' request >older
+	assert_status 0 on old vdiskctl key migrate --key-file key --to older a
+	assert_match "$output" "older: .*the new slot is weak"
+	on new opens a
+}
+
 # A repair is the one write that needs no kernel.
 write_and_anchor()
 {
@@ -197,6 +284,9 @@ test_without_a_tpm_the_error_is_clear_and_the_other_keys_work()
 	assert_status 2 on host vdiskctl key seal --pcrs 24 --key-file key a
 	assert_status 0 on host vdiskctl key seal --pcrs 15 --key-file key a
 	assert_match "$output" 'nothing has been measured'
+	extend host 16 "a measurement that TPM2_PCR_Reset removes"
+	assert_status 0 on host vdiskctl key seal --pcrs 16 --key-file key a
+	assert_match "$output" 'any program can reset them'
 
 	assert_fails '^vdiskctl: a: there is no TPM to use.*recovery key' opens --tpm ./none a
 	assert_fails 'no TPM to use' on gone opens a
