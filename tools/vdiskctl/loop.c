@@ -24,6 +24,8 @@ static int configure(int file, const char *name, const char *path)
 	};
 	int fd = open(path, O_RDWR | O_CLOEXEC);
 
+	if (read_only)
+		strcpy((char *)config.info.lo_file_name, BACKING_MARK);
 	if (fd >= 0 && !ioctl(fd, LOOP_CONFIGURE, &config))
 		return fd;
 	if (errno != EBUSY && errno != ENXIO)
@@ -54,6 +56,16 @@ dev_t loop_attach(int file, const char *name)
 		sleep_ms(10);
 	}
 	die("%s: no loop device is free; see 'losetup --list'", name);
+}
+
+bool loop_is_marked(int fd)
+{
+	struct loop_info64 info;
+	struct stat status;
+
+	return !fstat(fd, &status) && major(status.st_rdev) == LOOP_MAJOR &&
+	       !ioctl(fd, LOOP_GET_STATUS64, &info) &&
+	       !memcmp(info.lo_file_name, BACKING_MARK, sizeof(BACKING_MARK));
 }
 
 bool loop_leads_to(dev_t number, const struct stat *file)

@@ -5,11 +5,16 @@
 
 #include "block.h"
 
+/* The reference of a loop device that vdiskctl has attached read-only, or of its NBD device. */
+#define BACKING_MARK	"dm-vdisk-backing"
+
 /*
  * A new loop device on the open @file. It keeps the file's lock, and goes away
  * once neither vdiskctl nor a table holds it.
  */
 dev_t loop_attach(int file, const char *name);
+/* Whether @fd is a loop device with BACKING_MARK. */
+bool loop_is_marked(int fd);
 /* A loop device that @file is attached to, or 0. */
 dev_t loop_find(const struct stat *file, bool writable_only);
 /* Makes a loop device as large as its file is now. Does nothing to other devices. */

@@ -3,6 +3,7 @@
 
 #include "commands.h"
 #include "file-device.h"
+#include "loop.h"
 #include "units.h"
 
 static int run_probe(const struct args *args)
@@ -11,8 +12,13 @@ static int run_probe(const struct args *args)
 	struct vd_error err = {};
 	struct vd_identity id;
 	int r = vd_probe(&device->vd, &id, &err);
+	bool serves_backing = r && loop_is_marked(device->fd);
 
 	file_device_close(device);
+	if (serves_backing) {
+		printf("VDISK_BACKING=1\n");
+		return EXIT_SUCCESS;
+	}
 	/* A store of a newer format must not look blank, though its UUID cannot be read. */
 	if (r && r != -EPROTONOSUPPORT)
 		return EXIT_FAILURE;

@@ -12,6 +12,7 @@
 #include <netlink/genl/genl.h>
 #include <unistd.h>
 
+#include "loop.h"
 #include "nbd-device.h"
 
 struct channel {
@@ -61,6 +62,8 @@ static struct nl_msg *new_message(struct channel *channel, u8 command)
 	if (!message || !genlmsg_put(message, NL_AUTO_PORT, NL_AUTO_SEQ, channel->family, 0, 0,
 				     command, NBD_GENL_VERSION))
 		check(channel, -NLE_NOMEM);
+	/* udev finds it in sysfs, and hides the device. */
+	check(channel, nla_put_string(message, NBD_ATTR_BACKEND_IDENTIFIER, BACKING_MARK));
 	return message;
 }
 
