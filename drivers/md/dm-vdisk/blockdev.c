@@ -2,15 +2,52 @@
 /*
  * The store's device interface, on a block device.
  */
+#include <linux/blk-cgroup.h>
+#include <linux/ioprio.h>
+#include <linux/sizes.h>
 #include <linux/slab.h>
 
 #include "blockdev.h"
-#include "compat.h"
 #include "fault.h"
 #include "message.h"
 
 #define RESERVED_BIOS		64
 #define BLOCK_TO_SECTOR_SHIFT	(VD_BLOCK_SHIFT - SECTOR_SHIFT)
+#define DISCARD_BLOCKS		(SZ_1G >> VD_BLOCK_SHIFT)
+
+/*
+ * The store's priorities count up through the best-effort levels and then the
+ * real-time ones. The idle class becomes the lowest of them: a scheduler may hold
+ * idle I/O back for as long as there is other, and any I/O of a store can come to
+ * be what a checkpoint, and so every writer, waits for.
+ */
+u8 vd_priority_of(unsigned short ioprio)
+{
+	unsigned int level = ioprio % IOPRIO_NR_LEVELS;
+
+	switch (IOPRIO_PRIO_CLASS(ioprio)) {
+	case IOPRIO_CLASS_RT:
+		return 2 * IOPRIO_NR_LEVELS - level;
+	case IOPRIO_CLASS_BE:
+		return IOPRIO_NR_LEVELS - level;
+	case IOPRIO_CLASS_IDLE:
+		return VD_PRIORITY_LOWEST;
+	default:
+		return IOPRIO_NR_LEVELS - IOPRIO_NORM;
+	}
+}
+
+/* The store's own I/O has the priority of its thread, but never that of a passing guest. */
+static unsigned short ioprio_of(const struct vd_io *io)
+{
+	unsigned int priority = io->priority;
+
+	if (!priority)
+		priority = vd_priority_of(current->flags & PF_KTHREAD ? get_current_ioprio() : 0);
+	if (priority > IOPRIO_NR_LEVELS)
+		return IOPRIO_PRIO_VALUE(IOPRIO_CLASS_RT, 2 * IOPRIO_NR_LEVELS - priority);
+	return IOPRIO_PRIO_VALUE(IOPRIO_CLASS_BE, IOPRIO_NR_LEVELS - priority);
+}
 
 static void end_bio(struct bio *bio)
 {
@@ -21,10 +58,40 @@ static void end_bio(struct bio *bio)
 	io->done(io);
 }
 
+/*
+ * Others wait for this I/O too, so it belongs to the root cgroup, which has no
+ * limits. The guest's cgroup has been charged on the disk itself.
+ */
 static struct bio *alloc_bio(struct vd_io *io, unsigned int nr_vecs, blk_opf_t opf)
 {
-	return bio_alloc_bioset(io->device->bdev, nr_vecs, opf, GFP_NOIO,
-				&vd_to_blockdev(io->device)->path->bios);
+	struct bio *bio = bio_alloc_bioset(io->device->bdev, nr_vecs, opf, GFP_NOIO,
+					   &vd_to_blockdev(io->device)->path->bios);
+
+	bio_associate_blkg_from_css(bio, blkcg_root_css);
+	bio->bi_ioprio = ioprio_of(io);
+	return bio;
+}
+
+/* Submits all but the last bio of the range, which completes after the others. */
+static struct bio *discard_bios(struct vd_io *io)
+{
+	u64 block = io->block, end = block + io->count;
+	struct bio *bio = NULL;
+
+	while (block < end) {
+		u64 stop = min(end, round_down(block, DISCARD_BLOCKS) + DISCARD_BLOCKS);
+		struct bio *next = alloc_bio(io, 0, REQ_OP_DISCARD);
+
+		next->bi_iter.bi_sector = block << BLOCK_TO_SECTOR_SHIFT;
+		next->bi_iter.bi_size = (stop - block) << VD_BLOCK_SHIFT;
+		if (bio) {
+			bio_chain(bio, next);
+			submit_bio_noacct(bio);
+		}
+		bio = next;
+		block = stop;
+	}
+	return bio;
 }
 
 static struct bio *transfer_bio(struct vd_io *io, blk_opf_t opf)
@@ -77,10 +144,7 @@ static void submit_to_device(struct vd_io *io)
 		bio = alloc_bio(io, 0, REQ_OP_WRITE | REQ_PREFLUSH | REQ_SYNC);
 		break;
 	case VD_DISCARD:
-		io->error = __blkdev_issue_discard(io->device->bdev,
-						   io->block << BLOCK_TO_SECTOR_SHIFT,
-						   (sector_t)io->count << BLOCK_TO_SECTOR_SHIFT,
-						   GFP_NOIO, &bio);
+		bio = discard_bios(io);
 		break;
 	}
 	if (unlikely(!bio)) {
@@ -122,8 +186,7 @@ int vd_bios_init(struct bio_set *bios)
 	return bioset_init(bios, RESERVED_BIOS, 0, BIOSET_NEED_BVECS | BIOSET_NEED_RESCUER);
 }
 
-struct vd_blockdev *vd_blockdev_create(struct block_device *bdev, struct vd_io_path *path,
-				       struct vd_error *err)
+struct vd_blockdev *vd_blockdev_create(struct block_device *bdev, struct vd_error *err)
 {
 	struct vd_blockdev *blockdev;
 	int r;
@@ -147,7 +210,6 @@ struct vd_blockdev *vd_blockdev_create(struct block_device *bdev, struct vd_io_p
 	}
 
 	snprintf(blockdev->name, sizeof(blockdev->name), "%pg", bdev);
-	blockdev->path = path;
 	blockdev->device.name = blockdev->name;
 	blockdev->device.bdev = bdev;
 	blockdev->device.submit = submit_io;

@@ -26,11 +26,11 @@ struct vd_io_path {
 struct vd_blockdev {
 	struct vd_device device;
 	struct vd_faults *faults;	/* while they are allowed */
-	struct vd_io_path *path;
 	void *pin;
 	char name[BDEVNAME_SIZE];
 
 	/* These are the instance's. */
+	struct vd_io_path *path;
 	struct list_head link;
 	unsigned int users;
 };
@@ -41,12 +41,14 @@ static inline struct vd_blockdev *vd_to_blockdev(struct vd_device *device)
 }
 
 /* Returns an ERR_PTR() on failure. */
-struct vd_blockdev *vd_blockdev_create(struct block_device *bdev, struct vd_io_path *path,
-				       struct vd_error *err);
+struct vd_blockdev *vd_blockdev_create(struct block_device *bdev, struct vd_error *err);
 void vd_blockdev_destroy(struct vd_blockdev *blockdev);
 
 /* Takes note of a device that has grown. */
 void vd_blockdev_refresh(struct vd_blockdev *blockdev);
+
+/* Turns the priority of a guest's bio into the store's. */
+u8 vd_priority_of(unsigned short ioprio);
 
 int vd_bios_init(struct bio_set *bios);
 

@@ -62,7 +62,8 @@ static struct vd_blockdev *find_blockdev(struct vd_instance *instance, struct bl
 	return NULL;
 }
 
-static int get_devices(struct vd_target *target, struct vd_error *err)
+/* Takes those of @opened that the instance does not have yet. */
+static void get_devices(struct vd_target *target, struct vd_blockdev **opened)
 {
 	struct vd_instance *instance = target->instance;
 	struct vd_device_set *set = &target->devices;
@@ -72,9 +73,8 @@ static int get_devices(struct vd_target *target, struct vd_error *err)
 		struct vd_blockdev *blockdev = find_blockdev(instance, bdev);
 
 		if (!blockdev) {
-			blockdev = vd_blockdev_create(bdev, &instance->path, err);
-			if (IS_ERR(blockdev))
-				return PTR_ERR(blockdev);
+			swap(blockdev, opened[set->count]);
+			blockdev->path = &instance->path;
 			blockdev->faults = instance->faults_allowed ? instance->faults : NULL;
 			list_add_tail(&blockdev->link, &instance->blockdevs);
 		}
@@ -82,7 +82,6 @@ static int get_devices(struct vd_target *target, struct vd_error *err)
 		blockdev->users++;
 		set->devices[set->count++] = &blockdev->device;
 	}
-	return 0;
 }
 
 static void put_devices(struct vd_device_set *set)
@@ -167,13 +166,13 @@ static int attach_backing(struct vd_instance *instance, struct vd_blockdev *back
 
 int vd_instance_add_backing(struct vd_target *target, struct vd_error *err)
 {
-	struct vd_blockdev *backing = vd_blockdev_create(target->table.backing->bdev,
-							 &target->instance->path, err);
+	struct vd_blockdev *backing = vd_blockdev_create(target->table.backing->bdev, err);
 	int r;
 
 	lockdep_assert_held(&target->instance->lock);
 	if (IS_ERR(backing))
 		return PTR_ERR(backing);
+	backing->path = &target->instance->path;
 	r = attach_backing(target->instance, backing, err);
 	if (r)
 		vd_blockdev_destroy(backing);
@@ -454,10 +453,10 @@ static struct vd_instance *find_instance(const struct vd_table *table, struct vd
 	return found;
 }
 
-int vd_instance_join(struct vd_target *target, struct vd_error *err)
+static int join(struct vd_target *target, struct vd_blockdev **opened, struct vd_error *err)
 {
 	struct vd_instance *instance;
-	int r;
+	int r = 0;
 
 	mutex_lock(&registry_lock);
 	instance = find_instance(&target->table, err) ?: create_instance();
@@ -466,9 +465,27 @@ int vd_instance_join(struct vd_target *target, struct vd_error *err)
 	} else {
 		target->instance = instance;
 		list_add_tail(&target->link, &instance->targets);
-		r = get_devices(target, err);
+		get_devices(target, opened);
 	}
 	mutex_unlock(&registry_lock);
+	return r;
+}
+
+/* Opening a device may hang, so all are opened before the registry says which are new. */
+int vd_instance_join(struct vd_target *target, struct vd_error *err)
+{
+	struct vd_blockdev *opened[VD_MAX_TABLE_DEVICES];
+	unsigned int count;
+	int r = 0;
+
+	for (count = 0; count < target->table.nr_devices && !r; count++) {
+		opened[count] = vd_blockdev_create(target->table.devices[count]->bdev, err);
+		r = PTR_ERR_OR_ZERO(opened[count]);
+	}
+	r = r ?: join(target, opened, err);
+	while (count--)
+		if (!IS_ERR_OR_NULL(opened[count]))
+			vd_blockdev_destroy(opened[count]);
 	return r;
 }
 

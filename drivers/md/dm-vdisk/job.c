@@ -4,6 +4,7 @@
  * feeds the one from the other, and reports on both.
  */
 #include <linux/err.h>
+#include <linux/ioprio.h>
 #include <linux/jiffies.h>
 #include <linux/kthread.h>
 #include <linux/ktime.h>
@@ -130,6 +131,8 @@ static int job_thread(void *data)
 	struct vd_jobs *jobs = data;
 	long timeout;
 
+	/* Not the idle class, since a step holds what guests may wait for. */
+	set_task_ioprio(current, IOPRIO_PRIO_VALUE(IOPRIO_CLASS_BE, IOPRIO_NR_LEVELS - 1));
 	while (!kthread_should_stop()) {
 		atomic_xchg(&jobs->woken, 0);
 		mutex_lock(&jobs->step_lock);

@@ -85,6 +85,7 @@ int vd_map(struct dm_target *ti, struct bio *bio)
 
 	*rq = (struct vd_request) {
 		.fua = bio->bi_opf & REQ_FUA,
+		.priority = vd_priority_of(bio->bi_ioprio),
 		.snapshot = target->snapshot,
 		.segment = find_segment,
 		.done = end_request,
@@ -117,7 +118,8 @@ int vd_map(struct dm_target *ti, struct bio *bio)
 		accept_range(rq, bio);
 	if (rq->op == VD_READ || rq->op == VD_WRITE) {
 		io->vec = bio->bi_io_vec + bio->bi_iter.bi_idx;
-		io->vec_start = -(long)bio->bi_iter.bi_bvec_done;
+		io->vec_start = (long)io->vec->bv_offset -
+				mp_bvec_iter_offset(bio->bi_io_vec, bio->bi_iter);
 		vd_jobs_count(target->jobs, rq->length);
 	}
 

@@ -6,7 +6,6 @@
 #include <linux/slab.h>
 #include <linux/string_helpers.h>
 
-#include "compat.h"
 #include "table.h"
 
 #define MAX_NO_SPACE_TIMEOUT	86400

@@ -15,6 +15,7 @@
 
 #include "instance.h"
 #include "map.h"
+#include "queue.h"
 #include "status.h"
 
 #define DM_MSG_PREFIX "vdisk"
@@ -219,6 +220,7 @@ static int vdisk_preresume(struct dm_target *ti)
 	unsigned int noio;
 	int r;
 
+	vd_queue_set_flags(ti);
 	if (!target->owns_disk)
 		return 0;
 
@@ -307,30 +309,6 @@ static int vdisk_message(struct dm_target *ti, unsigned int argc, char **argv, c
 	return r;
 }
 
-/*
- * No guest bio reaches a device, so none of their limits apply: a disk can have
- * smaller sectors than they do, and write zeroes where they cannot. The method
- * exists because device-mapper offers write-zeroes only to targets that have it.
- */
-static int vdisk_iterate_devices(struct dm_target *ti, iterate_devices_callout_fn fn, void *data)
-{
-	return 0;
-}
-
-static void vdisk_io_hints(struct dm_target *ti, struct queue_limits *limits)
-{
-	unsigned int max_sectors = round_down(UINT_MAX, VD_BLOCK_SIZE) >> SECTOR_SHIFT;
-	struct vd_target *target = ti->private;
-
-	limits->logical_block_size = target->sector_size;
-	limits->physical_block_size = VD_BLOCK_SIZE;
-	limits->io_min = VD_BLOCK_SIZE;
-	limits->discard_granularity = VD_BLOCK_SIZE;
-	limits->max_discard_sectors = max_sectors;
-	limits->max_hw_discard_sectors = max_sectors;
-	limits->max_write_zeroes_sectors = max_sectors;
-}
-
 static struct target_type vdisk_target = {
 	.name		 = "vdisk",
 	.version	 = {1, 0, 0},
@@ -345,8 +323,8 @@ static struct target_type vdisk_target = {
 	.postsuspend	 = vdisk_postsuspend,
 	.status		 = vdisk_status,
 	.message	 = vdisk_message,
-	.iterate_devices = vdisk_iterate_devices,
-	.io_hints	 = vdisk_io_hints,
+	.iterate_devices = vd_queue_iterate_devices,
+	.io_hints	 = vd_queue_io_hints,
 };
 
 static int __init vdisk_init(void)

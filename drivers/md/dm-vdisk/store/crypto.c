@@ -9,6 +9,7 @@
 #include <linux/scatterlist.h>
 #include <linux/slab.h>
 #include <linux/string.h>
+#include <linux/xxhash.h>
 
 #include "crypto.h"
 #include "error.h"
@@ -17,11 +18,11 @@
 
 struct algorithm {
 	const char *name;	/* ours */
-	const char *driver;	/* the crypto API's */
+	const char *driver;	/* the crypto API's, if it is used */
 };
 
 static const struct algorithm checksums[] = {
-	[VD_CHECKSUM_XXHASH64] = { "xxhash64", "xxhash64" },
+	[VD_CHECKSUM_XXHASH64] = { "xxhash64" },
 	[VD_CHECKSUM_CRC32C] = { "crc32c", "crc32c" },
 	[VD_CHECKSUM_SHA256] = { "sha256", "sha256" },
 	[VD_CHECKSUM_HMAC_SHA256] = { "hmac-sha256", "hmac(sha256)" },
@@ -90,7 +91,8 @@ static int derive(const u8 *key, const struct derivation *derivation, u8 *subkey
 
 static int init_hash(struct vd_crypto *crypto, enum vd_checksum checksum, struct vd_error *err)
 {
-	struct crypto_shash *hash = crypto_alloc_shash(checksums[checksum].driver, 0, 0);
+	const char *driver = checksums[checksum].driver;
+	struct crypto_shash *hash = driver ? crypto_alloc_shash(driver, 0, 0) : NULL;
 
 	if (IS_ERR(hash))
 		return unavailable(&checksums[checksum], PTR_ERR(hash), err);
@@ -165,8 +167,14 @@ void vd_crypto_exit(struct vd_crypto *crypto)
 
 int vd_crypto_digest(struct vd_crypto *crypto, const void *data, unsigned int size, u8 *check)
 {
+	__le64 sum;
+
 	memset(check, 0, VD_MAX_CHECK_SIZE);
-	return crypto_shash_tfm_digest(crypto->hash, data, size, check);
+	if (crypto->hash)
+		return crypto_shash_tfm_digest(crypto->hash, data, size, check);
+	sum = cpu_to_le64(xxh64(data, size, 0));
+	memcpy(check, &sum, sizeof(sum));
+	return 0;
 }
 
 int vd_crypto_verify(struct vd_crypto *crypto, const void *data, unsigned int size,

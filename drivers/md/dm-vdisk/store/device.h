@@ -16,6 +16,9 @@ struct block_device;
 /* No read or write is longer than this many blocks. Discards may be. */
 #define VD_MAX_IO_BLOCKS	128U
 
+/* A higher priority is more urgent. What the others mean is up to the host. */
+#define VD_PRIORITY_LOWEST	1
+
 enum vd_kind {
 	VD_KIND_SUPERBLOCK,
 	VD_KIND_LOG,
@@ -41,6 +44,7 @@ struct vd_io {
 	bool fua;
 	u8 kind;		/* enum vd_kind; with @copy, for faults and tracing */
 	u8 copy;
+	u8 priority;		/* of the request that it serves, or 0 */
 	u64 block;
 	unsigned int count;
 	void **buffers;		/* @count buffers; each is one block within one page */

@@ -20,6 +20,7 @@ void vd_mirror_submit(struct vd_store *store, struct vd_mirror *mirror, struct v
 				.fua = mirror->fua,
 				.kind = mirror->kind,
 				.copy = copy,
+				.priority = mirror->priority,
 				.block = vd_addr_block(mirror->addr[copy]),
 				.count = mirror->count,
 				.buffers = mirror->buffers,

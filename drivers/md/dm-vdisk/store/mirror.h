@@ -10,6 +10,7 @@ struct vd_mirror {
 	unsigned int count;
 	void **buffers;
 	enum vd_kind kind;
+	u8 priority;
 	bool fua;
 
 	unsigned int nr_ios;

@@ -18,10 +18,10 @@ static int create_queues(struct vd_store *store)
 	} queues[VD_NR_QUEUES] = {
 		[VD_QUEUE_IO] = { "io", WQ_UNBOUND },
 		[VD_QUEUE_CHECKPOINT] = { "checkpoint", WQ_UNBOUND },
-		[VD_QUEUE_COMMIT] = { "commit", WQ_HIGHPRI },
+		[VD_QUEUE_COMMIT] = { "commit", WQ_PERCPU | WQ_HIGHPRI },
 		[VD_QUEUE_INSTALL] = { "install", WQ_UNBOUND },
-		[VD_QUEUE_DISCARD] = { "discard", 0 },
-		[VD_QUEUE_PARTIAL] = { "partial", 0 },
+		[VD_QUEUE_DISCARD] = { "discard", WQ_PERCPU },
+		[VD_QUEUE_PARTIAL] = { "partial", WQ_PERCPU },
 	};
 	unsigned int i;
 

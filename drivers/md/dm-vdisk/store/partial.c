@@ -53,6 +53,7 @@ static int edit(struct vd_request *rq, u64 sector, void *block)
 		write.expect = &old;
 	}
 
+	write.priority = rq->priority;
 	if (rq->op == VD_WRITE)
 		vd_request_fetch(rq, sector, block);
 	else

@@ -220,6 +220,7 @@ static bool plan_read(struct read *read, gfp_t flags)
 		const struct vd_ptr *ptr = &read->ptrs[i];
 		struct vd_io io = {
 			.op = VD_READ, .kind = VD_KIND_DATA, .buffers = &read->buffers[i],
+			.priority = read->rq->priority,
 		};
 
 		if (ptr->type == VD_PTR_ZERO) {

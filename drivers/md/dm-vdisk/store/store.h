@@ -236,6 +236,7 @@ struct vd_ptr;
 struct vd_request {
 	enum vd_op op;		/* after VD_DISCARD the range reads as zeros */
 	bool fua;
+	u8 priority;		/* passed on to the devices; 0 if it has none */
 	vd_gen_t snapshot;	/* to read from; it must be open */
 	u64 offset;		/* both are multiples of 512 */
 	u64 length;

@@ -32,6 +32,7 @@ struct batch {
 	unsigned int count;
 	unsigned int placed;
 	unsigned int nr_mirrors;
+	u8 priority;				/* of its most urgent request */
 	bool alone;				/* no other batch was under way */
 	int error;				/* why the rest has no place */
 
@@ -59,12 +60,14 @@ static struct batch *take_batch(struct vd_writer *writer)
 	batch->count = 0;
 	batch->placed = 0;
 	batch->nr_mirrors = 0;
+	batch->priority = VD_PRIORITY_LOWEST;
 	batch->alone = !writer->nr_busy++;
 
 	list_for_each_entry_safe(rq, next, &writer->queue, link) {
 		if (batch->count + vd_request_sectors(rq) > VD_MAX_IO_BLOCKS)
 			break;
 		rq->slot = batch->count;
+		batch->priority = max(batch->priority, rq->priority);
 		batch->count += vd_request_sectors(rq);
 		list_move_tail(&rq->link, &batch->requests);
 	}
@@ -86,6 +89,7 @@ static int place(struct batch *batch, bool nowait)
 		mirror->count = count;
 		mirror->buffers = &batch->buffers[batch->placed];
 		mirror->kind = VD_KIND_DATA;
+		mirror->priority = batch->priority;
 		batch->nr_mirrors++;
 
 		for (i = 0; i < count; i++)

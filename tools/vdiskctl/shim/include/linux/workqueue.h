@@ -30,6 +30,7 @@ struct delayed_work {
 	struct shim_timer timer;
 };
 
+#define WQ_PERCPU		0
 #define WQ_UNBOUND		0
 #define WQ_MEM_RECLAIM		0
 #define WQ_HIGHPRI		0
