@@ -258,7 +258,6 @@ int vd_instance_open(struct vd_target *target, struct vd_error *err)
 		return vd_refuse(err, PTR_ERR(jobs), "cannot start the job thread");
 	}
 	set_members(instance, &target->devices);
-	instance->anchor = table->anchor;
 	instance->store = store;
 	mutex_lock(&registry_lock);
 	instance->jobs = jobs;

@@ -32,7 +32,6 @@ struct vd_instance {
 	struct vd_faults *faults;	/* from the first table that allows them */
 	struct vd_device_set members;	/* what the store has been given */
 	struct vd_blockdev *backing;
-	struct vd_disk_anchor anchor;	/* the one it was opened with, or zeros */
 	struct mapped_device *owner;	/* presents the disk */
 	unsigned int owner_tables;
 	bool owner_resumed;

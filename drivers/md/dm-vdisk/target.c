@@ -63,13 +63,16 @@ static int share_store(struct vd_target *target, struct vd_error *err)
 {
 	struct vd_instance *instance = target->instance;
 	const struct vd_table *table = &target->table;
+	int r;
 
 	if (table->key && !summarize(instance).encrypted)
 		return vd_refuse(err, -EKEYREJECTED, "a key is given, but the store has none");
-	if (table->has_anchor && !table->snapshot && !instance->owner_resumed &&
-	    memcmp(&table->anchor, &instance->anchor, sizeof(table->anchor)))
-		return vd_refuse(err, -EBUSY,
-				 "the anchor cannot be checked on an open store; close its snapshots");
+	if (table->has_anchor && !table->snapshot && !instance->owner_resumed) {
+		r = vd_store_check_anchor(instance->store, &table->anchor, table->allow_rollback,
+					  target->name, err);
+		if (r)
+			return r;
+	}
 	return vd_store_set_devices(instance->store, target->devices.devices, target->devices.count,
 				    table->degraded || table->snapshot, true, err);
 }
