@@ -106,11 +106,14 @@ static void run_systemd(void *context)
 	struct words *line = context;
 	struct helper helper;
 
-	helper_start(&helper, "the backing's file systems", (const char *const *)line->list);
+	helper_start(&helper, "cannot mount its backing", (const char *const *)line->list);
 	helper_finish(&helper, 0);
 }
 
-/* The time limit ends the wait for a mount that itself waits for this disk. */
+/*
+ * The time limit ends the wait for a mount that itself waits for this disk.
+ * systemd 252 refuses JobTimeoutSec for a transient unit.
+ */
 static void mount_for(const struct vdisktab_entry *entry, const struct words *paths,
 		      unsigned int first)
 {
@@ -119,18 +122,18 @@ static void mount_for(const struct vdisktab_entry *entry, const struct words *pa
 		"--service-type=oneshot", "--slice=system.slice",
 		"--property=DefaultDependencies=no", "--property=IgnoreOnIsolate=yes",
 	};
-	char *instance = unit_escape(entry->name), *failure;
-	struct words line = {};
+	char *instance = unit_escape(entry->name, UNIT_PROPERTY), *failure;
+	u64 limit_ms = max_t(u64, entry->device_timeout_ms, MIN_MOUNT_TIMEOUT_MS);
+	struct words line = words_split("timeout --verbose", " ");
 
+	words_add(&line, xasprintf("%llu", limit_ms / 1000));
 	for (size_t i = 0; i < ARRAY_SIZE(fixed); i++)
 		words_add(&line, xstrdup(fixed[i]));
 	words_add(&line, xasprintf("--description=Backing of %s", entry->name));
 	words_add(&line, xasprintf("--property=Before=vdisk@%s.service", instance));
 	words_add(&line, xasprintf("--property=PartOf=vdisk@%s.service", instance));
-	words_add(&line, xasprintf("--property=JobTimeoutSec=%llums",
-				   max_t(u64, entry->device_timeout_ms, MIN_MOUNT_TIMEOUT_MS)));
 	for (unsigned int i = first; i < paths->count; i++) {
-		char *setting = unit_dependency(paths->list[i], false);
+		char *setting = unit_dependency(paths->list[i], UNIT_PROPERTY);
 
 		words_add(&line, xasprintf("--property=%s", setting));
 		free(setting);
@@ -139,8 +142,8 @@ static void mount_for(const struct vdisktab_entry *entry, const struct words *pa
 	words_add(&line, NULL);
 	failure = attempt(run_systemd, &line);
 	if (failure)
-		warning("%s: the file systems of its backing were not mounted; see 'journalctl -b'",
-			entry->name);
+		warning("%s: %.*s; see 'journalctl -b'", entry->name, (int)strcspn(failure, ";"),
+			failure);
 	free(failure);
 	words_free(&line);
 	free(instance);

@@ -57,7 +57,7 @@ static void close_drop_in(FILE *file, const char *unit)
 static void depend_on(FILE *file, const struct words *paths)
 {
 	for (unsigned int i = 0; i < paths->count; i++) {
-		char *setting = unit_dependency(paths->list[i], true);
+		char *setting = unit_dependency(paths->list[i], UNIT_FILE);
 
 		if (setting)
 			fprintf(file, "%s\n", setting);
@@ -68,7 +68,7 @@ static void depend_on(FILE *file, const struct words *paths)
 void generate_units(const char *folder, const struct vdisktab_entry *entry)
 {
 	const char *target = entry->netdev ? "remote-fs.target" : "local-fs.target";
-	char *instance = unit_escape(entry->name);
+	char *instance = unit_escape(entry->name, UNIT_FILE);
 	char *service = xasprintf("vdisk@%s.service", instance);
 	char *timer = xasprintf("vdisk-scrub@%s.timer", instance);
 	char *device = xasprintf("dev-mapper-%s.device", instance);

@@ -4,9 +4,9 @@
 
 #include "unit-text.h"
 
-char *unit_escape(const char *text)
+char *unit_escape(const char *text, enum unit_syntax syntax)
 {
-	char *escaped = xzalloc(4 * strlen(text) + 1), *to = escaped;
+	char *escaped = xzalloc(5 * strlen(text) + 1), *to = escaped;
 
 	for (; *text; text++) {
 		if (*text == '/') {
@@ -15,13 +15,14 @@ char *unit_escape(const char *text)
 		} else if (isalnum((unsigned char)*text) || strchr(":_.", *text)) {
 			*to++ = *text;
 		} else {
-			to += sprintf(to, "\\x%02x", (unsigned char)*text);
+			to += sprintf(to, "%s\\x%02x", syntax == UNIT_PROPERTY ? "\\" : "",
+				      (unsigned char)*text);
 		}
 	}
 	return escaped;
 }
 
-static char *require_mounts(const char *path, bool for_file)
+static char *require_mounts(const char *path, enum unit_syntax syntax)
 {
 	static const char prefix[] = "RequiresMountsFor=\"";
 	char *setting = xzalloc(sizeof(prefix) + 2 * strlen(path) + 1);
@@ -30,7 +31,7 @@ static char *require_mounts(const char *path, bool for_file)
 	for (; *path; path++) {
 		if (*path == '"' || *path == '\\')
 			*to++ = '\\';
-		if (*path == '%' && for_file)
+		if (*path == '%' && syntax == UNIT_FILE)
 			*to++ = '%';
 		*to++ = *path;
 	}
@@ -42,15 +43,15 @@ static char *require_mounts(const char *path, bool for_file)
  * A file needs its file system until the disk is closed. A device is only put in
  * order, and not required: a degraded disk opens without it, and outlives it.
  */
-char *unit_dependency(const char *path, bool for_file)
+char *unit_dependency(const char *path, enum unit_syntax syntax)
 {
 	char *unit, *setting;
 
 	if (path[0] != '/')
 		return NULL;
 	if (!after_prefix(path, "/dev/"))
-		return require_mounts(path, for_file);
-	unit = unit_escape(path);
+		return require_mounts(path, syntax);
+	unit = unit_escape(path, syntax);
 	setting = xasprintf("After=blockdev@%s.target", unit);
 	free(unit);
 	return setting;

@@ -5,13 +5,14 @@
 
 #include "util.h"
 
+enum unit_syntax {
+	UNIT_FILE,		/* in a unit's file, where a '%' is doubled */
+	UNIT_PROPERTY,		/* for systemd-run, where a backslash in a name is doubled */
+};
+
 /* As systemd-escape does it. Runs of slashes count as one, and none leads or trails. */
-char *unit_escape(const char *text);
-/*
- * The setting that makes a unit wait for @path, which has no control characters,
- * or NULL if that is not absolute. In a unit's file, unlike on the command line
- * of systemd-run, a '%' is doubled.
- */
-char *unit_dependency(const char *path, bool for_file);
+char *unit_escape(const char *text, enum unit_syntax syntax);
+/* The setting that makes a unit wait for @path, which has no control characters. Or NULL. */
+char *unit_dependency(const char *path, enum unit_syntax syntax);
 
 #endif
