@@ -34,6 +34,7 @@ modules:
 	@scripts/deps build
 	@scripts/build-module 6.1
 	@scripts/build-module 6.12
+	@scripts/build-module newest
 
 in-tree:
 	@scripts/deps build kernel

@@ -1,5 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
+# kernels: all
 #
 # The kernel's ciphers and OpenSSL's, which vdiskctl uses, agree.
 

@@ -1,5 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
+# kernels: all
 #
 # Guest I/O through plain dmsetup tables. VDISK_LOAD=10 makes the runs ten times as long.
 

@@ -19,7 +19,7 @@ from typing import Callable, Iterator
 
 HARNESS = Path(__file__).resolve().parent
 TOP = HARNESS.parents[4]
-KERNELS = ("6.1", "6.12", "debug")
+KERNELS = ("6.1", "6.12", "newest", "debug")
 SYSTEM_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 BOOT_MODULES = ("virtio_pci", "9pnet_virtio", "9p", "overlay", "virtio_blk", "dm-mod", "loop")
 BOOT_ATTEMPTS = 4

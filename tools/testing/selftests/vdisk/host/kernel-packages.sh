@@ -9,8 +9,8 @@
 # offer PACKAGE [DEPENDENCIES]
 offer()
 {
-	printf 'Package: %s\nVersion: 1\nArchitecture: all\nDepends: %s\nDescription: -\n\n' \
-		"$1" "${2:-make}" >>Packages
+	printf 'Package: %s\nVersion: %s\nArchitecture: all\nDepends: %s\nDescription: -\n\n' \
+		"$1" "${VERSION:-1}" "${2:-make}" >>Packages
 }
 
 offer_headers()
@@ -58,6 +58,27 @@ test_an_unsigned_image_serves_while_the_signed_one_has_no_headers()
 	offer linux-kbuild-6.12.2
 	offer linux-image-6.12.2-amd64-unsigned
 	assert_match "$(choose 6.12)" '^6.12.2-amd64 linux-image-6.12.2-amd64-unsigned '
+}
+
+test_the_metapackage_names_the_newest_series_whose_image_may_be_split()
+{
+	local release
+
+	for release in 6.12.1 7.10.2 7.10.3 8.0.1; do
+		offer_headers $release
+		offer linux-kbuild-$release
+		offer linux-base-$release-amd64
+		offer linux-modules-$release-amd64
+		offer linux-binary-unsigned-$release-amd64
+	done
+	assert_fails 'does not offer the metapackage' choose newest
+
+	VERSION=1 offer linux-image-amd64 "linux-image-6.12.1-amd64 (= 1)"
+	VERSION=2 offer linux-image-amd64 "linux-base-amd64, linux-image-7.10.2-amd64 (= 1)"
+	VERSION=3 offer linux-image-amd64 "linux-image-7.9.1-amd64 (= 1)"
+	assert_eq "$(choose newest)" "7.10.3-amd64 linux-binary-unsigned-7.10.3-amd64 $(
+		echo linux-headers-7.10.3-{amd64,common} linux-kbuild-7.10.3 \
+		     linux-{modules,base}-7.10.3-amd64)"
 }
 
 run_tests "$@"
