@@ -302,6 +302,10 @@ test_images()
 	run_to "vdiskctl import"
 	mkdir imported
 	mv a.vd b.vd imported
+	head -c 64K monday.raw | xz -0 >fedora.raw.xz
+	run_to "xz -dc"
+	vdiskctl export --output - c.vd | cmp - <(head -c 64K monday.raw)
+	vdiskctl export --output - d.vd | cmp - <(head -c 64K monday.raw)
 	run_to "stream --wait"
 	holds vm monday.raw
 	vdiskctl close vm
@@ -309,6 +313,8 @@ test_images()
 	cd imported || return
 	run_to tuesday.qcow2
 	qemu-img compare tuesday.qcow2 disk.vmdk
+	run_to disk.raw.zst
+	zstd -dc disk.raw.zst | cmp - ../monday.raw
 
 	rm a.vd
 	vdiskctl import ../monday.raw a.vd
