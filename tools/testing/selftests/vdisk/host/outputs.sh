@@ -23,6 +23,7 @@ test_an_export_spares_its_key_file_and_its_anchor()
 	touch anchor
 	vdiskctl create --size 1M --encrypt --key-file key --iter-time 0 a.vd
 	spared key "key: is read by" "${export[@]}" --key-file key --output key a.vd
+	# shellcheck disable=SC2094 # that is the point
 	spared key "key: is read by" "${export[@]}" --key-file - --output key a.vd <key
 	spared anchor "are the same" \
 		"${export[@]}" --key-file key --anchor anchor --output ./anchor a.vd
