@@ -45,6 +45,18 @@ apt_update()
 	apt_get update || say "apt-get update failed; trying the package lists as they are"
 }
 
+# Prints the lines of group $1 of packages.txt.
+group_lines()
+{
+	awk -v group="[$1]" '/^\[/ { on = $1 == group; next } on && /^[a-z0-9]/' \
+		"$top/scripts/packages.txt" | grep . || die "packages.txt has no group '$1'"
+}
+
+packages_of()
+{
+	group_lines "$1" | awk '{ print $1 }'
+}
+
 # cached NAME COMMAND...
 #
 # Makes sure that $cache/NAME is complete. If it is not, COMMAND fills it,
