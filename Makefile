@@ -8,7 +8,7 @@ SELFTESTS := tools/testing/selftests/vdisk
 MAKEFLAGS += --no-print-directory
 
 .PHONY: all module tools install install-module install-tools deb modules in-tree deps demo \
-	test test-debug test-system campaign bench lint docs clean help
+	test test-debug test-system test-arm64 campaign bench lint docs clean help
 
 all: module tools
 
@@ -64,6 +64,11 @@ test-system: deb
 	@$(MAKE) -s -C $(SELFTESTS)/programs
 	@$(SELFTESTS)/run-tests $(or $(TESTS),system)
 
+test-arm64:
+	@scripts/deps build guest arm64
+	@$(MAKE) -s -j$(JOBS) tools
+	@$(SELFTESTS)/long/arm64.sh
+
 campaign:
 	@scripts/deps build guest campaign
 	@$(MAKE) -s -j$(JOBS) tools
@@ -91,15 +96,16 @@ help:
 	@echo 'make tools       vdiskctl alone'
 	@echo 'make install     install both; honours KDIR, DESTDIR and PREFIX'
 	@echo 'make deb         the packages dm-vdisk-dkms and vdiskctl, in build/deb'
-	@echo 'make deps        install the Debian packages that building and testing need'
+	@echo 'make deps        install the packages that building and testing need, or name them'
 	@echo 'make demo        damage a disk and watch it heal, in a guest'
-	@echo 'make test        every test, or TESTS=...; on both kernels, or KERNELS=...'
+	@echo 'make test        every test, or TESTS=...; on three kernels, or KERNELS=...'
 	@echo 'make test-debug  the guest tests under KASAN, lockdep and kmemleak'
 	@echo 'make test-system the packages in a Debian guest with systemd; needs root'
+	@echo 'make test-arm64  move stores to an arm64 guest with 16 KiB pages, and back'
 	@echo 'make campaign    corrupt the pointers of FS=ext2|ext3|ext4|ntfs3|ntfs-3g, in a guest'
 	@echo 'make bench       the benchmarks, beside their peers; ARGS=--help lists the parts'
 	@echo 'make lint        every checker, on every file or on FILES=...'
-	@echo "make modules     the module for Debian's 6.1 and 6.12"
-	@echo 'make in-tree     a kernel with the target built in'
+	@echo "make modules     the module for Debian's 6.1, 6.12 and newest kernel"
+	@echo 'make in-tree     the newest kernel with the target built in'
 	@echo 'make docs        the manual, as build/html'
 	@echo 'make clean       remove what was built, except the cache'
