@@ -69,22 +69,30 @@ boot()
 		--qemu="-kernel vmlinuz -initrd initrd.img" --append root=/dev/vda share/steps "$1"
 }
 
-test_dkms_builds_the_module_and_passes_over_a_kernel_it_does_not_support()
+test_dkms_builds_the_module_and_a_kernel_installs_even_if_it_cannot()
 {
-	local release
+	local release other
 
 	prepare_root
 	release=$(ls root/lib/modules)
 	assert_match "$(in_root dkms status)" "^dm-vdisk/.*, $release, .*: installed"
 
-	mkdir root/lib/modules/5.10.0-1-amd64
+	# One is too old, one has no headers, and for one the build fails.
+	mkdir root/lib/modules/{5.10,7.98,7.99}.0-1-amd64
 	cp -a "root/lib/modules/$release/build" root/lib/modules/5.10.0-1-amd64
-	assert_status 0 in_root /etc/kernel/postinst.d/dkms 5.10.0-1-amd64
-	assert_match "$output" "dm-vdisk does not support kernel 5.10.0-1-amd64"
-	assert_eq "$(find root/lib/modules/5.10.0-1-amd64 -name '*.ko*')" ""
+	mkdir -p root/lib/modules/7.99.0-1-amd64/build/include
+	cp "root/boot/config-$release" root/lib/modules/7.99.0-1-amd64/build/.config
+	echo 'modules: ; @exit 1' >root/lib/modules/7.99.0-1-amd64/build/Makefile
+	for other in {5.10,7.98,7.99}.0-1-amd64; do
+		assert_status 0 in_root run-parts --exit-on-error --regex '^d' --arg="$other" \
+			/etc/kernel/postinst.d
+		assert_match "$output" "not built for Linux $other. Its disks will not open"
+		assert_eq "$(find "root/lib/modules/$other" -name '*.ko*')" ""
+	done
+	assert_match "$output" "make.log"
 
 	in_root dkms uninstall "$(in_root dkms status | cut -d, -f1)" -k "$release"
-	in_root /etc/kernel/postinst.d/dkms "$release"
+	in_root /etc/kernel/header_postinst.d/dm-vdisk "$release"
 	assert_match "$(in_root dkms status)" "^dm-vdisk/.*, $release, .*: installed"
 
 	in_root dpkg --purge dm-vdisk-dkms
