@@ -3,8 +3,8 @@
  * Finding a store's backing again.
  *
  * The property "backing" holds a record: a JSON object with a "kind", a
- * "source" that people can read, and whatever else that kind needs. Like all
- * properties it is untrusted input.
+ * "source" that people can read, and whatever else that kind needs. It is
+ * untrusted input, and under a key it is followed only through backing_record().
  */
 #ifndef VDISKCTL_BACKING_H
 #define VDISKCTL_BACKING_H
@@ -47,15 +47,22 @@ static inline struct json_object *backing_recorded(const struct members *members
 	return json_get(members->properties, "backing", json_type_object);
 }
 
-/* --backing, for commands that need the backing of an existing store. */
+/* For commands that need the backing of an existing store. */
 extern const struct command_option backing_options[];
 
 /* The record for the SOURCE of "create --backing". */
 struct json_object *backing_describe(const struct args *args, const char *source);
-/* Applies --backing to members->properties, and returns the record. Dies if there is none. */
+/* Has a record of one file name it by a path that lasts. Leaves other kinds alone. */
+void backing_make_lasting(struct json_object *record);
+/*
+ * Applies --backing to members->properties, and returns the record. Dies if there is
+ * none, or if the key rejects it.
+ */
 struct json_object *backing_record(const struct args *args, struct members *members);
 
 struct backing *backing_open(const struct args *args, struct json_object *record);
+/* The same for the record of @members. If that fails, warns and returns NULL. */
+struct backing *backing_try_open(const struct args *args, struct members *members);
 void backing_close(struct backing *backing);
 
 dev_t backing_attach(const struct args *args, struct json_object *record, const char *name);
@@ -78,6 +85,14 @@ bool backing_add_file(struct words *paths, const char *path);
 /* The same list for the store on the device @path. Adds nothing if that holds no store. */
 void backing_list_files_of(const char *path, struct words *paths);
 
+/* Whether @record reads from an encrypted store, directly or not. */
+bool backing_is_encrypted(struct json_object *record);
+
+/*
+ * For a disk that has just been opened for writing, as members->open_as: has the kernel
+ * watch the files of its backing, and brings the properties up to date.
+ */
+void backing_settle(struct members *members);
 /* For a store that needs no backing any more: drops the record, and a clone's hold. */
 void backing_forget(struct members *members);
 

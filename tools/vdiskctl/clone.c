@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The record has the "uuid" of the parent store, the name of its "snapshot",
- * and the "devices" that it was last seen on.
+ * The record has the "uuid" of the parent store, the name of its "snapshot", and the
+ * "devices" that it was last seen on. Those only find the parent, since copies of a
+ * store agree in them. The snapshot's "id" tells whether it is the right one. Older
+ * releases did not record that, and older modules do not report it.
  */
 
 #include <fcntl.h>
@@ -11,9 +13,13 @@
 #include "closed.h"
 #include "disk.h"
 #include "image.h"
+#include "key.h"
+#include "key/hex.h"
+#include "lasting-path.h"
 #include "loop.h"
 #include "open.h"
 #include "release.h"
+#include "scan.h"
 
 /* A snapshot that vdiskctl reads by itself. */
 struct clone_device {
@@ -24,28 +30,41 @@ struct clone_device {
 	char *mapped_name;
 };
 
-/* The command's options are for the clone, not for its parent. */
-static const struct args no_args;
-
 static struct json_object *new_holds;
 
-static struct json_object *make_record(const struct disk *disk, const char *source,
-				       const char *snapshot)
+static void record_devices(struct json_object *record, const struct disk *disk)
 {
-	struct json_object *record = json_object_new_object(), *devices;
+	struct json_object *devices = json_set_array(record, "devices");
 
-	json_set_string(record, "kind", clone_backing.name);
-	json_set_string(record, "source", source);
 	json_set_string(record, "uuid", word_value(&disk->status, "uuid"));
-	json_set_string(record, "snapshot", snapshot);
-	devices = json_set_array(record, "devices");
 	for (unsigned int i = 0; i < disk->nr_devices; i++) {
-		char *path = disk->devices[i].out ? NULL : device_name(disk->devices[i].number);
+		char *name = disk->devices[i].out ? NULL : device_name(disk->devices[i].number);
+		char *path = name ? lasting_path(name) : NULL;
 
 		if (path)
 			json_append_string(devices, path);
 		free(path);
+		free(name);
 	}
+}
+
+static void record_id(struct json_object *record, const struct vd_snapshot_info *info)
+{
+	if (!all_zero(info->id, sizeof(info->id)))
+		json_set_hex(record, "id", info->id, sizeof(info->id));
+}
+
+static struct json_object *make_record(const struct disk *disk, const char *source,
+				       const char *snapshot)
+{
+	struct vd_snapshot_info info = disk_snapshot(disk->name, snapshot);
+	struct json_object *record = json_object_new_object();
+
+	json_set_string(record, "kind", clone_backing.name);
+	json_set_string(record, "source", source);
+	json_set_string(record, "snapshot", snapshot);
+	record_id(record, &info);
+	record_devices(record, disk);
 	return record;
 }
 
@@ -60,8 +79,6 @@ struct json_object *clone_describe(const char *source)
 	if (!name)
 		return NULL;
 	disk = disk_read(at ? live_disk_name(name) : name);
-	if (at)
-		disk_snapshot(name, at + 1);
 	if (at || disk->snapshot)
 		record = make_record(disk, source, at ? at + 1 : disk->snapshot);
 	else if (!word_is(&disk->status, "mode", "ro"))
@@ -86,48 +103,152 @@ static struct words recorded_devices(struct json_object *record)
 	return paths;
 }
 
+/* False only if both identities are known, and differ. */
+static bool may_be_snapshot(struct json_object *record, const struct vd_snapshot_info *info)
+{
+	u8 id[VD_SNAPSHOT_ID_SIZE];
+
+	return hex_decode(json_get_string(record, "id"), id, sizeof(id)) != sizeof(id) ||
+	       all_zero(info->id, sizeof(id)) || !memcmp(id, info->id, sizeof(id));
+}
+
+void clone_check_snapshot(struct json_object *record, const struct vd_snapshot_info *info)
+{
+	if (record && info->name[0] && !may_be_snapshot(record, info))
+		die("%s: is not the snapshot that the clone was made from, but one of a copy of that store, or a later one of the same name; open the right disk, and name it with --backing NAME@%s",
+		    json_get_text(record, "source"), info->name);
+}
+
+void clone_check_move(struct json_object *old, struct json_object *new)
+{
+	const char *was = json_get_string(old, "id"), *is = json_get_string(new, "id");
+
+	if (!was || !is || streq(was, is))
+		return;
+	if (streq(json_get_text(old, "uuid"), json_get_text(new, "uuid")))
+		die("%s: is not the snapshot that the clone was made from, though its store has the same UUID; name that of %s",
+		    json_get_text(new, "source"), json_get_text(old, "source"));
+	warning("%s: is not the snapshot that the clone was made from; only a sample of its content is compared with %s",
+		json_get_text(new, "source"), json_get_text(old, "source"));
+}
+
+/* A file stays the parent's when it gets a new UUID. The names of block devices get mixed up. */
 static bool is_device_of(const char *path, const char *uuid)
 {
-	struct file_device *file;
-	struct vd_identity id;
-	struct vd_error err;
+	struct members *members = members_peek(path);
 	bool found;
 
-	if (file_device_try_open(path, ACCESS_PEEK, &file, &err))
+	if (!members)
 		return false;
-	found = !vd_probe(&file->vd, &id, &err) && streq(uuid_text(id.uuid).s, uuid);
-	file_device_close(file);
+	found = streq(uuid_text(members->id.uuid).s, uuid) ||
+		(!is_fleeting_path(path) && streq(uuid_text(members->id.original_uuid).s, uuid));
+	members_close(members);
+	return found;
+}
+
+/* The snapshot of the recorded name in an open store. Its name is empty if there is none. */
+static struct vd_snapshot_info snapshot_in(const char *name, struct json_object *record)
+{
+	struct vd_snapshot_info *list = disk_snapshots(name), found = {};
+
+	for (struct vd_snapshot_info *info = list; info->name[0]; info++)
+		if (streq(info->name, json_get_text(record, "snapshot")))
+			found = *info;
+	free(list);
+	return found;
+}
+
+/* 1 if the open disk or snapshot @name has the parent on a device on record, else 0. */
+static unsigned int is_where_recorded(const char *name, struct json_object *record)
+{
+	struct words paths = recorded_devices(record);
+	const char *uuid = json_get_text(record, "uuid");
+	struct table *table = mapper_table(name);
+	struct disk *disk = disk_read(name);
+	bool found = false;
+
+	for (unsigned int i = 0; i < paths.count && !found; i++)
+		found = table_device(table, paths.list[i]) &&
+			(word_is(&disk->status, "uuid", uuid) || is_device_of(paths.list[i], uuid));
+	disk_free(disk);
+	table_free(table);
+	words_free(&paths);
 	return found;
 }
 
 /*
- * An open disk of the parent store, or else an open snapshot, or else NULL.
- * Copies of an image share its UUID, so that decides only if the devices have moved.
+ * How well an open store fits a parent that has moved; 0 if it is not the parent.
+ * The clone holds its snapshot, which is all that a record without an identity can go by.
  */
+static unsigned int likeness(const char *name, struct json_object *record)
+{
+	struct vd_snapshot_info info = snapshot_in(name, record);
+	bool identified = json_get_string(record, "id") && !all_zero(info.id, sizeof(info.id));
+	struct disk *disk = disk_read(name);
+	bool same_uuid = word_is(&disk->status, "uuid", json_get_text(record, "uuid"));
+
+	disk_free(disk);
+	if (identified)
+		return may_be_snapshot(record, &info) ? 1 + 2 * !!info.holds + same_uuid : 0;
+	return same_uuid && info.holds;
+}
+
+static bool share_a_store(const char *a, const char *b)
+{
+	struct disk *first = disk_read(a), *second = disk_read(b);
+	bool shared = false;
+
+	for (unsigned int i = 0; i < first->nr_devices; i++)
+		shared |= first->devices[i].number && disk_uses(second, first->devices[i].number);
+	disk_free(first);
+	disk_free(second);
+	return shared;
+}
+
+static bool has_moved(struct json_object *record)
+{
+	struct words paths = recorded_devices(record);
+	bool moved = true;
+
+	for (unsigned int i = 0; i < paths.count && moved; i++)
+		moved = !is_device_of(paths.list[i], json_get_text(record, "uuid"));
+	words_free(&paths);
+	return moved;
+}
+
+/* Of the open disks and snapshots that @rate likes best, a disk if there is one. Or NULL. */
+static char *best_open(struct json_object *record,
+		       unsigned int (*rate)(const char *name, struct json_object *record))
+{
+	struct words names = disk_names();
+	unsigned int best = 0;
+	char *found = NULL;
+
+	for (unsigned int i = 0; i < names.count; i++) {
+		const char *name = names.list[i];
+		unsigned int rating = rate(name, record);
+
+		if (rating && found && !json_get_string(record, "id") && !share_a_store(found, name))
+			die("%s: its store has moved, and %s and %s are both copies of it; name the right one with --backing",
+			    json_get_text(record, "source"), found, name);
+		if (rating && 2 * rating + !presents_snapshot(name) > best) {
+			best = 2 * rating + !presents_snapshot(name);
+			free(found);
+			found = xstrdup(name);
+		}
+	}
+	words_free(&names);
+	return found;
+}
+
+/* An open disk of the parent store, or else an open snapshot, or else NULL. */
 static char *find_open_parent(struct json_object *record, bool *live)
 {
-	struct words names = disks_of_store(json_get_text(record, "uuid"));
-	struct words paths = recorded_devices(record);
-	const char *found = NULL;
-	bool moved = true;
-	char *name;
+	char *name = best_open(record, is_where_recorded);
 
-	for (unsigned int i = 0; i < names.count && !found; i++) {
-		struct table *table = mapper_table(names.list[i]);
-
-		for (unsigned int j = 0; j < paths.count; j++)
-			if (table_device(table, paths.list[j]))
-				found = names.list[i];
-		table_free(table);
-	}
-	for (unsigned int i = 0; i < paths.count && !found; i++)
-		moved &= !is_device_of(paths.list[i], json_get_text(record, "uuid"));
-	if (!found && moved && names.count)
-		found = names.list[0];
-	*live = found && !presents_snapshot(found);
-	name = found ? xstrdup(found) : NULL;
-	words_free(&paths);
-	words_free(&names);
+	if (!name && has_moved(record))
+		name = best_open(record, likeness);
+	*live = name && !presents_snapshot(name);
 	return name;
 }
 
@@ -150,9 +271,38 @@ static struct words find_closed_parent(struct json_object *record)
 	return paths;
 }
 
-/* Opens the snapshot under a name of its own, and returns that. */
-static char *map_snapshot(struct json_object *record, const char *prefix)
+static void close_parent(void *name)
 {
+	close_disk(name);
+}
+
+/* Gives an older record its identity, and follows a parent whose devices have changed. */
+static void update_record(struct json_object *record, const char *name,
+			  const struct vd_snapshot_info *info)
+{
+	struct words paths = recorded_devices(record);
+	struct table *table = mapper_table(name);
+	struct disk *disk = disk_read(name);
+	bool whole = true, same = paths.count == disk->nr_devices &&
+				  word_is(&disk->status, "uuid", json_get_text(record, "uuid"));
+
+	for (unsigned int i = 0; i < disk->nr_devices; i++)
+		whole &= !disk->devices[i].out;
+	for (unsigned int i = 0; i < paths.count; i++)
+		same &= !!table_device(table, paths.list[i]);
+	record_id(record, info);
+	if (whole && !same && info->holds)
+		record_devices(record, disk);
+	disk_free(disk);
+	table_free(table);
+	words_free(&paths);
+}
+
+/* Opens the snapshot under a name of its own, and returns that. */
+static char *map_snapshot(const struct args *args, struct json_object *record, const char *prefix)
+{
+	struct args parent_args = key_parent_args(args);
+	struct vd_snapshot_info info;
 	static unsigned int serial;
 	char *name = xasprintf("%.24s-backing-%d-%u", prefix, getpid(), serial++);
 	bool live;
@@ -164,9 +314,17 @@ static char *map_snapshot(struct json_object *record, const char *prefix)
 		.paths = paths.list,
 		.nr_paths = paths.count,
 		.beside = parent,
+		.for_clone = record,
 	};
 
-	open_disk(&no_args, &request);
+	open_disk(&parent_args, &request);
+	/* The kernel has read the devices for itself, and they may have changed since. */
+	undo_add(close_parent, name);
+	info = disk_snapshot(name, request.snapshot);
+	clone_check_snapshot(record, &info);
+	undo_drop(name);
+	update_record(record, name, &info);
+	free(parent_args.given);
 	words_free(&paths);
 	free(parent);
 	return name;
@@ -174,7 +332,7 @@ static char *map_snapshot(struct json_object *record, const char *prefix)
 
 static char *clone_attach(const struct args *args, struct json_object *record, const char *name)
 {
-	char *mapped = map_snapshot(record, name), *path = mapper_remove_when_unused(mapped);
+	char *mapped = map_snapshot(args, record, name), *path = mapper_remove_when_unused(mapped);
 
 	free(mapped);
 	return path;
@@ -200,30 +358,35 @@ static void read_closed(struct vd_io *io)
 	submit_read_only(io, read_snapshot);
 }
 
-static void open_closed_parent(struct clone_device *clone, struct json_object *record)
+static void open_closed_parent(const struct args *args, struct clone_device *clone,
+			       struct json_object *record)
 {
+	struct args parent_args = key_parent_args(args);
 	struct words paths = find_closed_parent(record);
 	struct members *members = members_open(paths.list, paths.count, ACCESS_READ, true);
 	struct vd_snapshot_info info;
 	struct vd_error err;
 
 	words_free(&paths);
-	clone->parent = closed_open_members(&no_args, members, CLOSED_DEGRADED);
+	clone->parent = closed_open_members(&parent_args, members, CLOSED_DEGRADED);
 	if (vd_snapshot_open(clone->parent->store, json_get_text(record, "snapshot"), &info, &err))
 		die("%s: %s", members->name, err.text);
+	clone_check_snapshot(record, &info);
 	if (info.needs_backing)
 		closed_set_backing(clone->parent,
-				   backing_open(&no_args, backing_record(&no_args, members)));
+				   backing_open(&parent_args, backing_record(&parent_args, members)));
+	free(parent_args.given);
 	clone->snapshot = info.generation;
 	clone->vd.size = info.size;
 	clone->vd.submit = read_closed;
 }
 
-static void open_mapped_parent(struct clone_device *clone, struct json_object *record)
+static void open_mapped_parent(const struct args *args, struct clone_device *clone,
+			       struct json_object *record)
 {
 	char *path;
 
-	clone->mapped_name = map_snapshot(record, "vdiskctl");
+	clone->mapped_name = map_snapshot(args, record, "vdiskctl");
 	path = mapper_path(clone->mapped_name);
 	clone->mapped = file_device_open(path, ACCESS_BACKING);
 	mapper_remove(clone->mapped_name, true);
@@ -240,9 +403,9 @@ static struct vd_device *clone_open(const struct args *args, struct json_object 
 
 	clone->vd.name = xstrdup(json_get_text(record, "source"));
 	if (parent)
-		open_mapped_parent(clone, record);
+		open_mapped_parent(args, clone, record);
 	else
-		open_closed_parent(clone, record);
+		open_closed_parent(args, clone, record);
 	free(parent);
 	return &clone->vd;
 }
@@ -269,6 +432,9 @@ static void clone_list_files(struct json_object *record, struct words *paths)
 {
 	struct words devices = recorded_devices(record);
 
+	/* Block devices that have changed their names are found as opening finds them. */
+	if (devices.count && after_prefix(devices.list[0], "/dev/") && has_moved(record))
+		scan_add_devices(json_get_text(record, "uuid"), &devices);
 	for (unsigned int i = 0; i < devices.count; i++)
 		if (backing_add_file(paths, devices.list[i]))
 			backing_list_files_of(devices.list[i], paths);
@@ -283,11 +449,6 @@ const struct backing_kind clone_backing = {
 	.list_files = clone_list_files,
 };
 
-static void close_parent(void *name)
-{
-	close_disk(name);
-}
-
 /* Messages go to a disk, so this opens the parent's for a moment if only a snapshot is open. */
 static void change_hold(struct json_object *record, const char *verb)
 {
@@ -300,7 +461,8 @@ static void change_hold(struct json_object *record, const char *verb)
 		die("%s: its store has been closed; open it again",
 		    json_get_text(record, "source"));
 	if (!live) {
-		struct open_request request = { .name = name, .beside = parent };
+		struct open_request request = { .name = name, .beside = parent, .for_clone = record };
+		static const struct args no_args;
 
 		open_disk(&no_args, &request);
 		undo_add(close_parent, name);
@@ -320,18 +482,19 @@ static void drop_new_holds(void *context)
 		change_hold(json_object_array_get_idx(new_holds, i), "release");
 }
 
-/* A union's record has "parts", each with a "backing" of its own. */
-static void visit_parts(struct json_object *record, void (*action)(struct json_object *record))
+/* A union's record has "parts", each with a "backing" of its own. NULL past the last. */
+static struct json_object *nth_part(struct json_object *record, size_t index)
 {
 	struct json_object *parts = json_get(record, "parts", json_type_array);
 
-	for (size_t i = 0; parts && i < json_object_array_length(parts); i++)
-		action(json_get(json_object_array_get_idx(parts, i), "backing", json_type_object));
+	return json_get(parts ? json_object_array_get_idx(parts, index) : NULL, "backing",
+			json_type_object);
 }
 
 void clone_hold(struct json_object *record)
 {
-	visit_parts(record, clone_hold);
+	for (size_t i = 0; nth_part(record, i); i++)
+		clone_hold(nth_part(record, i));
 	if (!backing_is(record, &clone_backing))
 		return;
 	change_hold(record, "hold");
@@ -349,17 +512,22 @@ void clone_keep_holds(void)
 	new_holds = NULL;
 }
 
-void clone_release(struct json_object *record)
+void clone_release(struct json_object *record, bool authentic)
 {
 	char *parent, *snapshot, *reply = NULL;
-	bool live;
+	struct vd_snapshot_info info;
+	bool live = false;
 
-	visit_parts(record, clone_release);
+	for (size_t i = 0; nth_part(record, i); i++)
+		clone_release(nth_part(record, i), authentic);
 	if (!backing_is(record, &clone_backing))
 		return;
-	parent = find_open_parent(record, &live);
+	parent = authentic ? find_open_parent(record, &live) : NULL;
+	if (live)
+		info = snapshot_in(parent, record);
 	snapshot = table_quote(json_get_text(record, "snapshot"));
-	if (!live || mapper_try_message(parent, &reply, "snapshot release %s", snapshot))
+	if (!live || !may_be_snapshot(record, &info) ||
+	    mapper_try_message(parent, &reply, "snapshot release %s", snapshot))
 		warning("%s: is still held, though no longer needed; see 'vdiskctl snapshot release'",
 			json_get_text(record, "source"));
 	free(reply);

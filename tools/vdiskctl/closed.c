@@ -3,6 +3,7 @@
 #include "backing.h"
 #include "closed.h"
 #include "key.h"
+#include "properties.h"
 #include "units.h"
 
 const struct command_option member_options[] = {
@@ -56,6 +57,8 @@ int closed_try_open(const struct args *args, struct closed_store *closed, unsign
 		devices[i] = &members->list[i].file->vd;
 	error = vd_store_open(&params, &store, err);
 	closed->store = error ? NULL : store;
+	if (!error)
+		properties_check(members, store);
 	if (error == -EXDEV)
 		explain_divergence(members, err);
 	return error;
@@ -70,6 +73,34 @@ void closed_set_backing(struct closed_store *closed, struct backing *backing)
 		die("%s", err.text);
 }
 
+/* What the store itself holds can be copied out without its backing. */
+static void salvage_backing(const struct args *args, struct closed_store *closed)
+{
+	struct backing *backing = backing_try_open(args, closed->members);
+	struct vd_error err;
+
+	if (backing && vd_store_set_backing(closed->store, backing->device, &err)) {
+		warning("%s", err.text);
+		backing_close(backing);
+		backing = NULL;
+	}
+	if (!backing)
+		warning("%s: going on without its backing; whatever the disk read from there is lost",
+			closed->members->name);
+	closed->backing = backing;
+}
+
+static void open_backing(const struct args *args, struct closed_store *closed, unsigned int flags)
+{
+	struct members *members = closed->members;
+
+	if ((flags & CLOSED_SALVAGE) && !arg_given(args, "backing"))
+		salvage_backing(args, closed);
+	else
+		closed_set_backing(closed, backing_open(args, backing_record(args, members)));
+	closed->confidential |= backing_is_encrypted(backing_recorded(members));
+}
+
 struct closed_store *closed_open_members(const struct args *args, struct members *members,
 					 unsigned int flags)
 {
@@ -81,9 +112,10 @@ struct closed_store *closed_open_members(const struct args *args, struct members
 	if (closed_try_open(args, closed, flags, &err))
 		die("%s", err.text);
 	vd_store_status(closed->store, &status);
+	closed->confidential = status.cipher;
 	if ((flags & CLOSED_BACKING) &&
 	    (arg_given(args, "snapshot") ? status.snapshots_need_backing : status.needs_backing))
-		closed_set_backing(closed, backing_open(args, backing_record(args, members)));
+		open_backing(args, closed, flags);
 	return closed;
 }
 

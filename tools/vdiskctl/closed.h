@@ -13,12 +13,13 @@ struct closed_store {
 	struct vd_store *store;
 	struct store_key *key;		/* or NULL */
 	struct backing *backing;	/* or NULL */
+	bool confidential;		/* it is encrypted, or reads from a store that is */
 	bool started;
 };
 
 #define CLOSED_WRITE		0x01	/* the devices may be written */
 #define CLOSED_DEGRADED		0x02	/* as if --degraded was given */
-#define CLOSED_SALVAGE		0x04	/* see struct vd_open_params */
+#define CLOSED_SALVAGE		0x04	/* see struct vd_open_params; the backing may be gone too */
 #define CLOSED_UNFINISHED	0x08
 #define CLOSED_BACKING		0x10	/* attach the backing, if the disk or --snapshot needs it */
 

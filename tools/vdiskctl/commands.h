@@ -13,6 +13,7 @@ extern const struct command close_command;
 extern const struct command status_command;
 extern const struct command info_command;
 extern const struct command scan_command;
+extern const struct command new_uuid_command;
 extern const struct command probe_command;
 extern const struct command tab_list_command;
 extern const struct command tab_open_command;

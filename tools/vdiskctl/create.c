@@ -8,7 +8,9 @@
 #include "create.h"
 #include "image.h"
 #include "key.h"
+#include "lasting-path.h"
 #include "properties.h"
+#include "protect.h"
 #include "units.h"
 
 #define MIB	(1ULL << 20)
@@ -104,6 +106,7 @@ struct closed_store *create_store(const struct args *args, const struct create_r
 		.nr_devices = request->nr_paths,
 		.unfinished = request->unfinished,
 	};
+	struct json_object *properties = json_object_new_object();
 	struct backing *backing = NULL;
 	u64 least = request->size;
 	struct vd_error err;
@@ -112,8 +115,10 @@ struct closed_store *create_store(const struct args *args, const struct create_r
 		die("%u devices given; a store has at most %u", request->nr_paths, VD_MAX_DEVICES);
 	read_options(args, &params);
 	if (request->backing) {
+		protect_backing(request->backing);
 		for (unsigned int i = 0; i < request->nr_paths; i++)
-			refuse_backing_as_output(request->backing, request->paths[i]);
+			declare_output(request->paths[i]);
+		json_object_object_add(properties, "backing", request->backing);
 		backing = backing_open(args, request->backing);
 		params.backing = backing->device;
 		least = max(least, backing->device->size);
@@ -122,6 +127,9 @@ struct closed_store *create_store(const struct args *args, const struct create_r
 	claim_existing(args, request, params.size, files);
 	uuid_generate_random(params.uuid);
 	closed->key = key_generate(args, &params);
+	/* From the first superblock on, so that there is none without it to go back to. */
+	if (params.cipher && request->backing)
+		properties_digest(properties, params.properties_digest);
 
 	for (unsigned int i = 0; i < request->nr_paths; i++) {
 		if (!files[i])
@@ -142,15 +150,25 @@ struct closed_store *create_store(const struct args *args, const struct create_r
 
 	closed->members = members_probe(files, request->nr_paths);
 	key_enroll(closed->key, closed->members);
-	if (request->backing)
-		json_object_object_add(closed->members->properties, "backing", request->backing);
-	properties_write(closed->members);
+	properties_create(closed->members, properties);
 	if (closed_try_open(args, closed, CLOSED_WRITE | CLOSED_UNFINISHED, &err))
 		die("%s", err.text);
 	if (backing)
 		closed_set_backing(closed, backing);
 	closed_start(closed);
 	return closed;
+}
+
+static void warn_of_fleeting_names(struct json_object *record)
+{
+	struct words paths = {};
+
+	backing_list_files(record, &paths);
+	for (unsigned int i = 0; !backing_is(record, &clone_backing) && i < paths.count; i++)
+		if (is_fleeting_path(paths.list[i]))
+			warning("%s: may be another device after a reboot, and has no name that lasts; 'open --backing' can then say where it is",
+				paths.list[i]);
+	words_free(&paths);
 }
 
 void create_finish(struct closed_store *closed)
@@ -162,6 +180,7 @@ void create_finish(struct closed_store *closed)
 	if (error)
 		die("%s: cannot finish the store: %s; check the devices", closed->members->name,
 		    strerror(-error));
+	warn_of_fleeting_names(backing_recorded(closed->members));
 	closed_close(closed);
 	blank_keep();
 	clone_keep_holds();
@@ -171,12 +190,16 @@ static int run_create(const struct args *args)
 {
 	struct create_request request = { .paths = args->operands, .nr_paths = args->nr_operands };
 	const char *source = arg_string(args, "backing");
+	struct closed_store *closed;
 
 	if (source) {
 		request.backing = backing_describe(args, source);
 		clone_hold(request.backing);
 	}
-	create_finish(create_store(args, &request));
+	closed = create_store(args, &request);
+	if (source)
+		warn_of_sector_size(closed);
+	create_finish(closed);
 	return 0;
 }
 

@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
 #include "disk.h"
+#include "key/hex.h"
 #include "loop.h"
+#include "properties.h"
 
 static const char *device_value(const struct disk *disk, unsigned int index, const char *suffix)
 {
@@ -91,6 +93,8 @@ struct members *disk_members(const char *name, enum device_access access)
 		die("%s: none of its devices works; close it, and open it once they are back",
 		    name);
 	members = members_open(paths.list, paths.count, access, true);
+	members->open_as = name;
+	properties_check_open(members, !word_is(&disk->status, "cipher", "none"));
 	words_free(&paths);
 	disk_free(disk);
 	return members;
@@ -160,6 +164,7 @@ struct vd_snapshot_info *disk_snapshots(const char *name)
 			.needs_backing = word_number(&words, "needs_backing"),
 		};
 		snprintf(list[i].name, sizeof(list[i].name), "%s", word_value(&words, "name"));
+		hex_decode(word_value(&words, "id"), list[i].id, sizeof(list[i].id));
 		words_free(&words);
 	}
 	words_free(&lines);

@@ -22,8 +22,6 @@ void image_move(struct json_object *record, const char *source);
 
 /* Names, with protect_input(), every file that the backing in @record is read from. */
 void protect_backing(struct json_object *record);
-/* Dies if @path is a file that the backing in @record, of any kind, is read from. */
-void refuse_backing_as_output(struct json_object *record, const char *path);
 
 /* Warns if the disk's partition table was made for sectors of another size. */
 void warn_of_sector_size(const struct closed_store *closed);

@@ -15,6 +15,7 @@ const struct command *const commands[] = {
 	&status_command,
 	&info_command,
 	&scan_command,
+	&new_uuid_command,
 	&probe_command,
 	&tab_list_command,
 	&tab_open_command,

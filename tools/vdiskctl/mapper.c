@@ -49,12 +49,14 @@ static int run_once(struct dm_task *task)
 }
 
 /* Without udev, waiting for the cookie makes libdevmapper see to the node. */
-static int run_with_udev(struct dm_task *task)
+static int run_with_udev(struct dm_task *task, bool hidden)
 {
+	uint16_t hiding = DM_UDEV_DISABLE_SUBSYSTEM_RULES_FLAG | DM_UDEV_DISABLE_DISK_RULES_FLAG |
+			  DM_UDEV_DISABLE_OTHER_RULES_FLAG;
 	uint32_t cookie = 0;
 	int error;
 
-	if (!dm_task_set_cookie(task, &cookie, 0))
+	if (!dm_task_set_cookie(task, &cookie, hidden ? hiding : 0))
 		die("cannot wait for udev; see 'dmsetup udevcookies'");
 	error = run_once(task);
 	dm_udev_wait(cookie);
@@ -268,7 +270,7 @@ void mapper_create(const char *name, const char *uuid, const struct table *table
 
 	if (!dm_task_set_uuid(task, uuid))
 		die("out of memory");
-	reason = log_close(log, name, run_with_udev(task));
+	reason = log_close(log, name, run_with_udev(task, table->hidden));
 	if (reason)
 		die("%s: %s", name, reason);
 }
@@ -287,7 +289,7 @@ static struct dm_task *pause_task(int type, const char *name, bool freeze)
 
 static int resume(const char *name)
 {
-	return run_with_udev(pause_task(DM_DEVICE_RESUME, name, false));
+	return run_with_udev(pause_task(DM_DEVICE_RESUME, name, false), false);
 }
 
 static void undo_suspend(void *name)
@@ -365,7 +367,7 @@ void mapper_remove(const char *name, bool deferred)
 		error = run_once(task);
 	} else {
 		dm_task_retry_remove(task);
-		error = run_with_udev(task);
+		error = run_with_udev(task, false);
 	}
 	if (error)
 		die("%s: cannot close it: %s; see 'dmsetup info'", name, strerror(-error));
@@ -405,7 +407,7 @@ char *mapper_join(const char *name, const struct mapper_range *ranges, size_t co
 		free(place);
 	}
 	dm_task_set_ro(task);
-	error = run_with_udev(task);
+	error = run_with_udev(task, true);
 	if (error)
 		die("%s: cannot join the sources: %s; see 'dmesg'", name, strerror(-error));
 	return mapper_remove_when_unused(name);

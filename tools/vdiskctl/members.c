@@ -136,5 +136,6 @@ void members_close(struct members *members)
 	for (unsigned int i = 0; i < members->count; i++)
 		file_device_close(members->list[i].file);
 	json_object_put(members->properties);
+	free(members->properties_text);
 	free(members);
 }

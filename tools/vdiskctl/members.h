@@ -13,13 +13,25 @@ struct member {
 	struct vd_identity id;
 };
 
+enum properties_trust {
+	PROPERTIES_UNCHECKED,	/* as read: good enough to show, and to refuse or wait by */
+	PROPERTIES_PLAIN,	/* the store has no key, and its devices are trusted */
+	PROPERTIES_PINNED,	/* they have the digest that the key authenticates */
+	PROPERTIES_UNPINNED,	/* the store has a key, but no digest yet */
+	PROPERTIES_ALTERED,	/* no copy has that digest */
+};
+
 struct members {
 	struct member list[VD_MAX_DEVICES + 1];	/* room for one replacement */
 	unsigned int count;
 	struct vd_identity id;	/* the newest */
 	const char *name;	/* of the first device, to name the store in messages */
-	struct json_object *properties;	/* never NULL; not authenticated */
-	u64 properties_sequence;
+	const char *open_as;	/* a disk or snapshot that has the store open, or NULL */
+	struct json_object *properties;	/* never NULL */
+	char *properties_text;		/* as last read or written; NULL if no copy is good */
+	u64 properties_sequence;	/* the highest of any copy */
+	enum properties_trust trust;
+	bool backing_named;		/* the user has replaced the record, with --backing */
 };
 
 /*

@@ -6,13 +6,13 @@
 #include "backing.h"
 #include "block.h"
 #include "check/verify.h"
+#include "clone.h"
 #include "closed.h"
 #include "commands.h"
 #include "disk.h"
 #include "key.h"
 #include "key/anchor.h"
 #include "open.h"
-#include "properties.h"
 #include "release.h"
 #include "store/snapshot.h"
 
@@ -54,6 +54,7 @@ static void add_options(const struct args *args, const struct open_request *requ
 			struct table *table)
 {
 	table->read_only = request->read_only || request->snapshot;
+	table->hidden = request->for_clone;
 	if (request->snapshot) {
 		table_add(table, "snapshot");
 		table_add(table, "%s", request->snapshot);
@@ -110,6 +111,7 @@ static void open_beside_disk(const struct args *args, const struct open_request 
 	if (arg_given(args, "verify"))
 		die("%s: is open, so --verify cannot read it at rest; use 'vdiskctl scrub'",
 		    disk->name);
+	clone_check_snapshot(request->for_clone, &info);
 	table->size = info.size;
 	share_devices(disk->name, table);
 	if (info.needs_backing && !arg_given(args, "no-backing")) {
@@ -148,6 +150,7 @@ static void open_store(const struct args *args, const struct open_request *reque
 		if (vd_snapshot_open(closed->store, request->snapshot, &info, &err))
 			die("%s: %s", members->name, err.text);
 		vd_snapshot_close(closed->store, info.generation);
+		clone_check_snapshot(request->for_clone, &info);
 	}
 	vd_store_close(closed->store);
 	closed->store = NULL;
@@ -161,15 +164,13 @@ static void open_store(const struct args *args, const struct open_request *reque
 		add_devices(args, members, table);
 	key_add_to_table(closed->key, table);
 	create_mapping(request, uuid_text(status.uuid).s, table);
+	members->open_as = request->name;
+	if (!table->read_only && !status.needs_backing && !status.snapshots_need_backing)
+		backing_forget(members);
+	if (!table->read_only)
+		backing_settle(members);
+	/* Last, so that the anchor covers the properties that have just been pinned. */
 	key_disk_opened(closed->key, request->name);
-
-	if (!table->read_only) {
-		if (!status.needs_backing && !status.snapshots_need_backing)
-			backing_forget(members);
-		if ((table_find(table, "backing") && arg_given(args, "backing")) ||
-		    properties_bad_copies(members))
-			properties_write(members);
-	}
 	closed_close(closed);
 }
 
@@ -218,7 +219,7 @@ void open_disk(const struct args *args, const struct open_request *request)
 	if (!sharer)
 		members = claim_devices(args, request, &sharer);
 	disk = sharer ? disk_read(sharer) : NULL;
-	if (!disk || disk->snapshot)
+	if (!disk || (disk->snapshot && !(request->for_clone && request->snapshot)))
 		open_store(args, request, members ?:
 			   disk_members(sharer, table->read_only ? ACCESS_PEEK : ACCESS_UPDATE),
 			   sharer, table);

@@ -4,7 +4,7 @@
 #define VDISKCTL_OPEN_H
 
 #include "command.h"
-#include "words.h"
+#include "output.h"
 
 struct open_request {
 	const char *name;
@@ -14,6 +14,8 @@ struct open_request {
 	char *const *paths;
 	unsigned int nr_paths;
 	const char *beside;
+	/* If the store is opened as the parent of a clone: the record of that backing. */
+	struct json_object *for_clone;
 };
 
 /* Dies if "open" would refuse this command line whatever the devices hold. */

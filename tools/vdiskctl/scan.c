@@ -116,11 +116,32 @@ static void sightings_free(struct sightings *sightings)
 	free(sightings->list);
 }
 
+/* Returns whether some devices could not be read. */
+static bool add_devices_of(const u8 *uuid, struct words *paths)
+{
+	struct sightings sightings = {};
+
+	look_at_block_devices(&sightings);
+	for (size_t i = 0; i < sightings.count; i++)
+		if (!uuid_compare(sightings.list[i].id.uuid, uuid))
+			words_add(paths, xstrdup(sightings.list[i].path));
+	sightings_free(&sightings);
+	return sightings.denied;
+}
+
+void scan_add_devices(const char *text, struct words *paths)
+{
+	uuid_t uuid;
+
+	if (!uuid_parse(text, uuid))
+		add_devices_of(uuid, paths);
+}
+
 struct words scan_for_uuid(const char *operand)
 {
 	const char *text = after_prefix(operand, "UUID=");
-	struct sightings sightings = {};
 	struct words paths = {};
+	bool denied;
 	uuid_t uuid;
 
 	if (!access(operand, F_OK))
@@ -130,14 +151,10 @@ struct words scan_for_uuid(const char *operand)
 			die_usage("%s: is not a UUID as 'vdiskctl scan' prints them", operand);
 		return paths;
 	}
-	look_at_block_devices(&sightings);
-	for (size_t i = 0; i < sightings.count; i++)
-		if (!uuid_compare(sightings.list[i].id.uuid, uuid))
-			words_add(&paths, xstrdup(sightings.list[i].path));
+	denied = add_devices_of(uuid, &paths);
 	if (!paths.count)
 		die("%s: no block device belongs to this store; %s", operand,
-		    sightings.denied ? "run as root" : "see 'vdiskctl scan', or name its files");
-	sightings_free(&sightings);
+		    denied ? "run as root" : "see 'vdiskctl scan', or name its files");
 	return paths;
 }
 
@@ -186,6 +203,20 @@ bool scan_is_complete(const u8 *uuid)
 	complete = is_complete(summarize(sightings.list, sightings.count, uuid));
 	sightings_free(&sightings);
 	return complete;
+}
+
+/* @list is sorted. A device that has been replaced keeps its number, but not its UUID. */
+static void warn_of_copies(const struct sighting *list, size_t count)
+{
+	for (const struct sighting *a = list, *b = a + 1; b < list + count; a++, b++) {
+		if (a->id.joining || b->id.joining || a->id.member != b->id.member ||
+		    uuid_compare(a->id.member_uuids[a->id.member], b->id.member_uuids[b->id.member]) ||
+		    same_path(a->path, b->path))
+			continue;
+		warning("%s and %s: are copies of one store; if both are to be used, run 'vdiskctl new-uuid' on one",
+			a->path, b->path);
+		return;
+	}
 }
 
 /* @list holds the @count devices of one store. With @stores it goes there, as JSON. */
@@ -239,6 +270,7 @@ static int run_scan(const struct args *args)
 		while (end < sightings.count && !uuid_compare(list[first].id.uuid, list[end].id.uuid))
 			end++;
 		report_store(list + first, end - first, stores);
+		warn_of_copies(list + first, end - first);
 	}
 	if (stores)
 		json_print(stores);

@@ -10,6 +10,7 @@
 struct table {
 	u64 size;		/* bytes */
 	bool read_only;
+	bool hidden;		/* for mapper_create(): udev is not to look into it */
 	struct words devices;
 	struct words args;	/* the optional arguments, word by word, not quoted */
 };

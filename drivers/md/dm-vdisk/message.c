@@ -9,6 +9,7 @@
 #include "fault.h"
 #include "instance.h"
 #include "job.h"
+#include "watch.h"
 
 #define DM_MSG_PREFIX "vdisk"
 
@@ -43,6 +44,11 @@ static int run_anchor(struct vd_call *call)
 	*bin2hex(hex, &anchor, sizeof(anchor)) = '\0';
 	vd_emit(&call->reply, "anchor=%s\n", hex);
 	return 0;
+}
+
+static int run_backing_watch(struct vd_call *call)
+{
+	return vd_watch_file(call->store, call->argv[0], &call->err);
 }
 
 static int run_properties_digest(struct vd_call *call)
@@ -137,6 +143,7 @@ static const struct vd_message store_messages[] = {
 	{ "checkpoint",	NULL,		0, 0, WRITES,		  run_checkpoint },
 	{ "lost",	NULL,		0, 0, 0,		  run_lost },
 	{ "anchor",	NULL,		0, 0, 0,		  run_anchor },
+	{ "backing",	"watch",	1, 1, WRITES,		  run_backing_watch },
 	{ "properties",	"digest",	0, 0, 0,		  run_properties_digest },
 	{ "properties",	"pin",		1, 1, WRITES,		  run_properties_pin },
 	{ "snapshot",	"create",	1, 1, WRITES,		  run_snapshot_create },

@@ -188,12 +188,6 @@ void protect_backing(struct json_object *record)
 	words_free(&paths);
 }
 
-void refuse_backing_as_output(struct json_object *record, const char *path)
-{
-	protect_backing(record);
-	declare_output(path);
-}
-
 void submit_read_only(struct vd_io *io,
 		      int (*read)(struct vd_device *device, u8 *buffer, u64 length, u64 offset))
 {

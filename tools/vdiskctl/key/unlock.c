@@ -122,18 +122,20 @@ static struct secret *without_line_end(const struct secret *secret)
 	return size ? secret_copy(secret->data, size) : NULL;
 }
 
-/* Calls @try with each kind of slot that @given may be for, and the secret for that kind. */
-static bool for_each_form(const struct secret *given, void *context,
-			  bool (*try)(void *context, enum slot_kind kind, const struct secret *form))
+typedef bool (*try_fn)(void *context, enum slot_kind kind, const struct secret *secret);
+
+/* Calls @try_form with each kind of slot that @given may be for, and the secret for that kind. */
+static bool try_forms(const struct secret *given, void *context, try_fn try_form)
 {
 	struct secret *recovery = recovery_parse(given);
 	/* A passphrase that was once typed has no line end, but its file may. */
 	struct secret *line = without_line_end(given);
-	bool done = (recovery && try(context, SLOT_RECOVERY, recovery)) ||
-		    try(context, SLOT_PASSPHRASE, given) || try(context, SLOT_KEY_FILE, given) ||
-		    (line && (try(context, SLOT_PASSPHRASE, line) ||
-			      try(context, SLOT_KEY_FILE, line)));
+	bool done = recovery && try_form(context, SLOT_RECOVERY, recovery);
 
+	for (enum slot_kind kind = SLOT_PASSPHRASE; kind <= SLOT_KEY_FILE && !done; kind++)
+		done = try_form(context, kind, given);
+	for (enum slot_kind kind = SLOT_PASSPHRASE; kind <= SLOT_KEY_FILE && line && !done; kind++)
+		done = try_form(context, kind, line);
 	secret_free(recovery);
 	secret_free(line);
 	return done;
@@ -141,7 +143,7 @@ static bool for_each_form(const struct secret *given, void *context,
 
 static bool try_given(struct search *search, const struct secret *given)
 {
-	if (!given->size || !for_each_form(given, search, try_kind))
+	if (!given->size || !try_forms(given, search, try_kind))
 		return false;
 	search->found.given = given;
 	return true;
@@ -165,7 +167,9 @@ static bool try_one_slot(void *context, enum slot_kind kind, const struct secret
 
 bool slot_takes(struct slots *slots, int slot, const struct secret *given)
 {
-	return for_each_form(given, &(struct one_slot){ slots, slot }, try_one_slot);
+	struct one_slot one = { slots, slot };
+
+	return try_forms(given, &one, try_one_slot);
 }
 
 static void use_file(struct search *search, const char *path)

@@ -1,17 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The backing of a union, in vdiskctl and as a mapped device. */
 
+#include <ext2fs/ext2fs.h>
 #include <unistd.h>
 #include <xxhash.h>
 
 #include "block.h"
+#include "clone.h"
 #include "image.h"
 #include "mapper.h"
 #include "parts.h"
-
-/* Of ext2, ext3 and ext4. Every writable mount changes it. */
-#define SUPERBLOCK_START	1024
-#define SUPERBLOCK_BYTES	1024
 
 struct part {
 	struct json_object *source;
@@ -45,15 +43,21 @@ int device_read(struct vd_device *device, void *buffer, u64 length, u64 offset)
 	return error;
 }
 
-static u64 superblock_print(struct vd_device *device, u64 offset)
+/* Also gives the @length of the file system at @offset, or 0 if there is none. */
+static u64 superblock_print(struct vd_device *device, u64 offset, u64 *length)
 {
-	u8 superblock[SUPERBLOCK_BYTES];
-	int error = device_read(device, superblock, sizeof(superblock), offset + SUPERBLOCK_START);
+	struct ext2_super_block super;
+	int error = device_read(device, &super, sizeof(super), offset + SUPERBLOCK_OFFSET);
 
 	if (error)
 		die("%s: cannot read its file system: %s; put the original back",
 		    device->name, strerror(-error));
-	return XXH64(superblock, sizeof(superblock), 0);
+	*length = le16toh(super.s_magic) != EXT2_SUPER_MAGIC ? 0 :
+		  (u64)le32toh(super.s_blocks_count) * VD_BLOCK_SIZE;
+	if (*length && le32toh(super.s_feature_incompat) & EXT4_FEATURE_INCOMPAT_64BIT)
+		*length += ((u64)le32toh(super.s_blocks_count_hi) << 32) * VD_BLOCK_SIZE;
+	/* Every writable mount changes it. */
+	return XXH64(&super, sizeof(super), 0);
 }
 
 static const char *source_name(struct json_object *source)
@@ -101,7 +105,7 @@ void parts_add(struct json_object *record, struct json_object *source, struct vd
 	json_object_object_add(part, "backing", json_object_get(source));
 	json_set_u64(part, "offset", offset);
 	json_set_u64(part, "length", length);
-	json_set_u64(part, "print", superblock_print(device, offset));
+	json_set_u64(part, "print", superblock_print(device, offset, &length));
 	name_record(record);
 }
 
@@ -137,10 +141,13 @@ static struct union_device *parse(struct json_object *record)
 	return device;
 }
 
+/* A part is a whole file system, so not even a forged record can map any other file. */
 static void check_unchanged(const struct part *part, struct vd_device *device)
 {
+	u64 length;
+
 	if (part->offset + part->length > device->size ||
-	    superblock_print(device, part->offset) != part->print)
+	    superblock_print(device, part->offset, &length) != part->print || length != part->length)
 		die("%s: has changed since the union was made; put the original back",
 		    source_name(part->source));
 }
@@ -226,12 +233,21 @@ static char *attach_union(const struct args *args, struct json_object *record, c
 	return path;
 }
 
+bool parts_are_named(const struct args *args, struct json_object *record)
+{
+	struct json_object *parts = json_get(record, "parts", json_type_array);
+	size_t count = parts ? json_object_array_length(parts) : 0;
+
+	return backing_is(record, &union_backing) && count && arg_nth(args, "backing", count - 1) &&
+	       !arg_nth(args, "backing", count);
+}
+
 static struct json_object *move_union(const struct args *args, struct json_object *record)
 {
 	struct json_object *parts = part_list(record);
 	size_t i, count = json_object_array_length(parts);
 
-	if (!arg_nth(args, "backing", count - 1) || arg_nth(args, "backing", count))
+	if (!parts_are_named(args, record))
 		die_usage("--backing: the union reads from %zu sources; name each, in their order",
 			  count);
 	for (i = 0; i < count; i++) {
@@ -239,10 +255,15 @@ static struct json_object *move_union(const struct args *args, struct json_objec
 		struct json_object *source = json_get(part, "backing", json_type_object);
 		const char *path = arg_nth(args, "backing", i);
 
-		if (backing_is(source, &image_backing))
+		if (backing_is(source, &image_backing)) {
 			image_move(source, path);
-		else if (source)
-			json_object_object_add(part, "backing", backing_describe(args, path));
+			backing_make_lasting(source);
+		} else if (source) {
+			struct json_object *moved = backing_describe(args, path);
+
+			clone_check_move(source, moved);
+			json_object_object_add(part, "backing", moved);
+		}
 	}
 	name_record(record);
 	return record;

@@ -16,5 +16,7 @@ struct json_object *parts_describe(u64 head);
 /* Appends a range of @device, whose own record is @source. */
 void parts_add(struct json_object *record, struct json_object *source, struct vd_device *device,
 	       u64 offset, u64 length);
+/* Whether @record is a union's, and there is one --backing for each of its parts. */
+bool parts_are_named(const struct args *args, struct json_object *record);
 
 #endif

@@ -105,3 +105,41 @@ guest_job()
 	declare -f "$@"
 	echo "modprobe dm-vdisk; $1"
 }
+
+# property_areas DEVICE...: prints "DEVICE OFFSET" for each copy of the properties.
+property_areas()
+{
+	vdiskctl layout --json --key-file key "$@" 2>/dev/null |
+		jq -r '.[] | select(.kind == "properties") | "\(.device) \(.offset)"'
+}
+
+# properties_of DEVICE: the text of its near copy.
+properties_of()
+{
+	dd if="$1" iflag=skip_bytes,count_bytes skip=$((BLOCK + 48)) status=none \
+		count=$(($(od -An -tu8 -j $((BLOCK + 40)) -N8 "$1")))
+}
+
+# forge_properties TEXT: into each "DEVICE OFFSET" on standard input, as the newest.
+forge_properties()
+{
+	local device offset sum
+
+	while read -r device offset; do
+		printf %s "$1" | dd of="$device" bs=1M oflag=seek_bytes seek=$((offset + 48)) \
+			conv=notrunc status=none
+		put_hex "$device" $((offset + 32)) \
+			"6300000000000000$(printf %02x%02x $((${#1} % 256)) $((${#1} / 256)))"
+		sum=$(dd if="$device" iflag=skip_bytes,count_bytes skip=$((offset + 16)) \
+			count=$((32 + ${#1})) status=none | xxhsum -H1 --little-endian)
+		put_hex "$device" $((offset + 8)) "${sum%% *}"
+	done
+}
+
+# lookalike FILE COPY: differs only in a block that no sample of a backing covers.
+lookalike()
+{
+	cp --preserve=timestamps "$1" "$2"
+	echo "not the backing" | dd of="$2" bs=$BLOCK seek=17 conv=notrunc status=none
+	touch --reference "$1" "$2"
+}
