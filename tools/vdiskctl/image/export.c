@@ -316,7 +316,7 @@ static int run_export(const struct args *args)
 				    (export.salvage ? CLOSED_SALVAGE | CLOSED_DEGRADED : 0));
 	vd_store_status(export.closed->store, &status);
 	writer->size = status.size;
-	writer->secret = status.cipher != VD_CIPHER_NONE;
+	writer->secret = export.closed->confidential;
 	export.snapshot = open_snapshot(&export, arg_string(args, "snapshot"), &writer->size);
 	export.since = open_snapshot(&export, since, NULL);
 	if (export.snapshot != VD_LIVE &&

@@ -189,6 +189,30 @@ assert_salvaged()
 	cmp out disk.raw
 }
 
+test_salvage_without_the_backing_keeps_what_the_store_holds()
+{
+	local offset length state
+
+	mkdir tree
+	head -c 100K /dev/urandom >tree/file
+	file_system source.img 16M tree
+	vdiskctl union --output a.vd source.img
+	vdiskctl export --output whole.qcow2 a.vd
+	for state in changed gone; do
+		put_bytes source.img 0 16M /dev/urandom
+		[ $state = changed ] || rm source.img
+		assert_fails "source.img: " vdiskctl export --output out a.vd
+		vdiskctl export --salvage --force --json --output rest.qcow2 a.vd >report
+		assert_eq "$(jq '[.lost[].length] | add' report)" $((100 << 10)) "the loss"
+		cp whole.qcow2 wanted.qcow2
+		while read -r offset length; do
+			edit wanted.qcow2 "write -z $offset $length"
+		done < <(jq -r '.lost[] | "\(.offset) \(.length)"' report)
+		qemu-img compare rest.qcow2 wanted.qcow2
+	done
+	assert_fails "source.img: is read by" vdiskctl export --salvage --output source.img a.vd
+}
+
 test_salvage_loses_only_a_damaged_sector()
 {
 	head -c 4M /dev/urandom >disk.raw
