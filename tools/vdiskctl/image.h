@@ -20,6 +20,9 @@ struct json_object *image_describe(const struct args *args, const char *source);
 /* Notes in @record that the image is now at @source. Dies if that is another. */
 void image_move(struct json_object *record, const char *source);
 
+/* Tells how large the store knows its backing to be. @record may be NULL, and does not change. */
+void image_expect_size(struct json_object *record, u64 size);
+
 /* Names, with protect_input(), every file that the backing in @record is read from. */
 void protect_backing(struct json_object *record);
 

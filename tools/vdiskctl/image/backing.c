@@ -112,14 +112,35 @@ static enum image_format recorded_format(struct json_object *record)
 	return format_by_name(json_get_text(record, "format"));
 }
 
-/* A store whose record lacks "whole_vhd" has the size and the content that QEMU chose. */
+void image_expect_size(struct json_object *record, u64 size)
+{
+	if (backing_is(record, &image_backing))
+		json_object_set_userdata(record, memcpy(xzalloc(sizeof(size)), &size, sizeof(size)),
+					 json_object_free_userdata);
+}
+
+/*
+ * A store whose record lacks "whole_vhd" was made on the size that QEMU chose for
+ * a VHD. QEMU may have been upgraded since, and choose the other one now.
+ */
 static struct layer *open_chain(struct json_object *record, const char *source)
 {
+	const u64 *expected = json_object_get_userdata(record);
+	bool whole = json_get_bool(record, "whole_vhd");
+	struct layer *top;
+
 	if (access(source, F_OK))
 		die("%s: the backing is missing; say where it is now with --backing", source);
-	return chain_open(source, recorded_format(record),
-			  (json_get_bool(record, "outside") ? ALLOW_OUTSIDE : 0) |
-			  (json_get_bool(record, "whole_vhd") ? 0 : ALLOW_CUT_VHD));
+	top = chain_open(source, recorded_format(record),
+			 (json_get_bool(record, "outside") ? ALLOW_OUTSIDE : 0) |
+			 (whole ? 0 : ALLOW_CUT_VHD));
+	if (!whole && expected && top->format == FORMAT_VHD)
+		layer_choose_vhd_size(top, *expected);
+	for (const struct layer *layer = top; layer; layer = layer->parent)
+		if (layer->size < layer->vhd_size)
+			warning("%s: the store was made without its last %llu bytes; only a new one has them",
+				layer->path, layer->vhd_size - layer->size);
+	return top;
 }
 
 static void check_unchanged(struct json_object *record, const struct layer *top, bool times)

@@ -185,20 +185,27 @@ static void list_snapshots(struct layer *layer, struct json_object *info)
 	free(sizes);
 }
 
-static struct json_object *describe_vhd(const struct walk *walk, struct layer *layer)
+static void measure_vhd(const struct walk *walk, struct layer *layer)
 {
 	struct vhd_size size = vhd_measure(layer->path, layer->files[0].size);
-	struct json_object *info;
-	u64 shown;
 
+	layer->vhd_size = size.bytes;
 	if (!(walk->allow & ALLOW_CUT_VHD))
 		layer->vhd_size_rule = size.by_geometry ? "chs" : "current_size";
-	info = describe(layer);
-	shown = json_get_u64(info, "virtual-size");
-	if (shown < size.bytes)
-		warning("%s: the store was made without its last %llu bytes; only a new one has them",
-			layer->path, size.bytes - shown);
-	return info;
+}
+
+void layer_choose_vhd_size(struct layer *layer, u64 size)
+{
+	static const char *const rules[] = { "chs", "current_size" };
+
+	for (size_t i = 0; i < ARRAY_SIZE(rules) && layer->size != size; i++) {
+		struct json_object *info;
+
+		layer->vhd_size_rule = rules[i];
+		info = describe(layer);
+		layer->size = json_get_u64(info, "virtual-size");
+		json_object_put(info);
+	}
 }
 
 /* Returns what qemu-img says about a local layer, or NULL if it is raw. */
@@ -213,10 +220,12 @@ static struct json_object *inspect(const struct walk *walk, struct layer *layer)
 		layer->size = round_up(layer->files[0].size, 512);
 		return NULL;
 	}
+	if (layer->format == FORMAT_VHD)
+		measure_vhd(walk, layer);
 	if (layer->format == FORMAT_VMDK)
 		add_vmdk_extents(walk, layer);
 
-	info = layer->format == FORMAT_VHD ? describe_vhd(walk, layer) : describe(layer);
+	info = describe(layer);
 	if (json_get_bool(info, "encrypted"))
 		die("%s: is encrypted; decrypt it with qemu-img convert first", layer->path);
 	layer->size = json_get_u64(info, "virtual-size");

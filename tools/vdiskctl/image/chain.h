@@ -53,6 +53,7 @@ struct layer {
 	bool remote;
 	bool compressed_vmdk;
 	const char *vhd_size_rule;	/* for QEMU, or NULL to leave the choice to it */
+	u64 vhd_size;		/* the true one, which @size is too without ALLOW_CUT_VHD */
 	u64 size;
 	struct image_file *files;	/* itself, then its data file or its extents */
 	unsigned int nr_files;
@@ -72,6 +73,9 @@ struct layer *chain_open(const char *path, enum image_format format, unsigned in
 void chain_free(struct layer *top);
 /* Adds the paths of the chain's files, as far as it can be followed. Never dies. */
 void chain_list_files(const char *path, enum image_format format, struct words *paths);
+
+/* Has a VHD served at @size, if that is one of its two. Its map is of no use afterwards. */
+void layer_choose_vhd_size(struct layer *layer, u64 size);
 
 /* QEMU's file name for @layer, with its parents or with nothing beneath it. */
 char *layer_name(const struct layer *layer, bool with_parents);
