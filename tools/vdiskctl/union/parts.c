@@ -43,6 +43,20 @@ int device_read(struct vd_device *device, void *buffer, u64 length, u64 offset)
 	return error;
 }
 
+/* 0 unless it is the superblock of ext2, ext3 or ext4. It is as on disk, not swapped. */
+static u64 file_system_bytes(const struct ext2_super_block *super)
+{
+	u32 shift = le32toh(super->s_log_block_size);
+	u64 blocks = le32toh(super->s_blocks_count);
+
+	if (le16toh(super->s_magic) != EXT2_SUPER_MAGIC ||
+	    shift > EXT2_MAX_BLOCK_LOG_SIZE - EXT2_MIN_BLOCK_LOG_SIZE)
+		return 0;
+	if (le32toh(super->s_feature_incompat) & EXT4_FEATURE_INCOMPAT_64BIT)
+		blocks |= (u64)le32toh(super->s_blocks_count_hi) << 32;
+	return blocks << (EXT2_MIN_BLOCK_LOG_SIZE + shift);
+}
+
 /* Also gives the @length of the file system at @offset, or 0 if there is none. */
 static u64 superblock_print(struct vd_device *device, u64 offset, u64 *length)
 {
@@ -52,10 +66,7 @@ static u64 superblock_print(struct vd_device *device, u64 offset, u64 *length)
 	if (error)
 		die("%s: cannot read its file system: %s; put the original back",
 		    device->name, strerror(-error));
-	*length = le16toh(super.s_magic) != EXT2_SUPER_MAGIC ? 0 :
-		  (u64)le32toh(super.s_blocks_count) * VD_BLOCK_SIZE;
-	if (*length && le32toh(super.s_feature_incompat) & EXT4_FEATURE_INCOMPAT_64BIT)
-		*length += ((u64)le32toh(super.s_blocks_count_hi) << 32) * VD_BLOCK_SIZE;
+	*length = file_system_bytes(&super);
 	/* Every writable mount changes it. */
 	return XXH64(&super, sizeof(super), 0);
 }
