@@ -219,6 +219,7 @@ struct json_object *backing_record(const struct args *args, struct members *memb
 {
 	struct json_object *record = backing_recorded(members);
 
+	image_expect_size(record, members->id.backing_size);
 	if (arg_given(args, "backing")) {
 		record = moved_record(args, members);
 		json_object_object_add(members->properties, "backing", record);
