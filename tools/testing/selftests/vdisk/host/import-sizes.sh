@@ -59,6 +59,18 @@ test_a_vhd_keeps_its_end_as_a_parent_and_as_a_backing()
 	done
 }
 
+# An earlier vdiskctl made these two on one VHD of VirtualBox, each beside another QEMU.
+test_a_store_keeps_the_size_that_qemu_once_chose_for_its_vhd()
+{
+	tar --extract --file "$SELFTESTS/stored/vhd/format-1.tar.xz"
+	put_bytes disk.raw 0 4096 <(seq 2000)
+	put_bytes disk.raw $(((8 << 20) - 4096)) 4096 <(seq 2000)
+	assert_is qemu-10.0.vd disk.raw --backing base.vhd
+	truncate -s -32K disk.raw
+	assert_is qemu-7.2.vd disk.raw --backing base.vhd 2>warnings
+	assert_match "$(<warnings)" "base.vhd: the store was made without its last 32768 bytes"
+}
+
 test_a_vhd_that_contradicts_itself_is_refused()
 {
 	sample_disk disk.raw
@@ -148,6 +160,8 @@ test_a_partition_table_for_other_sectors_is_pointed_out()
 	assert_eq "$(advice 4096 gpt512.gz)" 512
 	assert_eq "$(advice 512 gpt4096)" 4096
 	assert_eq "$(advice 4096 mbr512)" 512
+	assert_status 0 vdiskctl create --sector-size 4096 --backing gpt512 backed.vd
+	assert_match "$output" "again with --sector-size 512"
 	assert_eq "$(advice 512 gpt512; advice 4096 gpt4096)" ""
 	assert_eq "$(advice 512 mbr512; advice 4096 mbr4096; advice 4096 none)" ""
 }

@@ -111,6 +111,7 @@ test_units_wait_for_every_file_of_the_backing()
 	vdiskctl create --allow-outside --backing images/50%.qcow2 stores/a.vd
 	assert_eq "$(mounts_of stores/a.vd)" "stores/a.vd images/50%%.qcow2 bases/base.qcow2"
 	assert_eq "$(mounts_of stores/a.vd no-backing)" stores/a.vd
+	assert_eq "$(mounts_of b.vd "parent-key-file=$PWD/k1,parent-key-file=$PWD/k2")" "b.vd k1 k2"
 	assert_eq "$(mounts_of stores/a.vd "backing=$PWD/moved")" "stores/a.vd moved"
 
 	# As at boot: the folder is a link into a file system that is not mounted.
