@@ -364,6 +364,11 @@ void backing_settle(struct members *members)
 		watch_file(members->open_as, attached_files.list[i]);
 	words_free(&attached_files);
 
+	/* Older releases made such clones without a word. Their records change once. */
+	if (members->trust == PROPERTIES_PLAIN && properties_changed(members) &&
+	    backing_is_encrypted(record))
+		warning("%s: is not encrypted, though its backing is, so whatever is written or streamed into it is stored in the clear",
+			members->open_as);
 	if (unpinned && !members->backing_named)
 		json_set_bool(record, UNCONFIRMED, true);
 	if (unpinned || members->backing_named ||

@@ -109,7 +109,10 @@ guest_job()
 # property_areas DEVICE...: prints "DEVICE OFFSET" for each copy of the properties.
 property_areas()
 {
-	vdiskctl layout --json --key-file key "$@" 2>/dev/null |
+	local key=()
+
+	[ "$(vdiskctl info --json "$@" | jq .cipher)" = null ] || key=(--key-file key)
+	vdiskctl layout --json "${key[@]}" "$@" |
 		jq -r '.[] | select(.kind == "properties") | "\(.device) \(.offset)"'
 }
 

@@ -135,7 +135,11 @@ test_a_plain_clone_of_an_encrypted_disk_is_warned_of()
 	encrypted_parent
 	assert_status 0 vdiskctl create --backing p@gold plain
 	assert_match "$output" "p@gold: is encrypted, but the new store is not.*--encrypt"
-	open_disk plain plain
+	# As an older release recorded it.
+	property_areas plain >areas
+	forge_properties "$(properties_of plain | jq -c 'del(.backing.id)')" <areas
+	assert_status 0 open_disk plain plain
+	assert_match "$output" "plain: is not encrypted, though its backing is"
 	vdiskctl snapshot create plain silver
 	assert_status 0 vdiskctl create --backing plain@silver grandchild
 	assert_match "$output" "in the clear"
