@@ -64,6 +64,12 @@ use_suites()
 		die "cannot get the package lists of $*"
 }
 
+# Whether apt can fetch package $1.
+is_offered()
+{
+	[ -n "$(apt-cache madison "$1")" ]
+}
+
 # Prints these packages and all that they depend on. Needs use_suites.
 with_dependencies()
 {

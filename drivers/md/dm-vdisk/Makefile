@@ -40,7 +40,7 @@ vd-try = $(CC) $(NOSTDINC_FLAGS) $(LINUXINCLUDE) $(KBUILD_CPPFLAGS) $(KBUILD_CFL
 	 -Wno-error -Werror=implicit-function-declaration -fsyntax-only $<
 
 quiet_cmd_vd_features = PROBE   $@
-      cmd_vd_features = $(vd-try) && for probe in $(vd-probes); do \
+      cmd_vd_features = $(vd-try); for probe in $(vd-probes); do \
 	if $(vd-try) -DPROBE_$$probe 2>/dev/null; then echo "$(pound)define VD_HAVE_$$probe"; fi; \
 	done >$@
 
