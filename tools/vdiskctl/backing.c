@@ -363,6 +363,8 @@ void backing_settle(struct members *members)
 	for (unsigned int i = 0; i < attached_files.count; i++)
 		watch_file(members->open_as, attached_files.list[i]);
 	words_free(&attached_files);
+	if (members->pin_in_doubt)
+		return;
 
 	/* Older releases made such clones without a word. Their records change once. */
 	if (members->trust == PROPERTIES_PLAIN && properties_changed(members) &&

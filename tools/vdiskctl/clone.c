@@ -516,6 +516,7 @@ void clone_release(struct json_object *record, bool authentic)
 {
 	char *parent, *snapshot, *reply = NULL;
 	struct vd_snapshot_info info;
+	int error = -ENOENT;
 	bool live = false;
 
 	for (size_t i = 0; nth_part(record, i); i++)
@@ -526,8 +527,10 @@ void clone_release(struct json_object *record, bool authentic)
 	if (live)
 		info = snapshot_in(parent, record);
 	snapshot = table_quote(json_get_text(record, "snapshot"));
-	if (!live || !may_be_snapshot(record, &info) ||
-	    mapper_try_message(parent, &reply, "snapshot release %s", snapshot))
+	if (live && may_be_snapshot(record, &info))
+		error = mapper_try_message(parent, &reply, "snapshot release %s", snapshot);
+	/* With -EINPROGRESS it has been released, and waits for room to be written. */
+	if (error && error != -EINPROGRESS)
 		warning("%s: is still held, though no longer needed; see 'vdiskctl snapshot release'",
 			json_get_text(record, "source"));
 	free(reply);

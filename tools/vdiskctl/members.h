@@ -31,6 +31,7 @@ struct members {
 	char *properties_text;		/* as last read or written; NULL if no copy is good */
 	u64 properties_sequence;	/* the highest of any copy */
 	enum properties_trust trust;
+	bool pin_in_doubt;		/* pinning has failed; write them no more */
 	bool backing_named;		/* the user has replaced the record, with --backing */
 };
 

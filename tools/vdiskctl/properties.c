@@ -3,6 +3,7 @@
 #include <openssl/sha.h>
 #include <xxhash.h>
 
+#include "area-io.h"
 #include "key/hex.h"
 #include "mapper.h"
 #include "properties.h"
@@ -34,12 +35,19 @@ static __le64 checksum(const struct disk_properties *area)
 	return cpu_to_le64(XXH64((const u8 *)area + start, used_bytes(area) - start, 0));
 }
 
-static int transfer(const struct member *member, unsigned int copy, enum vd_op op, size_t bytes,
-		    struct disk_properties *area)
+static unsigned int used_blocks(const struct disk_properties *area)
 {
-	return vd_device_rw(&member->file->vd, op, VD_KIND_PROPERTIES, copy,
-			    member_area(member, copy) + VD_PROPERTIES_START,
-			    DIV_ROUND_UP(bytes, VD_BLOCK_SIZE), area);
+	return DIV_ROUND_UP(used_bytes(area), VD_BLOCK_SIZE);
+}
+
+static bool read_good(const struct member *member, unsigned int copy, bool again,
+		      struct disk_properties *area)
+{
+	return !area_io_read(member, VD_KIND_PROPERTIES, copy, 1, area, again) &&
+	       le64_to_cpu(area->magic) == PROPERTIES_MAGIC && le64_to_cpu(area->length) <= MAX_TEXT &&
+	       !area_io_read(member, VD_KIND_PROPERTIES, copy, used_blocks(area), area, again) &&
+	       le64_to_cpu(area->length) <= MAX_TEXT && area->checksum == checksum(area) &&
+	       area->sequence;
 }
 
 /* Returns the copy's text, or NULL if it is not good. */
@@ -47,15 +55,12 @@ static char *read_copy(const struct members *members, unsigned int index, u64 *s
 {
 	struct disk_properties *area = xalloc_blocks(VD_PROPERTIES_BLOCKS);
 	const struct member *member = &members->list[index / 2];
-	unsigned int copy = index % 2;
 	char *text = NULL;
 
-	if (member->recognised && !transfer(member, copy, VD_READ, sizeof(*area), area) &&
-	    le64_to_cpu(area->magic) == PROPERTIES_MAGIC && le64_to_cpu(area->length) <= MAX_TEXT &&
-	    !transfer(member, copy, VD_READ, used_bytes(area), area) &&
-	    le64_to_cpu(area->length) <= MAX_TEXT && area->checksum == checksum(area) &&
-	    area->sequence && !memcmp(area->uuid, members->id.original_uuid, VD_UUID_SIZE))
-		text = xasprintf("%.*s", (int)le64_to_cpu(area->length), area->text);
+	for (unsigned int try = 0; member->recognised && !text && try < AREA_TRIES; try++)
+		if (read_good(member, index % 2, try, area) &&
+		    !memcmp(area->uuid, members->id.original_uuid, VD_UUID_SIZE))
+			text = xasprintf("%.*s", (int)le64_to_cpu(area->length), area->text);
 	*sequence = text ? le64_to_cpu(area->sequence) : 0;
 	free(area);
 	return text;
@@ -134,12 +139,13 @@ void properties_check(struct members *members, struct vd_store *store)
 	vd_store_status(store, &status);
 	vd_store_properties_digest(store, digest);
 	members->trust = status.cipher ? find_pinned(members, digest) : PROPERTIES_PLAIN;
+	if (status.needs_backing || status.snapshots_need_backing)
+		return;
 	/* Nothing in them is needed any more. An older release clears them without pinning. */
-	if (members->trust == PROPERTIES_ALTERED && !status.needs_backing &&
-	    !status.snapshots_need_backing) {
+	if (members->trust == PROPERTIES_ALTERED || !members->properties_text)
 		adopt(members, "{ }");
+	if (members->trust == PROPERTIES_ALTERED)
 		members->trust = PROPERTIES_UNPINNED;
-	}
 }
 
 void properties_check_open(struct members *members, bool encrypted)
@@ -193,8 +199,7 @@ unsigned int properties_bad_copies(const struct members *members)
 
 static bool write_copy(const struct member *member, unsigned int copy, struct disk_properties *area)
 {
-	int error = transfer(member, copy, VD_WRITE, used_bytes(area), area) ?:
-		    vd_device_flush(&member->file->vd);
+	int error = area_io_write(member, VD_KIND_PROPERTIES, copy, used_blocks(area), area);
 
 	if (error)
 		warning("%s: cannot write a copy of the properties: %s; check the device",
@@ -248,6 +253,16 @@ static void set_text(struct members *members, const char *text)
 	members->properties_text = xstrdup(text);
 }
 
+/* NULL if no copy could be read. Empty ones must not then replace what may be read later. */
+static const char *known_text(const struct members *members)
+{
+	if (members->properties_text || !members->id.backing_size)
+		return members->properties_text ?: "{ }";
+	warning("%s: no copy of the record of its backing can be read; open it with --backing to make a new one",
+		members->name);
+	return NULL;
+}
+
 void properties_write(struct members *members)
 {
 	unsigned int written;
@@ -257,6 +272,8 @@ void properties_write(struct members *members)
 			members->name);
 		return;
 	}
+	if (!known_text(members))
+		return;
 	if (!members->properties_text)
 		set_text(members, "{ }");
 	next_sequence(members);
@@ -284,7 +301,7 @@ static bool pin_in_kernel(struct members *members, const char *text)
 	digits = hex_encode(digest, sizeof(digest));
 	error = mapper_try_message(members->open_as, &reply, "properties pin %s", digits);
 	if (error)
-		warning("%s: the record of its backing stays as it was: %s; if the module is older than vdiskctl, load the new one",
+		warning("%s: the new record of its backing may not be in force: %s; if the module is older than vdiskctl, load the new one",
 			members->open_as, reply);
 	free(digits);
 	free(reply);
@@ -302,7 +319,8 @@ static void replace_pinned(struct members *members, const char *text)
 	if (!write_round(members, first, text) && !write_round(members, ++first, text))
 		refuse_unwritten(members);
 	if (!pin_in_kernel(members, text)) {
-		write_round(members, first, members->properties_text ?: "{ }");
+		/* Either digest may yet become durable, so both texts stay. */
+		members->pin_in_doubt = true;
 		return;
 	}
 	set_text(members, text);
@@ -324,8 +342,12 @@ void properties_commit(struct members *members)
 
 void properties_copy(const struct members *members, const struct member *to)
 {
-	struct disk_properties *area = encode(members, members->properties_text ?: "{ }");
+	const char *text = known_text(members);
+	struct disk_properties *area;
 
+	if (!text)
+		return;
+	area = encode(members, text);
 	if (!write_copy(to, 0, area) || !write_copy(to, 1, area))
 		die("%s: cannot be written; use another device", to->file->vd.name);
 	free(area);

@@ -4,14 +4,9 @@
 
 #include <linux/string.h>
 
+#include "area-io.h"
 #include "area.h"
 #include "key.h"
-
-static int transfer(const struct member *member, unsigned int number, enum vd_op op, void *buffer)
-{
-	return vd_device_rw(&member->file->vd, op, VD_KIND_KEYS, number,
-			    member_area(member, number) + VD_KEYS_START, ENVELOPE_BLOCKS, buffer);
-}
 
 /* Takes over @envelope, and returns it or an equal one. */
 static const struct envelope *remember(struct key_areas *areas, struct envelope *envelope)
@@ -39,13 +34,20 @@ static const struct envelope *remember(struct key_areas *areas, struct envelope 
 static void read_copy(struct key_areas *areas, const struct member *member, unsigned int number)
 {
 	struct key_copy *copy = &areas->copies[areas->nr_copies++];
-	struct envelope *envelope = xalloc_blocks(ENVELOPE_BLOCKS);
+	struct envelope *envelope = NULL;
 
 	copy->member = member;
 	copy->number = number;
-	if (transfer(member, number, VD_READ, envelope))
-		free(envelope);
-	else
+	for (unsigned int try = 0; try < AREA_TRIES; try++) {
+		struct envelope *read = xalloc_blocks(ENVELOPE_BLOCKS);
+
+		if (!area_io_read(member, VD_KIND_KEYS, number, ENVELOPE_BLOCKS, read, try))
+			swap(envelope, read);
+		free(read);
+		if (envelope && envelope_intact(envelope))
+			break;
+	}
+	if (envelope)
 		copy->envelope = remember(areas, envelope);
 }
 
@@ -133,8 +135,7 @@ unsigned int areas_candidates(const struct key_areas *areas)
 
 int area_write(const struct member *member, unsigned int number, const struct envelope *envelope)
 {
-	return transfer(member, number, VD_WRITE, (void *)envelope) ?:
-	       vd_device_flush(&member->file->vd);
+	return area_io_write(member, VD_KIND_KEYS, number, ENVELOPE_BLOCKS, envelope);
 }
 
 static void replace_copy(const struct key_copy *copy, const struct envelope *envelope)

@@ -42,7 +42,7 @@ void areas_free(struct key_areas *areas);
  */
 unsigned int areas_candidates(const struct key_areas *areas);
 
-/* Writes one copy, durably. Returns an errno. */
+/* Writes one copy, durably, and reads it back. Returns an errno. */
 int area_write(const struct member *member, unsigned int number, const struct envelope *envelope);
 /*
  * Replaces the copies one at a time, those that hold @current last, so that an

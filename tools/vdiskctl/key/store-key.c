@@ -178,6 +178,14 @@ void key_copy_slots(const struct members *members, const struct member *to)
 		return;
 	areas = areas_read(members);
 	count = areas_candidates(areas);
+	/* The device that is being replaced may have the only copy that still opens. */
+	for (unsigned int i = 0; !areas->nr_intact && i < areas->nr_copies; i++)
+		if (!areas->copies[i].envelope)
+			die("%s: its key slots cannot be read, and no other copy is intact; try again, or close the disk and use 'vdiskctl key restore'",
+			    areas->copies[i].member->file->vd.name);
+	if (!areas->nr_intact)
+		warning("%s: every copy of the key slots is damaged, and is copied as it is; close the disk, and use 'vdiskctl key restore' or 'vdiskctl key add'",
+			members->name);
 	for (unsigned int number = 0; count && number < 2; number++) {
 		/* Without the key, there is no telling which damaged copy still opens. */
 		unsigned int index = areas->nr_intact ? 0 : number % count;

@@ -139,6 +139,13 @@ forge_properties()
 	done
 }
 
+# call_number SYSTEM-CALL OFFSET COMMAND...: which such call on the file a is the first at OFFSET.
+call_number()
+{
+	strace -o calls -P a -e trace="$1" "${@:3}" >/dev/null
+	grep -n -m 1 "\], [0-9]*, $2) = " calls | cut -d: -f1
+}
+
 # lookalike FILE COPY: differs only in a block that no sample of a backing covers.
 lookalike()
 {

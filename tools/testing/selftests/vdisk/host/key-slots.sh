@@ -332,6 +332,40 @@ test_an_interrupted_key_change_locks_nobody_out()
 	assert_fails 'wrong key' opens --key-file new a b
 }
 
+test_the_only_good_copy_of_the_slots_is_read_again()
+{
+	local call
+
+	new_store --size 4M a
+	key_areas a | sed 1d | while read -r device offset; do
+		copy_blocks /dev/zero 0 "$device" "$offset" $ENVELOPE_BLOCKS
+	done
+	call=$(call_number preadv $KEYS_OFFSET vdiskctl layout --key-file key a)
+	strace -o calls -P a -e inject="preadv:error=EIO:when=$call..$((call + 1))" \
+		vdiskctl layout --key-file key a
+	assert_eq "$(grep -c INJECTED calls)" 2 "the number of failed reads"
+}
+
+test_a_write_of_the_slots_that_is_dropped_leaves_no_removed_key_behind()
+{
+	local remove=(vdiskctl key remove --key-file leaked a) far
+
+	new_store --size 4M a
+	head -c 32 /dev/urandom >leaked
+	vdiskctl key add --key-file key --new-key-file leaked --iter-time 0 a
+	far=$(key_areas a | sed -n '2s/.* //p')
+	cp a before
+	strace -o calls -P a -e inject=pwritev:retval=$((128 * BLOCK)):when=1 "${remove[@]}"
+	grep -q INJECTED calls
+	cmp -n $((ENVELOPE_BLOCKS * BLOCK)) -i "$KEYS_OFFSET:$far" a a
+
+	cp before a
+	assert_fails "cannot write the key slots" \
+		strace -o calls -P a -e inject=pwritev:retval=$BLOCK "${remove[@]}"
+	assert_fails "cannot erase the key slots" \
+		strace -o calls -P a -e inject=pwritev:retval=$BLOCK vdiskctl key erase --yes a
+}
+
 test_the_one_damaged_copy_that_opens_is_replaced_last()
 {
 	# shellcheck disable=SC2317 # called by name

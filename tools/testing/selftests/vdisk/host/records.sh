@@ -113,6 +113,25 @@ test_not_even_an_unauthenticated_record_maps_a_file_that_is_no_file_system()
 		vdiskctl export --key-file key --output out on-raw
 }
 
+test_a_record_that_is_misread_is_read_again_and_never_replaced_by_an_empty_one()
+{
+	local call far
+
+	noise 1M base
+	vdiskctl create --backing base a
+	far=$(property_areas a | sed -n '2s/.* //p')
+	copy_blocks /dev/zero 0 a "$far"
+	call=$(call_number preadv $BLOCK vdiskctl info a)
+	assert_json '.backing != null' strace -o calls -P a \
+		-e inject="preadv:error=EIO:when=$call..$((call + 1))" vdiskctl info --json a
+
+	assert_status 4 strace -o calls -P a -e inject="preadv:error=EIO:when=$call..$((call + 2))" \
+		vdiskctl check --repair a
+	assert_match "$output" "no copy of the record of its backing can be read"
+	assert_status 1 vdiskctl check --repair a
+	exports base a
+}
+
 test_what_a_store_holds_is_salvaged_without_its_backing()
 {
 	local fate
