@@ -4,6 +4,8 @@
 
 #include <crypto/aead.h>
 
+#include "internal.h"
+
 #define KEY_SIZE	32
 #define TAG_SIZE	16
 
@@ -112,7 +114,7 @@ int crypto_aead_encrypt(struct aead_request *request)
 		return -EIO;
 	for (unsigned int i = 0; i < TAG_SIZE; i++)
 		*take(&to, span(&to, 1)) = tag[i];
-	return 0;
+	return shim_chance(shim_settings.cipher_failure_percent) ? -ENOMEM : 0;
 }
 
 int crypto_aead_decrypt(struct aead_request *request)
@@ -128,6 +130,8 @@ int crypto_aead_decrypt(struct aead_request *request)
 		return -EIO;
 	for (unsigned int i = 0; i < TAG_SIZE; i++)
 		tag[i] = *take(&from, span(&from, 1));
+	if (shim_chance(shim_settings.cipher_failure_percent))
+		return -ENOMEM;
 	if (EVP_CIPHER_CTX_ctrl(context, EVP_CTRL_AEAD_SET_TAG, TAG_SIZE, tag) <= 0)
 		return -EIO;
 	return EVP_CipherFinal_ex(context, tag, &written) > 0 ? 0 : -EBADMSG;

@@ -221,6 +221,17 @@ int vd_checkpoint(struct vd_store *store, vd_change_fn change, void *context)
 	return r;
 }
 
+int vd_checkpoint_reach(struct vd_store *store, vd_gen_t generation)
+{
+	int r = 0;
+
+	mutex_lock(&store->checkpoint.lock);
+	if (vd_gen_after(generation, store->durable))
+		r = run(store, NULL, NULL);
+	mutex_unlock(&store->checkpoint.lock);
+	return r;
+}
+
 static void checkpoint_work(struct work_struct *work)
 {
 	struct vd_store *store = container_of(to_delayed_work(work), struct vd_store,

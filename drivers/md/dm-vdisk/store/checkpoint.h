@@ -56,4 +56,7 @@ typedef void (*vd_change_fn)(struct vd_store *store, void *context);
  */
 int vd_checkpoint(struct vd_store *store, vd_change_fn change, void *context);
 
+/* Writes one, unless the checkpoint of @generation is durable by the time that it could. */
+int vd_checkpoint_reach(struct vd_store *store, vd_gen_t generation);
+
 #endif

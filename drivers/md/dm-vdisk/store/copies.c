@@ -1,4 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <linux/sched/mm.h>
+
 #include "internal.h"
 
 static struct vd_member *member_of(struct vd_store *store, const struct vd_ptr *ptr,
@@ -11,6 +13,12 @@ struct vd_device *vd_copy_device(struct vd_store *store, const struct vd_ptr *pt
 				 unsigned int copy)
 {
 	return ptr->addr[copy] ? READ_ONCE(member_of(store, ptr, copy)->active) : NULL;
+}
+
+bool vd_copy_away(struct vd_store *store, const struct vd_ptr *ptr)
+{
+	return (ptr->addr[0] && !vd_copy_device(store, ptr, 0)) ||
+	       (ptr->addr[1] && !vd_copy_device(store, ptr, 1));
 }
 
 /* A copy that was never written is no news, and rewriting it is no healing. */
@@ -53,17 +61,53 @@ int vd_copy_verify(struct vd_store *store, const struct vd_ptr *ptr, struct vd_p
 	return vd_crypto_verify(&store->crypto, block, VD_BLOCK_SIZE, ptr->check);
 }
 
-int vd_copy_read(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
-		 unsigned int copy, void *block, void *plain)
+static int read_once(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
+		     unsigned int copy, void *block, void *plain)
 {
 	struct vd_device *device = vd_copy_device(store, ptr, copy);
+	int r;
 
 	if (!device)
 		return ptr->addr[copy] ? -ENODEV : -ENOENT;
-	if (vd_device_rw(device, VD_READ, vd_place_kind(place), copy,
-			 vd_addr_block(ptr->addr[copy]), 1, block))
-		return -EIO;
-	return vd_copy_verify(store, ptr, place, block, plain);
+	for (;;) {
+		if (vd_device_rw(device, VD_READ, vd_place_kind(place), copy,
+				 vd_addr_block(ptr->addr[copy]), 1, block))
+			return -EIO;
+		r = vd_copy_verify(store, ptr, place, block, plain);
+		/* A cipher that lacks memory says nothing about the block. */
+		if (r != -ENOMEM)
+			return r;
+		memalloc_retry_wait(GFP_NOIO);
+	}
+}
+
+static bool is_device_error(int error)
+{
+	return error == -EIO || error == -EILSEQ;
+}
+
+static void count_error(struct vd_member *member, int error)
+{
+	atomic64_inc(error == -EILSEQ ? &member->check_errors : &member->read_errors);
+}
+
+int vd_copy_read(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
+		 unsigned int copy, int error, unsigned int tries, void *block, void *plain)
+{
+	int r;
+
+	for (;; error = r) {
+		r = read_once(store, ptr, place, copy, block, plain);
+		if (!is_device_error(r) || !--tries)
+			break;
+	}
+	if (!r && is_device_error(error)) {
+		DMWARN_LIMIT("%s at block %llu of device %u was read correctly only when tried again",
+			     vd_kind_name(vd_place_kind(place)), vd_addr_block(ptr->addr[copy]),
+			     vd_addr_member(ptr->addr[copy]));
+		count_error(member_of(store, ptr, copy), error);
+	}
+	return r;
 }
 
 void vd_copy_report(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
@@ -76,11 +120,11 @@ void vd_copy_report(struct vd_store *store, const struct vd_ptr *ptr, struct vd_
 	if (ptr->suspect & BIT(copy)) {
 		DMWARN_LIMIT("a pointer to %s has a wrong address; run vdiskctl check --repair",
 			     kind);
-	} else if (device && !was_missed(store, ptr, copy)) {
+	} else if (device && is_device_error(error) && !was_missed(store, ptr, copy)) {
 		DMWARN_LIMIT("%s: %s at block %llu %s", device->name, kind,
 			     vd_addr_block(ptr->addr[copy]),
 			     error == -EILSEQ ? "fails its check" : "cannot be read");
-		atomic64_inc(error == -EILSEQ ? &member->check_errors : &member->read_errors);
+		count_error(member, error);
 	} else {
 		return;
 	}
@@ -128,25 +172,22 @@ int vd_copies_read(struct vd_store *store, const struct vd_ptr *ptr, struct vd_p
 	void *block = scratch + (encrypted ? VD_BLOCK_SIZE : 0);
 	int other;
 
-	error = error ?: vd_copy_read(store, ptr, place, first, block, scratch);
+	/* A bad sector can take seconds to fail, so the other copy comes before the last try. */
+	error = vd_copy_read(store, ptr, place, first, error,
+			     VD_READ_TRIES - 1 - is_device_error(error), block, scratch);
 	if (!error)
 		return 0;
-	vd_copy_report(store, ptr, place, first, error);
 
-	other = vd_copy_read(store, ptr, place, !first, block, scratch);
-	if (!other) {
-		heal(store, ptr, place, first, block);
-		return 0;
+	other = vd_copy_read(store, ptr, place, !first, 0, VD_READ_TRIES, block, scratch);
+	if (other) {
+		vd_copy_report(store, ptr, place, !first, other);
+		error = vd_copy_read(store, ptr, place, first, error, 1, block, scratch);
 	}
-	vd_copy_report(store, ptr, place, !first, other);
-
-	/* An I/O error may pass, and there is nothing else left to try. */
-	if (error == -EIO) {
-		error = vd_copy_read(store, ptr, place, first, block, scratch);
-		if (!error) {
-			heal(store, ptr, place, !first, block);
-			return 0;
-		}
+	if (error)
+		vd_copy_report(store, ptr, place, first, error);
+	if (!error || !other) {
+		heal(store, ptr, place, error ? first : !first, block);
+		return 0;
 	}
 
 	atomic64_inc(&store->unrecoverable);
@@ -154,4 +195,34 @@ int vd_copies_read(struct vd_store *store, const struct vd_ptr *ptr, struct vd_p
 		    place.first);
 	return (error == -EILSEQ || error == -ENOENT) && (other == -EILSEQ || other == -ENOENT) ?
 	       -EILSEQ : -EIO;
+}
+
+struct wanted {
+	struct vd_store *store;
+	const struct vd_ptr *ptr;
+	struct vd_place place;
+};
+
+static int verify_wanted(void *page, void *context)
+{
+	const struct wanted *wanted = context;
+
+	return vd_copy_verify(wanted->store, wanted->ptr, wanted->place, page, NULL);
+}
+
+int vd_copies_insist(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
+		     void *page)
+{
+	struct wanted wanted = { store, ptr, place };
+	struct vd_io io = {
+		.op = VD_READ, .kind = vd_place_kind(place), .count = 1, .buffers = &page,
+	};
+
+	for (io.copy = 0; io.copy < 2; io.copy++) {
+		io.device = vd_copy_device(store, ptr, io.copy);
+		io.block = vd_addr_block(ptr->addr[io.copy]);
+		if (io.device && !vd_io_insist(&io, verify_wanted, &wanted))
+			return 0;
+	}
+	return -EILSEQ;
 }

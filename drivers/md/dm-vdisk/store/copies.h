@@ -12,6 +12,9 @@
 struct vd_device *vd_copy_device(struct vd_store *store, const struct vd_ptr *ptr,
 				 unsigned int copy);
 
+/* Whether a copy is on a device that is out, and may come back. */
+bool vd_copy_away(struct vd_store *store, const struct vd_ptr *ptr);
+
 /* Whether that copy's device is in use and should have the block. */
 bool vd_copy_sound(struct vd_store *store, const struct vd_ptr *ptr, unsigned int copy);
 
@@ -22,9 +25,16 @@ unsigned int vd_copy_choose(struct vd_store *store, const struct vd_ptr *ptr, u6
 int vd_copy_verify(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
 		   const void *block, void *plain);
 
-/* Reads and checks one copy into @block, and does nothing else. */
+/* How often a copy is read before it counts as bad. */
+#define VD_READ_TRIES	3
+
+/*
+ * Reads one copy into @block until it passes its check, @tries times at most. @error
+ * is what an earlier read gave, or 0. A failure that passes is counted against the
+ * device, and nothing is healed.
+ */
 int vd_copy_read(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
-		 unsigned int copy, void *block, void *plain);
+		 unsigned int copy, int error, unsigned int tries, void *block, void *plain);
 
 /* Count and log that a copy is bad, and how rewriting it went. */
 void vd_copy_report(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
@@ -39,5 +49,9 @@ void vd_copy_rewritten(struct vd_store *store, const struct vd_ptr *ptr, unsigne
  */
 int vd_copies_read(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
 		   unsigned int first, int error, void *scratch);
+
+/* The last attempt to read a page before it is given up. See vd_io_insist(). */
+int vd_copies_insist(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
+		     void *page);
 
 #endif

@@ -155,6 +155,25 @@ static void expand(struct vd_store *store, struct vd_node *node, const struct vd
 		vd_node_set(store, node, node->place.first + i * span, mark);
 }
 
+/* What load() returns for a page that has to be given up. */
+#define GIVE_UP		1
+
+/*
+ * A page that cannot be read fails the change that needs it, unless a repair or a
+ * scrub has declared it lost. A replay gives it up in memory only: see give_up().
+ */
+static int read_old(struct vd_store *store, struct vd_node *node, const struct vd_ptr *ptr)
+{
+	int r = vd_page_copy(store, ptr, node->place, false, 0, VD_BLOCK_SIZE, node->page);
+	bool unconditional = store->salvage || !store->started;
+
+	if (!r || !(unconditional || (vd_lost_is_condemned(store, ptr) && !vd_copy_away(store, ptr))))
+		return r;
+	if (!vd_copies_insist(store, ptr, node->place, node->page))
+		return 0;
+	return unconditional || vd_members_answer(store) ? GIVE_UP : r;
+}
+
 /* Reads a page with the lock dropped. -ESTALE: the map has moved on meanwhile. */
 static int load(struct vd_store *store, struct vd_node *node, const struct vd_descent *old)
 {
@@ -163,24 +182,26 @@ static int load(struct vd_store *store, struct vd_node *node, const struct vd_de
 	int r;
 
 	mutex_unlock(&store->map.lock);
-	r = vd_page_copy(store, &old->ptr, node->place, false, 0, VD_BLOCK_SIZE, node->page);
+	r = read_old(store, node, &old->ptr);
 	vd_unpin(&store->pins, pin);
 	mutex_lock(&store->map.lock);
 
 	vd_map_enter_locked(store, VD_LIVE, old->sector, old->level, &now);
-	if (now.level != old->level || !vd_ptr_same(&now.ptr, &old->ptr))
-		return -ESTALE;
+	return now.level == old->level && vd_ptr_same(&now.ptr, &old->ptr) ? r : -ESTALE;
+}
 
-	/* What cannot be read today may be there tomorrow, but a wrong page stays wrong. */
-	if (r == -EILSEQ || (r && store->salvage)) {
-		const struct vd_ptr lost = { .type = VD_PTR_LOST, .birth = store->map.generation };
+/* The old page and all below it stay allocated, until a repair finds that nothing owns them. */
+static void give_up(struct vd_store *store, struct vd_node *node, const struct vd_descent *old)
+{
+	const struct vd_ptr lost = { .type = VD_PTR_LOST, .birth = store->map.generation };
 
-		expand(store, node, &lost);
-		vd_lost_add(store, VD_LIVE, old->first, old->end - old->first);
-		store->flags |= VD_FLAG_LEAKED;
-		return 0;
-	}
-	return r;
+	expand(store, node, &lost);
+	vd_lost_add(store, VD_LIVE, old->first, old->end - old->first);
+	store->flags |= VD_FLAG_LEAKED;
+	if (store->started)
+		vd_log_bar(store);
+	else
+		store->salvaged |= VD_SALVAGED_MAP;
 }
 
 static int make_dirty(struct vd_store *store, const struct vd_descent *descent)
@@ -199,12 +220,15 @@ static int make_dirty(struct vd_store *store, const struct vd_descent *descent)
 		expand(store, node, &descent->ptr);
 	if (unlocked)
 		r = load(store, node, descent);
-	if (r) {
+	if (r < 0) {
 		vd_node_free(&store->map, node);
 		return r == -ESTALE ? -EAGAIN : r;
 	}
 
-	vd_map_drop(store, &descent->ptr, node->place);
+	if (r == GIVE_UP)
+		give_up(store, node, descent);
+	else
+		vd_map_drop(store, &descent->ptr, node->place);
 	attach(store, node);
 	return unlocked ? -EAGAIN : 0;
 }

@@ -24,7 +24,8 @@ static int survey(struct vd_store *store, u64 sector, struct vd_descent *at, boo
 	vd_map_resolve_hole(store, at->backed, sector, &at->ptr);
 	*unshared = at->ptr.type == VD_PTR_DIRTY ||
 		    (at->ptr.type == VD_PTR_BLOCK && vd_gen_after(at->ptr.birth, floor));
-	return r == -EILSEQ ? 0 : r;
+	/* The discard finds out whether it can do without a page that cannot be read. */
+	return r == -EILSEQ || r == -EIO ? 0 : r;
 }
 
 static int step(struct vd_store *store, u64 *sector, u64 end)

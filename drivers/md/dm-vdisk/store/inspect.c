@@ -117,7 +117,7 @@ int vd_inspect_used(struct vd_store *store,
 static int read_copy(struct vd_store *store, const struct vd_block *block, unsigned int copy,
 		     void *scratch)
 {
-	return vd_copy_read(store, &block->ptr, block->place, copy, scratch,
+	return vd_copy_read(store, &block->ptr, block->place, copy, 0, VD_READ_TRIES, scratch,
 			    scratch + VD_BLOCK_SIZE);
 }
 

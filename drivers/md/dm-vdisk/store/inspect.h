@@ -38,7 +38,7 @@ int vd_inspect_used(struct vd_store *store,
 		    int (*visit)(void *context, vd_addr_t addr, u64 count), void *context);
 
 /*
- * Reads one copy from its device and checks it. Counts and heals nothing.
+ * Reads one copy from its device, again if need be, and checks it. Heals nothing.
  * -EILSEQ: wrong content. -ENODEV: its device is missing. -ENOENT: no address.
  */
 int vd_block_test(struct vd_store *store, const struct vd_block *block, unsigned int copy);

@@ -14,6 +14,7 @@
  *   space.lock *		the roots of the space index
  *   pages.loading[] *		one read of a page at a time
  *   super_lock *		the superblock, the history, the members' states
+ *   probe.lock *		asking a device whether it is still there
  *   map.lock, alloc.lock	never both
  *   the spinlocks		never two, and never from an interrupt
  *
@@ -124,6 +125,7 @@ struct vd_store {
 	struct vd_writer writer;
 	struct vd_partial partial;
 	struct vd_pins pins;
+	struct vd_probe probe;
 	struct vd_lost lost;
 
 	bool failed;

@@ -2,11 +2,16 @@
 #include <linux/err.h>
 #include <linux/kernel.h>
 #include <linux/slab.h>
+#include <linux/xxhash.h>
 
 #include "io.h"
 
 /* Bounds the array of buffers that vd_device_rw() keeps on the stack. */
 #define SYNC_BLOCKS	32U
+
+/* A block is believed to be wrong once this many reads in a row have given the same bytes. */
+#define AGREEING_READS	3
+#define MAX_READS	10
 
 const char *vd_kind_name(enum vd_kind kind)
 {
@@ -82,6 +87,26 @@ int vd_io_run(struct vd_io *io)
 {
 	vd_io_run_all(io, 1);
 	return io->error;
+}
+
+int vd_io_insist(struct vd_io *io, int (*verify)(void *block, void *context), void *context)
+{
+	unsigned int reads, arrived = 0, agreeing = 0;
+	u64 hash, last = 0;
+	int r = -EIO;
+
+	for (reads = 0; reads < MAX_READS && agreeing < AGREEING_READS; reads++) {
+		if (vd_io_run(io))
+			continue;
+		hash = xxh64(io->buffers[0], VD_BLOCK_SIZE, 0);
+		agreeing = hash == last ? agreeing + 1 : 1;
+		last = hash;
+		arrived++;
+		r = verify(io->buffers[0], context);
+		if (!r)
+			return 0;
+	}
+	return arrived >= AGREEING_READS ? r : -EIO;
 }
 
 unsigned int vd_io_append(struct vd_io *ios, unsigned int count, const struct vd_io *next)

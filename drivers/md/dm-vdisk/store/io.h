@@ -34,6 +34,13 @@ void vd_io_run_all(struct vd_io *ios, unsigned int count);
  */
 unsigned int vd_io_append(struct vd_io *ios, unsigned int count, const struct vd_io *next);
 
+/*
+ * For a decision that cannot be taken back: reads the one block of @io until @verify
+ * accepts it, or the device has shown that it holds something else. Returns what
+ * @verify last said, or -EIO if too few of the reads succeeded to tell.
+ */
+int vd_io_insist(struct vd_io *io, int (*verify)(void *block, void *context), void *context);
+
 /* Fills @buffers with blocks of memory. @count is a multiple of VD_BUFFER_CHUNK. */
 #define VD_BUFFER_CHUNK	8
 int vd_buffers_alloc(void **buffers, unsigned int count);

@@ -41,6 +41,12 @@ u64 vd_log_cut(struct vd_log *log)
 	return log->next;
 }
 
+void vd_log_bar(struct vd_store *store)
+{
+	lockdep_assert_held(&store->map.lock);
+	store->log.barrier = store->map.generation;
+}
+
 static void *append(struct vd_log *log, unsigned int size)
 {
 	void *place = page_of(log, log->next)->entries + log->fill;
@@ -150,17 +156,34 @@ static int write_pages(struct vd_store *store, u64 first, u64 end)
 	return r ?: vd_mirror_run_all(store, log->mirrors, mirror - log->mirrors);
 }
 
+/* Unless it fails, returns with map.lock held and no barrier in the way. */
+static int lock_past_barrier(struct vd_store *store)
+{
+	vd_gen_t barrier;
+	int r = 0;
+
+	while (!r) {
+		mutex_lock(&store->map.lock);
+		barrier = store->log.barrier;
+		if (!vd_gen_after(barrier, READ_ONCE(store->durable)))
+			break;
+		mutex_unlock(&store->map.lock);
+		r = vd_checkpoint_reach(store, barrier);
+	}
+	return r;
+}
+
 static int commit(struct vd_store *store)
 {
 	struct vd_log *log = &store->log;
 	u64 first, end;
 	int r;
 
-	if (vd_store_failed(store))
-		return -EIO;
+	r = vd_store_failed(store) ? -EIO : lock_past_barrier(store);
+	if (r)
+		return r;
 
 	/* What a durable checkpoint covers need not be written at all. */
-	mutex_lock(&store->map.lock);
 	first = max(log->committed, log->start);
 	end = vd_log_cut(log);
 	mutex_unlock(&store->map.lock);

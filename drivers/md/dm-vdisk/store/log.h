@@ -27,6 +27,7 @@ struct vd_log {
 	u64 next;			/* the page being filled */
 	unsigned int fill;		/* its bytes of entries */
 	struct vd_disk_log_entry *last;	/* its last entry */
+	vd_gen_t barrier;		/* no commit passes until this checkpoint is durable */
 	void *buffers[VD_LOG_BUFFERS];
 	unsigned int damaged[2];	/* pages of each copy that the replay found bad */
 
@@ -54,6 +55,8 @@ bool vd_log_full(const struct vd_log *log);		/* wait for one */
 bool vd_log_backlogged(const struct vd_log *log);	/* wait for a commit */
 void vd_log_write(struct vd_store *store, u64 sector, const struct vd_ptr *ptr);
 void vd_log_zero(struct vd_store *store, u64 sector, u64 count);
+/* For a change that a replay could not repeat, or that gives later entries another meaning. */
+void vd_log_bar(struct vd_store *store);
 /* Ends the page being filled, and returns the number of the next. */
 u64 vd_log_cut(struct vd_log *log);
 

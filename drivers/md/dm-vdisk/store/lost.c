@@ -104,7 +104,38 @@ void vd_lost_clear(struct vd_store *store)
 	spin_lock(&store->lost.lock);
 	WRITE_ONCE(store->lost.count, 0);
 	WRITE_ONCE(store->lost.more, false);
+	store->lost.nr_condemned = 0;
 	spin_unlock(&store->lost.lock);
+}
+
+static bool is_condemned(const struct vd_lost *lost, const struct vd_ptr *ptr)
+{
+	unsigned int i;
+
+	for (i = 0; i < lost->nr_condemned; i++)
+		if (vd_ptr_same(&lost->condemned[i], ptr))
+			return true;
+	return false;
+}
+
+void vd_lost_condemn(struct vd_store *store, const struct vd_ptr *ptr)
+{
+	struct vd_lost *lost = &store->lost;
+
+	spin_lock(&lost->lock);
+	if (lost->nr_condemned < VD_MAX_LOST && !is_condemned(lost, ptr))
+		lost->condemned[lost->nr_condemned++] = *ptr;
+	spin_unlock(&lost->lock);
+}
+
+bool vd_lost_is_condemned(struct vd_store *store, const struct vd_ptr *ptr)
+{
+	bool found;
+
+	spin_lock(&store->lost.lock);
+	found = is_condemned(&store->lost, ptr);
+	spin_unlock(&store->lost.lock);
+	return found;
 }
 
 int vd_store_lost_range(struct vd_store *store, unsigned int index, struct vd_lost_range *range)

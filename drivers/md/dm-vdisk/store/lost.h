@@ -18,6 +18,10 @@ struct vd_lost {
 	struct vd_lost_run runs[VD_MAX_LOST];
 	unsigned int count;
 	bool more;		/* something else is lost, which the list cannot hold */
+
+	/* The pages of the disk's map that the last scrub since the open could not read. */
+	struct vd_ptr condemned[VD_MAX_LOST];
+	unsigned int nr_condemned;
 };
 
 /* @first and @count are sectors. */
@@ -25,6 +29,10 @@ void vd_lost_add(struct vd_store *store, vd_gen_t snapshot, u64 first, u64 count
 void vd_lost_remove(struct vd_store *store, vd_gen_t snapshot, u64 first, u64 count);
 void vd_lost_add_unlisted(struct vd_store *store);
 void vd_lost_clear(struct vd_store *store);
+
+/* A write may give up a map page only after a scrub has condemned it. */
+void vd_lost_condemn(struct vd_store *store, const struct vd_ptr *ptr);
+bool vd_lost_is_condemned(struct vd_store *store, const struct vd_ptr *ptr);
 
 void vd_lost_decode(struct vd_store *store, const struct vd_disk_super *super);
 void vd_lost_encode(struct vd_store *store, struct vd_disk_super *super);

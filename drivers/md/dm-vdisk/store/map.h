@@ -78,6 +78,10 @@ int vd_map_lookup(struct vd_store *store, vd_gen_t snapshot, u64 sector, unsigne
 		  struct vd_ptr *ptrs, bool nowait);
 void vd_map_resolve_hole(struct vd_store *store, bool backed, u64 sector, struct vd_ptr *ptr);
 
+/* Like vd_extent(), but needs no pin, and a page that cannot be read is an error: query.c */
+int vd_map_extent(struct vd_store *store, vd_gen_t snapshot, vd_gen_t since, u64 offset,
+		  enum vd_extent_type *type, u64 *length);
+
 /* With the lock held. Entering returns the lowest dirty page on the way, if any. */
 struct vd_node *vd_map_enter_locked(struct vd_store *store, vd_gen_t snapshot, u64 sector,
 				    unsigned int level, struct vd_descent *descent);

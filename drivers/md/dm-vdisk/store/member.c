@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "internal.h"
 
+#define PROBE_TRIES	4
+
 void vd_member_targets(struct vd_store *store, unsigned int member, struct vd_device *targets[2])
 {
 	struct vd_shadow *shadow = &store->shadow;
@@ -9,6 +11,33 @@ void vd_member_targets(struct vd_store *store, unsigned int member, struct vd_de
 	targets[0] = READ_ONCE(store->members[member].active);
 	targets[1] = shadow->member == member ? shadow->device : NULL;
 	spin_unlock(&shadow->lock);
+}
+
+bool vd_member_answers(struct vd_store *store, unsigned int member, struct vd_device *device)
+{
+	unsigned int try;
+	int r = -EIO;
+
+	mutex_lock(&store->probe.lock);
+	for (try = 0; try < PROBE_TRIES && r; try++)
+		r = vd_device_rw(device, VD_READ, VD_KIND_SUPERBLOCK, try % 2,
+				 try % 2 ? store->members[member].geometry.far : 0, 1,
+				 store->probe.buffer);
+	mutex_unlock(&store->probe.lock);
+	return !r;
+}
+
+bool vd_members_answer(struct vd_store *store)
+{
+	struct vd_device *device;
+	unsigned int i;
+
+	for (i = 0; i < store->nr_members; i++) {
+		device = READ_ONCE(store->members[i].active);
+		if (device && !vd_member_answers(store, i, device))
+			return false;
+	}
+	return true;
 }
 
 static void count_miss(struct vd_store *store)

@@ -54,6 +54,19 @@ struct vd_flush {
 /* Where a write for @member goes: its device and its shadow. Either may be NULL. */
 void vd_member_targets(struct vd_store *store, unsigned int member, struct vd_device *targets[2]);
 
+/* For telling a device that is gone from one that has a bad sector. */
+struct vd_probe {
+	struct mutex lock;		/* protects @buffer */
+	void *buffer;
+};
+
+/*
+ * Whether @device, which serves @member, can still read the place of a superblock. If
+ * so, a failure is likely to be the fault of one block. The second asks all devices in use.
+ */
+bool vd_member_answers(struct vd_store *store, unsigned int member, struct vd_device *device);
+bool vd_members_answer(struct vd_store *store);
+
 /* Makes durable every write that was settled before the call. Needs flush_lock. */
 int vd_members_flush(struct vd_store *store);
 int vd_member_flush_failed(struct vd_store *store, unsigned int member, struct vd_device *device);

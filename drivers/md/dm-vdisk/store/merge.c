@@ -21,6 +21,7 @@ struct survey {
 	vd_gen_t floor;
 	vd_gen_t successor;
 	unsigned int leaves;
+	bool measuring;
 	bool leaked;
 
 	/* From the cursor up to @end, these blocks can go. */
@@ -65,6 +66,16 @@ static bool is_inherited(struct survey *survey, const struct vd_ptr *theirs)
 	       (theirs->type == VD_PTR_BLOCK && !vd_gen_after(theirs->birth, survey->snapshot));
 }
 
+/*
+ * Whether to go on without a page that gave @error. Leaking loses nothing, and a merge
+ * that stopped here would block every other job. It does stop for a device that is gone.
+ */
+static bool is_damage(struct survey *survey, int error)
+{
+	return error == -EILSEQ ||
+	       (error == -EIO && !survey->measuring && vd_members_answer(survey->store));
+}
+
 /* Returns 1 if the successor has, or may have, the page at @at. */
 static int page_inherited(struct survey *survey, const struct vd_descent *at)
 {
@@ -74,7 +85,7 @@ static int page_inherited(struct survey *survey, const struct vd_descent *at)
 	if (survey->snapshot == VD_DROPPED)
 		return 0;
 	r = vd_map_seek(survey->store, survey->successor, at->first, at->level, vd_gen(0), &theirs);
-	if (r == -EILSEQ || (!r && theirs.level < at->level))
+	if (r ? is_damage(survey, r) : theirs.level < at->level)
 		theirs.ptr.type = VD_PTR_LOST;
 	else if (r)
 		return r;
@@ -117,8 +128,10 @@ static int survey_path(struct survey *survey, u64 sector)
 		leaf = at.level == 1;
 		r = leaf ? survey_leaf(survey, at.first) :
 			   vd_map_descend(survey->store, &at, false);
+		/* A page that was not read is not freed. */
+		depth -= r < 0;
 	}
-	if (r < 0 && r != -EILSEQ)
+	if (r < 0 && !is_damage(survey, r))
 		return r;
 	survey->leaked |= r < 0;
 
@@ -148,6 +161,7 @@ static struct survey *begin_survey(struct vd_store *store, struct vd_snapshot *s
 	if (!survey)
 		return NULL;
 	survey->store = store;
+	survey->measuring = future;
 	survey->snapshot = snapshot ? snapshot->generation : VD_DROPPED;
 	survey->floor = snapshot ? vd_gen(0) : store->merge.dropped_floor;
 	for (other = list + store->snapshots.count; snapshot && other != list; ) {

@@ -40,6 +40,7 @@ static void init_locks(struct vd_store *store)
 	mutex_init(&store->admin_lock);
 	mutex_init(&store->flush_lock);
 	mutex_init(&store->super_lock);
+	mutex_init(&store->probe.lock);
 	mutex_init(&store->map.lock);
 	mutex_init(&store->space.lock);
 	mutex_init(&store->alloc.lock);
@@ -80,12 +81,16 @@ void vd_store_close(struct vd_store *store)
 	mempool_exit(&store->scratch);
 	vd_crypto_exit(&store->crypto);
 	kvfree(store->snapshots.list);
+	kfree(store->probe.buffer);
 	kfree(store->super.image);
 	kvfree(store);
 }
 
 static int allocate(struct vd_store *store, struct block_device *bdev)
 {
+	store->probe.buffer = kmalloc(VD_BLOCK_SIZE, GFP_NOIO);
+	if (!store->probe.buffer)
+		return -ENOMEM;
 	return create_queues(store) ?:
 	       mempool_init_kmalloc_pool(&store->scratch, RESERVED_SCRATCH, VD_SCRATCH_SIZE) ?:
 	       vd_pages_init(&store->pages, bdev) ?: vd_map_init(store) ?:
@@ -169,6 +174,9 @@ int vd_store_startable(struct vd_store *store, struct vd_error *err)
 	if (store->plan.incomplete)
 		return vd_explain(err, -ENODEV, "Device is missing",
 				  "a device is missing that has the only copy of some blocks; give it too");
+	if ((store->salvaged & VD_SALVAGED_MAP) && !store->salvage)
+		return vd_explain(err, -EUCLEAN, "Map is damaged",
+				  "a map page that the log changes cannot be read; check the devices and try again, or give up its range with vdiskctl check --repair");
 	if (store->salvaged & (VD_SALVAGED_SPACE | VD_SALVAGED_SNAPSHOTS))
 		return vd_explain(err, -EUCLEAN, "Space index is damaged",
 				  "the space index is damaged, so the disk cannot be written; rebuild it with vdiskctl check --repair");

@@ -109,12 +109,28 @@ static bool is_authentic(struct vd_crypto *crypto, struct vd_disk_super *super)
 	return !vd_crypto_verify_block(crypto, super) && super->cipher;
 }
 
+static int verify_whole(void *block, void *context)
+{
+	return has_magic(block, VD_SUPER_MAGIC) || has_magic(block, VD_LABEL_MAGIC) ? 0 : -ENODATA;
+}
+
+/* The other copy may be older, so one wrong read must not make this one count as damaged. */
 static int read_copy(struct vd_device *device, struct vd_crypto *crypto, u64 block,
 		     struct vd_disk_super *super)
 {
+	struct vd_io io = {
+		.device = device,
+		.op = VD_READ,
+		.kind = VD_KIND_SUPERBLOCK,
+		.copy = !!block,
+		.block = block,
+		.count = 1,
+		.buffers = (void *[]){ super },
+	};
+
 	if (block >= device->size >> VD_BLOCK_SHIFT)
 		return -ENODATA;
-	if (vd_device_rw(device, VD_READ, VD_KIND_SUPERBLOCK, !!block, block, 1, super))
+	if (vd_io_insist(&io, verify_whole, NULL) == -EIO)
 		return -EIO;
 	if (!has_magic(super, VD_SUPER_MAGIC))
 		return -ENODATA;

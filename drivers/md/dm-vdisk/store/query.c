@@ -56,8 +56,8 @@ static int query(struct vd_store *store, vd_gen_t snapshot, vd_gen_t since, u64 
 	return 0;
 }
 
-int vd_extent(struct vd_store *store, vd_gen_t snapshot, vd_gen_t since, u64 offset,
-	      enum vd_extent_type *type, u64 *length)
+int vd_map_extent(struct vd_store *store, vd_gen_t snapshot, vd_gen_t since, u64 offset,
+		  enum vd_extent_type *type, u64 *length)
 {
 	u64 size = READ_ONCE(store->size);
 	struct vd_descent at;
@@ -69,11 +69,18 @@ int vd_extent(struct vd_store *store, vd_gen_t snapshot, vd_gen_t since, u64 off
 	pin = vd_pin(&store->pins);
 	r = query(store, snapshot, since, offset >> VD_BLOCK_SHIFT, &at, type);
 	vd_unpin(&store->pins, pin);
+	*length = min(min(at.end, VD_MAX_SECTORS) << VD_BLOCK_SHIFT, size) - offset;
+	return r;
+}
+
+int vd_extent(struct vd_store *store, vd_gen_t snapshot, vd_gen_t since, u64 offset,
+	      enum vd_extent_type *type, u64 *length)
+{
+	int r = vd_map_extent(store, snapshot, since, offset, type, length);
 
 	if (r == -EILSEQ || (r == -EIO && store->salvage)) {
 		*type = VD_EXTENT_LOST;
 		r = 0;
 	}
-	*length = min(min(at.end, VD_MAX_SECTORS) << VD_BLOCK_SHIFT, size) - offset;
 	return r;
 }

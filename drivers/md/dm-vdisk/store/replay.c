@@ -21,6 +21,7 @@ struct window {
 struct replay {
 	struct vd_store *store;
 	struct window windows[2];
+	u64 wanted;
 	struct vd_ptr ptrs[VD_MAX_IO_BLOCKS];
 };
 
@@ -29,11 +30,26 @@ static struct vd_member *member_of(struct vd_store *store, unsigned int copy)
 	return &store->members[vd_addr_member(store->log.address[copy])];
 }
 
-static struct vd_disk_log_page *read_slot(struct replay *replay, unsigned int copy,
-					  unsigned int slot)
+/* Whether @block is the page that the replay is looking for. */
+static int verify_page(void *block, void *context)
+{
+	struct replay *replay = context;
+	struct vd_store *store = replay->store;
+	struct vd_disk_log_page *page = block;
+
+	if (!vd_page_belongs(store, page, vd_log_place(replay->wanted), vd_gen(0)) ||
+	    le64_to_cpu(page->chain) != store->log.chain)
+		return -EILSEQ;
+	return vd_crypto_verify_block(&store->crypto, page);
+}
+
+/* -EILSEQ: the slot holds something else. With @insist, the device is asked until it is sure. */
+static struct vd_disk_log_page *read_page(struct replay *replay, unsigned int copy, u64 sequence,
+					  bool insist)
 {
 	struct window *window = &replay->windows[copy];
 	struct vd_log *log = &replay->store->log;
+	unsigned int slot = sequence % log->blocks;
 	struct vd_io io = {
 		.device = member_of(replay->store, copy)->active,
 		.op = VD_READ,
@@ -43,6 +59,7 @@ static struct vd_disk_log_page *read_slot(struct replay *replay, unsigned int co
 		.count = min(log->blocks - slot, WINDOW),
 		.buffers = window->buffers,
 	};
+	int r;
 
 	if (!io.device)
 		return ERR_PTR(-ENODEV);
@@ -53,22 +70,12 @@ static struct vd_disk_log_page *read_slot(struct replay *replay, unsigned int co
 	}
 	io.count = 1;
 	io.buffers += slot - window->first;
-	if (!window->whole && vd_io_run(&io))
-		return ERR_PTR(-EIO);
-	return io.buffers[0];
-}
-
-/* -EILSEQ: the slot holds something else. */
-static struct vd_disk_log_page *read_page(struct replay *replay, unsigned int copy, u64 sequence)
-{
-	struct vd_store *store = replay->store;
-	struct vd_disk_log_page *page = read_slot(replay, copy, sequence % store->log.blocks);
-
-	if (!IS_ERR(page) && (!vd_page_belongs(store, page, vd_log_place(sequence), vd_gen(0)) ||
-			      le64_to_cpu(page->chain) != store->log.chain ||
-			      vd_crypto_verify_block(&store->crypto, page)))
-		return ERR_PTR(-EILSEQ);
-	return page;
+	replay->wanted = sequence;
+	if (insist)
+		r = vd_io_insist(&io, verify_page, replay);
+	else
+		r = !window->whole && vd_io_run(&io) ? -EIO : verify_page(io.buffers[0], replay);
+	return r ? ERR_PTR(r) : io.buffers[0];
 }
 
 /* An address that fails its guard is dropped: the other copy has to do. */
@@ -163,11 +170,17 @@ static int apply_page(struct replay *replay, const struct vd_disk_log_page *page
 	return r;
 }
 
-/* An acknowledged page is on every member that is current, and on at least one. */
+/*
+ * An acknowledged page is on every member that is current, and on at least one. A copy
+ * that could not be read may be the only right one, so its device must at least answer.
+ */
 static bool proves_absence(struct vd_store *store, struct vd_disk_log_page *pages[2])
 {
 	unsigned int copy;
 
+	for (copy = 0; copy < 2; copy++)
+		if (PTR_ERR(pages[copy]) == -EIO && !vd_members_answer(store))
+			return false;
 	for (copy = 0; copy < 2; copy++)
 		if (PTR_ERR(pages[copy]) == -EILSEQ &&
 		    (member_of(store, copy)->state == VD_MEMBER_CURRENT ||
@@ -185,7 +198,7 @@ static int check_tail(struct replay *replay)
 
 	for (sequence = log->next + 1; sequence < log->start + log->blocks; sequence++) {
 		for (copy = 0; copy < 2; copy++) {
-			page = read_page(replay, copy, sequence);
+			page = read_page(replay, copy, sequence, false);
 			if (!IS_ERR(page) && le64_to_cpu(page->commit) > log->next)
 				return -EUCLEAN;
 		}
@@ -202,8 +215,12 @@ static int replay_pages(struct replay *replay)
 	int r;
 
 	for (; log->next < log->start + log->blocks; log->next++) {
-		pages[0] = read_page(replay, 0, log->next);
-		pages[1] = read_page(replay, 1, log->next);
+		/* One wrong read must not pass for the end of the log. */
+		for (copy = 0; copy < 2; copy++) {
+			pages[copy] = read_page(replay, copy, log->next, false);
+			if (IS_ERR(pages[copy]))
+				pages[copy] = read_page(replay, copy, log->next, true);
+		}
 		page = pages[IS_ERR(pages[0])];
 		if (IS_ERR(page))
 			return proves_absence(store, pages) ? check_tail(replay) : -EIO;
@@ -253,8 +270,7 @@ int vd_log_replay(struct vd_store *store, struct vd_error *err)
 		return vd_explain(err, r, "Log is damaged",
 				  "page %llu of the log %s, so flushed writes would be lost; check the devices, or accept the loss with vdiskctl check --repair",
 				  log->next - log->start,
-				  r == -EIO ? "or a map page that it needs cannot be read" :
-					      "is damaged in both copies");
+				  r == -EIO ? "cannot be read" : "is damaged in both copies");
 	if (r)
 		store->salvaged |= VD_SALVAGED_LOG;
 	return 0;

@@ -91,12 +91,13 @@ static void read_copies(struct scrub *scrub)
 		block = block_of(scrub, slot);
 		if (!block)
 			continue;
-		if (*error)
-			*error = vd_copy_read(store, &block->ptr, block->place, copy_of(slot),
-					      scrub->buffers[slot], plain);
-		else
+		if (!*error)
 			*error = vd_copy_verify(store, &block->ptr, block->place,
 						scrub->buffers[slot], plain);
+		if (*error)
+			*error = vd_copy_read(store, &block->ptr, block->place, copy_of(slot),
+					      *error, VD_READ_TRIES - 1, scrub->buffers[slot],
+					      plain);
 		if (*error)
 			vd_copy_report(store, &block->ptr, block->place, copy_of(slot), *error);
 		else
@@ -104,8 +105,10 @@ static void read_copies(struct scrub *scrub)
 	}
 }
 
-static void record_loss(struct vd_store *store, const struct vd_block *block)
+static void record_loss(struct scrub *scrub, const struct vd_block *block)
 {
+	struct vd_store *store = scrub->store;
+
 	switch (vd_place_kind(block->place)) {
 	case VD_KIND_SNAPSHOTS:
 		/* All of it is in memory. */
@@ -117,8 +120,11 @@ static void record_loss(struct vd_store *store, const struct vd_block *block)
 	default:
 		if (!block->dropped)
 			vd_lost_add(store, block->snapshot, block->place.first, block->sectors);
-		if (block->snapshot != VD_LIVE && vd_block_is_live(store, block))
-			vd_lost_add(store, VD_LIVE, block->place.first, block->sectors);
+		if (block->snapshot == VD_LIVE ? block->dropped : !vd_block_is_live(store, block))
+			return;
+		vd_lost_add(store, VD_LIVE, block->place.first, block->sectors);
+		if (block->error && !scrub->resilver)
+			vd_lost_condemn(store, &block->ptr);
 	}
 }
 
@@ -146,7 +152,7 @@ static int find_last_copy(struct scrub *scrub, unsigned int i)
 	if (must_wait(scrub, scrub->errors[i]) || must_wait(scrub, scrub->errors[BLOCKS + i]))
 		return -EIO;
 	atomic64_inc(&scrub->store->unrecoverable);
-	record_loss(scrub->store, block);
+	record_loss(scrub, block);
 	return 0;
 }
 
@@ -223,7 +229,7 @@ static int visit(void *context, const struct vd_block *block)
 	if (must_wait(scrub, block->error))
 		return -EIO;
 	if (block->ptr.type == VD_PTR_LOST || block->error) {
-		record_loss(store, block);
+		record_loss(scrub, block);
 		return 0;
 	}
 	scrub->walk.cursor.done += (!!block->ptr.addr[0] + !!block->ptr.addr[1]) * VD_BLOCK_SIZE;

@@ -161,21 +161,6 @@ void vd_snapshot_close(struct vd_store *store, vd_gen_t snapshot)
 	mutex_unlock(&store->map.lock);
 }
 
-/*
- * For a change that gives later log entries another meaning: none of them may
- * become durable before it has.
- */
-static int checkpoint_before_log(struct vd_store *store, vd_change_fn change, void *context,
-				 struct vd_error *err)
-{
-	int r;
-
-	mutex_lock(&store->log.commit_lock);
-	r = vd_checkpoint(store, change, context);
-	mutex_unlock(&store->log.commit_lock);
-	return vd_explain_unwritten(err, r);
-}
-
 static void add_snapshot(struct vd_store *store, void *context)
 {
 	struct vd_snapshot *snapshot = &store->snapshots.list[store->snapshots.count++];
@@ -184,6 +169,7 @@ static void add_snapshot(struct vd_store *store, void *context)
 	snapshot->generation = store->map.generation;
 	snapshot->size = store->size;
 	snapshot->tree = store->map.live;
+	vd_log_bar(store);
 	store->snapshots.changed = true;
 }
 
@@ -209,7 +195,7 @@ static int create(struct vd_store *store, const char *name, u64 time, struct vd_
 		return vd_explain_unwritten(err, r);
 
 	strscpy(snapshot.name, name, sizeof(snapshot.name));
-	r = checkpoint_before_log(store, add_snapshot, &snapshot, err);
+	r = vd_explain_unwritten(err, vd_checkpoint(store, add_snapshot, &snapshot));
 	vd_budget_return(store, TABLE_GROWTH);
 	return r;
 }
@@ -314,6 +300,7 @@ static void swap_maps(struct vd_store *store, void *context)
 		vd_job_begin(store, VD_JOB_MERGE, store->size);
 	}
 	*live = snapshot->tree;
+	vd_log_bar(store);
 	vd_lost_remove(store, VD_LIVE, 0, VD_MAX_SECTORS);
 }
 
@@ -325,7 +312,7 @@ static int revert(struct vd_store *store, struct vd_snapshot *snapshot, struct v
 		return vd_explain(err, -EINVAL, "Snapshot is not the newest",
 				  "snapshot '%s' is not the newest; delete the later ones first",
 				  snapshot->name);
-	return checkpoint_before_log(store, swap_maps, snapshot, err);
+	return vd_explain_unwritten(err, vd_checkpoint(store, swap_maps, snapshot));
 }
 
 int vd_snapshot_revert(struct vd_store *store, const char *name, struct vd_error *err)

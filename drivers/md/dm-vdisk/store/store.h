@@ -417,6 +417,7 @@ struct vd_device_status {
 #define VD_SALVAGED_LOG		0x1	/* flushed writes may be missing */
 #define VD_SALVAGED_SPACE	0x2	/* needs vd_space_rebuild() before a start */
 #define VD_SALVAGED_SNAPSHOTS	0x4	/* some snapshots are gone; the same */
+#define VD_SALVAGED_MAP		0x8	/* a start would give up a page that the log changes */
 
 struct vd_status {
 	u8 uuid[VD_UUID_SIZE];

@@ -79,8 +79,8 @@ static int extend_holes(struct vd_store *store, u64 sector, u64 *count)
 	int r;
 
 	while (*count < most) {
-		r = vd_extent(store, VD_LIVE, VD_LIVE, (sector + *count) << VD_BLOCK_SHIFT, &type,
-			      &length);
+		r = vd_map_extent(store, VD_LIVE, VD_LIVE, (sector + *count) << VD_BLOCK_SHIFT,
+				  &type, &length);
 		if (r || type != VD_EXTENT_BACKING)
 			return r;
 		*count += DIV_ROUND_UP(length, VD_BLOCK_SIZE);
@@ -103,8 +103,8 @@ int vd_stream_step(struct vd_store *store, struct vd_cursor *cursor)
 
 	for (extents = 0; extents < STEP_EXTENTS && cursor->sector < end &&
 	     type != VD_EXTENT_BACKING; extents++) {
-		r = vd_extent(store, VD_LIVE, VD_LIVE, cursor->sector << VD_BLOCK_SHIFT, &type,
-			      &length);
+		r = vd_map_extent(store, VD_LIVE, VD_LIVE, cursor->sector << VD_BLOCK_SHIFT, &type,
+				  &length);
 		count = DIV_ROUND_UP(length, VD_BLOCK_SIZE);
 		if (!r && type == VD_EXTENT_BACKING)
 			r = extend_holes(store, cursor->sector, &count) ?:

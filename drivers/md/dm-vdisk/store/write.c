@@ -8,6 +8,7 @@
  * random writes reach the devices as long ones.
  */
 #include <linux/completion.h>
+#include <linux/sched/mm.h>
 
 #include "internal.h"
 
@@ -103,15 +104,27 @@ static int place(struct batch *batch, bool nowait)
 }
 
 /* The caller may change its buffer at any time, so all is done on one private copy. */
+static int seal(struct batch *batch, struct vd_request *rq, u64 sector, unsigned int i)
+{
+	int r;
+
+	for (;;) {
+		vd_request_fetch(rq, sector, batch->buffers[i]);
+		r = vd_sector_seal(&batch->store->crypto, sector, batch->buffers[i],
+				   batch->ptrs[i].check);
+		if (r != -ENOMEM)
+			return r;
+		memalloc_retry_wait(GFP_NOIO);
+	}
+}
+
 static void fill(struct batch *batch, struct vd_request *rq)
 {
 	unsigned int end = min(rq->slot + vd_request_sectors(rq), batch->placed), i;
 	u64 sector = rq->offset >> VD_BLOCK_SHIFT;
 
 	for (i = rq->slot; i < end; i++, sector++) {
-		vd_request_fetch(rq, sector, batch->buffers[i]);
-		if (vd_sector_seal(&batch->store->crypto, sector, batch->buffers[i],
-				   batch->ptrs[i].check)) {
+		if (seal(batch, rq, sector, i)) {
 			memset(batch->buffers[i], 0, VD_BLOCK_SIZE);
 			batch->ptrs[i].type = VD_PTR_LOST;
 		}

@@ -22,6 +22,7 @@ struct shim_settings {
 	/* The rest is for tests, and needs shim_simulate(). */
 	unsigned int switch_percent;	/* of lock and wait points that switch fibers */
 	unsigned int failure_percent;	/* of allocations that fail, if they need not retry */
+	unsigned int cipher_failure_percent;	/* of requests that lack memory halfway */
 	bool starve_pools;		/* mempools have only their reserve */
 };
 

@@ -3,6 +3,14 @@
 #ifndef SHIM_LINUX_SCHED_MM_H
 #define SHIM_LINUX_SCHED_MM_H
 
+#include <shim.h>
+#include <linux/slab.h>
+
+static inline void memalloc_retry_wait(gfp_t flags)
+{
+	shim_sleep(1);
+}
+
 static inline unsigned int memalloc_noreclaim_save(void)
 {
 	return 0;
