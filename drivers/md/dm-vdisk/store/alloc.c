@@ -12,12 +12,13 @@ struct search {
 	unsigned int count;
 };
 
-/* How many of the @most blocks from @block are free, within its group and zone. */
-static unsigned int free_at(const struct vd_zone *zone, const struct vd_group *group, u64 block,
-			    unsigned int most)
+/* How many of the @most blocks from @block are free and good, within its group and zone. */
+static unsigned int free_at(const struct vd_alloc *alloc, const struct vd_zone *zone,
+			    const struct vd_group *group, u64 block, unsigned int most, u64 *bad)
 {
+	u64 good = vd_bad_ahead(alloc, vd_addr(zone->member, block), bad);
 	u64 base = vd_addr_block(group->first);
-	u64 end = min3(block + most, base + VD_GROUP_BLOCKS, zone->end);
+	u64 end = min3(block + min_t(u64, most, good), base + VD_GROUP_BLOCKS, zone->end);
 
 	return find_next_bit(group->busy, end - base, block - base) - (block - base);
 }
@@ -27,6 +28,7 @@ static int search_class(struct vd_alloc *alloc, struct search *search, unsigned 
 	unsigned int min_run = min_runs[search->class];
 	struct vd_zone *zone = search->zone;
 	u64 *cursor = &zone->cursor[search->class];
+	u64 bad = 0;
 
 	while (*cursor < zone->end) {
 		struct vd_group *group = vd_group_find(alloc, vd_addr(zone->member, *cursor));
@@ -38,10 +40,11 @@ static int search_class(struct vd_alloc *alloc, struct search *search, unsigned 
 		while ((*cursor = base + find_next_zero_bit(group->busy, end - base,
 							    *cursor - base)) < end) {
 			search->block = *cursor;
-			search->count = free_at(zone, group, *cursor, max(wanted, min_run));
+			search->count = free_at(alloc, zone, group, *cursor, max(wanted, min_run),
+						&bad);
 			if (search->count >= min_run)
 				return 0;
-			*cursor += search->count;
+			*cursor += search->count ?: min(bad, end - *cursor);
 		}
 	}
 	return -ENOSPC;
@@ -52,12 +55,13 @@ static int search_zone(struct vd_alloc *alloc, struct search *search, unsigned i
 	struct vd_zone *zone = search->zone;
 	struct vd_group *group = NULL;
 	int r = -ENOSPC;
+	u64 bad;
 
 	if (zone->next && zone->next < zone->end)
 		group = vd_group_find(alloc, vd_addr(zone->member, zone->next));
 	if (group) {
 		search->block = zone->next;
-		search->count = free_at(zone, group, zone->next, wanted);
+		search->count = free_at(alloc, zone, group, zone->next, wanted, &bad);
 		if (search->count >= min(wanted, min_runs[0]))
 			return 0;
 	}
@@ -97,6 +101,7 @@ void vd_zone_rewind(struct vd_zone *zone, u64 block)
 {
 	unsigned int class;
 
+	zone->spent = false;
 	/* The blocks just before it may now be the start of a long enough run. */
 	for (class = 0; class < VD_RUN_CLASSES; class++)
 		zone->cursor[class] = min(zone->cursor[class],
@@ -166,8 +171,9 @@ static int alloc_locked(struct vd_store *store, unsigned int copies, unsigned in
 }
 
 /* Moves the cursor of @search past what the index says is no use, and loads the group there. */
-static int advance(struct vd_store *store, const struct search *search)
+static int advance(struct vd_store *store, const struct search *search, enum vd_alloc_mode mode)
 {
+	struct vd_group *group = vd_group_new(store, mode);
 	struct vd_zone *zone = search->zone;
 	u64 *cursor = &zone->cursor[search->class];
 	u64 from, block;
@@ -180,10 +186,13 @@ static int advance(struct vd_store *store, const struct search *search)
 
 	block = from;
 	r = vd_space_find(store, zone->member, &block, zone->end, min_runs[search->class]);
-	if (!r && block < zone->end)
-		r = PTR_ERR_OR_ZERO(vd_group_lock(store, vd_addr(zone->member, block)));
-	else if (!r)
-		mutex_lock(&store->alloc.lock);
+	if (!r && block < zone->end) {
+		r = PTR_ERR_OR_ZERO(vd_group_lock(store, vd_addr(zone->member, block), group));
+	} else {
+		mempool_free(group, group->pool);
+		if (!r)
+			mutex_lock(&store->alloc.lock);
+	}
 	if (!r) {
 		if (*cursor == from)
 			*cursor = block;
@@ -196,44 +205,59 @@ static int advance(struct vd_store *store, const struct search *search)
 	return r ? -EIO : 0;
 }
 
-/* The index counted more free blocks than its bitmaps have. */
-static void write_off(struct vd_store *store, struct vd_zone *zone)
+/* Deals with a zone that counts free blocks, and in which a search has found none. */
+static void exhaust(struct vd_store *store, struct vd_zone *zone)
 {
-	mutex_lock(&store->alloc.lock);
-	if (zone->cursor[VD_RUN_CLASSES - 1] >= zone->end) {
-		store->alloc.total -= zone->free;
+	struct vd_alloc *alloc = &store->alloc;
+
+	lockdep_assert_held(&alloc->lock);
+	if (zone->cursor[VD_RUN_CLASSES - 1] < zone->end)
+		return;
+	if (!vd_bad_blocks(alloc, zone->member)) {
+		/* The index counted more free blocks than its bitmaps have. */
+		alloc->total -= zone->free;
 		zone->free = 0;
+	} else if (zone->spent) {
+		vd_bad_forget(store, zone->member);
+	} else {
+		zone->spent = true;
 	}
-	mutex_unlock(&store->alloc.lock);
 }
 
-int vd_alloc(struct vd_store *store, unsigned int copies, unsigned int count, bool nowait,
-	     vd_addr_t addr[2])
+/* What is missing may be out for discarding, so this searches with none in flight. */
+static int alloc_exclusive(struct vd_store *store, unsigned int copies, unsigned int count,
+			   struct search *search, vd_addr_t addr[2])
 {
-	bool exclusive = false;
+	int r;
+
+	mutex_lock(&store->alloc.trim_lock);
+	while ((r = alloc_locked(store, copies, count, search, addr)) == -ENOSPC && search->zone) {
+		mutex_lock(&store->alloc.lock);
+		exhaust(store, search->zone);
+		mutex_unlock(&store->alloc.lock);
+	}
+	mutex_unlock(&store->alloc.trim_lock);
+	return r;
+}
+
+int vd_alloc(struct vd_store *store, unsigned int copies, unsigned int count,
+	     enum vd_alloc_mode mode, vd_addr_t addr[2])
+{
 	struct search search;
 	int r;
 
-	while ((r = alloc_locked(store, copies, count, &search, addr)) < 0) {
-		if (nowait)
+	for (;;) {
+		r = alloc_locked(store, copies, count, &search, addr);
+		if (r < 0 && mode == VD_ALLOC_NOWAIT)
 			return -EAGAIN;
-		if (r == -EAGAIN) {
-			r = advance(store, &search);
-			if (r)
-				break;
-		} else if (!exclusive) {
-			/* What is missing may be out for discarding. */
-			mutex_lock(&store->alloc.trim_lock);
-			exclusive = true;
-		} else if (search.zone) {
-			write_off(store, search.zone);
-		} else {
-			break;
-		}
+		if (r == -ENOSPC)
+			r = alloc_exclusive(store, copies, count, &search, addr);
+		if (r != -EAGAIN)
+			return r;
+		r = advance(store, &search, mode);
+		if (r)
+			return r;
 	}
-	if (exclusive)
-		mutex_unlock(&store->alloc.trim_lock);
-	return r;
 }
 
 void vd_alloc_undo(struct vd_store *store, const vd_addr_t addr[2], unsigned int count)
@@ -248,7 +272,9 @@ void vd_alloc_undo(struct vd_store *store, const vd_addr_t addr[2], unsigned int
 	mutex_unlock(&store->alloc.lock);
 }
 
-static void release_extents(struct vd_store *store, const struct vd_extents *extents, bool freed)
+/* @held: the groups are no longer held for these blocks. @freed: the blocks are free. */
+static void release_extents(struct vd_store *store, const struct vd_extents *extents, bool held,
+			    bool freed)
 {
 	unsigned int count, piece;
 	struct vd_group *group;
@@ -261,12 +287,21 @@ static void release_extents(struct vd_store *store, const struct vd_extents *ext
 			piece = vd_zone_piece(store, addr, count);
 			group = freed ? NULL : vd_group_find(&store->alloc, addr);
 			if (freed)
-				put_back(store, addr, piece, false);
+				put_back(store, addr, piece, held);
 			else if (group)
 				vd_group_hold(&store->alloc, group, -piece);
 			addr = vd_addr_add(addr, piece);
 		}
 	}
+}
+
+void vd_alloc_undo_all(struct vd_store *store, struct vd_extents *extents)
+{
+	mutex_lock(&store->alloc.lock);
+	release_extents(store, extents, true, true);
+	vd_zones_changed(store);
+	mutex_unlock(&store->alloc.lock);
+	vd_extents_reset(extents);
 }
 
 void vd_alloc_release(struct vd_store *store, const struct vd_space_roots *roots,
@@ -275,8 +310,9 @@ void vd_alloc_release(struct vd_store *store, const struct vd_space_roots *roots
 	mutex_lock(&store->space.lock);
 	mutex_lock(&store->alloc.lock);
 	store->space.roots = *roots;
-	release_extents(store, &deltas->taken, false);
-	release_extents(store, &deltas->freed, true);
+	release_extents(store, &deltas->taken, true, false);
+	release_extents(store, &deltas->freed, false, true);
+	vd_groups_shrink(&store->alloc);
 	vd_zones_changed(store);
 	mutex_unlock(&store->alloc.lock);
 	mutex_unlock(&store->space.lock);

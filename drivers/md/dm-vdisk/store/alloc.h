@@ -20,10 +20,19 @@
 #define VD_ZONES_PER_DEVICE	8
 #define VD_RUN_CLASSES		3
 #define VD_GROUP_HASH_BITS	8
+#define VD_MAX_BAD		64
+
+/* Who is asking for blocks, and so how it may wait. */
+enum vd_alloc_mode {
+	VD_ALLOC_NOWAIT,	/* gets -EAGAIN instead of waiting for a device or for memory */
+	VD_ALLOC_DATA,		/* may wait for a checkpoint */
+	VD_ALLOC_PAGES,		/* a checkpoint, which has a reserve of memory to itself */
+};
 
 struct vd_group {
 	struct hlist_node hash;
 	struct list_head link;		/* on the list of idle groups unless @held */
+	mempool_t *pool;
 	vd_addr_t first;
 	unsigned int held;		/* busy blocks that the index does not know of */
 	DECLARE_BITMAP(busy, VD_GROUP_BLOCKS);
@@ -36,6 +45,7 @@ struct vd_zone {
 	u64 free;
 	u64 next;			/* just after the last run, or 0 */
 	u64 cursor[VD_RUN_CLASSES];	/* no run of each class starts before it */
+	bool spent;			/* only bad places are left */
 };
 
 struct vd_alloc {
@@ -53,6 +63,10 @@ struct vd_alloc {
 	unsigned int nr_idle;
 	unsigned int nr_held;
 	mempool_t pool;
+	mempool_t pages_pool;
+
+	struct vd_run bad[VD_MAX_BAD];	/* oldest first */
+	unsigned int nr_bad;
 
 	struct vd_extents avoid;	/* busy until the first checkpoint, after a rebuild */
 };
@@ -66,9 +80,17 @@ void vd_groups_exit(struct vd_alloc *alloc);
 void vd_groups_forget(struct vd_alloc *alloc);
 struct vd_group *vd_group_find(struct vd_alloc *alloc, vd_addr_t addr);
 void vd_group_hold(struct vd_alloc *alloc, struct vd_group *group, int blocks);
+/* Frees the groups that have been idle longest, if there are many. */
+void vd_groups_shrink(struct vd_alloc *alloc);
 
-/* With space.lock held. Unless it fails, it returns with alloc.lock held too. */
-struct vd_group *vd_group_lock(struct vd_store *store, vd_addr_t addr);
+/* Memory for a group, taken before space.lock since it may have to be waited for. */
+struct vd_group *vd_group_new(struct vd_store *store, enum vd_alloc_mode mode);
+
+/*
+ * With space.lock held. Takes over @new, in case the group is not in memory. Unless it
+ * fails, it returns with alloc.lock held too.
+ */
+struct vd_group *vd_group_lock(struct vd_store *store, vd_addr_t addr, struct vd_group *new);
 
 /* Whether so many groups are tied down that a checkpoint should let them go. */
 bool vd_alloc_crowded(const struct vd_alloc *alloc);
@@ -92,16 +114,23 @@ unsigned int vd_zone_piece(struct vd_store *store, vd_addr_t addr, unsigned int 
 struct vd_zone *vd_zone_choose(struct vd_store *store, const struct vd_zone *other);
 void vd_zones_changed(struct vd_store *store);
 
+/* Places to avoid: bad.c. All but the first need alloc.lock. */
+
+void vd_bad_add(struct vd_store *store, vd_addr_t addr, u64 count);
+/* How far from @addr the next bad place is, or U64_MAX; and in *@count its length from there. */
+u64 vd_bad_ahead(const struct vd_alloc *alloc, vd_addr_t addr, u64 *count);
+u64 vd_bad_blocks(const struct vd_alloc *alloc, unsigned int member);
+void vd_bad_forget(struct vd_store *store, unsigned int member);
+
 /* Handing blocks out and taking them back: alloc.c */
 
-/*
- * Allocates a run of 1 to @count blocks for each of @copies, and returns its
- * length. With @nowait it gives -EAGAIN instead of reading a device.
- */
-int vd_alloc(struct vd_store *store, unsigned int copies, unsigned int count, bool nowait,
-	     vd_addr_t addr[2]);
+/* Allocates a run of 1 to @count blocks for each of @copies, and returns its length. */
+int vd_alloc(struct vd_store *store, unsigned int copies, unsigned int count,
+	     enum vd_alloc_mode mode, vd_addr_t addr[2]);
 /* Takes back a run that never entered the map. Either address may be zero. */
 void vd_alloc_undo(struct vd_store *store, const vd_addr_t addr[2], unsigned int count);
+/* The same for a list of runs, which it empties. */
+void vd_alloc_undo_all(struct vd_store *store, struct vd_extents *extents);
 /* Moves on to a new version of the index, which has @deltas. */
 void vd_alloc_release(struct vd_store *store, const struct vd_space_roots *roots,
 		      const struct vd_deltas *deltas);

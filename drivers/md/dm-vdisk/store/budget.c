@@ -32,17 +32,25 @@ static u64 floor_of(struct vd_store *store, enum vd_floor floor)
 }
 
 /* Room shrinks before the promise that covers it is returned, so this never overrates it. */
-bool vd_budget_take(struct vd_store *store, unsigned int blocks, enum vd_floor floor)
+static bool take(struct vd_store *store, unsigned int blocks, enum vd_floor floor, bool first)
 {
 	struct vd_budget *budget = &store->budget;
 	bool enough;
 
 	spin_lock(&budget->lock);
-	enough = READ_ONCE(store->alloc.room) >= budget->promised + blocks + floor_of(store, floor);
+	enough = READ_ONCE(store->alloc.room) >=
+		 budget->promised + blocks + floor_of(store, floor) + (first ? 0 : budget->held_back);
 	if (enough)
 		budget->promised += blocks;
 	spin_unlock(&budget->lock);
 	return enough;
+}
+
+static void hold_back(struct vd_budget *budget, s64 blocks)
+{
+	spin_lock(&budget->lock);
+	budget->held_back += blocks;
+	spin_unlock(&budget->lock);
 }
 
 void vd_budget_charge(struct vd_store *store, unsigned int blocks)
@@ -95,6 +103,12 @@ u64 vd_budget_free(struct vd_store *store)
 	return settled_room(store, VD_FLOOR_DATA);
 }
 
+/* Whether it is a device that has no room, and not the store. */
+static bool is_blocked(struct vd_store *store)
+{
+	return READ_ONCE(store->budget.refused) || vd_store_stalled(store);
+}
+
 static void set_state(struct vd_store *store, enum vd_space_state state)
 {
 	struct vd_budget *budget = &store->budget;
@@ -106,7 +120,9 @@ static void set_state(struct vd_store *store, enum vd_space_state state)
 	budget->full_since = jiffies;
 	spin_unlock(&budget->lock);
 
-	if (state == VD_SPACE_FULL)
+	if (state == VD_SPACE_FULL && is_blocked(store))
+		DMWARN_LIMIT("a device has no room for new blocks; free space on whatever holds it");
+	else if (state == VD_SPACE_FULL)
 		DMWARN_LIMIT("the store is full; discard, delete a snapshot or add a device");
 	vd_notify(store);
 }
@@ -117,17 +133,29 @@ void vd_budget_review(struct vd_store *store)
 	u64 free = vd_budget_free(store);
 	u64 low_water = (free + store->map.used) * READ_ONCE(budget->low_water_percent) / 100;
 
-	if (READ_ONCE(budget->state) == VD_SPACE_FULL && free < VD_MAX_PROMISE)
+	if (READ_ONCE(budget->state) == VD_SPACE_FULL && (free < VD_MAX_PROMISE || is_blocked(store)))
 		return;
 	set_state(store, free < low_water ? VD_SPACE_LOW : VD_SPACE_OK);
 }
 
+void vd_budget_set_full(struct vd_store *store)
+{
+	set_state(store, VD_SPACE_FULL);
+}
+
+/* Overwrites have a lower floor, and would take again whatever each checkpoint releases. */
 int vd_budget_wait(struct vd_store *store, unsigned int blocks, enum vd_floor floor)
 {
+	s64 needed = blocks + floor_of(store, floor) - floor_of(store, VD_FLOOR_RECYCLE);
 	int r = 0;
 
-	while (!r && !vd_budget_take(store, blocks, floor))
+	if (take(store, blocks, floor, false))
+		return 0;
+	hold_back(&store->budget, needed);
+	while (!r && !take(store, blocks, floor, true))
 		r = will_fit(store, blocks, floor) ? vd_checkpoint(store, NULL, NULL) : -ENOSPC;
+	hold_back(&store->budget, -needed);
+	vd_budget_wake(store);
 	return r;
 }
 
@@ -150,8 +178,7 @@ static bool overwrites_unshared(struct vd_store *store, const struct vd_request 
 	return sector == end;
 }
 
-/* How long a write that will not fit may still wait, in jiffies, or why it may not. */
-static long patience(struct vd_store *store)
+long vd_budget_patience(struct vd_store *store)
 {
 	struct vd_budget *budget = &store->budget;
 	long left;
@@ -171,18 +198,21 @@ static long patience(struct vd_store *store)
 static long reconsider(struct vd_store *store, struct vd_request *rq)
 {
 	enum vd_floor floor = rq->background ? VD_FLOOR_BACKGROUND : VD_FLOOR_DATA;
+	long delay = READ_ONCE(store->budget.next_try) - jiffies;
 
 	if (vd_store_failed(store))
 		return -EIO;
-	if (vd_budget_take(store, rq->promised, floor))
+	if (READ_ONCE(store->budget.refused) && delay > 0 && delay <= HZ)
+		return delay;
+	if (take(store, rq->promised, floor, false))
 		return 0;
 	if (overwrites_unshared(store, rq))
 		floor = VD_FLOOR_RECYCLE;
-	if (vd_budget_take(store, rq->promised, floor))
+	if (take(store, rq->promised, floor, false))
 		return 0;
 
-	if (!will_fit(store, rq->promised, floor))
-		return rq->background ? -ENOSPC : patience(store);
+	if (!will_fit(store, rq->promised, floor) || vd_store_stalled(store))
+		return rq->background ? -ENOSPC : vd_budget_patience(store);
 	vd_checkpoint_request(store, 0);
 	return HZ;
 }
@@ -235,20 +265,45 @@ static unsigned int blocks_needed(struct vd_store *store, const struct vd_reques
 	return count * store->copies + 2 * pages;
 }
 
+static void park(struct vd_store *store, struct vd_request *rq)
+{
+	spin_lock(&store->budget.lock);
+	list_add_tail(&rq->link, &store->budget.waiting);
+	spin_unlock(&store->budget.lock);
+	vd_budget_wake(store);
+}
+
 void vd_budget_admit(struct vd_store *store, struct vd_request *rq)
 {
-	struct vd_budget *budget = &store->budget;
-
 	rq->promised = blocks_needed(store, rq);
-	if (likely(vd_budget_take(store, rq->promised,
-				  rq->background ? VD_FLOOR_BACKGROUND : VD_FLOOR_DATA))) {
+	if (likely(take(store, rq->promised, rq->background ? VD_FLOOR_BACKGROUND : VD_FLOOR_DATA,
+			false)))
 		vd_write_queue(store, rq);
+	else
+		park(store, rq);
+}
+
+void vd_budget_refused(struct vd_store *store, struct vd_request *rq)
+{
+	long r;
+
+	WRITE_ONCE(store->budget.next_try, jiffies + HZ);
+	WRITE_ONCE(store->budget.refused, true);
+	r = vd_budget_patience(store);
+	if (r < 0 || rq->background)
+		rq->done(rq, rq->background ? -ENOSPC : r);
+	else
+		park(store, rq);
+}
+
+void vd_budget_accepted(struct vd_store *store)
+{
+	if (likely(!READ_ONCE(store->budget.refused)))
 		return;
-	}
-	spin_lock(&budget->lock);
-	list_add_tail(&rq->link, &budget->waiting);
-	spin_unlock(&budget->lock);
-	vd_budget_wake(store);
+	WRITE_ONCE(store->budget.refused, false);
+	mutex_lock(&store->map.lock);
+	vd_budget_review(store);
+	mutex_unlock(&store->map.lock);
 }
 
 void vd_store_set_space_policy(struct vd_store *store, unsigned int timeout_s,

@@ -29,10 +29,13 @@ enum vd_floor {
 struct vd_budget {
 	spinlock_t lock;		/* protects the rest */
 	u64 promised;
+	u64 held_back;			/* from writes, for those in vd_budget_wait() */
 	struct list_head waiting;	/* writes that found no room */
 	struct delayed_work retry;
 	enum vd_space_state state;
 	unsigned long full_since;
+	bool refused;			/* a device had no room for the last write */
+	unsigned long next_try;		/* of the writes that wait for that */
 	unsigned int timeout_s;
 	unsigned int low_water_percent;
 	bool interrupt;
@@ -43,8 +46,7 @@ void vd_budget_init(struct vd_budget *budget);
 /* The floor, in blocks, in a store of @total. */
 u64 vd_floor_blocks(u64 total, enum vd_floor floor);
 
-/* None of these four sleeps. */
-bool vd_budget_take(struct vd_store *store, unsigned int blocks, enum vd_floor floor);
+/* None of these three sleeps. */
 /* Out of an earlier promise, which is returned later. */
 void vd_budget_charge(struct vd_store *store, unsigned int blocks);
 void vd_budget_return(struct vd_store *store, unsigned int blocks);
@@ -57,6 +59,18 @@ int vd_budget_wait(struct vd_store *store, unsigned int blocks, enum vd_floor fl
 /* With map.lock held: the blocks that new data may take, and the state that follows. */
 u64 vd_budget_free(struct vd_store *store);
 void vd_budget_review(struct vd_store *store);
+
+/*
+ * A device can run out of room before the store does, if it is a sparse file or is
+ * thinly provisioned. The store then counts as full. Nothing says when there is room
+ * again, so the writes that wait are simply tried again each second.
+ */
+void vd_budget_set_full(struct vd_store *store);
+void vd_budget_refused(struct vd_store *store, struct vd_request *rq);
+void vd_budget_accepted(struct vd_store *store);
+
+/* How long a change that has no room may still wait, in jiffies, or why it may not. */
+long vd_budget_patience(struct vd_store *store);
 
 /* Hands a write of whole sectors to vd_write_queue() when there is room, or fails it. */
 void vd_budget_admit(struct vd_store *store, struct vd_request *rq);

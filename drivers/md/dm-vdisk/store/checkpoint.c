@@ -88,6 +88,7 @@ static int freeze(struct vd_store *store, vd_change_fn change, void *context)
 		disarm(checkpoint);
 		vd_super_encode(store, checkpoint->super);
 		swap(map->deltas, checkpoint->deltas);
+		checkpoint->map_freed = checkpoint->deltas.freed.blocks;
 		map->generation = vd_gen_add(map->generation, 1);
 	}
 	mutex_unlock(&map->lock);
@@ -97,27 +98,52 @@ static int freeze(struct vd_store *store, vd_change_fn change, void *context)
 	return r;
 }
 
+/* Both can be built again from memory, so an attempt that fails is taken back whole. */
+static int write_table_and_index(struct vd_store *store, vd_gen_t generation, unsigned int moves)
+{
+	struct vd_checkpoint *checkpoint = &store->checkpoint;
+	struct vd_deltas *deltas = &checkpoint->deltas;
+	bool table = store->snapshots.changed;
+	int r;
+
+	vd_spool_begin(&checkpoint->spool, moves);
+	r = vd_snapshots_write(store, deltas, generation, &checkpoint->super->snapshots) ?:
+	    vd_space_write(store, deltas, generation, &checkpoint->roots) ?: vd_spool_end(store);
+	if (r) {
+		vd_places_reset(&checkpoint->places);
+		vd_alloc_undo_all(store, &checkpoint->fresh);
+		if (table)
+			vd_snapshots_unplace(&store->snapshots);
+	}
+	return r;
+}
+
 static int write_pages(struct vd_store *store, vd_gen_t generation)
 {
 	struct vd_checkpoint *checkpoint = &store->checkpoint;
 	struct vd_deltas *deltas = &checkpoint->deltas;
-	s64 growth = deltas->taken.blocks - deltas->freed.blocks;
-	struct vd_node *node;
+	/* Moving is unlikely to help while a device is out of room. */
+	unsigned int moves = checkpoint->stalled ? VD_MAX_MOVES - 1 : 0;
 	int r;
 
-	list_for_each_entry(node, &checkpoint->sealed, link) {
-		r = vd_spool_add(store, node->page, &node->ptr, VD_KIND_MAP);
-		if (r)
-			return r;
-	}
-	r = vd_snapshots_write(store, deltas, generation, &checkpoint->super->snapshots) ?:
-	    vd_space_write(store, deltas, generation, &checkpoint->roots) ?: vd_spool_drain(store);
+	vd_extents_reset(&checkpoint->spool.refused);
+	/* Only we change it, and we hold the lock for that. */
+	r = store->map.unplaced ? vd_place_pages(store, moves) : 0;
+	if (r)
+		return r;
+	do {
+		r = write_table_and_index(store, generation, moves++);
+	} while (r == -EAGAIN);
+	if (r)
+		return r;
 
 	mutex_lock(&store->map.lock);
-	store->map.used += deltas->taken.blocks - deltas->freed.blocks - growth;
+	store->map.used += checkpoint->fresh.blocks + checkpoint->map_freed - deltas->freed.blocks;
 	store->map.index_blocks = checkpoint->roots.blocks;
 	mutex_unlock(&store->map.lock);
-	return r;
+	vd_extents_add_all(&deltas->taken, &checkpoint->fresh);
+	vd_extents_reset(&checkpoint->fresh);
+	return 0;
 }
 
 static int write_super(struct vd_store *store, vd_gen_t generation)
@@ -188,27 +214,55 @@ static void release(struct vd_store *store)
 	vd_extents_reset(&checkpoint->deltas.freed);
 }
 
-static int run(struct vd_store *store, vd_change_fn change, void *context)
+/* The sealed pages stay in memory, so that reads go on. */
+static int give_up(struct vd_store *store, int error)
+{
+	vd_store_fail(store, "a checkpoint cannot be written", error);
+	return -EIO;
+}
+
+static int stall(struct vd_store *store)
+{
+	WRITE_ONCE(store->checkpoint.stalled, true);
+	vd_budget_set_full(store);
+	vd_progress(store);
+	disarm(&store->checkpoint);
+	vd_checkpoint_request(store, VD_CHECKPOINT_SOON);
+	return -ENOSPC;
+}
+
+/* Writes the generation that has been frozen. */
+static int finish(struct vd_store *store)
 {
 	/* Only a freeze changes it, and we hold the lock for that. */
-	vd_gen_t generation = store->map.generation;
-	int r;
+	vd_gen_t generation = vd_gen_add(store->map.generation, -1);
+	int r = write_pages(store, generation);
 
-	if (vd_store_failed(store))
-		return -EIO;
-	r = freeze(store, change, context) ?: write_pages(store, generation);
+	if (r && store->checkpoint.spool.full)
+		return stall(store);
 	if (!r) {
 		mutex_lock(&store->flush_lock);
 		r = vd_members_flush(store) ?: write_super(store, generation);
 		mutex_unlock(&store->flush_lock);
 	}
-	if (r) {
-		/* The sealed pages stay in memory, so that reads go on. */
-		vd_store_fail(store, "a checkpoint cannot be written", r);
-		return -EIO;
-	}
+	if (r)
+		return give_up(store, r);
+	WRITE_ONCE(store->checkpoint.stalled, false);
 	release(store);
 	return 0;
+}
+
+static int run(struct vd_store *store, vd_change_fn change, void *context)
+{
+	int r;
+
+	if (vd_store_failed(store))
+		return -EIO;
+	r = store->checkpoint.stalled ? finish(store) : 0;
+	if (r)
+		return r;
+	r = freeze(store, change, context);
+	return r ? give_up(store, r) : finish(store);
 }
 
 int vd_checkpoint(struct vd_store *store, vd_change_fn change, void *context)
@@ -228,6 +282,9 @@ int vd_checkpoint_reach(struct vd_store *store, vd_gen_t generation)
 	mutex_lock(&store->checkpoint.lock);
 	if (vd_gen_after(generation, store->durable))
 		r = run(store, NULL, NULL);
+	/* It may be the one after it that has stalled. */
+	if (!vd_gen_after(generation, store->durable))
+		r = 0;
 	mutex_unlock(&store->checkpoint.lock);
 	return r;
 }
@@ -267,6 +324,8 @@ int vd_checkpoint_prepare(struct vd_store *store)
 	return vd_buffers_alloc(checkpoint->pages, ARRAY_SIZE(checkpoint->pages)) ?:
 	       vd_buffers_alloc(checkpoint->spool.buffers, VD_SPOOL_PAGES) ?:
 	       vd_extents_reserve(&checkpoint->places.addrs, 3 * VD_MAX_DIRTY) ?:
+	       vd_extents_reserve(&checkpoint->spool.refused, VD_MAX_DIRTY) ?:
+	       vd_extents_reserve(&checkpoint->fresh, VD_MAX_DIRTY) ?:
 	       vd_extents_reserve(&checkpoint->untrimmed, MAX_RUNS) ?:
 	       reserve_deltas(&checkpoint->deltas) ?: reserve_deltas(&store->map.deltas);
 }
@@ -281,6 +340,8 @@ void vd_checkpoint_exit(struct vd_store *store)
 	vd_extents_exit(&checkpoint->deltas.taken);
 	vd_extents_exit(&checkpoint->deltas.freed);
 	vd_extents_exit(&checkpoint->untrimmed);
+	vd_extents_exit(&checkpoint->fresh);
+	vd_extents_exit(&checkpoint->spool.refused);
 	vd_extents_exit(&checkpoint->places.addrs);
 	vd_buffers_free(checkpoint->spool.buffers, VD_SPOOL_PAGES);
 	vd_buffers_free(checkpoint->pages, ARRAY_SIZE(checkpoint->pages));

@@ -71,6 +71,23 @@ void vd_map_free(struct vd_store *store, const struct vd_ptr *ptr)
 		store->flags |= VD_FLAG_LEAKED;
 }
 
+/* Returns whether the checkpoint that is placing the page will free it. */
+static bool free_later(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place)
+{
+	struct vd_node *node;
+
+	if (!place.level || ptr->birth != store->map.unplaced)
+		return false;
+	spin_lock(&store->pages.sealed_lock);
+	node = vd_page_sealed(store, place, ptr->birth);
+	spin_unlock(&store->pages.sealed_lock);
+	if (!node)
+		return false;
+	node->dropped = true;
+	store->map.used -= 2;
+	return true;
+}
+
 void vd_map_drop(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place)
 {
 	u64 end = place.first + store->map.span[place.level];
@@ -80,10 +97,12 @@ void vd_map_drop(struct vd_store *store, const struct vd_ptr *ptr, struct vd_pla
 	if (ptr->type != VD_PTR_BLOCK)
 		return;
 
-	if (vd_gen_after(ptr->birth, vd_snapshot_floor(store, end)))
-		vd_map_free(store, ptr);
-	else if (end > store->merge.cursor)
+	if (vd_gen_after(ptr->birth, vd_snapshot_floor(store, end))) {
+		if (!free_later(store, ptr, place))
+			vd_map_free(store, ptr);
+	} else if (end > store->merge.cursor) {
 		store->merge.first_kept = min(store->merge.first_kept, place.first);
+	}
 }
 
 void vd_dirty_repoint(struct vd_store *store, struct vd_place place, const struct vd_ptr *ptr)
@@ -256,6 +275,7 @@ int vd_dirty_seal(struct vd_store *store, struct vd_places *places, struct list_
 	int r;
 
 	lockdep_assert_held(&map->lock);
+	map->unplaced = map->generation;
 	for (level = 1; level <= map->live.height; level++) {
 		list_for_each_entry_safe(node, next, &map->levels[level], link) {
 			vd_places_pop(places, node->ptr.addr);
@@ -263,7 +283,8 @@ int vd_dirty_seal(struct vd_store *store, struct vd_places *places, struct list_
 			r = vd_page_seal(store, node->page, node->place, &node->ptr);
 			if (r)
 				return r;
-			vd_extents_add_ptr(&map->deltas.taken, &node->ptr);
+			node->unwritten = true;
+			node->dropped = false;
 
 			hlist_del(&node->hash);
 			list_move_tail(&node->link, sealed);

@@ -24,6 +24,9 @@ int vd_explain_unwritten(struct vd_error *err, int code)
 {
 	if (!code)
 		return 0;
+	if (code == -ENOSPC)
+		return vd_explain(err, code, "Device is out of room",
+				  "a device has no room for a checkpoint, so no change is durable yet; free space on the file system or pool that holds it");
 	return vd_explain(err, code, "Cannot write a checkpoint",
 			  "the store has failed and takes no writes (error %d); close it, check its devices, and run vdiskctl check",
 			  code);

@@ -100,6 +100,14 @@ void vd_extents_add_ptr(struct vd_extents *extents, const struct vd_ptr *ptr)
 			vd_extents_add(extents, ptr->addr[copy], 1);
 }
 
+void vd_extents_add_all(struct vd_extents *extents, const struct vd_extents *more)
+{
+	size_t i;
+
+	for (i = 0; i < more->count; i++)
+		vd_extents_add(extents, vd_extents_addr(more, i), vd_extents_count(more, i));
+}
+
 static int compare_runs(const void *a, const void *b)
 {
 	return (*(const u64 *)a > *(const u64 *)b) - (*(const u64 *)a < *(const u64 *)b);

@@ -8,6 +8,11 @@
 #define VD_EXTENT_COUNT_BITS	(64 - VD_ADDR_BITS)
 #define VD_EXTENT_MAX_COUNT	((1U << VD_EXTENT_COUNT_BITS) - 1)
 
+struct vd_run {
+	vd_addr_t addr;
+	u64 count;
+};
+
 struct vd_extents {
 	u64 *runs;		/* the address above the count, so that they sort by it */
 	size_t count;
@@ -35,11 +40,18 @@ void vd_extents_push(struct vd_extents *extents, vd_addr_t addr, unsigned int co
 void vd_extents_add(struct vd_extents *extents, vd_addr_t addr, u64 count);
 void vd_extents_add_ptr(struct vd_extents *extents, const struct vd_ptr *ptr);
 
+void vd_extents_add_all(struct vd_extents *extents, const struct vd_extents *more);
+
 /* Also joins runs that touch or overlap. The rest need a sorted list. */
 void vd_extents_sort(struct vd_extents *extents);
 
 /* The first address at or after @from that is in a run, or U64_MAX. */
 u64 vd_extents_next(const struct vd_extents *extents, vd_addr_t from);
+
+static inline bool vd_extents_has(const struct vd_extents *extents, vd_addr_t addr)
+{
+	return vd_extents_next(extents, addr) == vd_addr_number(addr);
+}
 
 /* Sets or clears the bits for the runs in the bitmap of the group at @first. */
 void vd_extents_apply(const struct vd_extents *extents, vd_addr_t first, unsigned long *bitmap,

@@ -185,6 +185,7 @@ int vd_space_rebuild(struct vd_store *store, const struct vd_run *used, size_t n
 	if (r)
 		return r;
 	store->salvaged &= ~(VD_SALVAGED_SPACE | VD_SALVAGED_SNAPSHOTS);
+	store->space.damaged = false;
 	store->flags &= ~VD_FLAG_LEAKED;
 	return 0;
 }

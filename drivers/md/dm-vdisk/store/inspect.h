@@ -6,6 +6,7 @@
 #ifndef DM_VDISK_STORE_INSPECT_H
 #define DM_VDISK_STORE_INSPECT_H
 
+#include "extents.h"
 #include "lost.h"
 #include "walk.h"
 
@@ -49,11 +50,6 @@ int vd_block_test(struct vd_store *store, const struct vd_block *block, unsigned
  * caller vouches that nothing else owns the address. It does not flush.
  */
 int vd_block_mend(struct vd_store *store, const struct vd_block *block, unsigned int copy);
-
-struct vd_run {
-	vd_addr_t addr;
-	u64 count;
-};
 
 /*
  * Replaces the space index of a store that has not been started. @used is all

@@ -146,6 +146,11 @@ static inline bool vd_store_failed(const struct vd_store *store)
 	return READ_ONCE(store->failed);
 }
 
+static inline bool vd_store_stalled(const struct vd_store *store)
+{
+	return READ_ONCE(store->checkpoint.stalled);
+}
+
 static inline bool vd_store_damaged(const struct vd_store *store)
 {
 	return READ_ONCE(store->lost.count) || READ_ONCE(store->lost.more);

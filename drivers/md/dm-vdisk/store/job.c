@@ -388,7 +388,8 @@ int vd_job_step(struct vd_store *store)
 
 	mutex_lock(&store->admin_lock);
 	vd_job_status(store, &status);
-	if (status.kind && !status.paused && store->running) {
+	/* A merge must not free the pages of a stalled checkpoint, which may still move. */
+	if (status.kind && !status.paused && store->running && !vd_store_stalled(store)) {
 		if (vd_store_failed(store))
 			r = -EIO;
 		else

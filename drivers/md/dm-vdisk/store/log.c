@@ -129,7 +129,10 @@ static int seal_page(struct vd_store *store, u64 sequence, u64 commit)
 	return vd_crypto_sign_block(&store->crypto, page);
 }
 
-/* Four pieces at most: the ring wraps once, and two multiples of VD_MAX_IO_BLOCKS pass. */
+/*
+ * Four pieces at most: the ring wraps once, and two multiples of VD_MAX_IO_BLOCKS pass.
+ * -EAGAIN: a device has refused one.
+ */
 static int write_pages(struct vd_store *store, u64 first, u64 end)
 {
 	struct vd_log *log = &store->log;
@@ -139,6 +142,8 @@ static int write_pages(struct vd_store *store, u64 first, u64 end)
 
 	for (sequence = first; sequence < end && !r; sequence++)
 		r = seal_page(store, sequence, first);
+	if (r)
+		return r;
 
 	for (sequence = first; sequence < end; sequence += mirror++->count) {
 		u64 slot = sequence % log->blocks;
@@ -153,7 +158,23 @@ static int write_pages(struct vd_store *store, u64 first, u64 end)
 			.fua = true,
 		};
 	}
-	return r ?: vd_mirror_run_all(store, log->mirrors, mirror - log->mirrors);
+	vd_mirror_run_all(store, log->mirrors, mirror - log->mirrors);
+	while (mirror != log->mirrors)
+		if (!vd_mirror_retry(store, --mirror))
+			r = -EAGAIN;
+	return vd_store_failed(store) ? -EIO : r;
+}
+
+/* A page of the log has no other place to go, but a checkpoint makes it needless. */
+static int checkpoint_instead(struct vd_store *store)
+{
+	vd_gen_t barrier;
+
+	mutex_lock(&store->map.lock);
+	vd_log_bar(store);
+	barrier = store->log.barrier;
+	mutex_unlock(&store->map.lock);
+	return vd_checkpoint_reach(store, barrier);
 }
 
 /* Unless it fails, returns with map.lock held and no barrier in the way. */
@@ -192,10 +213,13 @@ static int commit(struct vd_store *store)
 		mutex_lock(&store->flush_lock);
 		r = vd_members_flush(store) ?: write_pages(store, first, end);
 		mutex_unlock(&store->flush_lock);
-		if (r) {
+		if (r && r != -EAGAIN) {
 			vd_store_fail(store, "the log cannot be written", r);
 			return -EIO;
 		}
+		r = r ? checkpoint_instead(store) : 0;
+		if (r)
+			return r;
 	}
 
 	mutex_lock(&store->map.lock);
@@ -207,12 +231,22 @@ static int commit(struct vd_store *store)
 
 int vd_log_commit(struct vd_store *store)
 {
-	int r;
+	long r;
 
-	mutex_lock(&store->log.commit_lock);
-	r = commit(store);
-	mutex_unlock(&store->log.commit_lock);
-	return r;
+	for (;;) {
+		mutex_lock(&store->log.commit_lock);
+		r = commit(store);
+		mutex_unlock(&store->log.commit_lock);
+		if (r != -ENOSPC || !READ_ONCE(store->running))
+			return r;
+
+		r = vd_budget_patience(store);
+		if (r < 0)
+			return r;
+		wait_event_timeout(store->progress_wait,
+				   !vd_store_stalled(store) || vd_store_failed(store),
+				   min_t(long, r, HZ));
+	}
 }
 
 static void commit_work(struct work_struct *work)

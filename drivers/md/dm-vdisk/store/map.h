@@ -31,6 +31,7 @@ struct vd_map {
 	struct mutex lock;		/* see internal.h */
 	struct vd_tree live;
 	vd_gen_t generation;		/* the birth of what enters the map now */
+	vd_gen_t unplaced;		/* the birth of sealed pages that may still move, or 0 */
 	struct vd_deltas deltas;	/* since the last freeze */
 	u64 used;			/* blocks, once all changes are in a checkpoint */
 	u64 index_blocks;		/* those of them that the space index takes */
@@ -121,6 +122,7 @@ int vd_dirty_seal(struct vd_store *store, struct vd_places *places, struct list_
 /*
  * Every change lies between these two. The first takes the lock once there is
  * room for one leaf's worth of changes, and may wait for a checkpoint or a commit.
+ * -ENOSPC: that checkpoint is stalled.
  */
 int vd_map_begin(struct vd_store *store);
 void vd_map_end(struct vd_store *store);

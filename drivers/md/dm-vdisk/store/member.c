@@ -158,8 +158,51 @@ int vd_member_missed(struct vd_store *store, unsigned int member, struct vd_devi
 	return r;
 }
 
+static bool has_unflushed(struct vd_member *member)
+{
+	return atomic_read_acquire(&member->writing) ||
+	       atomic64_read(&member->written) != atomic64_read(&member->flushed);
+}
+
+int vd_member_retry(struct vd_store *store, unsigned int index, struct vd_io *io)
+{
+	struct vd_member *member = &store->members[index];
+
+	DMERR_LIMIT("%s: cannot write %s at block %llu (error %d)", io->device->name,
+		    vd_kind_name(io->kind), io->block, io->error);
+	if (io->error != -ENOSPC)
+		atomic64_inc(&member->write_errors);
+	if (!io->fua || !has_unflushed(member))
+		return vd_io_run(io);
+
+	/* If the write fails by itself too, it never came to the flush. */
+	io->fua = false;
+	if (!vd_io_run(io))
+		io->error = -ECANCELED;
+	io->fua = true;
+	return io->error;
+}
+
+int vd_member_doubt(struct vd_store *store, unsigned int index, struct vd_device *device)
+{
+	struct vd_member *member = &store->members[index];
+	int r = 0;
+
+	mutex_lock(&store->super_lock);
+	if (blame(store, index, device)) {
+		/* What a resilver has written to it is in doubt too. */
+		vd_gen_t good = member->state == VD_MEMBER_CURRENT ? store->durable : member->good;
+
+		r = can_leave(store, index) ? record_miss(store, index, U32_MAX, vd_gen_add(good, 1)) :
+					      vd_member_eject(store, index);
+	}
+	mutex_unlock(&store->super_lock);
+	vd_notify(store);
+	return r;
+}
+
 /* A flush is never tried again: the device may have dropped what it could not write. */
-int vd_member_flush_failed(struct vd_store *store, unsigned int member, struct vd_device *device)
+static int flush_failed(struct vd_store *store, unsigned int member, struct vd_device *device)
 {
 	int r = 0;
 
@@ -199,7 +242,7 @@ int vd_members_flush(struct vd_store *store)
 
 	for (i = 0; i < count && !r; i++)
 		if (flush->ios[i].error)
-			r = vd_member_flush_failed(store, flush->members[i], flush->ios[i].device);
+			r = flush_failed(store, flush->members[i], flush->ios[i].device);
 	for (i = 0; i < count && !r; i++)
 		atomic64_set(&store->members[flush->members[i]].flushed, flush->written[i]);
 	return r ?: vd_store_failed(store) ? -EIO : 0;

@@ -27,6 +27,7 @@ struct vd_member {
 	u8 lagging;			/* a bit for each superblock to bring up, */
 	u8 damaged;			/* and for each that was not even valid */
 	bool joining;			/* has a label and no superblock */
+	int refusal;			/* of a write that found no place, until one succeeds */
 
 	atomic_t reading;		/* blocks in flight */
 	atomic_t writing;		/* writes that have not been settled */
@@ -69,17 +70,16 @@ bool vd_members_answer(struct vd_store *store);
 
 /* Makes durable every write that was settled before the call. Needs flush_lock. */
 int vd_members_flush(struct vd_store *store);
-int vd_member_flush_failed(struct vd_store *store, unsigned int member, struct vd_device *device);
 
 /*
- * Many devices do FUA as a write and a flush. So when one fails, the writes that
- * were not yet durable may be gone, and trying again would hide that.
+ * Tries a failed write again, and returns its error. -ECANCELED: it had FUA, which
+ * many devices do as a write and a flush, and it may be the flush that failed. Other
+ * writes that were not yet durable may then be gone, and trying again would hide that.
  */
-static inline bool vd_member_has_unflushed(struct vd_member *member)
-{
-	return atomic_read_acquire(&member->writing) ||
-	       atomic64_read(&member->written) != atomic64_read(&member->flushed);
-}
+int vd_member_retry(struct vd_store *store, unsigned int member, struct vd_io *io);
+
+/* Deals with that doubt. Where other devices have all of it, a resilver can get it back. */
+int vd_member_doubt(struct vd_store *store, unsigned int member, struct vd_device *device);
 
 /*
  * Records that @member lacks a block born in @birth, after a write to @device

@@ -1,6 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "internal.h"
 
+/* A run that has no copy at all moves this often before its devices are asked if they live. */
+#define BLIND_MOVES	2
+
 void vd_mirror_submit(struct vd_store *store, struct vd_mirror *mirror, struct vd_io_set *set)
 {
 	struct vd_device *targets[2];
@@ -62,54 +65,113 @@ int vd_mirror_record(struct vd_store *store, struct vd_mirror *mirror, vd_gen_t 
 	return r;
 }
 
-static void retry(struct vd_store *store, unsigned int index, struct vd_io *io)
+bool vd_mirror_retry(struct vd_store *store, struct vd_mirror *mirror)
 {
-	struct vd_member *member = &store->members[index];
-
-	DMERR_LIMIT("%s: cannot write %s at block %llu (error %d)", io->device->name,
-		    vd_kind_name(io->kind), io->block, io->error);
-	atomic64_inc(&member->write_errors);
-	if (!io->fua || !vd_member_has_unflushed(member))
-		vd_io_run(io);
-	/* Where another device has all that may be gone, a stale one can get it back. */
-	else if (!store->spread)
-		vd_member_flush_failed(store, index, io->device);
-}
-
-int vd_mirror_settle(struct vd_store *store, struct vd_mirror *mirror)
-{
+	bool complete = true;
 	struct vd_io *io;
 
 	for (io = mirror->ios; io < mirror->ios + mirror->nr_ios; io++) {
-		struct vd_member *member = &store->members[member_of(mirror, io)];
+		unsigned int index = member_of(mirror, io);
+		struct vd_member *member = &store->members[index];
 
-		if (io->error)
-			retry(store, member_of(mirror, io), io);
+		if (io->error && vd_member_retry(store, index, io) == -ECANCELED)
+			vd_member_doubt(store, index, io->device);
 		if (!mirror->fua) {
 			atomic64_inc(&member->written);
 			atomic_dec_return(&member->writing);
 		}
+		if (unlikely(READ_ONCE(member->refusal)) && !io->error &&
+		    io->device == READ_ONCE(member->active))
+			WRITE_ONCE(member->refusal, 0);
+		complete &= !io->error;
 	}
-	if (holders_of(store, mirror))
-		return vd_mirror_record(store, mirror, READ_ONCE(store->durable));
-
-	/* A checkpoint finds out whether the devices are gone altogether. */
-	vd_checkpoint_request(store, 0);
-	return -EIO;
+	return complete && holders_of(store, mirror);
 }
 
-int vd_mirror_run_all(struct vd_store *store, struct vd_mirror *mirrors, unsigned int count)
+/* Another place does not help on a device that is gone, or that has refused every place. */
+static bool is_worth_moving(struct vd_store *store, const struct vd_mirror *mirror, bool held)
+{
+	const struct vd_io *io;
+
+	for (io = mirror->ios; io < mirror->ios + mirror->nr_ios; io++) {
+		struct vd_member *member = &store->members[member_of(mirror, io)];
+
+		if (!io->error ||
+		    (held && READ_ONCE(member->refusal) && io->device == READ_ONCE(member->active)))
+			continue;
+		if (vd_member_answers(store, member_of(mirror, io), io->device))
+			return true;
+	}
+	return false;
+}
+
+/* Bad sectors come in clusters, so each move skips four times as far as the one before. */
+static void avoid_failed(struct vd_store *store, const struct vd_mirror *mirror, unsigned int moves)
+{
+	const struct vd_io *io;
+
+	for (io = mirror->ios; io < mirror->ios + mirror->nr_ios; io++)
+		if (io->error)
+			vd_bad_add(store, mirror->addr[io->copy],
+				   mirror->count + BIT(2 * moves) - 1);
+}
+
+/* Returns -ENOSPC if a device that is merely out of room is among those that refuse. */
+static int note_refusals(struct vd_store *store, const struct vd_mirror *mirror)
+{
+	const struct vd_io *io;
+	int r = -EIO;
+
+	for (io = mirror->ios; io < mirror->ios + mirror->nr_ios; io++) {
+		unsigned int index = member_of(mirror, io);
+		struct vd_member *member = &store->members[index];
+
+		if (!io->error || io->device != READ_ONCE(member->active))
+			continue;
+		if (io->error != -ENOSPC || !vd_member_answers(store, index, io->device)) {
+			WRITE_ONCE(member->refusal, -EIO);
+			continue;
+		}
+		WRITE_ONCE(member->refusal, -ENOSPC);
+		mutex_lock(&store->alloc.lock);
+		vd_bad_forget(store, index);
+		mutex_unlock(&store->alloc.lock);
+		r = -ENOSPC;
+	}
+	return r;
+}
+
+int vd_mirror_settle(struct vd_store *store, struct vd_mirror *mirror, unsigned int moves)
+{
+	bool held;
+	int r;
+
+	if (likely(vd_mirror_retry(store, mirror)))
+		return 0;
+
+	held = holders_of(store, mirror);
+	if (moves < VD_MAX_MOVES && !vd_store_failed(store) &&
+	    ((!held && moves < BLIND_MOVES) || is_worth_moving(store, mirror, held))) {
+		avoid_failed(store, mirror, moves);
+		return -EAGAIN;
+	}
+
+	r = note_refusals(store, mirror);
+	if (held)
+		return vd_mirror_record(store, mirror, READ_ONCE(store->durable));
+	/* A checkpoint finds out whether the devices are gone altogether. */
+	if (r != -ENOSPC)
+		vd_checkpoint_request(store, 0);
+	return r;
+}
+
+void vd_mirror_run_all(struct vd_store *store, struct vd_mirror *mirrors, unsigned int count)
 {
 	struct vd_io_set set;
 	unsigned int i;
-	int r = 0;
 
 	vd_io_set_init(&set, NULL);
 	for (i = 0; i < count; i++)
 		vd_mirror_submit(store, &mirrors[i], &set);
 	vd_io_set_wait(&set);
-
-	for (i = 0; i < count && !r; i++)
-		r = vd_mirror_settle(store, &mirrors[i]);
-	return r;
 }

@@ -177,7 +177,8 @@ int vd_store_startable(struct vd_store *store, struct vd_error *err)
 	if ((store->salvaged & VD_SALVAGED_MAP) && !store->salvage)
 		return vd_explain(err, -EUCLEAN, "Map is damaged",
 				  "a map page that the log changes cannot be read; check the devices and try again, or give up its range with vdiskctl check --repair");
-	if (store->salvaged & (VD_SALVAGED_SPACE | VD_SALVAGED_SNAPSHOTS))
+	if (store->salvaged & (VD_SALVAGED_SPACE | VD_SALVAGED_SNAPSHOTS) ||
+	    READ_ONCE(store->space.damaged))
 		return vd_explain(err, -EUCLEAN, "Space index is damaged",
 				  "the space index is damaged, so the disk cannot be written; rebuild it with vdiskctl check --repair");
 	return 0;

@@ -127,9 +127,20 @@ void vd_page_cache(struct vd_store *store, const struct vd_ptr *ptr, const void 
 	dm_bufio_release(buffer);
 }
 
-static struct hlist_head *sealed_bucket(struct vd_pages *pages, const struct vd_ptr *ptr)
+static struct hlist_head *sealed_bucket(struct vd_pages *pages, struct vd_place place)
 {
-	return &pages->sealed[hash_64(key_of(ptr), VD_SEALED_BITS)];
+	return &pages->sealed[hash_64(place.first + place.level, VD_SEALED_BITS)];
+}
+
+struct vd_node *vd_page_sealed(struct vd_store *store, struct vd_place place, vd_gen_t birth)
+{
+	struct vd_node *node;
+
+	lockdep_assert_held(&store->pages.sealed_lock);
+	hlist_for_each_entry(node, sealed_bucket(&store->pages, place), hash)
+		if (vd_page_belongs(store, node->page, place, birth))
+			return node;
+	return NULL;
 }
 
 void vd_page_publish(struct vd_store *store, struct vd_node *node)
@@ -137,7 +148,7 @@ void vd_page_publish(struct vd_store *store, struct vd_node *node)
 	struct vd_pages *pages = &store->pages;
 
 	spin_lock(&pages->sealed_lock);
-	hlist_add_head(&node->hash, sealed_bucket(pages, &node->ptr));
+	hlist_add_head(&node->hash, sealed_bucket(pages, node->place));
 	spin_unlock(&pages->sealed_lock);
 }
 
@@ -147,16 +158,6 @@ void vd_page_retire(struct vd_store *store, struct vd_node *node)
 	spin_lock(&store->pages.sealed_lock);
 	hlist_del(&node->hash);
 	spin_unlock(&store->pages.sealed_lock);
-}
-
-static bool offer(struct vd_store *store, const struct reader *reader, const void *page,
-		  const u8 *check)
-{
-	if (memcmp(check, reader->ptr->check, VD_MAX_CHECK_SIZE) ||
-	    !vd_page_belongs(store, page, reader->place, reader->ptr->birth))
-		return false;
-	reader->use(page, reader->context);
-	return true;
 }
 
 static bool read_cached(struct vd_store *store, const struct reader *reader)
@@ -173,7 +174,10 @@ static bool read_cached(struct vd_store *store, const struct reader *reader)
 	stamp = dm_bufio_get_aux_data(buffer);
 
 	spin_lock(lock);
-	found = stamp->valid && offer(store, reader, data, stamp->check);
+	found = stamp->valid && !memcmp(stamp->check, reader->ptr->check, VD_MAX_CHECK_SIZE) &&
+		vd_page_belongs(store, data, reader->place, reader->ptr->birth);
+	if (found)
+		reader->use(data, reader->context);
 	spin_unlock(lock);
 	dm_bufio_release(buffer);
 	return found;
@@ -183,22 +187,28 @@ static bool read_sealed(struct vd_store *store, const struct reader *reader)
 {
 	struct vd_pages *pages = &store->pages;
 	struct vd_node *node;
-	bool found = false;
 
 	spin_lock(&pages->sealed_lock);
-	hlist_for_each_entry(node, sealed_bucket(pages, reader->ptr), hash)
-		found = found || offer(store, reader, node->page, node->ptr.check);
+	node = vd_page_sealed(store, reader->place, reader->ptr->birth);
+	if (node)
+		reader->use(node->page, reader->context);
 	spin_unlock(&pages->sealed_lock);
-	return found;
+	return node;
 }
 
 static int load(struct vd_store *store, const struct reader *reader)
 {
 	void *scratch = mempool_alloc(&store->scratch, GFP_NOIO);
+	enum vd_kind kind = vd_place_kind(reader->place);
 	const struct vd_ptr *ptr = reader->ptr;
 	int r;
 
 	r = vd_copies_read(store, ptr, reader->place, vd_copy_choose(store, ptr, 0), 0, scratch);
+	/* Without any other page than a map's, the store cannot go on or does not open. */
+	if (r && kind != VD_KIND_MAP && !vd_copies_insist(store, ptr, reader->place, scratch))
+		r = 0;
+	if (r && kind == VD_KIND_SPACE && vd_members_answer(store))
+		WRITE_ONCE(store->space.damaged, true);
 	if (!r) {
 		vd_page_cache(store, ptr, scratch);
 		reader->use(scratch, reader->context);

@@ -24,15 +24,19 @@ struct vd_node {
 	struct hlist_node hash;
 	struct list_head link;
 	struct vd_place place;
-	struct vd_ptr ptr;	/* once sealed */
 	void *page;
+
+	/* Once it is sealed. */
+	struct vd_ptr ptr;
+	bool unwritten;		/* under checkpoint.lock */
+	bool dropped;		/* under map.lock: to be freed when its place is final */
 };
 
 struct vd_pages {
 	struct dm_bufio_client *cache;
 	spinlock_t content[1 << VD_PAGE_LOCK_BITS];	/* of cached buffers, by address */
 	struct mutex loading[1 << VD_PAGE_LOCK_BITS];	/* by address */
-	spinlock_t sealed_lock;				/* protects @sealed */
+	spinlock_t sealed_lock;				/* protects @sealed, and their content */
 	struct hlist_head sealed[1 << VD_SEALED_BITS];
 };
 
@@ -54,6 +58,12 @@ int vd_page_seal(struct vd_store *store, void *page, struct vd_place place, stru
 /* Make a sealed node readable before it is written, and hand it to the cache after. */
 void vd_page_publish(struct vd_store *store, struct vd_node *node);
 void vd_page_retire(struct vd_store *store, struct vd_node *node);
+
+/*
+ * With sealed_lock held. A sealed page is known by its place and birth alone, because
+ * its addresses and its check change if a device refuses it or a page below it.
+ */
+struct vd_node *vd_page_sealed(struct vd_store *store, struct vd_place place, vd_gen_t birth);
 
 /* Not from a target's map function. */
 void vd_page_cache(struct vd_store *store, const struct vd_ptr *ptr, const void *page);

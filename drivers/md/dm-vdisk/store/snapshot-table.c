@@ -118,6 +118,13 @@ void vd_snapshots_list_blocks(const struct vd_snapshots *snapshots, struct vd_ex
 		vd_extents_add_ptr(extents, &snapshots->pages[i]);
 }
 
+void vd_snapshots_unplace(struct vd_snapshots *snapshots)
+{
+	memset(snapshots->pages, 0, sizeof(snapshots->pages));
+	memset(&snapshots->index, 0, sizeof(snapshots->index));
+	snapshots->changed = true;
+}
+
 static void encode_snapshot(struct vd_store *store, const struct vd_snapshot *snapshot,
 			    struct vd_disk_snapshot *raw)
 {
@@ -157,15 +164,14 @@ int vd_snapshots_write(struct vd_store *store, struct vd_deltas *deltas, vd_gen_
 
 	if (!snapshots->changed)
 		return 0;
-	snapshots->changed = false;
 	vd_snapshots_list_blocks(snapshots, &deltas->freed);
-	memset(snapshots->pages, 0, sizeof(snapshots->pages));
-	memset(&snapshots->index, 0, sizeof(snapshots->index));
+	vd_snapshots_unplace(snapshots);
+	snapshots->changed = false;
 	memset(raw, 0, sizeof(*raw));
 	if (!nr_pages)
 		return 0;
 
-	r = vd_places_fill(store, &store->checkpoint.places, nr_pages + 1, &deltas->taken);
+	r = vd_places_fill(store, &store->checkpoint.places, nr_pages + 1, &store->checkpoint.fresh);
 	memset(index, 0, VD_BLOCK_SIZE);
 	for (i = 0; i < nr_pages && !r; i++) {
 		memset(page, 0, VD_BLOCK_SIZE);

@@ -77,6 +77,8 @@ int vd_snapshots_read(struct vd_store *store, struct vd_error *err);
 /* Spools a new table if it has changed, and leaves its pointer in @raw. */
 int vd_snapshots_write(struct vd_store *store, struct vd_deltas *deltas, vd_gen_t generation,
 		       struct vd_disk_ptr *raw);
+/* Forgets the table's places, and has it written anew. */
+void vd_snapshots_unplace(struct vd_snapshots *snapshots);
 /* Adds the blocks of the table to @extents. */
 void vd_snapshots_list_blocks(const struct vd_snapshots *snapshots, struct vd_extents *extents);
 

@@ -5,7 +5,8 @@
  * Each page goes to its spare places, so that freeing never needs free space.
  * A page that is written for the first time has to be given all four of its
  * places, which changes the index in turn: they are counted and allocated
- * until the count stands still, and only then is anything written.
+ * until the count stands still, and only then is anything written. A page whose
+ * spare a device has refused gives up its four places, and starts afresh.
  */
 #include <asm/byteorder.h>
 
@@ -13,18 +14,21 @@
 
 struct update {
 	struct vd_store *store;
-	const struct vd_deltas *deltas;
+	struct vd_deltas *deltas;
+	struct vd_extents *fresh;
 	vd_gen_t generation;
 	bool counting;
-	size_t homeless;	/* pages that need new places */
+	size_t homeless;	/* pages that need new places, */
+	size_t evicted;		/* and those of them that have given up their old ones */
 };
 
 static bool is_touched(const struct update *update, const struct vd_space_entry *entry)
 {
 	vd_addr_t first = vd_addr(entry->member, entry->first);
 
-	return min(vd_extents_next(&update->deltas->taken, first),
-		   vd_extents_next(&update->deltas->freed, first)) <
+	return min3(vd_extents_next(&update->deltas->taken, first),
+		    vd_extents_next(update->fresh, first),
+		    vd_extents_next(&update->deltas->freed, first)) <
 	       vd_addr_number(first) + entry->end - entry->first;
 }
 
@@ -32,6 +36,26 @@ static bool has_places(const struct vd_space_entry *entry)
 {
 	return vd_ptr_owns(&entry->ptr, 0) && vd_ptr_owns(&entry->ptr, 1) && entry->spare[0] &&
 	       entry->spare[1];
+}
+
+static bool is_evicted(const struct update *update, const struct vd_space_entry *entry)
+{
+	return has_places(entry) && vd_extents_has(&update->deltas->freed, entry->spare[0]);
+}
+
+static void count_page(struct update *update, const struct vd_space_entry *entry)
+{
+	struct vd_extents *freed = &update->deltas->freed;
+
+	if (has_places(entry) && !is_evicted(update, entry) &&
+	    vd_spool_refused(&update->store->checkpoint.spool, entry->spare[0])) {
+		vd_extents_add_ptr(freed, &entry->ptr);
+		vd_extents_add(freed, entry->spare[0], 1);
+		vd_extents_add(freed, entry->spare[1], 1);
+		vd_extents_sort(freed);
+	}
+	update->evicted += is_evicted(update, entry);
+	update->homeless += !has_places(entry) || is_evicted(update, entry);
 }
 
 static unsigned int longest_free_run(const unsigned long *bitmap)
@@ -57,6 +81,7 @@ static int build_bitmap(struct update *update, struct vd_space_entry *entry, voi
 	if (r)
 		return r;
 	vd_extents_apply(&update->deltas->taken, first, bitmap, true);
+	vd_extents_apply(update->fresh, first, bitmap, true);
 	vd_extents_apply(&update->deltas->freed, first, bitmap, false);
 	for (i = 0; i < BITS_TO_LONGS(VD_GROUP_BLOCKS); i++)
 		words[i] = cpu_to_le64(bitmap[i]);
@@ -75,7 +100,7 @@ static int write_page(struct update *update, struct vd_space_entry *entry, void 
 	unsigned int copy;
 	int r;
 
-	if (has_places(entry)) {
+	if (has_places(entry) && !is_evicted(update, entry)) {
 		swap(entry->ptr.addr[0], entry->spare[0]);
 		swap(entry->ptr.addr[1], entry->spare[1]);
 	} else {
@@ -137,7 +162,7 @@ static int update_entry(struct update *update, struct vd_space_entry *entry,
 	if (entry->level)
 		r = build_index(update, entry, page);
 	if (update->counting) {
-		update->homeless += !has_places(entry);
+		count_page(update, entry);
 		return r;
 	}
 	if (!entry->level)
@@ -161,33 +186,36 @@ static int update_members(struct update *update, struct vd_space_roots *roots)
 int vd_space_write(struct vd_store *store, struct vd_deltas *deltas, vd_gen_t generation,
 		   struct vd_space_roots *roots)
 {
-	struct update update = { store, deltas, generation, .counting = true };
+	struct vd_extents *fresh = &store->checkpoint.fresh;
+	struct update update = { store, deltas, fresh, generation, .counting = true };
 	struct vd_places *places = &store->checkpoint.places;
 	size_t placed = 0;
 	int r;
 
 	*roots = store->space.roots;
 	roots->generation = generation;
+	vd_extents_sort(&deltas->taken);
 	vd_extents_sort(&deltas->freed);
 
 	for (;;) {
-		vd_extents_sort(&deltas->taken);
-		if (deltas->taken.overflow || deltas->freed.overflow)
+		vd_extents_sort(fresh);
+		if (deltas->taken.overflow || deltas->freed.overflow || fresh->overflow)
 			return -ENOMEM;
 		update.homeless = 0;
+		update.evicted = 0;
 		r = update_members(&update, roots);
 		if (r)
 			return r;
 		if (update.homeless == placed)
 			break;
 
-		r = vd_places_fill(store, places, 2 * update.homeless, &deltas->taken);
+		r = vd_places_fill(store, places, 2 * update.homeless, fresh);
 		if (r)
 			return r;
 		placed = update.homeless;
 	}
 
-	roots->blocks += 4 * placed;
+	roots->blocks += 4 * (placed - update.evicted);
 	update.counting = false;
 	return update_members(&update, roots);
 }

@@ -22,6 +22,7 @@ struct vd_space_roots {
 struct vd_space {
 	struct mutex lock;	/* protects @roots */
 	struct vd_space_roots roots;
+	bool damaged;		/* a page could not be read from devices that answer */
 };
 
 /* An entry of the index, and the blocks of one device that it stands for. */
@@ -61,7 +62,10 @@ int vd_space_count_used(struct vd_store *store, unsigned int member, u64 first, 
 int vd_space_find(struct vd_store *store, unsigned int member, u64 *block, u64 end,
 		  unsigned int min_run);
 
-/* Writing: space-write.c. Spools the version with @deltas, and describes it in @roots. */
+/*
+ * Writing: space-write.c. Spools the version with @deltas and the checkpoint's own
+ * places, and describes it in @roots. May be called again if a device refuses a page.
+ */
 int vd_space_write(struct vd_store *store, struct vd_deltas *deltas, vd_gen_t generation,
 		   struct vd_space_roots *roots);
 

@@ -11,7 +11,7 @@ int vd_places_fill(struct vd_store *store, struct vd_places *places, size_t pair
 	while (vd_places_count(places) < pairs) {
 		count = vd_alloc(store, 2,
 				 min_t(size_t, pairs - vd_places_count(places), VD_MAX_IO_BLOCKS),
-				 false, addr);
+				 VD_ALLOC_PAGES, addr);
 		if (count < 0)
 			return count;
 		for (i = 0; i < count; i++)
@@ -25,14 +25,18 @@ int vd_places_fill(struct vd_store *store, struct vd_places *places, size_t pair
 	return 0;
 }
 
+void vd_places_reset(struct vd_places *places)
+{
+	vd_extents_reset(&places->addrs);
+	places->popped = 0;
+}
+
 void vd_places_pop(struct vd_places *places, vd_addr_t addr[2])
 {
 	addr[0] = vd_extents_addr(&places->addrs, places->popped++);
 	addr[1] = vd_extents_addr(&places->addrs, places->popped++);
-	if (!vd_places_count(places)) {
-		vd_extents_reset(&places->addrs);
-		places->popped = 0;
-	}
+	if (!vd_places_count(places))
+		vd_places_reset(places);
 }
 
 void vd_places_undo(struct vd_store *store, struct vd_places *places)
@@ -45,14 +49,46 @@ void vd_places_undo(struct vd_store *store, struct vd_places *places)
 	}
 }
 
-int vd_spool_drain(struct vd_store *store)
+void vd_spool_begin(struct vd_spool *spool, unsigned int moves)
 {
-	struct vd_spool *spool = &store->checkpoint.spool;
-	unsigned int count = spool->nr_mirrors;
-
 	spool->nr_pages = 0;
 	spool->nr_mirrors = 0;
-	return vd_mirror_run_all(store, spool->mirrors, count);
+	spool->moves = moves;
+	spool->incomplete = false;
+	spool->full = false;
+}
+
+static int settle(struct vd_store *store, struct vd_spool *spool, struct vd_mirror *mirror)
+{
+	int r = vd_mirror_settle(store, mirror, spool->moves);
+
+	spool->full |= r == -ENOSPC;
+	if (r != -EAGAIN)
+		return r;
+	spool->incomplete = true;
+	vd_extents_add(&spool->refused, mirror->addr[0], mirror->count);
+	vd_extents_sort(&spool->refused);
+	return spool->refused.overflow ? -ENOMEM : 0;
+}
+
+static int drain(struct vd_store *store, struct vd_spool *spool)
+{
+	unsigned int i;
+	int r = 0;
+
+	vd_mirror_run_all(store, spool->mirrors, spool->nr_mirrors);
+	for (i = 0; i < spool->nr_mirrors; i++)
+		r = settle(store, spool, &spool->mirrors[i]) ?: r;
+	spool->nr_pages = 0;
+	spool->nr_mirrors = 0;
+	return r;
+}
+
+int vd_spool_end(struct vd_store *store)
+{
+	struct vd_spool *spool = &store->checkpoint.spool;
+
+	return drain(store, spool) ?: spool->incomplete ? -EAGAIN : 0;
 }
 
 int vd_spool_add(struct vd_store *store, const void *page, const struct vd_ptr *ptr,
@@ -73,5 +109,5 @@ int vd_spool_add(struct vd_store *store, const void *page, const struct vd_ptr *
 	}
 	memcpy(spool->buffers[spool->nr_pages++], page, VD_BLOCK_SIZE);
 	last->count++;
-	return spool->nr_pages == VD_SPOOL_PAGES ? vd_spool_drain(store) : 0;
+	return spool->nr_pages == VD_SPOOL_PAGES ? drain(store, spool) : 0;
 }

@@ -21,7 +21,8 @@ static inline size_t vd_places_count(const struct vd_places *places)
 int vd_places_fill(struct vd_store *store, struct vd_places *places, size_t pairs,
 		   struct vd_extents *taken);
 void vd_places_pop(struct vd_places *places, vd_addr_t addr[2]);
-/* Gives back those that are left. */
+/* Forgets those that are left, or gives them back. */
+void vd_places_reset(struct vd_places *places);
 void vd_places_undo(struct vd_store *store, struct vd_places *places);
 
 /* Bounds what a checkpoint has in flight, and so what a guest's I/O queues behind. */
@@ -32,11 +33,24 @@ struct vd_spool {
 	struct vd_mirror mirrors[VD_SPOOL_PAGES];
 	unsigned int nr_pages;
 	unsigned int nr_mirrors;
+
+	unsigned int moves;		/* how often its pages have been moved */
+	bool incomplete;		/* some are to be moved again */
+	bool full;			/* a device is out of room */
+	struct vd_extents refused;	/* the places of such pages, in any round so far */
 };
 
-/* Takes a copy of @page, and has written it by the time vd_spool_drain() returns. */
+/* A round of writing lies between vd_spool_begin() and vd_spool_end(). */
+void vd_spool_begin(struct vd_spool *spool, unsigned int moves);
+/* Takes a copy of @page, and has written it by the end of the round. */
 int vd_spool_add(struct vd_store *store, const void *page, const struct vd_ptr *ptr,
 		 enum vd_kind kind);
-int vd_spool_drain(struct vd_store *store);
+/* -EAGAIN: the pages at the places that were refused have to be written elsewhere. */
+int vd_spool_end(struct vd_store *store);
+
+static inline bool vd_spool_refused(const struct vd_spool *spool, vd_addr_t addr)
+{
+	return vd_extents_has(&spool->refused, addr);
+}
 
 #endif

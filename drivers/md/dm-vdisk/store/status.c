@@ -42,6 +42,7 @@ static void describe_devices(struct vd_store *store, struct vd_status *status)
 			.device = READ_ONCE(member->device),
 			.replacement = targets[1],
 			.state = state_of(member),
+			.full = READ_ONCE(member->refusal) == -ENOSPC,
 			.size = member->geometry.blocks << VD_BLOCK_SHIFT,
 			.read_errors = atomic64_read(&member->read_errors),
 			.write_errors = atomic64_read(&member->write_errors),
@@ -59,6 +60,8 @@ static void describe_devices(struct vd_store *store, struct vd_status *status)
 		status->devices[zone->member].used += (usable - min(usable, zone->free)) <<
 						      VD_BLOCK_SHIFT;
 	}
+	for (i = 0; i < status->nr_devices; i++)
+		status->devices[i].avoided = vd_bad_blocks(&store->alloc, i) << VD_BLOCK_SHIFT;
 	mutex_unlock(&store->alloc.lock);
 }
 
@@ -87,7 +90,7 @@ void vd_store_status(struct vd_store *store, struct vd_status *status)
 	status->checksum = store->checksum;
 	status->cipher = store->cipher;
 	status->generation = READ_ONCE(store->durable);
-	status->salvaged = store->salvaged;
+	status->salvaged = store->salvaged | (READ_ONCE(store->space.damaged) ? VD_SALVAGED_SPACE : 0);
 	status->detected = atomic64_read(&store->detected);
 	status->healed = atomic64_read(&store->healed);
 	status->unrecoverable = atomic64_read(&store->unrecoverable);

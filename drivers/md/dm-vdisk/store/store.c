@@ -56,6 +56,7 @@ static int prepare(struct vd_store *store, struct vd_error *err)
 static void begin_chain(struct vd_store *store, void *context)
 {
 	store->log.chain = get_random_u64();
+	vd_log_bar(store);
 }
 
 static int take_in_devices(struct vd_store *store)
@@ -73,12 +74,28 @@ static int take_in_devices(struct vd_store *store)
 	return r ?: vd_alloc_reset(store);
 }
 
+/*
+ * A disk that is resumed while a checkpoint is stalled has to come back all the same.
+ * Its flushes wait for a checkpoint of its own, and new devices for the next start.
+ */
+static void carry_on_stalled(struct vd_store *store)
+{
+	mutex_lock(&store->super_lock);
+	store->history.renew = true;
+	mutex_unlock(&store->super_lock);
+	mutex_lock(&store->map.lock);
+	vd_log_bar(store);
+	mutex_unlock(&store->map.lock);
+}
+
 static int activate(struct vd_store *store)
 {
-	int r;
+	int r = 0;
 
 	WRITE_ONCE(store->clean, false);
-	r = take_in_devices(store) ?: vd_checkpoint(store, begin_chain, NULL);
+	if (vd_store_stalled(store))
+		r = vd_checkpoint(store, NULL, NULL);
+	r = r ?: take_in_devices(store) ?: vd_checkpoint(store, begin_chain, NULL);
 	if (r)
 		return r;
 
@@ -106,12 +123,16 @@ static int start(struct vd_store *store, struct vd_error *err)
 	store->started = true;
 
 	r = activate(store);
-	if (r)
+	if (r == -ENOSPC && again)
+		carry_on_stalled(store);
+	else if (r)
 		vd_store_fail(store, "it cannot be started", r);
 	/* A disk that is in use comes back, and fails its writes, rather than holding them. */
 	if (r && !again)
-		return vd_explain_unwritten(err, r);
+		return vd_store_startable(store, err) ?: vd_explain_unwritten(err, r);
 	WRITE_ONCE(store->running, true);
+	if (vd_store_stalled(store))
+		vd_checkpoint_request(store, VD_CHECKPOINT_SOON);
 	vd_notify(store);
 	return 0;
 }

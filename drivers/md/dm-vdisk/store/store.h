@@ -407,8 +407,10 @@ struct vd_device_status {
 	struct vd_device *device;	/* NULL if missing */
 	struct vd_device *replacement;	/* being filled to take its place, or NULL */
 	enum vd_device_state state;
+	bool full;			/* it has refused the last write for lack of room */
 	u64 size;
 	u64 used;
+	u64 avoided;			/* bytes around the places where writes have failed */
 	u64 read_errors;
 	u64 write_errors;
 	u64 check_errors;

@@ -194,9 +194,7 @@ static int write_round(struct vd_store *store, unsigned int round, bool lagging_
 
 	vd_io_run_all(super->ios, count);
 	for (i = 0; i < count && r != -EIO; i++)
-		if (super->ios[i].error &&
-		    (vd_member_has_unflushed(&store->members[super->members[i]]) ||
-		     vd_io_run(&super->ios[i])))
+		if (super->ios[i].error && vd_member_retry(store, super->members[i], &super->ios[i]))
 			r = vd_member_eject(store, super->members[i]) ?: -EAGAIN;
 	return r;
 }

@@ -41,10 +41,10 @@ static void unclaim(struct vd_store *store, struct vd_group *group, vd_addr_t ad
 
 static int trim_next(struct vd_store *store, unsigned int member, struct vd_io *io, u64 end)
 {
-	struct vd_group *group;
+	struct vd_group *group = vd_group_new(store, VD_ALLOC_PAGES);
 
 	mutex_lock(&store->space.lock);
-	group = vd_group_lock(store, vd_addr(member, io->block));
+	group = vd_group_lock(store, vd_addr(member, io->block), group);
 	if (!IS_ERR(group)) {
 		io->count = claim(&store->alloc, group, &io->block, end);
 		mutex_unlock(&store->alloc.lock);

@@ -19,15 +19,20 @@ static size_t nr_deltas(const struct vd_map *map)
 }
 
 /* Drops the lock, and waits until a checkpoint or a commit has got further. */
-static void wait_for_room(struct vd_store *store, bool checkpoint)
+static int wait_for_room(struct vd_store *store, bool checkpoint)
 {
 	int seen = atomic_read(&store->progress);
 
+	mutex_unlock(&store->map.lock);
+	if (vd_store_stalled(store))
+		return -ENOSPC;
 	if (checkpoint)
 		vd_checkpoint_request(store, 0);
-	mutex_unlock(&store->map.lock);
-	wait_event(store->progress_wait,
-		   atomic_read(&store->progress) != seen || vd_store_failed(store));
+	else
+		queue_work(store->queues[VD_QUEUE_COMMIT], &store->log.work);
+	wait_event(store->progress_wait, atomic_read(&store->progress) != seen ||
+					 vd_store_failed(store) || vd_store_stalled(store));
+	return 0;
 }
 
 int vd_map_begin(struct vd_store *store)
@@ -35,7 +40,7 @@ int vd_map_begin(struct vd_store *store)
 	struct vd_map *map = &store->map;
 	int r = 0;
 
-	for (;;) {
+	while (!r) {
 		mutex_lock(&map->lock);
 		if (vd_store_failed(store))
 			r = -EIO;
@@ -50,12 +55,13 @@ int vd_map_begin(struct vd_store *store)
 			return 0;
 		if (map->nr_dirty >= VD_MAX_DIRTY || nr_deltas(map) + STEP_DELTAS > VD_MAX_DELTAS ||
 		    vd_log_full(&store->log))
-			wait_for_room(store, true);
+			r = wait_for_room(store, true);
 		else if (vd_log_backlogged(&store->log))
-			wait_for_room(store, false);
+			r = wait_for_room(store, false);
 		else
 			return 0;
 	}
+	return r;
 }
 
 static bool checkpoint_due(struct vd_store *store)
@@ -77,14 +83,13 @@ void vd_map_end(struct vd_store *store)
 	mutex_unlock(&store->map.lock);
 }
 
-/* Ends a step that gave @r, and returns whether to take it again. */
-static bool retry(struct vd_store *store, int r)
+/* Ends a step that gave @r. -EAGAIN: take it again. */
+static int end_step(struct vd_store *store, int r)
 {
 	if (r == -ENOMEM)
-		wait_for_room(store, true);
-	else
-		vd_map_end(store);
-	return r == -ENOMEM || r == -EAGAIN;
+		return wait_for_room(store, true) ?: -EAGAIN;
+	vd_map_end(store);
+	return r;
 }
 
 static int install_in_leaf(struct vd_store *store, u64 sector, unsigned int count,
@@ -125,11 +130,9 @@ int vd_map_install(struct vd_store *store, u64 sector, unsigned int count, struc
 		unsigned int piece = min_t(unsigned int, count, fanout - sector % fanout);
 
 		do {
-			r = vd_map_begin(store);
-			if (r)
-				return r;
-			r = install_in_leaf(store, sector, piece, ptrs, expect);
-		} while (retry(store, r));
+			r = vd_map_begin(store) ?:
+			    end_step(store, install_in_leaf(store, sector, piece, ptrs, expect));
+		} while (r == -EAGAIN);
 		sector += piece;
 		ptrs += piece;
 		count -= piece;
@@ -249,12 +252,16 @@ int vd_map_discard(struct vd_store *store, u64 *sector, u64 end)
 	int r;
 
 	do {
-		r = vd_map_begin(store);
-		if (r)
-			return r;
-		r = discard_step(store, sector, end);
-	} while (retry(store, r));
+		r = vd_map_begin(store) ?: end_step(store, discard_step(store, sector, end));
+	} while (r == -EAGAIN);
 	return r;
+}
+
+static int touch_step(struct vd_store *store, struct vd_place place)
+{
+	if (!place.level || place.level > store->map.live.height)
+		return -EINVAL;
+	return PTR_ERR_OR_ZERO(vd_dirty_reach(store, place.level, place.first));
 }
 
 int vd_map_touch(struct vd_store *store, struct vd_place place)
@@ -262,13 +269,7 @@ int vd_map_touch(struct vd_store *store, struct vd_place place)
 	int r;
 
 	do {
-		r = vd_map_begin(store);
-		if (r)
-			return r;
-		if (!place.level || place.level > store->map.live.height)
-			r = -EINVAL;
-		else
-			r = PTR_ERR_OR_ZERO(vd_dirty_reach(store, place.level, place.first));
-	} while (retry(store, r));
+		r = vd_map_begin(store) ?: end_step(store, touch_step(store, place));
+	} while (r == -EAGAIN);
 	return r;
 }

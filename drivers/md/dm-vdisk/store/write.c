@@ -31,13 +31,12 @@ struct batch {
 	struct work_struct install_work;
 	struct vd_io_set set;
 	unsigned int count;
-	unsigned int placed;
 	unsigned int nr_mirrors;
 	u8 priority;				/* of its most urgent request */
 	bool alone;				/* no other batch was under way */
-	int error;				/* why the rest has no place */
+	int error;				/* why some sectors were not written */
 
-	/* One for each sector. A pointer that is no block was not written. */
+	/* One for each sector. A hole needs a place, and a lost pointer was not written. */
 	void *buffers[VD_MAX_IO_BLOCKS];
 	struct vd_ptr ptrs[VD_MAX_IO_BLOCKS];
 	int errors[VD_MAX_IO_BLOCKS];		/* at a request's first sector */
@@ -59,7 +58,6 @@ static struct batch *take_batch(struct vd_writer *writer)
 	list_del(&batch->link);
 	INIT_LIST_HEAD(&batch->requests);
 	batch->count = 0;
-	batch->placed = 0;
 	batch->nr_mirrors = 0;
 	batch->priority = VD_PRIORITY_LOWEST;
 	batch->alone = !writer->nr_busy++;
@@ -77,30 +75,50 @@ static struct batch *take_batch(struct vd_writer *writer)
 	return batch;
 }
 
-static int place(struct batch *batch, bool nowait)
+/* Adds a mirror for as many as it can of the @count sectors from @first, and says how many. */
+static int place_run(struct batch *batch, unsigned int first, unsigned int count,
+		     enum vd_alloc_mode mode)
 {
-	while (batch->placed < batch->count) {
-		struct vd_mirror *mirror = &batch->mirrors[batch->nr_mirrors];
-		int count, i;
+	struct vd_mirror *mirror = &batch->mirrors[batch->nr_mirrors];
+	int placed = vd_alloc(batch->store, batch->store->copies, count, mode, mirror->addr), i;
 
-		count = vd_alloc(batch->store, batch->store->copies, batch->count - batch->placed,
-				 nowait, mirror->addr);
-		if (count < 0)
-			return count;
-		mirror->count = count;
-		mirror->buffers = &batch->buffers[batch->placed];
-		mirror->kind = VD_KIND_DATA;
-		mirror->priority = batch->priority;
-		batch->nr_mirrors++;
+	if (placed < 0)
+		return placed;
+	mirror->count = placed;
+	mirror->buffers = &batch->buffers[first];
+	mirror->kind = VD_KIND_DATA;
+	mirror->priority = batch->priority;
+	batch->nr_mirrors++;
 
-		for (i = 0; i < count; i++)
-			batch->ptrs[batch->placed++] = (struct vd_ptr){
-				.type = VD_PTR_BLOCK,
-				.addr = { vd_addr_add(mirror->addr[0], i),
-					  vd_addr_add(mirror->addr[1], i) },
-			};
+	for (i = 0; i < placed; i++) {
+		struct vd_ptr *ptr = &batch->ptrs[first + i];
+
+		ptr->type = VD_PTR_BLOCK;
+		ptr->addr[0] = vd_addr_add(mirror->addr[0], i);
+		ptr->addr[1] = vd_addr_add(mirror->addr[1], i);
 	}
-	return 0;
+	return placed;
+}
+
+/* Gives every hole a place. Unless that is only put off, those that get none are lost. */
+static int place(struct batch *batch, enum vd_alloc_mode mode)
+{
+	unsigned int i, end;
+	int r = 0;
+
+	for (i = 0; i < batch->count && r >= 0; i += max(r, 0)) {
+		for (end = i; end < batch->count && batch->ptrs[end].type == VD_PTR_HOLE; end++)
+			;
+		r = end > i ? place_run(batch, i, end - i, mode) : 1;
+	}
+	if (r >= 0 || r == -EAGAIN)
+		return min(r, 0);
+
+	batch->error = r;
+	for (; i < batch->count; i++)
+		if (batch->ptrs[i].type == VD_PTR_HOLE)
+			batch->ptrs[i].type = VD_PTR_LOST;
+	return r;
 }
 
 /* The caller may change its buffer at any time, so all is done on one private copy. */
@@ -120,7 +138,7 @@ static int seal(struct batch *batch, struct vd_request *rq, u64 sector, unsigned
 
 static void fill(struct batch *batch, struct vd_request *rq)
 {
-	unsigned int end = min(rq->slot + vd_request_sectors(rq), batch->placed), i;
+	unsigned int end = rq->slot + vd_request_sectors(rq), i;
 	u64 sector = rq->offset >> VD_BLOCK_SHIFT;
 
 	for (i = rq->slot; i < end; i++, sector++) {
@@ -172,8 +190,6 @@ static void seal_and_send(struct batch *batch)
 	struct vd_request *rq;
 	unsigned int i;
 
-	for (i = batch->placed; i < batch->count; i++)
-		batch->ptrs[i] = (struct vd_ptr){ .type = VD_PTR_LOST };
 	list_for_each_entry(rq, &batch->requests, link)
 		fill(batch, rq);
 
@@ -198,13 +214,12 @@ static bool is_worth_handing_on(const struct batch *batch)
 				 batch->store->crypto.check_size > VD_SHORT_CHECK_SIZE);
 }
 
-static void launch(struct batch *batch, bool nowait)
+static void launch(struct batch *batch, enum vd_alloc_mode mode)
 {
 	struct vd_store *store = batch->store;
 
-	batch->error = place(batch, nowait);
-	if (batch->error == -EAGAIN)
-		queue_work(store->queues[VD_QUEUE_IO], &batch->place_work);
+	if (place(batch, mode) == -EAGAIN)
+		queue_work(store->queues[VD_QUEUE_INSTALL], &batch->place_work);
 	else if (is_worth_handing_on(batch))
 		queue_work(store->queues[VD_QUEUE_IO], &batch->send_work);
 	else
@@ -213,7 +228,7 @@ static void launch(struct batch *batch, bool nowait)
 
 static void place_work(struct work_struct *work)
 {
-	launch(container_of(work, struct batch, place_work), false);
+	launch(container_of(work, struct batch, place_work), VD_ALLOC_DATA);
 }
 
 /* Launches what may go now, and drops the writer's lock. */
@@ -224,7 +239,9 @@ static void unlock_and_launch(struct vd_writer *writer)
 
 	while ((batch = take_batch(writer))) {
 		spin_unlock(&writer->lock);
-		launch(batch, true);
+		batch->error = 0;
+		memset(batch->ptrs, 0, batch->count * sizeof(batch->ptrs[0]));
+		launch(batch, VD_ALLOC_NOWAIT);
 		spin_lock(&writer->lock);
 	}
 	spin_unlock(&writer->lock);
@@ -240,16 +257,41 @@ void vd_write_queue(struct vd_store *store, struct vd_request *rq)
 	unlock_and_launch(writer);
 }
 
-static void settle(struct batch *batch, struct vd_mirror *mirror)
+/* Takes back a run that vd_mirror_settle() has answered with @error. */
+static void unplace(struct batch *batch, const struct vd_mirror *mirror, int error)
 {
-	struct vd_ptr *ptrs = &batch->ptrs[mirror->buffers - batch->buffers];
+	struct vd_ptr *ptr = &batch->ptrs[mirror->buffers - batch->buffers];
 	unsigned int i;
 
-	if (!vd_mirror_settle(batch->store, mirror))
-		return;
-	for (i = 0; i < mirror->count; i++)
-		ptrs[i].type = VD_PTR_LOST;
-	mirror->nr_ios = 0;
+	vd_alloc_undo(batch->store, mirror->addr, mirror->count);
+	for (i = 0; i < mirror->count; i++, ptr++) {
+		memset(ptr->addr, 0, sizeof(ptr->addr));
+		ptr->type = error == -EAGAIN && ptr->type == VD_PTR_BLOCK ? VD_PTR_HOLE : VD_PTR_LOST;
+	}
+	if (error != -EAGAIN)
+		batch->error = error;
+}
+
+/* Writes elsewhere what a device has refused. Only the mirrors that were written are left. */
+static void settle(struct batch *batch)
+{
+	unsigned int settled = 0, moves, i;
+	int r;
+
+	for (moves = 0; settled < batch->nr_mirrors; moves++) {
+		for (i = settled; i < batch->nr_mirrors; i++) {
+			r = vd_mirror_settle(batch->store, &batch->mirrors[i], moves);
+			if (unlikely(r))
+				unplace(batch, &batch->mirrors[i], r);
+			else if (settled++ != i)
+				batch->mirrors[settled - 1] = batch->mirrors[i];
+		}
+		if (likely(settled == batch->nr_mirrors))
+			return;
+		batch->nr_mirrors = settled;
+		place(batch, VD_ALLOC_DATA);
+		vd_mirror_run_all(batch->store, &batch->mirrors[settled], batch->nr_mirrors - settled);
+	}
 }
 
 static int install(struct batch *batch, const struct vd_request *rq)
@@ -282,10 +324,16 @@ static void end_requests(struct batch *batch, int error)
 	list_for_each_entry(rq, &batch->requests, link)
 		promised += rq->promised;
 	vd_budget_return(batch->store, promised);
+	if (!batch->errors[0])
+		vd_budget_accepted(batch->store);
 	vd_budget_wake(batch->store);
 
-	list_for_each_entry_safe(rq, next, &batch->requests, link)
-		vd_request_end(rq, batch->errors[rq->slot] ?: error);
+	list_for_each_entry_safe(rq, next, &batch->requests, link) {
+		if (unlikely(batch->errors[rq->slot] == -ENOSPC))
+			vd_budget_refused(batch->store, rq);
+		else
+			vd_request_end(rq, batch->errors[rq->slot] ?: error);
+	}
 }
 
 static void install_work(struct work_struct *work)
@@ -302,8 +350,7 @@ static void install_work(struct work_struct *work)
 	writer->nr_small -= batch->count < SMALL_BATCH;
 	unlock_and_launch(writer);
 
-	for (i = 0; i < batch->nr_mirrors; i++)
-		settle(batch, &batch->mirrors[i]);
+	settle(batch);
 	list_for_each_entry(rq, &batch->requests, link)
 		batch->errors[rq->slot] = install(batch, rq);
 	for (i = 0; i < batch->nr_mirrors && !r; i++)

@@ -63,6 +63,8 @@ struct vd_zone *vd_zone_choose(struct vd_store *store, const struct vd_zone *oth
 		if (!zone->free || (store->spread && zone == other))
 			continue;
 		score = (u64)distance(zone, other) << VD_ADDR_BITS | zone->free;
+		if (!zone->spent)
+			score |= BIT_ULL(63);
 		if (zone == alloc->last[!!other])
 			score += zone->free / 7;
 		if (score > best_score) {
@@ -99,7 +101,8 @@ static int adopt_run(struct vd_store *store, vd_addr_t addr, unsigned int count)
 {
 	while (count) {
 		unsigned int piece = vd_zone_piece(store, addr, count), bit, taken = 0;
-		struct vd_group *group = vd_group_lock(store, addr);
+		struct vd_group *group = vd_group_lock(store, addr,
+						       vd_group_new(store, VD_ALLOC_DATA));
 		struct vd_zone *zone = vd_zone_of(store, addr);
 
 		if (IS_ERR(group))
