@@ -23,7 +23,7 @@ dm-vdisk-y += store/pointer.o store/probe.o store/query.o store/read.o store/rep
 dm-vdisk-y += store/request.o store/scrub.o store/snapshot-table.o store/snapshot.o
 dm-vdisk-y += store/space-write.o store/space.o store/spool.o store/status.o store/store.o
 dm-vdisk-y += store/stream.o store/super.o store/sync.o store/trim.o store/update.o
-dm-vdisk-y += store/bad.o store/place.o store/walk.o store/write.o store/zone.o
+dm-vdisk-y += store/bad.o store/place.o store/resilver.o store/walk.o store/write.o store/zone.o
 
 # The target
 dm-vdisk-y += blockdev.o gate.o instance.o job.o keyring.o map.o message.o pacer.o queue.o

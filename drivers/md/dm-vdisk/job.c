@@ -70,7 +70,7 @@ static bool is_paced(const struct vd_jobs *jobs, const struct vd_job_status *job
 /* Returns 0 if @job may take a step, else the microseconds until it is to ask again. */
 static u64 consult_pacer(struct vd_jobs *jobs, const struct vd_job_status *job)
 {
-	struct vd_sample sample = { .time = now_us(), .job_done = job->done };
+	struct vd_sample sample = { .time = now_us(), .job_done = job->done, .urgent = job->urgent };
 	u64 wait = VD_PACER_WINDOW;
 	int cpu;
 
@@ -366,6 +366,11 @@ static int message_cancel(struct vd_call *call)
 	return vd_job_cancel(call->store, &call->err);
 }
 
+static int message_accept_loss(struct vd_call *call)
+{
+	return vd_job_accept_loss(call->store, &call->err);
+}
+
 const struct vd_message vd_job_messages[] = {
 	{ "scrub", NULL, 0, MAX_PACE_WORDS, VD_MESSAGE_WRITES, message_scrub },
 	{ "stream", NULL, 0, MAX_PACE_WORDS, VD_MESSAGE_WRITES, message_stream },
@@ -373,5 +378,6 @@ const struct vd_message vd_job_messages[] = {
 	{ "job", "pause", 0, 0, VD_MESSAGE_WRITES, message_pause },
 	{ "job", "resume", 0, 0, VD_MESSAGE_WRITES, message_resume },
 	{ "job", "cancel", 0, 0, VD_MESSAGE_WRITES, message_cancel },
+	{ "job", "accept-loss", 0, 0, VD_MESSAGE_WRITES, message_accept_loss },
 	{}
 };

@@ -11,7 +11,8 @@
  * allows, and goes on after one quiet window. Yielding earns credit, which
  * steps spend. The job may step in front of a busy guest only while it holds
  * more credit than a burst can earn, so bursts are left alone and endless load
- * cannot starve it.
+ * cannot starve it. An urgent job does not yield at all: a guest that is slower
+ * for a while is better off than one whose second device fails meanwhile.
  */
 #include <linux/kernel.h>
 
@@ -131,7 +132,7 @@ static enum vd_verdict judge_guest(struct vd_pacer *pacer)
 	case VD_PACE_RATE:
 		return judge_fixed(pacer);
 	default:
-		if (guest_is_busy(pacer) && pacer->credit <= BURST_CREDIT)
+		if (!pacer->last.urgent && guest_is_busy(pacer) && pacer->credit <= BURST_CREDIT)
 			return VD_VERDICT_YIELD;
 		return VD_VERDICT_STEP;
 	}

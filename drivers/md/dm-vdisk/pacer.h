@@ -22,6 +22,7 @@ struct vd_sample {
 	u64 time;
 	u64 guest_bytes;	/* read and written by the guest so far */
 	u64 job_done;		/* the job's progress so far */
+	bool urgent;		/* redundancy is lost until the job ends */
 };
 
 enum vd_verdict {

@@ -47,7 +47,7 @@ int vd_plan_check(struct vd_store *store, struct vd_plan *plan, bool degraded,
 		  struct vd_error *err);
 /* Gives the members their devices, and stops using those that are gone. */
 void vd_plan_attach(struct vd_store *store, const struct vd_plan *plan);
-/* Takes in the devices that came back, grew, or carry a label. */
-void vd_plan_admit(struct vd_store *store);
+/* Takes in the devices that came back, grew, or carry a label. Returns whether one lacks blocks. */
+bool vd_plan_admit(struct vd_store *store);
 
 #endif

@@ -143,6 +143,7 @@ static int write_pages(struct vd_store *store, vd_gen_t generation)
 	mutex_unlock(&store->map.lock);
 	vd_extents_add_all(&deltas->taken, &checkpoint->fresh);
 	vd_extents_reset(&checkpoint->fresh);
+	store->space.rewrite = (struct vd_place){};
 	return 0;
 }
 

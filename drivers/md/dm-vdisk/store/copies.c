@@ -143,26 +143,37 @@ void vd_copy_rewritten(struct vd_store *store, const struct vd_ptr *ptr, unsigne
 	if (error) {
 		DMERR_LIMIT("%s: cannot rewrite block %llu (error %d)", device->name,
 			    vd_addr_block(ptr->addr[copy]), error);
+		if (error == -ENOSPC)
+			return;
 		atomic64_inc(&member->write_errors);
-		vd_member_missed(store, vd_addr_member(ptr->addr[copy]), device,
-				 BIT(vd_addr_member(ptr->addr[!copy])), ptr->birth);
+		vd_bad_add(store, ptr->addr[copy], 1);
 	} else if (device == READ_ONCE(member->active) && !was_missed(store, ptr, copy)) {
 		atomic64_inc(&store->healed);
 		vd_checkpoint_request(store, VD_CHECKPOINT_INTERVAL);
 	}
 }
 
+void vd_copy_missed(struct vd_store *store, const struct vd_ptr *ptr, unsigned int copy,
+		    struct vd_device *device)
+{
+	vd_member_missed(store, vd_addr_member(ptr->addr[copy]), device,
+			 BIT(vd_addr_member(ptr->addr[!copy])), ptr->birth);
+}
+
 static void heal(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
 		 unsigned int copy, void *block)
 {
 	struct vd_device *device = vd_copy_device(store, ptr, copy);
+	int r;
 
 	if (!device || !vd_ptr_owns(ptr, copy) || !READ_ONCE(store->running) ||
 	    vd_store_failed(store))
 		return;
-	vd_copy_rewritten(store, ptr, copy, device,
-			  vd_device_rw(device, VD_WRITE, vd_place_kind(place), copy,
-				       vd_addr_block(ptr->addr[copy]), 1, block));
+	r = vd_device_rw(device, VD_WRITE, vd_place_kind(place), copy,
+			 vd_addr_block(ptr->addr[copy]), 1, block);
+	vd_copy_rewritten(store, ptr, copy, device, r);
+	if (r)
+		vd_copy_missed(store, ptr, copy, device);
 }
 
 int vd_copies_read(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,

@@ -41,6 +41,9 @@ void vd_copy_report(struct vd_store *store, const struct vd_ptr *ptr, struct vd_
 		    unsigned int copy, int error);
 void vd_copy_rewritten(struct vd_store *store, const struct vd_ptr *ptr, unsigned int copy,
 		       struct vd_device *device, int error);
+/* Has a resilver try again to rewrite a copy that @device has refused. */
+void vd_copy_missed(struct vd_store *store, const struct vd_ptr *ptr, unsigned int copy,
+		    struct vd_device *device);
 
 /*
  * Leaves the block's content at the start of @scratch. Begins with copy @first,

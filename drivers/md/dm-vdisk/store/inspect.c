@@ -189,17 +189,3 @@ int vd_space_rebuild(struct vd_store *store, const struct vd_run *used, size_t n
 	store->flags &= ~VD_FLAG_LEAKED;
 	return 0;
 }
-
-int vd_map_rewrite(struct vd_store *store, struct vd_place place)
-{
-	int r;
-
-	if (!store->running)
-		return -EROFS;
-	r = vd_budget_wait(store, 2 * VD_MAX_HEIGHT, VD_FLOOR_RECYCLE);
-	if (r)
-		return r;
-	r = vd_map_touch(store, place);
-	vd_budget_return(store, 2 * VD_MAX_HEIGHT);
-	return r;
-}

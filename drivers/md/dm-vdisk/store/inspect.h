@@ -8,6 +8,7 @@
 
 #include "extents.h"
 #include "lost.h"
+#include "map.h"
 #include "walk.h"
 
 /* A superblock, log, keys or properties area. */
@@ -59,11 +60,5 @@ int vd_block_mend(struct vd_store *store, const struct vd_block *block, unsigned
  */
 int vd_space_rebuild(struct vd_store *store, const struct vd_run *used, size_t nr_used,
 		     const struct vd_run *avoid, size_t nr_avoid);
-
-/*
- * Rewrites the live map page at @place, on a running store. If it has no good
- * copy its range is marked lost, so that it can be written again.
- */
-int vd_map_rewrite(struct vd_store *store, struct vd_place place);
 
 #endif

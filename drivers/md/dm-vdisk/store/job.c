@@ -1,10 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Starting, steering and stepping jobs. The work itself is in merge.c, scrub.c and stream.c. */
+/* Starting, steering and stepping jobs. Each kind has a file for the work itself. */
 #include <asm/byteorder.h>
 
 #include "internal.h"
-
-#define RETRY_DELAY	(30 * HZ)
 
 const char *vd_job_name(enum vd_job_kind kind)
 {
@@ -44,7 +42,7 @@ void vd_job_decode(struct vd_job *job, const struct vd_disk_job *raw)
 	job->pace.pause_limit_s = le32_to_cpu(raw->pause_limit_s);
 	job->total = le64_to_cpu(raw->total);
 	job->cursor = decode_cursor(&raw->cursor);
-	job->resilver = decode_cursor(&raw->resilver);
+	job->resilver.cursor = decode_cursor(&raw->resilver);
 }
 
 void vd_job_encode(const struct vd_job *job, struct vd_disk_job *raw)
@@ -58,7 +56,7 @@ void vd_job_encode(const struct vd_job *job, struct vd_disk_job *raw)
 	raw->pause_limit_s = cpu_to_le32(job->pace.pause_limit_s);
 	raw->total = cpu_to_le64(job->total);
 	raw->cursor = encode_cursor(&job->cursor);
-	raw->resilver = encode_cursor(&job->resilver);
+	raw->resilver = encode_cursor(&job->resilver.cursor);
 }
 
 /* A resilver that cannot go on makes way for the job, which may be freeing space. */
@@ -66,7 +64,7 @@ static enum vd_job_kind current_kind(struct vd_store *store)
 {
 	vd_gen_t good;
 
-	if (vd_members_behind(store, &good) && !(store->job.resilver_error && store->job.kind))
+	if (vd_members_behind(store, &good) && !(store->job.resilver.error && store->job.kind))
 		return VD_JOB_RESILVER;
 	return store->job.kind;
 }
@@ -150,8 +148,9 @@ void vd_job_status(struct vd_store *store, struct vd_job_status *status)
 		.nr_ended = job->nr_ended,
 	};
 	if (status->kind == VD_JOB_RESILVER) {
-		status->error = job->resilver_error;
-		status->done = job->resilver.done;
+		status->urgent = vd_members_stale(store);
+		status->error = job->resilver.error;
+		status->done = job->resilver.cursor.done;
 		status->total = store->map.used << VD_BLOCK_SHIFT;
 	} else if (status->kind == VD_JOB_MERGE) {
 		status->done += min(store->merge.cursor, vd_store_sectors(store)) << VD_BLOCK_SHIFT;
@@ -234,7 +233,7 @@ static void set_paused(struct vd_store *store, void *context)
 	store->job.paused = *(bool *)context;
 	if (!store->job.paused) {
 		store->job.error = 0;
-		store->job.resilver_error = 0;
+		store->job.resilver.error = 0;
 	}
 }
 
@@ -268,64 +267,13 @@ int vd_job_cancel(struct vd_store *store, struct vd_error *err)
 	return control(store, check_cancel, cancel, NULL, err);
 }
 
-void vd_job_retry(struct vd_store *store)
-{
-	bool failed;
-
-	mutex_lock(&store->map.lock);
-	failed = store->job.resilver_error;
-	store->job.resilver_error = 0;
-	mutex_unlock(&store->map.lock);
-	if (failed)
-		vd_notify(store);
-}
-
-static void retry_work(struct work_struct *work)
-{
-	vd_job_retry(container_of(to_delayed_work(work), struct vd_store, job.retry));
-}
-
-void vd_job_init(struct vd_job *job)
-{
-	INIT_DELAYED_WORK(&job->retry, retry_work);
-}
-
-static void rewind_resilver(struct vd_store *store, void *context)
-{
-	store->job.resilver = (struct vd_cursor){};
-}
-
-static void save_cursor(struct vd_store *store, struct vd_cursor *saved,
+void vd_job_save_cursor(struct vd_store *store, struct vd_cursor *saved,
 			const struct vd_cursor *cursor)
 {
 	mutex_lock(&store->map.lock);
 	*saved = *cursor;
 	mutex_unlock(&store->map.lock);
 	vd_checkpoint_request(store, VD_CHECKPOINT_INTERVAL);
-}
-
-/* The first checkpoint puts in the maps, and the last flushes, all that it has to cover. */
-static int resilver_step(struct vd_store *store)
-{
-	u64 misses = READ_ONCE(store->misses);
-	struct vd_job *job = &store->job;
-	struct vd_cursor cursor = job->resilver;
-	int r;
-
-	if (job->resilver_misses != misses) {
-		r = vd_checkpoint(store, rewind_resilver, NULL);
-		WRITE_ONCE(job->resilver_misses, misses);
-		return r ?: VD_BLOCK_SIZE;
-	}
-
-	r = vd_scrub_step(store, &cursor, true);
-	job->resilver_failures = r < 0 ? job->resilver_failures + 1 : 0;
-	if (r > 0)
-		save_cursor(store, &job->resilver, &cursor);
-	if (r)
-		return r;
-	r = vd_checkpoint(store, rewind_resilver, NULL) ?: vd_members_caught_up(store, misses);
-	return r && r != -EAGAIN ? r : VD_BLOCK_SIZE;
 }
 
 static void complete_job(struct vd_store *store, void *context)
@@ -341,17 +289,26 @@ static int job_step(struct vd_store *store)
 	struct vd_cursor cursor = job->cursor;
 	int r;
 
-	if (job->kind == VD_JOB_MERGE) {
-		/* Blocks pass from one map to the next, perhaps to behind a resilver. */
-		save_cursor(store, &job->resilver, &(struct vd_cursor){});
+	if (job->kind == VD_JOB_MERGE)
 		return vd_merge_step(store);
-	}
 
 	r = job->kind == VD_JOB_SCRUB ? vd_scrub_step(store, &cursor, false) :
 					vd_stream_step(store, &cursor);
 	if (r > 0)
-		save_cursor(store, &job->cursor, &cursor);
+		vd_job_save_cursor(store, &job->cursor, &cursor);
 	return r ?: vd_checkpoint(store, complete_job, NULL) ?: VD_BLOCK_SIZE;
+}
+
+/* It has failed if it ended because its device did, or if it gave blocks up. */
+static void end_resilver(struct vd_store *store, int r)
+{
+	struct vd_resilver *resilver = &store->job.resilver;
+
+	if (store->misses != resilver->misses)
+		r = -EIO;
+	note_end(store, VD_JOB_RESILVER, r < 0 ? r : resilver->lost ? -EILSEQ : 0);
+	resilver->lost = false;
+	resilver->error = 0;
 }
 
 static void after_step(struct vd_store *store, enum vd_job_kind kind, int r)
@@ -363,10 +320,8 @@ static void after_step(struct vd_store *store, enum vd_job_kind kind, int r)
 	mutex_lock(&store->map.lock);
 	ended = kind == VD_JOB_RESILVER && !vd_members_behind(store, &good);
 	if (ended)
-		note_end(store, kind, store->misses == job->resilver_misses ? min(r, 0) : -EIO);
-	else if (r < 0 && kind == VD_JOB_RESILVER)
-		job->resilver_error = r;
-	else if (r < 0 && job->kind)
+		end_resilver(store, r);
+	else if (r < 0 && kind != VD_JOB_RESILVER && job->kind)
 		job->error = r;
 	mutex_unlock(&store->map.lock);
 
@@ -374,8 +329,6 @@ static void after_step(struct vd_store *store, enum vd_job_kind kind, int r)
 		DMERR_LIMIT("the %s job has stopped (error %d)", vd_job_name(kind), r);
 		vd_checkpoint_request(store, VD_CHECKPOINT_INTERVAL);
 	}
-	if (r < 0 && kind == VD_JOB_RESILVER)
-		mod_delayed_work(store->queues[VD_QUEUE_CHECKPOINT], &job->retry, RETRY_DELAY);
 	if (ended || r < 0)
 		vd_notify(store);
 	vd_job_announce_end(store);
@@ -390,10 +343,10 @@ int vd_job_step(struct vd_store *store)
 	vd_job_status(store, &status);
 	/* A merge must not free the pages of a stalled checkpoint, which may still move. */
 	if (status.kind && !status.paused && store->running && !vd_store_stalled(store)) {
-		if (vd_store_failed(store))
-			r = -EIO;
+		if (status.kind == VD_JOB_RESILVER)
+			r = vd_resilver_step(store);
 		else
-			r = status.kind == VD_JOB_RESILVER ? resilver_step(store) : job_step(store);
+			r = vd_store_failed(store) ? -EIO : job_step(store);
 		after_step(store, status.kind, r);
 	}
 	mutex_unlock(&store->admin_lock);

@@ -1,14 +1,12 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The job that a store has, and the resilver that may go before it. All of it
- * changes under map.lock, and all but @resilver_error under admin_lock too.
+ * The job that a store has, and the resilver that may go before it. The job changes
+ * under both map.lock and admin_lock.
  */
 #ifndef DM_VDISK_STORE_JOB_H
 #define DM_VDISK_STORE_JOB_H
 
-#include <linux/workqueue.h>
-
-#include "walk.h"
+#include "resilver.h"
 
 struct vd_job {
 	enum vd_job_kind kind;
@@ -19,11 +17,7 @@ struct vd_job {
 	u64 total;
 	struct vd_cursor cursor;
 
-	struct vd_cursor resilver;
-	u64 resilver_misses;	/* the store's, when the resilver began */
-	int resilver_error;
-	unsigned int resilver_failures;	/* of the step that it is at */
-	struct delayed_work retry;	/* clears @resilver_error */
+	struct vd_resilver resilver;
 
 	enum vd_job_kind ending;	/* it has ended, in a checkpoint that is being written */
 	int ending_error;
@@ -32,7 +26,6 @@ struct vd_job {
 	u64 nr_ended;
 };
 
-void vd_job_init(struct vd_job *job);
 void vd_job_decode(struct vd_job *job, const struct vd_disk_job *raw);
 void vd_job_encode(const struct vd_job *job, struct vd_disk_job *raw);
 
@@ -45,8 +38,8 @@ void vd_job_announce_end(struct vd_store *store);
 /* Returns -EBUSY. */
 int vd_job_busy(struct vd_store *store, struct vd_error *err);
 
-/* Gives a resilver that has failed another try. */
-void vd_job_retry(struct vd_store *store);
+void vd_job_save_cursor(struct vd_store *store, struct vd_cursor *saved,
+			const struct vd_cursor *cursor);
 
 /* Steps return their bytes of I/O, or 0 if they have reached the end. */
 int vd_scrub_step(struct vd_store *store, struct vd_cursor *cursor, bool resilver);

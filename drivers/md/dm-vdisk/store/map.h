@@ -137,7 +137,10 @@ int vd_map_install(struct vd_store *store, u64 sector, unsigned int count, struc
 /* Makes sectors from *@sector towards @end read as zeros, one leaf at most, and moves on. */
 int vd_map_discard(struct vd_store *store, u64 *sector, u64 end);
 
-/* Has the page at @place written anew by the next checkpoint. */
-int vd_map_touch(struct vd_store *store, struct vd_place place);
+/*
+ * Has the page at @place written anew by the next checkpoint, on a running store. In a
+ * repair, a page that has no good copy is given up, so that its range can be written again.
+ */
+int vd_map_rewrite(struct vd_store *store, struct vd_place place);
 
 #endif

@@ -2,6 +2,7 @@
 #include "internal.h"
 
 #define PROBE_TRIES	4
+#define NOTHING_OWED	vd_gen(VD_MAX_GENERATION)
 
 void vd_member_targets(struct vd_store *store, unsigned int member, struct vd_device *targets[2])
 {
@@ -57,6 +58,8 @@ void vd_shadow_set(struct vd_store *store, struct vd_device *device, unsigned in
 	spin_unlock(&shadow->lock);
 	if (device) {
 		memcpy(shadow->uuid, uuid, VD_UUID_SIZE);
+		WRITE_ONCE(shadow->good, vd_gen(0));
+		shadow->owed = vd_gen(0);
 		count_miss(store);
 	}
 }
@@ -70,6 +73,7 @@ void vd_member_set_state(struct vd_store *store, unsigned int index, enum vd_mem
 	if (member->state == VD_MEMBER_CURRENT)
 		WRITE_ONCE(member->good, store->durable);
 	WRITE_ONCE(member->good, vd_gen_min(member->good, good));
+	member->owed = vd_gen_min(member->owed, vd_gen_min(good, store->durable));
 	if (state == VD_MEMBER_OUT && member->state != VD_MEMBER_OUT) {
 		member->left_epoch = store->history.epoch;
 		store->history.renew = true;
@@ -121,6 +125,7 @@ static bool blame(struct vd_store *store, unsigned int index, struct vd_device *
 	if (device == store->shadow.device) {
 		DMERR("%s has failed; it will not replace a device", device->name);
 		vd_shadow_set(store, NULL, 0, NULL);
+		count_miss(store);
 		vd_notify(store);
 	}
 	return device == store->members[index].active;
@@ -253,7 +258,7 @@ bool vd_members_behind(struct vd_store *store, vd_gen_t *good)
 	bool behind = READ_ONCE(store->shadow.device);
 	unsigned int i;
 
-	*good = vd_gen(behind ? 0 : VD_MAX_GENERATION);
+	*good = behind ? READ_ONCE(store->shadow.good) : vd_gen(VD_MAX_GENERATION);
 	for (i = 0; i < store->nr_members; i++) {
 		if (READ_ONCE(store->members[i].state) == VD_MEMBER_STALE) {
 			*good = vd_gen_min(*good, READ_ONCE(store->members[i].good));
@@ -261,6 +266,52 @@ bool vd_members_behind(struct vd_store *store, vd_gen_t *good)
 		}
 	}
 	return behind;
+}
+
+bool vd_members_stale(struct vd_store *store)
+{
+	unsigned int i;
+
+	for (i = 0; i < store->nr_members; i++)
+		if (READ_ONCE(store->members[i].state) == VD_MEMBER_STALE)
+			return true;
+	return false;
+}
+
+u64 vd_members_begin_pass(struct vd_store *store)
+{
+	unsigned int i;
+	u64 misses;
+
+	mutex_lock(&store->super_lock);
+	for (i = 0; i < VD_MAX_DEVICES; i++)
+		store->members[i].owed = NOTHING_OWED;
+	store->shadow.owed = NOTHING_OWED;
+	misses = store->misses;
+	mutex_unlock(&store->super_lock);
+	return misses;
+}
+
+/* What it held before the pass, it still holds. */
+static void owe(struct vd_store *store, vd_gen_t *owed, vd_gen_t good, vd_gen_t birth)
+{
+	vd_gen_t before = vd_gen_min(vd_gen_add(birth, -1), store->durable);
+
+	*owed = vd_gen_min(*owed, vd_gen_after(good, before) ? good : before);
+	count_miss(store);
+}
+
+void vd_member_owe(struct vd_store *store, unsigned int index, bool to_shadow, vd_gen_t birth)
+{
+	struct vd_member *member = &store->members[index];
+	struct vd_shadow *shadow = &store->shadow;
+
+	mutex_lock(&store->super_lock);
+	if (to_shadow && shadow->device && shadow->member == index)
+		owe(store, &shadow->owed, shadow->good, birth);
+	else if (!to_shadow && member->state == VD_MEMBER_STALE)
+		owe(store, &member->owed, member->good, birth);
+	mutex_unlock(&store->super_lock);
 }
 
 static void promote_shadow(struct vd_store *store)
@@ -278,25 +329,32 @@ static void promote_shadow(struct vd_store *store)
 	memcpy(member->uuid, shadow->uuid, VD_UUID_SIZE);
 	member->joining = true;
 	WRITE_ONCE(member->state, VD_MEMBER_CURRENT);
+	WRITE_ONCE(member->refusal, 0);
 	atomic64_set(&member->read_errors, 0);
 	atomic64_set(&member->write_errors, 0);
 	atomic64_set(&member->check_errors, 0);
 }
 
-int vd_members_caught_up(struct vd_store *store, u64 misses)
+int vd_members_end_pass(struct vd_store *store)
 {
-	int r = -EAGAIN;
-	unsigned int i;
+	struct vd_shadow *shadow = &store->shadow;
+	struct vd_member *member;
+	int r;
 
 	mutex_lock(&store->super_lock);
-	if (store->misses == misses) {
-		for (i = 0; i < store->nr_members; i++)
-			if (store->members[i].state == VD_MEMBER_STALE)
-				WRITE_ONCE(store->members[i].state, VD_MEMBER_CURRENT);
-		if (store->shadow.device)
-			promote_shadow(store);
-		r = vd_super_write(store);
+	for (member = store->members; member < store->members + store->nr_members; member++) {
+		if (member->state != VD_MEMBER_STALE)
+			continue;
+		if (member->owed == NOTHING_OWED)
+			WRITE_ONCE(member->state, VD_MEMBER_CURRENT);
+		else
+			WRITE_ONCE(member->good, member->owed);
 	}
+	if (shadow->device && shadow->owed == NOTHING_OWED)
+		promote_shadow(store);
+	else if (shadow->device)
+		WRITE_ONCE(shadow->good, shadow->owed);
+	r = vd_super_write(store);
 	mutex_unlock(&store->super_lock);
 	return r;
 }

@@ -2,8 +2,8 @@
 /*
  * The devices of a store: flushing them, and what happens when one fails.
  *
- * A member that fails a write becomes stale: it stays in use, and a resilver
- * brings it up. One that fails a flush or a superblock goes out, if the others
+ * A member that takes a write in no place becomes stale: it stays in use, and a
+ * resilver brings it up. One that fails a flush or a superblock goes out, if the others
  * have a copy of everything; otherwise the store fails. Both are in the
  * superblocks before anything that depends on them is acknowledged.
  */
@@ -22,7 +22,8 @@ struct vd_member {
 	u8 uuid[VD_UUID_SIZE];
 	struct vd_geometry geometry;
 	enum vd_member_state state;
-	vd_gen_t good;
+	vd_gen_t good;			/* unless it is current: it may lack what is younger */
+	vd_gen_t owed;			/* what @good will be when the resilver's pass ends */
 	u64 left_epoch;
 	u8 lagging;			/* a bit for each superblock to bring up, */
 	u8 damaged;			/* and for each that was not even valid */
@@ -44,6 +45,8 @@ struct vd_shadow {
 	struct vd_device *device;
 	unsigned int member;
 	u8 uuid[VD_UUID_SIZE];
+	vd_gen_t good;			/* as for a member */
+	vd_gen_t owed;
 };
 
 struct vd_flush {
@@ -101,7 +104,15 @@ void vd_member_bad_supers(struct vd_store *store, struct vd_member *member, u8 l
 /* Whether some device in use lacks blocks, and if so the last generation all have. */
 bool vd_members_behind(struct vd_store *store, vd_gen_t *good);
 
-/* Ends a resilver that began at @misses. -EAGAIN: something was missed since. */
-int vd_members_caught_up(struct vd_store *store, u64 misses);
+bool vd_members_stale(struct vd_store *store);
+
+/*
+ * A pass of the resilver lies between the first two. The first returns the store's count
+ * of misses. The second moves every device on as far as nothing is owed to it.
+ */
+u64 vd_members_begin_pass(struct vd_store *store);
+int vd_members_end_pass(struct vd_store *store);
+/* The pass has not given a block born in @birth to @member, or to its shadow. */
+void vd_member_owe(struct vd_store *store, unsigned int member, bool shadow, vd_gen_t birth);
 
 #endif

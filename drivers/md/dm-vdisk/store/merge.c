@@ -232,6 +232,11 @@ static void finish(struct vd_store *store, void *context)
 	struct vd_snapshot *snapshot = context;
 
 	if (snapshot) {
+		struct vd_cursor *resilver = &store->job.resilver.cursor;
+
+		/* A resilver that was in this map is now in the next, which it has not begun. */
+		if (vd_snapshot_after(store, vd_gen(resilver->after)) == snapshot - snapshots->list)
+			resilver->sector = 0;
 		vd_lost_remove(store, snapshot->generation, 0, VD_MAX_SECTORS);
 		snapshots->count--;
 		memmove(snapshot, snapshot + 1,

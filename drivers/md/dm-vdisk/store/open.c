@@ -52,7 +52,7 @@ static void init_locks(struct vd_store *store)
 	vd_log_init(&store->log);
 	vd_budget_init(&store->budget);
 	vd_checkpoint_init(&store->checkpoint);
-	vd_job_init(&store->job);
+	vd_resilver_init(&store->job.resilver);
 	vd_writer_init(&store->writer);
 }
 
@@ -62,7 +62,7 @@ void vd_store_close(struct vd_store *store)
 
 	WRITE_ONCE(store->running, false);
 	vd_checkpoint_cancel(store);
-	cancel_delayed_work_sync(&store->job.retry);
+	cancel_delayed_work_sync(&store->job.resilver.retry);
 	/* The last completion may still be putting its batch away, or waking a queue. */
 	for (i = VD_NR_QUEUES; i--; )
 		if (store->queues[i])

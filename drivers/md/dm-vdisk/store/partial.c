@@ -24,9 +24,8 @@ void vd_partial_exit(struct vd_partial *partial)
 	mempool_exit(&partial->buffers);
 }
 
-static int read_old(struct vd_request *rq, u64 sector, struct vd_ptr *old, void *block)
+static int read_old(struct vd_store *store, u64 sector, struct vd_ptr *old, void *block)
 {
-	struct vd_store *store = rq->store;
 	unsigned int pin = vd_pin(&store->pins);
 	int r;
 
@@ -47,7 +46,7 @@ static int edit(struct vd_request *rq, u64 sector, void *block)
 	    rq->op == VD_WRITE) {
 		memset(block, 0, VD_BLOCK_SIZE);
 	} else {
-		r = read_old(rq, sector, &old, block);
+		r = read_old(rq->store, sector, &old, block);
 		if (r || (rq->op == VD_DISCARD && old.type == VD_PTR_ZERO))
 			return r;
 		write.expect = &old;
@@ -83,4 +82,22 @@ static void partial_work(struct work_struct *work)
 void vd_partial_submit(struct vd_request *rq)
 {
 	vd_request_defer(rq, VD_QUEUE_PARTIAL, partial_work);
+}
+
+int vd_rewrite_sector(struct vd_store *store, u64 sector)
+{
+	void *block = kmalloc(VD_SCRATCH_SIZE, GFP_NOIO);
+	struct vd_ptr old;
+	struct vd_request write = {
+		.offset = sector << VD_BLOCK_SHIFT,
+		.length = VD_BLOCK_SIZE,
+		.expect = &old,
+		.background = true,
+	};
+	int r = block ? read_old(store, sector, &old, block) : -ENOMEM;
+
+	if (!r && old.type == VD_PTR_BLOCK)
+		r = vd_write_blocks(store, &write, &block);
+	kfree(block);
+	return r == -EAGAIN ? 0 : r;
 }

@@ -93,6 +93,7 @@ static void take_in(struct vd_member *member, const struct vd_seat *seat)
 {
 	memcpy(member->uuid, seat->uuid, VD_UUID_SIZE);
 	member->joining = seat->joining;
+	WRITE_ONCE(member->refusal, 0);
 	WRITE_ONCE(member->device, seat->device);
 	WRITE_ONCE(member->active, seat->device);
 }
@@ -121,8 +122,9 @@ static void grow(struct vd_store *store, unsigned int index)
 			   max(geometry->blocks, vd_geometry_blocks(targets[0]->size)));
 }
 
-void vd_plan_admit(struct vd_store *store)
+bool vd_plan_admit(struct vd_store *store)
 {
+	u64 misses = store->misses;
 	struct vd_plan *plan = &store->plan;
 	unsigned int i;
 
@@ -149,4 +151,5 @@ void vd_plan_admit(struct vd_store *store)
 		/* Whoever had the device before may have left writes in its cache. */
 		atomic64_inc(&store->members[i].written);
 	}
+	return store->misses != misses;
 }

@@ -75,6 +75,9 @@ int vd_partial_init(struct vd_partial *partial);
 void vd_partial_exit(struct vd_partial *partial);
 void vd_partial_submit(struct vd_request *rq);
 
+/* Gives a sector of the disk new places, unless a guest's write does so first. */
+int vd_rewrite_sector(struct vd_store *store, u64 sector);
+
 /* discard.c */
 void vd_discard_submit(struct vd_request *rq);
 

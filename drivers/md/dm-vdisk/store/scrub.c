@@ -10,7 +10,6 @@
 #define STEP_BYTES	(1U << 20)
 #define STEP_READS	32
 #define STEP_UNITS	512
-#define READ_ATTEMPTS	3
 
 struct scrub {
 	struct vd_store *store;
@@ -65,13 +64,27 @@ static void transfer(struct scrub *scrub, enum vd_op op)
 
 	for (io = scrub->ios; io < scrub->ios + nr_ios; io++)
 		for (i = 0; i < io->count; i++)
-			scrub->errors[io->buffers - scrub->buffers + i] = io->error;
+			scrub->errors[io->buffers - scrub->buffers + i] = io->error ? -EIO : 0;
+}
+
+/* Reads a copy again before it counts as bad, unless it was never written and is not needed. */
+static void confirm(struct scrub *scrub, unsigned int slot, const struct vd_block *block)
+{
+	int *error = &scrub->errors[slot], *good = &scrub->good[slot % BLOCKS];
+	struct vd_store *store = scrub->store;
+
+	if (*good < 0 || vd_copy_sound(store, &block->ptr, copy_of(slot)))
+		*error = vd_copy_read(store, &block->ptr, block->place, copy_of(slot), *error,
+				      VD_READ_TRIES - 1, scrub->buffers[slot], scrub->buffers[SLOTS]);
+	if (*error)
+		vd_copy_report(store, &block->ptr, block->place, copy_of(slot), *error);
+	else
+		*good = slot;
 }
 
 static void read_copies(struct scrub *scrub)
 {
 	struct vd_store *store = scrub->store;
-	void *plain = scrub->buffers[SLOTS];
 	struct vd_block *block;
 	unsigned int slot;
 
@@ -86,23 +99,17 @@ static void read_copies(struct scrub *scrub)
 	scrub->reads++;
 
 	for (slot = 0; slot < SLOTS; slot++) {
-		int *error = &scrub->errors[slot];
-
 		block = block_of(scrub, slot);
-		if (!block)
+		if (!block || scrub->errors[slot])
 			continue;
-		if (!*error)
-			*error = vd_copy_verify(store, &block->ptr, block->place,
-						scrub->buffers[slot], plain);
-		if (*error)
-			*error = vd_copy_read(store, &block->ptr, block->place, copy_of(slot),
-					      *error, VD_READ_TRIES - 1, scrub->buffers[slot],
-					      plain);
-		if (*error)
-			vd_copy_report(store, &block->ptr, block->place, copy_of(slot), *error);
-		else
+		scrub->errors[slot] = vd_copy_verify(store, &block->ptr, block->place,
+						     scrub->buffers[slot], scrub->buffers[SLOTS]);
+		if (!scrub->errors[slot])
 			scrub->good[slot % BLOCKS] = slot;
 	}
+	for (slot = 0; slot < SLOTS; slot++)
+		if (block_of(scrub, slot) && scrub->errors[slot])
+			confirm(scrub, slot, block_of(scrub, slot));
 }
 
 static void record_loss(struct scrub *scrub, const struct vd_block *block)
@@ -128,14 +135,15 @@ static void record_loss(struct scrub *scrub, const struct vd_block *block)
 	}
 }
 
-/*
- * What a resilver passes over is gone with the device that still has it. So it
- * waits for a read error to pass, but not for ever: the sector may be bad.
- */
-static bool must_wait(struct scrub *scrub, int error)
+/* A device that does not answer stops the step, or all that follows would be lost too. */
+static int pass_over(struct scrub *scrub, const struct vd_block *block)
 {
-	return scrub->resilver && error == -EIO &&
-	       scrub->store->job.resilver_failures < READ_ATTEMPTS;
+	if (!vd_members_answer(scrub->store))
+		return -EIO;
+	record_loss(scrub, block);
+	if (scrub->resilver && vd_place_kind(block->place) != VD_KIND_SNAPSHOTS)
+		vd_resilver_unreadable(scrub->store, block);
+	return 0;
 }
 
 /* A page may still be in the cache. */
@@ -149,11 +157,8 @@ static int find_last_copy(struct scrub *scrub, unsigned int i)
 		scrub->good[i] = i;
 		return 0;
 	}
-	if (must_wait(scrub, scrub->errors[i]) || must_wait(scrub, scrub->errors[BLOCKS + i]))
-		return -EIO;
 	atomic64_inc(&scrub->store->unrecoverable);
-	record_loss(scrub, block);
-	return 0;
+	return pass_over(scrub, block);
 }
 
 static struct vd_device *shadow_of(struct vd_store *store, vd_addr_t addr)
@@ -162,6 +167,31 @@ static struct vd_device *shadow_of(struct vd_store *store, vd_addr_t addr)
 
 	vd_member_targets(store, vd_addr_member(addr), targets);
 	return targets[1];
+}
+
+/* Accounts for the write of one slot. An error may have been a neighbour's. */
+static int settle(struct scrub *scrub, unsigned int slot, bool to_shadow)
+{
+	const struct vd_block *block = block_of(scrub, slot);
+	struct vd_device *device = scrub->devices[slot];
+	struct vd_store *store = scrub->store;
+	unsigned int copy = copy_of(slot);
+	vd_addr_t addr = block->ptr.addr[copy];
+	int r = scrub->errors[slot];
+
+	if (r)
+		r = vd_device_rw(device, VD_WRITE, vd_place_kind(block->place), copy,
+				 vd_addr_block(addr), 1, scrub->buffers[slot]);
+	vd_copy_rewritten(store, &block->ptr, copy, device, r);
+	if (!r)
+		return 0;
+
+	r = vd_member_answers(store, vd_addr_member(addr), device) ? 0 : -EIO;
+	if (!r && scrub->resilver && (to_shadow || !vd_copy_sound(store, &block->ptr, copy)))
+		vd_resilver_unwritable(store, block, copy, to_shadow);
+	else
+		vd_copy_missed(store, &block->ptr, copy, device);
+	return scrub->resilver ? r : 0;
 }
 
 /* Writes the bad copies, or all those that a shadow stands in for. */
@@ -186,17 +216,12 @@ static int write_copies(struct scrub *scrub, bool to_shadow)
 	}
 	transfer(scrub, VD_WRITE);
 
-	for (slot = 0; slot < SLOTS; slot++) {
-		if (!scrub->devices[slot])
-			continue;
-		vd_copy_rewritten(store, &block_of(scrub, slot)->ptr, copy_of(slot),
-				  scrub->devices[slot], scrub->errors[slot]);
-		r = scrub->errors[slot] ? -EIO : r;
-	}
+	for (slot = 0; slot < SLOTS && !r; slot++)
+		if (scrub->devices[slot])
+			r = settle(scrub, slot, to_shadow);
 	return r;
 }
 
-/* A copy that cannot be written has made its device stale, which is a resilver's business. */
 static int verify_blocks(struct scrub *scrub)
 {
 	unsigned int i;
@@ -209,16 +234,10 @@ static int verify_blocks(struct scrub *scrub)
 		if (scrub->good[i] < 0 && find_last_copy(scrub, i))
 			return -EIO;
 	r = write_copies(scrub, false);
-	r = scrub->resilver ? r ?: write_copies(scrub, true) : 0;
+	if (!r && scrub->resilver)
+		r = write_copies(scrub, true);
 	scrub->count = 0;
 	return r;
-}
-
-static bool may_be_missed(struct vd_store *store, const struct vd_ptr *ptr, unsigned int copy)
-{
-	return vd_ptr_owns(ptr, copy) &&
-	       (shadow_of(store, ptr->addr[copy]) ||
-		(vd_copy_device(store, ptr, copy) && !vd_copy_sound(store, ptr, copy)));
 }
 
 static int visit(void *context, const struct vd_block *block)
@@ -226,9 +245,9 @@ static int visit(void *context, const struct vd_block *block)
 	struct scrub *scrub = context;
 	struct vd_store *store = scrub->store;
 
-	if (must_wait(scrub, block->error))
-		return -EIO;
-	if (block->ptr.type == VD_PTR_LOST || block->error) {
+	if (block->error)
+		return pass_over(scrub, block);
+	if (block->ptr.type == VD_PTR_LOST) {
 		record_loss(scrub, block);
 		return 0;
 	}
@@ -238,8 +257,8 @@ static int visit(void *context, const struct vd_block *block)
 	if (block->place.type != VD_TYPE_DATA &&
 	    vd_gen_after(block->ptr.birth, READ_ONCE(store->durable)))
 		return 0;
-	if (scrub->resilver && !may_be_missed(store, &block->ptr, 0) &&
-	    !may_be_missed(store, &block->ptr, 1))
+	if (scrub->resilver && !vd_resilver_wants(store, &block->ptr, 0) &&
+	    !vd_resilver_wants(store, &block->ptr, 1))
 		return 0;
 
 	scrub->blocks[scrub->count++] = *block;

@@ -24,8 +24,12 @@ struct update {
 
 static bool is_touched(const struct update *update, const struct vd_space_entry *entry)
 {
+	const struct vd_place *rewrite = &update->store->space.rewrite;
 	vd_addr_t first = vd_addr(entry->member, entry->first);
 
+	if (rewrite->type && entry->level >= rewrite->level &&
+	    rewrite->first - vd_addr_number(first) < entry->end - entry->first)
+		return true;
 	return min3(vd_extents_next(&update->deltas->taken, first),
 		    vd_extents_next(update->fresh, first),
 		    vd_extents_next(&update->deltas->freed, first)) <

@@ -23,6 +23,7 @@ struct vd_space {
 	struct mutex lock;	/* protects @roots */
 	struct vd_space_roots roots;
 	bool damaged;		/* a page could not be read from devices that answer */
+	struct vd_place rewrite;	/* under checkpoint.lock: a page to write anew, if any */
 };
 
 /* An entry of the index, and the blocks of one device that it stands for. */

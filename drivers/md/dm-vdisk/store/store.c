@@ -61,16 +61,20 @@ static void begin_chain(struct vd_store *store, void *context)
 
 static int take_in_devices(struct vd_store *store)
 {
+	bool newcomer = false;
 	int r;
 
 	/* An older superblock must not outlive the blocks that it refers to. */
 	mutex_lock(&store->super_lock);
 	r = vd_super_catch_up(store);
 	if (!r) {
-		vd_plan_admit(store);
+		newcomer = vd_plan_admit(store);
 		store->history.renew = true;
 	}
 	mutex_unlock(&store->super_lock);
+	/* Nothing that a resilver has done so far is of use to it. */
+	if (newcomer)
+		vd_job_save_cursor(store, &store->job.resilver.cursor, &(struct vd_cursor){});
 	return r ?: vd_alloc_reset(store);
 }
 
@@ -108,7 +112,7 @@ static int activate(struct vd_store *store)
 	mutex_lock(&store->map.lock);
 	vd_budget_review(store);
 	mutex_unlock(&store->map.lock);
-	vd_job_retry(store);
+	vd_resilver_retry(store);
 	return r;
 }
 
@@ -155,7 +159,7 @@ int vd_store_stop(struct vd_store *store)
 	if (store->running) {
 		WRITE_ONCE(store->running, false);
 		vd_checkpoint_cancel(store);
-		cancel_delayed_work_sync(&store->job.retry);
+		cancel_delayed_work_sync(&store->job.resilver.retry);
 		flush_work(&store->log.work);
 		/* Reads may be healing. */
 		vd_store_drain(store);

@@ -354,6 +354,7 @@ struct vd_pace {
 struct vd_job_status {
 	enum vd_job_kind kind;
 	bool paused;		/* by vd_job_pause(), or by @error */
+	bool urgent;		/* until it ends, some blocks have one copy too few */
 	int error;
 	u64 done;		/* bytes */
 	u64 total;
@@ -369,6 +370,8 @@ int vd_job_set_pace(struct vd_store *store, const struct vd_pace *pace, struct v
 int vd_job_pause(struct vd_store *store, bool pause, struct vd_error *err);
 /* A merge still finishes the snapshot that it has begun, and keeps the others. */
 int vd_job_cancel(struct vd_store *store, struct vd_error *err);
+/* Lets a resilver that has paused with -EILSEQ end without the blocks that it cannot read. */
+int vd_job_accept_loss(struct vd_store *store, struct vd_error *err);
 /* Does not wait for I/O. */
 void vd_job_status(struct vd_store *store, struct vd_job_status *status);
 

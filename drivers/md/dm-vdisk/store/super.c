@@ -31,6 +31,7 @@ static void decode_members(struct vd_store *store, const struct vd_disk_super *s
 		vd_geometry_decode(raw, &member->geometry);
 		member->state = le16_to_cpu(raw->state);
 		member->good = vd_gen(le64_to_cpu(raw->good));
+		member->owed = vd_gen(VD_MAX_GENERATION);
 		member->left_epoch = le64_to_cpu(raw->left_epoch);
 		store->space.roots.entries[i] = raw->space;
 	}
@@ -276,7 +277,7 @@ int vd_super_write(struct vd_store *store)
 		encode_members(store, image);
 		image->written = cpu_to_le64(ktime_get_real_seconds());
 		/* What was missed may lie behind the cursor. */
-		if (READ_ONCE(store->job.resilver_misses) != store->misses)
+		if (READ_ONCE(store->job.resilver.misses) != store->misses)
 			memset(&image->job.resilver, 0, sizeof(image->job.resilver));
 		r = write_rounds(store, false);
 	} while (r == -EAGAIN);

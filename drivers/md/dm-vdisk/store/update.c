@@ -264,12 +264,15 @@ static int touch_step(struct vd_store *store, struct vd_place place)
 	return PTR_ERR_OR_ZERO(vd_dirty_reach(store, place.level, place.first));
 }
 
-int vd_map_touch(struct vd_store *store, struct vd_place place)
+int vd_map_rewrite(struct vd_store *store, struct vd_place place)
 {
-	int r;
+	int r = store->running ? vd_budget_wait(store, 2 * VD_MAX_HEIGHT, VD_FLOOR_RECYCLE) : -EROFS;
 
+	if (r)
+		return r;
 	do {
 		r = vd_map_begin(store) ?: end_step(store, touch_step(store, place));
 	} while (r == -EAGAIN);
+	vd_budget_return(store, 2 * VD_MAX_HEIGHT);
 	return r;
 }
