@@ -14,16 +14,16 @@ vd-source := $(if $(wildcard $(src)/probes.c),$(src),$(srctree)/$(src))
 ccflags-y += -I$(vd-source) -I$(obj) -include $(vd-source)/compat.h
 
 # The store. Its create.c and inspect.c are for tools only.
-dm-vdisk-y += store/alloc.o store/assemble.o store/backing.o store/budget.o store/checkpoint.o
-dm-vdisk-y += store/copies.o store/crypto.o store/dirty.o store/discard.o store/error.o
-dm-vdisk-y += store/extents.o store/geometry.o store/group.o store/history.o store/io.o
-dm-vdisk-y += store/job.o store/log.o store/lost.o store/map.o store/member.o store/merge.o
-dm-vdisk-y += store/mirror.o store/open.o store/page.o store/partial.o store/pin.o store/plan.o
-dm-vdisk-y += store/pointer.o store/probe.o store/query.o store/read.o store/replay.o
-dm-vdisk-y += store/request.o store/scrub.o store/snapshot-table.o store/snapshot.o
-dm-vdisk-y += store/space-write.o store/space.o store/spool.o store/status.o store/store.o
-dm-vdisk-y += store/stream.o store/super.o store/sync.o store/trim.o store/update.o
-dm-vdisk-y += store/bad.o store/place.o store/resilver.o store/walk.o store/write.o store/zone.o
+dm-vdisk-y += store/alloc.o store/assemble.o store/backing.o store/bad.o store/budget.o
+dm-vdisk-y += store/checkpoint.o store/copies.o store/crypto.o store/dirty.o store/discard.o
+dm-vdisk-y += store/error.o store/extents.o store/geometry.o store/group.o store/history.o
+dm-vdisk-y += store/io.o store/job.o store/log.o store/lost.o store/map.o store/member.o
+dm-vdisk-y += store/merge.o store/mirror.o store/open.o store/page.o store/partial.o store/pin.o
+dm-vdisk-y += store/place.o store/plan.o store/pointer.o store/probe.o store/query.o store/read.o
+dm-vdisk-y += store/replay.o store/request.o store/resilver.o store/scrub.o store/snapshot-table.o
+dm-vdisk-y += store/snapshot.o store/space-write.o store/space.o store/spool.o store/status.o
+dm-vdisk-y += store/store.o store/stream.o store/super.o store/survivors.o store/sync.o
+dm-vdisk-y += store/trim.o store/update.o store/walk.o store/write.o store/zone.o
 
 # The target
 dm-vdisk-y += blockdev.o gate.o instance.o job.o keyring.o map.o message.o pacer.o queue.o

@@ -3,9 +3,13 @@
 
 #include "array.h"
 #include "repair.h"
+#include "store/error.h"
 
 /* Rewriting a pointer leaks what it should have named, which only the next round can see. */
 #define MAX_ROUNDS 4
+
+/* How often an audit is repeated, on devices that do not give the same answer twice. */
+#define MAX_REPEATS 4
 
 struct runs {
 	struct vd_run *list;
@@ -134,6 +138,29 @@ static void record_lost(struct audit *audit)
 			    DIV_ROUND_UP(audit->lost[i].length, VD_BLOCK_SIZE));
 }
 
+/* Whether the findings call for a change that a copy, were it to turn up, could not undo. */
+static bool gives_up(const struct audit *audit, const struct vd_status *status)
+{
+	return !audit->walked_all ||
+	       (status->salvaged & (VD_SALVAGED_LOG | VD_SALVAGED_SNAPSHOTS | VD_SALVAGED_MAP));
+}
+
+static bool lacks_device(const struct vd_status *status)
+{
+	for (unsigned int i = 0; i < status->nr_devices; i++)
+		if (status->devices[i].state >= VD_DEVICE_FAILED)
+			return true;
+	return false;
+}
+
+static bool needs_consent(const struct audit *audit, const struct vd_status *status)
+{
+	if (status->salvaged & VD_SALVAGED_DEVICE)
+		return gives_up(audit, status) || audit->findings.count[FOUND_LOST_BLOCKS] ||
+		       !(status->flags & VD_FLAG_SPREAD);
+	return lacks_device(status) && gives_up(audit, status);
+}
+
 static int repair_once(struct repair *repair)
 {
 	struct audit *audit = &repair->audit;
@@ -145,12 +172,13 @@ static int repair_once(struct repair *repair)
 
 	vd_store_status(audit->store, &status);
 	error = mend_copies(audit, &status);
-	if (error || count[FOUND_SHARED] ||
-	    (count[FOUND_MISSING_COPIES] && count[FOUND_LOST_BLOCKS]))
+	repair->needs_consent = !repair->accept_loss && needs_consent(audit, &status);
+	if (error || count[FOUND_SHARED] || repair->needs_consent)
 		return error;
-	if (!rebuild && !audit->nr_flaws && !count[FOUND_BAD_AREAS] && !count[FOUND_LOST_LOG])
+	if (!rebuild && !audit->nr_flaws && !count[FOUND_BAD_AREAS] && !status.salvaged)
 		return 0;
 
+	vd_store_accept_missing(audit->store);
 	if (rebuild)
 		error = rebuild_index(audit);
 	error = error ?: vd_store_start(audit->store, &repair->error);
@@ -164,15 +192,51 @@ static int repair_once(struct repair *repair)
 	return error;
 }
 
+static bool same_losses(const struct findings *a, const struct findings *b)
+{
+	return a->nr_pages == b->nr_pages && a->nr_sectors == b->nr_sectors &&
+	       a->count[FOUND_LOST_LOG] == b->count[FOUND_LOST_LOG] &&
+	       a->count[FOUND_LOST_SNAPSHOTS] == b->count[FOUND_LOST_SNAPSHOTS];
+}
+
+/* What a fault that passes has hidden from one audit, the next one sees. */
+static int confirm_losses(struct repair *repair)
+{
+	struct audit *audit = &repair->audit;
+	struct vd_status status;
+
+	for (unsigned int repeat = 0; repeat < MAX_REPEATS; repeat++) {
+		struct findings before = audit->findings;
+		int error;
+
+		vd_store_status(audit->store, &status);
+		if (!gives_up(audit, &status))
+			return 0;
+		error = repair->reopen(repair) ?: audit_run(audit);
+		if (error || same_losses(&before, &audit->findings))
+			return error;
+	}
+	return vd_explain(&repair->error, -EIO, "Devices are unreliable",
+			  "the devices give different answers each time, so nothing was given up; check them and their cables, and try again");
+}
+
+static bool has_work(const struct audit *audit)
+{
+	struct vd_status status;
+
+	vd_store_status(audit->store, &status);
+	return !findings_clean(&audit->findings) || status.salvaged;
+}
+
 int repair_run(struct repair *repair)
 {
 	struct audit *audit = &repair->audit;
 
-	for (unsigned int round = 0; round < MAX_ROUNDS && !findings_clean(&audit->findings);
-	     round++) {
+	for (unsigned int round = 0; round < MAX_ROUNDS && has_work(audit); round++) {
+		int error = confirm_losses(repair);
 		struct findings before = audit->findings;
-		int error = repair_once(repair) ?: repair->reopen(repair);
 
+		error = error ?: repair_once(repair) ?: repair->reopen(repair);
 		repair->checkpointed = false;
 		error = error ?: audit_run(audit);
 		if (error)

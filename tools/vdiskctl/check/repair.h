@@ -5,8 +5,9 @@
  * - A copy is rewritten only from a twin that passes its check, and only at an
  *   address that has one owner and whose pointer passes its guard.
  * - No block is freed while a lost page might still own it.
- * - Nothing is allocated or freed at all while a block has two owners, or while
- *   a missing device might hold what seems lost.
+ * - Nothing is allocated or freed at all while a block has two owners.
+ * - Nothing is given up that a missing device might hold, unless the user accepts that.
+ * - Nothing is given up at all until two audits in a row have found the same losses.
  * - Every other change is a checkpoint, so an interruption does no harm.
  */
 #ifndef VDISKCTL_CHECK_REPAIR_H
@@ -18,6 +19,8 @@ struct repair {
 	struct audit audit;
 	/* Closes audit.store, and sets it to the same store, opened anew for salvage. */
 	int (*reopen)(struct repair *repair);
+	bool accept_loss;	/* the devices that are missing will not come back */
+	bool needs_consent;	/* it has held back, for lack of that */
 	bool checkpointed;	/* since the last reopen() */
 	struct vd_error error;	/* has a cause if the store has given one */
 };

@@ -113,6 +113,8 @@ unsigned int vd_zone_piece(struct vd_store *store, vd_addr_t addr, unsigned int 
 /* Where the next copy should go, or NULL. @other has the first copy, if there is one. */
 struct vd_zone *vd_zone_choose(struct vd_store *store, const struct vd_zone *other);
 void vd_zones_changed(struct vd_store *store);
+/* The blocks of a member that are not free. */
+u64 vd_zones_used(struct vd_store *store, unsigned int member);
 
 /* Places to avoid: bad.c. All but the first need alloc.lock. */
 
@@ -136,8 +138,5 @@ void vd_alloc_release(struct vd_store *store, const struct vd_space_roots *roots
 		      const struct vd_deltas *deltas);
 /* With alloc.lock held: lets searches see a run that has become free. */
 void vd_zone_rewind(struct vd_zone *zone, u64 block);
-
-/* Discards, on the devices, the free space around what has been released: trim.c */
-void vd_trim(struct vd_store *store, const struct vd_extents *freed);
 
 #endif

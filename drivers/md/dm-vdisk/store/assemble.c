@@ -6,6 +6,7 @@
 struct vd_assembly {
 	struct vd_store *store;
 	const struct vd_open_params *params;
+	bool opening;
 	const char *chosen;		/* the device that the store's image came from */
 	struct vd_sighting sightings[VD_MAX_GIVEN];	/* without a block if not read */
 };
@@ -84,11 +85,11 @@ static bool has_superblock(const struct vd_sighting *sighting)
 	return sighting->block && !sighting->is_label;
 }
 
-static int read_devices(struct vd_assembly *assembly, bool opening, struct vd_error *err)
+static int read_devices(struct vd_assembly *assembly, struct vd_error *err)
 {
 	const struct vd_open_params *params = assembly->params;
 	struct vd_sighting *sighting;
-	bool found = !opening;
+	bool found = !assembly->opening;
 	int r, failure = 0;
 
 	for_each_sighting(sighting, assembly) {
@@ -123,8 +124,9 @@ struct vd_assembly *vd_assembly_read(struct vd_store *store, const struct vd_ope
 	assembly->store = store;
 	assembly->params = params;
 	assembly->chosen = "the open store";
+	assembly->opening = opening;
 
-	r = read_devices(assembly, opening, err);
+	r = read_devices(assembly, err);
 	if (r) {
 		vd_assembly_free(assembly);
 		return ERR_PTR(r);
@@ -178,7 +180,11 @@ static int take_seat(struct vd_seat *seat, struct vd_device *device, const u8 *u
 {
 	if (seat->device)
 		return repeated(seat->device, device, err);
-	*seat = (struct vd_seat){ .device = device, .good = vd_gen(VD_MAX_GENERATION) };
+	*seat = (struct vd_seat){
+		.device = device,
+		.good = vd_gen(VD_MAX_GENERATION),
+		.places = { VD_SUPER_NEAR, VD_SUPER_FAR },
+	};
 	memcpy(seat->uuid, uuid, VD_UUID_SIZE);
 	return 0;
 }
@@ -211,6 +217,7 @@ static int seat_member(struct vd_assembly *assembly, const struct vd_sighting *s
 	seat->good = vd_gen(known ? le64_to_cpu(super->generation) : 0);
 	seat->outdated = le64_to_cpu(super->sequence) + 1 < le64_to_cpu(image->sequence);
 	seat->damaged = sighting->damaged;
+	memcpy(seat->places, sighting->places, sizeof(seat->places));
 	/* Bringing up an outdated one would make it look current. */
 	if (!seat->outdated)
 		seat->lagging = vd_super_same_state(super, image) ? sighting->lagging : BIT(0) | BIT(1);
@@ -312,5 +319,6 @@ int vd_assembly_plan(struct vd_assembly *assembly, struct vd_plan *plan, struct 
 		if (r)
 			return r;
 	}
-	return vd_plan_check(assembly->store, plan, assembly->params->degraded, err);
+	return vd_plan_check(assembly->store, plan, assembly->params->degraded, assembly->opening,
+			     err);
 }

@@ -15,6 +15,7 @@ struct vd_seat {
 	vd_gen_t good;			/* it holds nothing born after this */
 	u8 lagging;
 	u8 damaged;
+	u8 places[2];
 	bool fit;			/* it was read, and may be taken in if it is out */
 	bool outdated;			/* an old copy of a member that never went out */
 	bool diverged;
@@ -27,7 +28,8 @@ struct vd_plan {
 	unsigned int nr_seats;
 	struct vd_seat replacement;
 	unsigned int replaced;
-	bool incomplete;		/* some blocks may be on no device that is here */
+	bool incomplete;		/* some blocks may be on no device that is here, */
+	unsigned int missed;		/* for want of this member */
 };
 
 /* Reading the devices: assemble.c. Choosing leaves the newest superblock as the image. */
@@ -42,12 +44,19 @@ void vd_assembly_free(struct vd_assembly *assembly);
 
 /* Acting on a plan: plan.c. With super_lock held, on a store that is not running. */
 
-/* Refuses a plan that could lose blocks, unless the store is being salvaged. */
-int vd_plan_check(struct vd_store *store, struct vd_plan *plan, bool degraded,
+/*
+ * Refuses a plan that could lose blocks. An open may instead get one that is incomplete:
+ * for salvage, or because vd_survivors_check() may find that nothing is lost.
+ */
+int vd_plan_check(struct vd_store *store, struct vd_plan *plan, bool degraded, bool opening,
 		  struct vd_error *err);
+int vd_plan_explain_missing(unsigned int member, struct vd_error *err);
 /* Gives the members their devices, and stops using those that are gone. */
 void vd_plan_attach(struct vd_store *store, const struct vd_plan *plan);
 /* Takes in the devices that came back, grew, or carry a label. Returns whether one lacks blocks. */
 bool vd_plan_admit(struct vd_store *store);
+
+/* After the replay: makes an incomplete plan complete, or refuses it. In survivors.c. */
+int vd_survivors_check(struct vd_store *store, struct vd_error *err);
 
 #endif

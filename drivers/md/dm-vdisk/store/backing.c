@@ -86,6 +86,7 @@ static int attach(struct vd_store *store, struct vd_device *backing, struct vd_e
 	if (r)
 		return r;
 	WRITE_ONCE(store->backing, backing);
+	WRITE_ONCE(store->backing_failed, false);
 	vd_store_drain(store);
 	if (!backing)
 		vd_backing_unwatch(&store->backing_guard);
@@ -136,6 +137,17 @@ void vd_backing_unwatch(struct vd_backing_guard *guard)
 	guard->nr_watches = 0;
 }
 
+int vd_backing_note(struct vd_store *store, int error)
+{
+	if (error)
+		atomic64_inc(&store->backing_errors);
+	if (unlikely(READ_ONCE(store->backing_failed) != !!error)) {
+		WRITE_ONCE(store->backing_failed, !!error);
+		vd_notify(store);
+	}
+	return error ? -EIO : 0;
+}
+
 /* Compares the samples from @first up to @end with what they were. */
 static int compare_samples(struct vd_store *store, unsigned int first, unsigned int end)
 {
@@ -146,7 +158,7 @@ static int compare_samples(struct vd_store *store, unsigned int first, unsigned 
 	for (; first < end && !r; first++) {
 		u64 print = first ? guard->steps[first - 1] : 0;
 
-		if (add_sample(store->backing, first, buffer, &print))
+		if (vd_backing_note(store, add_sample(store->backing, first, buffer, &print)))
 			r = -EIO;
 		else if (print != guard->steps[first])
 			r = -ESTALE;

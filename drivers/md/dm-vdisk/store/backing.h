@@ -31,4 +31,7 @@ int vd_backing_check_near(struct vd_store *store, u64 block);
 
 void vd_backing_unwatch(struct vd_backing_guard *guard);
 
+/* Notes how a read of the backing has ended, for the status. Returns 0 or -EIO. */
+int vd_backing_note(struct vd_store *store, int error);
+
 #endif

@@ -46,6 +46,17 @@ static bool take(struct vd_store *store, unsigned int blocks, enum vd_floor floo
 	return enough;
 }
 
+bool vd_budget_has_slack(struct vd_store *store)
+{
+	bool slack;
+
+	spin_lock(&store->budget.lock);
+	slack = READ_ONCE(store->alloc.room) >=
+		2 * store->budget.promised + floor_of(store, VD_FLOOR_BACKGROUND);
+	spin_unlock(&store->budget.lock);
+	return slack;
+}
+
 static void hold_back(struct vd_budget *budget, s64 blocks)
 {
 	spin_lock(&budget->lock);

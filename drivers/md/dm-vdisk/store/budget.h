@@ -46,7 +46,8 @@ void vd_budget_init(struct vd_budget *budget);
 /* The floor, in blocks, in a store of @total. */
 u64 vd_floor_blocks(u64 total, enum vd_floor floor);
 
-/* None of these three sleeps. */
+/* None of these four sleeps. The first says whether there is room for every promise twice. */
+bool vd_budget_has_slack(struct vd_store *store);
 /* Out of an earlier promise, which is returned later. */
 void vd_budget_charge(struct vd_store *store, unsigned int blocks);
 void vd_budget_return(struct vd_store *store, unsigned int blocks);

@@ -180,12 +180,13 @@ static void trim(struct vd_store *store)
 	writing = store->map.deltas.taken.blocks;
 	mutex_unlock(&store->map.lock);
 
-	vd_trim(store, &checkpoint->untrimmed);
+	vd_trim_add(store, &checkpoint->untrimmed);
 	vd_extents_reset(&checkpoint->untrimmed);
 	if (writing)
 		swap(checkpoint->untrimmed, checkpoint->deltas.freed);
 	else
-		vd_trim(store, &checkpoint->deltas.freed);
+		vd_trim_add(store, &checkpoint->deltas.freed);
+	vd_trim_wake(store);
 }
 
 static void release(struct vd_store *store)

@@ -197,7 +197,7 @@ static int erase(struct vd_device *device, u64 far, struct vd_error *err)
 	if (!zeros)
 		return vd_explain_no_memory(err);
 	r = write_block(device, VD_KIND_SUPERBLOCK, 0, zeros);
-	for (block = VD_MIN_FAR_BLOCK; block < vd_geometry_blocks(device->size) && !r; block *= 2)
+	for (block = VD_MIN_FAR_BLOCK / 2; block < vd_geometry_blocks(device->size) && !r; block *= 2)
 		r = write_block(device, VD_KIND_SUPERBLOCK, block, zeros);
 	for (block = 0; block <= far && !r; block += far)
 		r = write_block(device, VD_KIND_PROPERTIES, block + VD_PROPERTIES_START, zeros) ?:

@@ -108,6 +108,18 @@ void vd_extents_add_all(struct vd_extents *extents, const struct vd_extents *mor
 		vd_extents_add(extents, vd_extents_addr(more, i), vd_extents_count(more, i));
 }
 
+struct vd_run vd_extents_pop(struct vd_extents *extents)
+{
+	struct vd_run run = {};
+
+	if (extents->count) {
+		run.addr = vd_extents_addr(extents, --extents->count);
+		run.count = vd_extents_count(extents, extents->count);
+		extents->blocks -= run.count;
+	}
+	return run;
+}
+
 static int compare_runs(const void *a, const void *b)
 {
 	return (*(const u64 *)a > *(const u64 *)b) - (*(const u64 *)a < *(const u64 *)b);

@@ -39,8 +39,9 @@ void vd_extents_exit(struct vd_extents *extents);
 void vd_extents_push(struct vd_extents *extents, vd_addr_t addr, unsigned int count);
 void vd_extents_add(struct vd_extents *extents, vd_addr_t addr, u64 count);
 void vd_extents_add_ptr(struct vd_extents *extents, const struct vd_ptr *ptr);
-
 void vd_extents_add_all(struct vd_extents *extents, const struct vd_extents *more);
+/* Takes the last run off the list. An empty list gives a run of no blocks. */
+struct vd_run vd_extents_pop(struct vd_extents *extents);
 
 /* Also joins runs that touch or overlap. The rest need a sorted list. */
 void vd_extents_sort(struct vd_extents *extents);

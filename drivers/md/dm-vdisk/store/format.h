@@ -315,6 +315,13 @@ struct vd_disk_lost {
 #define VD_INCOMPAT_NEW_UUID	0x1
 #define VD_INCOMPAT_KNOWN	VD_INCOMPAT_NEW_UUID
 
+/* A device keeps its two superblocks in the first two places, until it refuses one of them. */
+enum vd_super_place {
+	VD_SUPER_NEAR,			/* block 0 */
+	VD_SUPER_FAR,			/* the first of the far area */
+	VD_SUPER_SPARE,			/* half way to that, which is a power of two as well */
+};
+
 /* The fields up to @version keep their place and meaning in every version. */
 struct vd_disk_super {
 	__le64 magic;
@@ -358,7 +365,9 @@ struct vd_disk_super {
 	__le64 space_blocks;		/* that the space index takes, spares included */
 	u8 anchor_issued[VD_MAC_SIZE];	/* the last one made before this checkpoint */
 	u8 properties_digest[VD_DIGEST_SIZE];	/* SHA-256 of their text, or zeros */
-	u8 unused[376];
+	u8 unused[310];
+	__le16 standby;			/* a bit for each member that was added while one was out */
+	__le32 errors[VD_MAX_DEVICES];	/* that each member's device has had */
 	u8 mac[VD_MAC_SIZE];		/* of the block with checksum and mac zeroed */
 } __packed;
 

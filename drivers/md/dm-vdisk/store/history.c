@@ -73,12 +73,24 @@ static bool ran_degraded(const struct vd_disk_super *super)
 	return false;
 }
 
+/* Whether the device has been replaced, and was last written before all that @newer recalls. */
+static bool retired_long_ago(const struct vd_disk_super *newer, const struct vd_disk_super *super)
+{
+	const struct vd_disk_epoch *oldest = &newer->history[VD_EPOCH_HISTORY - 1];
+	unsigned int member = super->this_member;
+
+	return member < newer->nr_members && oldest->epoch &&
+	       memcmp(newer->members[member].uuid, super->members[member].uuid, VD_UUID_SIZE) &&
+	       le64_to_cpu(super->sequence) <= le64_to_cpu(oldest->last_sequence);
+}
+
 bool vd_history_descends(const struct vd_disk_super *newer, const struct vd_sighting *older)
 {
 	const struct vd_disk_super *super = older->block;
 	u64 sequence = le64_to_cpu(super->sequence);
 
-	if (passed_through(newer, super->this_member, le64_to_cpu(super->epoch), sequence))
+	if (passed_through(newer, super->this_member, le64_to_cpu(super->epoch), sequence) ||
+	    retired_long_ago(newer, super))
 		return true;
 	/* The power failed between the two rounds that began an epoch. */
 	return older->other_epoch && older->other_epoch != le64_to_cpu(super->epoch) &&

@@ -8,7 +8,9 @@ static int inspect_member(struct vd_store *store, unsigned int index, unsigned i
 	const struct vd_member *member = &store->members[index];
 	u64 start = copy ? member->geometry.far : 0;
 	struct vd_area areas[] = {
-		{ VD_KIND_SUPERBLOCK, copy, vd_addr(index, start), 1, member->damaged >> copy & 1 },
+		{ VD_KIND_SUPERBLOCK, copy,
+		  vd_addr(index, vd_super_block(member->geometry.far, member->places[copy])), 1,
+		  member->damaged >> copy & 1 },
 		{ VD_KIND_PROPERTIES, copy, vd_addr(index, start + VD_PROPERTIES_START),
 		  VD_PROPERTIES_BLOCKS },
 		{ VD_KIND_KEYS, copy, vd_addr(index, start + VD_KEYS_START), VD_KEYS_BLOCKS },
@@ -146,6 +148,11 @@ int vd_block_mend(struct vd_store *store, const struct vd_block *block, unsigned
 	mempool_free(scratch, &store->scratch);
 	atomic64_inc(&store->members[vd_addr_member(block->ptr.addr[copy])].written);
 	return r;
+}
+
+void vd_store_accept_missing(struct vd_store *store)
+{
+	store->plan.incomplete = false;
 }
 
 static int add_runs(struct vd_store *store, struct vd_extents *extents, const struct vd_run *runs,

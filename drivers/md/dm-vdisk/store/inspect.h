@@ -52,6 +52,9 @@ int vd_block_test(struct vd_store *store, const struct vd_block *block, unsigned
  */
 int vd_block_mend(struct vd_store *store, const struct vd_block *block, unsigned int copy);
 
+/* Lets a store be started although a missing device may have the only copy of some blocks. */
+void vd_store_accept_missing(struct vd_store *store);
+
 /*
  * Replaces the space index of a store that has not been started. @used is all
  * that the maps and the snapshot table own, without overlaps, and without the

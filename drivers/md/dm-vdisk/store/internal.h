@@ -15,7 +15,8 @@
  *   pages.loading[] *		one read of a page at a time
  *   super_lock *		the superblock, the history, the members' states
  *   probe.lock *		asking a device whether it is still there
- *   map.lock, alloc.lock	never both
+ *   map.lock, alloc.lock,	never two
+ *   trimmer.lock
  *   the spinlocks		never two, and never from an interrupt
  *
  * A thread that holds a pin takes nothing above pages.loading, and never waits
@@ -55,6 +56,7 @@
 #include "snapshot.h"
 #include "space.h"
 #include "super.h"
+#include "trim.h"
 
 #define DM_MSG_PREFIX "vdisk"
 
@@ -121,6 +123,7 @@ struct vd_store {
 	struct vd_space space;
 	struct vd_alloc alloc;
 	struct vd_budget budget;
+	struct vd_trimmer trimmer;
 	struct vd_checkpoint checkpoint;
 	struct vd_writer writer;
 	struct vd_partial partial;
@@ -134,6 +137,8 @@ struct vd_store {
 	atomic64_t detected;
 	atomic64_t healed;
 	atomic64_t unrecoverable;
+	atomic64_t backing_errors;
+	bool backing_failed;
 };
 
 static inline u64 vd_store_sectors(const struct vd_store *store)

@@ -82,6 +82,36 @@ void vd_member_set_state(struct vd_store *store, unsigned int index, enum vd_mem
 	count_miss(store);
 }
 
+void vd_member_renew(struct vd_store *store, struct vd_member *member, const u8 *uuid)
+{
+	lockdep_assert_held(&store->super_lock);
+	memcpy(member->uuid, uuid, VD_UUID_SIZE);
+	member->joining = true;
+	member->places[0] = VD_SUPER_NEAR;
+	member->places[1] = VD_SUPER_FAR;
+	WRITE_ONCE(member->refusal, 0);
+	WRITE_ONCE(member->past_errors, 0);
+	atomic64_set(&member->read_errors, 0);
+	atomic64_set(&member->write_errors, 0);
+	atomic64_set(&member->check_errors, 0);
+
+	mutex_lock(&store->alloc.lock);
+	vd_bad_forget(store, member - store->members);
+	mutex_unlock(&store->alloc.lock);
+}
+
+bool vd_member_on_standby(struct vd_store *store, unsigned int index)
+{
+	bool empty;
+
+	if (!READ_ONCE(store->members[index].standby))
+		return false;
+	mutex_lock(&store->alloc.lock);
+	empty = !vd_zones_used(store, index);
+	mutex_unlock(&store->alloc.lock);
+	return empty;
+}
+
 void vd_member_bad_supers(struct vd_store *store, struct vd_member *member, u8 lagging, u8 damaged)
 {
 	member->lagging = lagging;
@@ -326,13 +356,8 @@ static void promote_shadow(struct vd_store *store)
 	WRITE_ONCE(shadow->device, NULL);
 	spin_unlock(&shadow->lock);
 
-	memcpy(member->uuid, shadow->uuid, VD_UUID_SIZE);
-	member->joining = true;
+	vd_member_renew(store, member, shadow->uuid);
 	WRITE_ONCE(member->state, VD_MEMBER_CURRENT);
-	WRITE_ONCE(member->refusal, 0);
-	atomic64_set(&member->read_errors, 0);
-	atomic64_set(&member->write_errors, 0);
-	atomic64_set(&member->check_errors, 0);
 }
 
 int vd_members_end_pass(struct vd_store *store)

@@ -27,7 +27,9 @@ struct vd_member {
 	u64 left_epoch;
 	u8 lagging;			/* a bit for each superblock to bring up, */
 	u8 damaged;			/* and for each that was not even valid */
+	u8 places[2];			/* where each is: enum vd_super_place */
 	bool joining;			/* has a label and no superblock */
+	bool standby;			/* was added while another was out */
 	int refusal;			/* of a write that found no place, until one succeeds */
 
 	atomic_t reading;		/* blocks in flight */
@@ -37,7 +39,20 @@ struct vd_member {
 	atomic64_t read_errors;
 	atomic64_t write_errors;
 	atomic64_t check_errors;
+	u32 past_errors;		/* of all three kinds, before the store was opened */
 };
+
+static inline u64 vd_member_total_errors(const struct vd_member *member)
+{
+	return READ_ONCE(member->past_errors) + atomic64_read(&member->read_errors) +
+	       atomic64_read(&member->write_errors) + atomic64_read(&member->check_errors);
+}
+
+/*
+ * A device that is added to a degraded store was often meant to replace the one that is
+ * out. So it gets no blocks until room is short, and can leave again while it has none.
+ */
+bool vd_member_on_standby(struct vd_store *store, unsigned int member);
 
 /* A device that is written beside a working member until it can take its place. */
 struct vd_shadow {
@@ -95,6 +110,8 @@ int vd_member_missed(struct vd_store *store, unsigned int member, struct vd_devi
 void vd_member_set_state(struct vd_store *store, unsigned int member, enum vd_member_state state,
 			 vd_gen_t good);
 int vd_member_eject(struct vd_store *store, unsigned int member);
+/* Forgets all that was known about the device that @member had before the one with @uuid. */
+void vd_member_renew(struct vd_store *store, struct vd_member *member, const u8 *uuid);
 void vd_shadow_set(struct vd_store *store, struct vd_device *device, unsigned int member,
 		   const u8 *uuid);
 

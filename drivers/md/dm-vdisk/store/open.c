@@ -54,6 +54,7 @@ static void init_locks(struct vd_store *store)
 	vd_checkpoint_init(&store->checkpoint);
 	vd_resilver_init(&store->job.resilver);
 	vd_writer_init(&store->writer);
+	vd_trim_init(&store->trimmer);
 }
 
 void vd_store_close(struct vd_store *store)
@@ -172,8 +173,7 @@ int vd_store_startable(struct vd_store *store, struct vd_error *err)
 				  "the store has features (%#x) that this release can only read; open it read-only, or upgrade dm-vdisk",
 				  le32_to_cpu(store->super.image->ro_compat));
 	if (store->plan.incomplete)
-		return vd_explain(err, -ENODEV, "Device is missing",
-				  "a device is missing that has the only copy of some blocks; give it too");
+		return vd_plan_explain_missing(store->plan.missed, err);
 	if ((store->salvaged & VD_SALVAGED_MAP) && !store->salvage)
 		return vd_explain(err, -EUCLEAN, "Map is damaged",
 				  "a map page that the log changes cannot be read; check the devices and try again, or give up its range with vdiskctl check --repair");
@@ -192,8 +192,11 @@ static int load(struct vd_store *store, const struct vd_open_params *params, str
 		return vd_explain(err, -EINVAL, "Import did not finish",
 				  "%s holds an import that did not finish; import the image again",
 				  params->devices[0]->name);
-	r = vd_snapshots_read(store, err) ?: vd_log_replay(store, err) ?:
-	    check_anchor(store, params, err);
+	r = vd_snapshots_read(store, err) ?: vd_log_replay(store, err);
+	if (r != -ENOMEM && store->plan.incomplete && !store->salvage)
+		r = r ? vd_plan_explain_missing(store->plan.missed, err) :
+			vd_survivors_check(store, err);
+	r = r ?: check_anchor(store, params, err);
 	if (r)
 		return r;
 	if (vd_merge_pending(store))

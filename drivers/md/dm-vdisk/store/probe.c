@@ -40,7 +40,7 @@ static u64 far_of(const struct vd_disk_super *super)
 	return le64_to_cpu(super->members[super->this_member].far);
 }
 
-static bool members_valid(const struct vd_disk_super *super, u64 block)
+static bool members_valid(const struct vd_disk_super *super)
 {
 	struct vd_geometry geometry;
 	unsigned int i;
@@ -54,10 +54,8 @@ static bool members_valid(const struct vd_disk_super *super, u64 block)
 		    le64_to_cpu(super->members[i].good) > VD_MAX_GENERATION)
 			return false;
 	}
-	if ((le32_to_cpu(super->flags) & VD_FLAG_SPREAD) &&
-	    (super->copies != 2 || super->nr_members < 2))
-		return false;
-	return le64_to_cpu(super->this_block) == block && (!block || block == far_of(super));
+	return !(le32_to_cpu(super->flags) & VD_FLAG_SPREAD) ||
+	       (super->copies == 2 && super->nr_members >= 2);
 }
 
 static bool disk_valid(const struct vd_disk_super *super)
@@ -72,7 +70,7 @@ static bool disk_valid(const struct vd_disk_super *super)
 	       !super->cipher == (super->checksum_type != VD_CHECKSUM_HMAC_SHA256);
 }
 
-static bool super_valid(const struct vd_disk_super *super, u64 block)
+static bool super_valid(const struct vd_disk_super *super, enum vd_super_place place, u64 block)
 {
 	u64 generation = le64_to_cpu(super->generation);
 	unsigned int log_blocks = le16_to_cpu(super->log_blocks);
@@ -80,7 +78,9 @@ static bool super_valid(const struct vd_disk_super *super, u64 block)
 	if (super->incompat & cpu_to_le32(VD_INCOMPAT_NEW_UUID) &&
 	    !memchr_inv(super->new_uuid, 0, VD_UUID_SIZE))
 		return false;
-	return disk_valid(super) && members_valid(super, block) &&
+	return disk_valid(super) && members_valid(super) &&
+	       le64_to_cpu(super->this_block) == block &&
+	       vd_super_block(far_of(super), place) == block &&
 	       generation && generation < VD_MAX_GENERATION - VD_GENERATION_GAP &&
 	       le64_to_cpu(super->sequence) < MAX_SEQUENCE &&
 	       le64_to_cpu(super->log_start) < MAX_SEQUENCE &&
@@ -115,9 +115,10 @@ static int verify_whole(void *block, void *context)
 }
 
 /* The other copy may be older, so one wrong read must not make this one count as damaged. */
-static int read_copy(struct vd_device *device, struct vd_crypto *crypto, u64 block,
-		     struct vd_disk_super *super)
+static int read_copy(struct vd_device *device, struct vd_crypto *crypto, enum vd_super_place place,
+		     u64 far, struct vd_disk_super *super)
 {
+	u64 block = vd_super_block(far, place);
 	struct vd_io io = {
 		.device = device,
 		.op = VD_READ,
@@ -138,7 +139,7 @@ static int read_copy(struct vd_device *device, struct vd_crypto *crypto, u64 blo
 		return -EKEYREJECTED;
 	if (is_newer(super))
 		return -EPROTONOSUPPORT;
-	return super->version && super_valid(super, block) ? 0 : -EUCLEAN;
+	return super->version && super_valid(super, place, block) ? 0 : -EUCLEAN;
 }
 
 /* The failure that tells the user most. */
@@ -148,14 +149,14 @@ static unsigned int rank(int r)
 }
 
 /* Creation erased every lower power of two, so the first one found is this store's. */
-static int search_far(struct vd_device *device, struct vd_crypto *crypto,
-		      struct vd_disk_super *super)
+static int search(struct vd_device *device, struct vd_crypto *crypto, enum vd_super_place place,
+		  struct vd_disk_super *super)
 {
 	u64 block, telling = 0;
 	int r = -ENODATA;
 
 	for (block = VD_MIN_FAR_BLOCK; block < vd_geometry_blocks(device->size); block *= 2) {
-		int found = read_copy(device, crypto, block, super);
+		int found = read_copy(device, crypto, place, block, super);
 
 		if (!found)
 			return 0;
@@ -164,7 +165,7 @@ static int search_far(struct vd_device *device, struct vd_crypto *crypto,
 			telling = block;
 		}
 	}
-	return telling ? read_copy(device, crypto, telling, super) : r;
+	return telling ? read_copy(device, crypto, place, telling, super) : r;
 }
 
 static int explain(struct vd_device *device, int r, const struct vd_disk_super *super,
@@ -195,15 +196,43 @@ static int explain(struct vd_device *device, int r, const struct vd_disk_super *
 			  device->name);
 }
 
+static bool same_member(const struct vd_disk_super *a, const struct vd_disk_super *b)
+{
+	return !a->cipher == !b->cipher && !memcmp(a->uuid, b->uuid, VD_UUID_SIZE) &&
+	       a->this_member == b->this_member;
+}
+
+static u64 sequence_of(const struct vd_disk_super *super, int error)
+{
+	return error ? 0 : le64_to_cpu(super->sequence);
+}
+
+/* Puts the spare superblock in the place of the worse copy, if it has been kept up instead. */
+static void consider_spare(struct vd_device *device, struct vd_crypto *crypto,
+			   struct vd_disk_super *copies[3], int r[2], struct vd_sighting *sighting)
+{
+	unsigned int worse = sequence_of(copies[1], r[1]) < sequence_of(copies[0], r[0]);
+	struct vd_disk_super *better = copies[!worse], *spare = copies[2];
+
+	if (r[!worse] ? search(device, crypto, VD_SUPER_SPARE, spare) :
+	    read_copy(device, crypto, VD_SUPER_SPARE, far_of(better), spare) ||
+	    !same_member(spare, better))
+		return;
+	if (sequence_of(spare, 0) <= sequence_of(copies[worse], r[worse]) ||
+	    sequence_of(spare, 0) + 1 < sequence_of(better, r[!worse]))
+		return;
+	swap(copies[worse], copies[2]);
+	r[worse] = 0;
+	sighting->places[worse] = VD_SUPER_SPARE;
+}
+
 /* Returns the copy to use, of two that are valid. */
 static unsigned int compare_copies(struct vd_disk_super *copies[2], struct vd_sighting *sighting)
 {
 	unsigned int best;
 
 	/* Whoever lacks the key can forge a superblock, but only one that claims to have none. */
-	if (!copies[0]->cipher != !copies[1]->cipher ||
-	    memcmp(copies[0]->uuid, copies[1]->uuid, VD_UUID_SIZE) ||
-	    copies[0]->this_member != copies[1]->this_member) {
+	if (!same_member(copies[0], copies[1])) {
 		best = !copies[0]->cipher && copies[1]->cipher;
 		sighting->damaged = BIT(!best);
 		return best;
@@ -219,21 +248,22 @@ static unsigned int compare_copies(struct vd_disk_super *copies[2], struct vd_si
 }
 
 static int choose_copy(struct vd_device *device, struct vd_crypto *crypto,
-		       struct vd_disk_super *copies[2], struct vd_sighting *sighting,
+		       struct vd_disk_super *copies[3], struct vd_sighting *sighting,
 		       struct vd_error *err)
 {
 	unsigned int worst;
 	int r[2];
 
-	r[0] = read_copy(device, crypto, 0, copies[0]);
-	r[1] = r[0] ?: read_copy(device, crypto, far_of(copies[0]), copies[1]);
+	r[0] = read_copy(device, crypto, VD_SUPER_NEAR, 0, copies[0]);
+	r[1] = r[0] ?: read_copy(device, crypto, VD_SUPER_FAR, far_of(copies[0]), copies[1]);
 	if (r[1])
-		r[1] = search_far(device, crypto, copies[1]);
+		r[1] = search(device, crypto, VD_SUPER_FAR, copies[1]);
 
 	worst = rank(r[1]) > rank(r[0]);
 	/* Without the key, a claim to be newer cannot be told from a forgery. */
 	if (r[worst] == -EPROTONOSUPPORT && (crypto || r[!worst] || !copies[!worst]->cipher))
 		return explain(device, r[worst], copies[worst], err);
+	consider_spare(device, crypto, copies, r, sighting);
 	if (!r[0] && !r[1])
 		return compare_copies(copies, sighting);
 
@@ -254,21 +284,24 @@ static int choose_copy(struct vd_device *device, struct vd_crypto *crypto,
 int vd_super_find(struct vd_device *device, struct vd_crypto *crypto, struct vd_sighting *sighting,
 		  struct vd_error *err)
 {
-	struct vd_disk_super *copies[2] = {
-		kmalloc(VD_BLOCK_SIZE, GFP_NOIO), kmalloc(VD_BLOCK_SIZE, GFP_NOIO)
-	};
-	int r;
+	struct vd_disk_super *copies[3];
+	unsigned int i;
+	int r = 0;
 
-	*sighting = (struct vd_sighting){ .device = device };
-	r = copies[0] && copies[1] ? choose_copy(device, crypto, copies, sighting, err) :
-				     vd_explain_no_memory(err);
+	*sighting = (struct vd_sighting){ .device = device, .places = { VD_SUPER_NEAR, VD_SUPER_FAR } };
+	for (i = 0; i < ARRAY_SIZE(copies); i++) {
+		copies[i] = kmalloc(VD_BLOCK_SIZE, GFP_NOIO);
+		if (!copies[i])
+			r = vd_explain_no_memory(err);
+	}
+	r = r ?: choose_copy(device, crypto, copies, sighting, err);
 	if (r >= 0) {
 		sighting->block = copies[r];
 		sighting->lagging |= sighting->damaged;
 		copies[r] = NULL;
 	}
-	kfree(copies[0]);
-	kfree(copies[1]);
+	for (i = 0; i < ARRAY_SIZE(copies); i++)
+		kfree(copies[i]);
 	return min(r, 0);
 }
 

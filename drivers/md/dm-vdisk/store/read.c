@@ -46,9 +46,10 @@ int vd_read_sector(struct vd_store *store, vd_gen_t snapshot, u64 sector, const 
 		memset(scratch, 0, VD_BLOCK_SIZE);
 		return 0;
 	case VD_PTR_HOLE:
-		if (!backing || vd_device_rw(backing, VD_READ, VD_KIND_DATA, 0, sector, 1, scratch))
+		if (!backing)
 			return -EIO;
-		return 0;
+		return vd_backing_note(store, vd_device_rw(backing, VD_READ, VD_KIND_DATA, 0, sector,
+							   1, scratch));
 	default:
 		atomic64_inc(&store->unrecoverable);
 		vd_lost_add(store, snapshot, sector, 1);
@@ -142,6 +143,8 @@ static void account(struct read *read, const struct vd_io *io)
 
 	if (member)
 		atomic_sub(io->count, &member->reading);
+	else
+		vd_backing_note(read->rq->store, io->error);
 	/* No copy can be blamed yet, and none will be if the error passes. */
 	if (unlikely(io->error) && (!member || io->count > 1)) {
 		DMWARN_LIMIT("%s: cannot read %u blocks at %llu (error %d)", io->device->name,

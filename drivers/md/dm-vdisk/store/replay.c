@@ -30,6 +30,13 @@ static struct vd_member *member_of(struct vd_store *store, unsigned int copy)
 	return &store->members[vd_addr_member(store->log.address[copy])];
 }
 
+static bool was_out(struct vd_store *store, unsigned int copy)
+{
+	unsigned int member = vd_addr_member(store->log.address[copy]);
+
+	return le16_to_cpu(store->super.image->members[member].state) == VD_MEMBER_OUT;
+}
+
 /* Whether @block is the page that the replay is looking for. */
 static int verify_page(void *block, void *context)
 {
@@ -178,6 +185,9 @@ static bool proves_absence(struct vd_store *store, struct vd_disk_log_page *page
 {
 	unsigned int copy;
 
+	/* Checkpoints have served every flush since both were put on record as out. */
+	if (was_out(store, 0) && was_out(store, 1))
+		return true;
 	for (copy = 0; copy < 2; copy++)
 		if (PTR_ERR(pages[copy]) == -EIO && !vd_members_answer(store))
 			return false;

@@ -30,7 +30,6 @@ static enum vd_device_state state_of(const struct vd_member *member)
 static void describe_devices(struct vd_store *store, struct vd_status *status)
 {
 	struct vd_device *targets[2];
-	const struct vd_zone *zone;
 	unsigned int i;
 
 	status->nr_devices = READ_ONCE(store->nr_members);
@@ -42,26 +41,23 @@ static void describe_devices(struct vd_store *store, struct vd_status *status)
 			.device = READ_ONCE(member->device),
 			.replacement = targets[1],
 			.state = state_of(member),
+			.standby = vd_member_on_standby(store, i),
 			.full = READ_ONCE(member->refusal) == -ENOSPC,
 			.size = member->geometry.blocks << VD_BLOCK_SHIFT,
 			.read_errors = atomic64_read(&member->read_errors),
 			.write_errors = atomic64_read(&member->write_errors),
 			.check_errors = atomic64_read(&member->check_errors),
+			.total_errors = vd_member_total_errors(member),
 		};
 		if (status->devices[i].state != VD_DEVICE_OK)
 			status->health = VD_HEALTH_DEGRADED;
 	}
 
 	mutex_lock(&store->alloc.lock);
-	for (zone = store->alloc.zones; zone < store->alloc.zones + store->alloc.nr_zones; zone++) {
-		u64 usable = vd_geometry_usable(&store->members[zone->member].geometry, zone->first,
-						zone->end);
-
-		status->devices[zone->member].used += (usable - min(usable, zone->free)) <<
-						      VD_BLOCK_SHIFT;
-	}
-	for (i = 0; i < status->nr_devices; i++)
+	for (i = 0; i < status->nr_devices; i++) {
+		status->devices[i].used = vd_zones_used(store, i) << VD_BLOCK_SHIFT;
 		status->devices[i].avoided = vd_bad_blocks(&store->alloc, i) << VD_BLOCK_SHIFT;
+	}
 	mutex_unlock(&store->alloc.lock);
 }
 
@@ -90,7 +86,10 @@ void vd_store_status(struct vd_store *store, struct vd_status *status)
 	status->checksum = store->checksum;
 	status->cipher = store->cipher;
 	status->generation = READ_ONCE(store->durable);
-	status->salvaged = store->salvaged | (READ_ONCE(store->space.damaged) ? VD_SALVAGED_SPACE : 0);
+	status->salvaged = store->salvaged | (store->plan.incomplete ? VD_SALVAGED_DEVICE : 0) |
+			   (READ_ONCE(store->space.damaged) ? VD_SALVAGED_SPACE : 0);
+	status->backing_errors = atomic64_read(&store->backing_errors);
+	status->backing_failed = READ_ONCE(store->backing_failed) && READ_ONCE(store->backing);
 	status->detected = atomic64_read(&store->detected);
 	status->healed = atomic64_read(&store->healed);
 	status->unrecoverable = atomic64_read(&store->unrecoverable);
@@ -102,7 +101,9 @@ void vd_store_status(struct vd_store *store, struct vd_status *status)
 	status->flags |= (store->spread ? VD_FLAG_SPREAD : 0) |
 			 (READ_ONCE(store->clean) ? VD_FLAG_CLEAN : 0) |
 			 (READ_ONCE(store->lost.more) ? VD_FLAG_MORE_LOST : 0);
-	if (vd_store_damaged(store))
+	if (status->backing_failed && status->needs_backing)
+		status->health = VD_HEALTH_DEGRADED;
+	if (vd_store_damaged(store) || READ_ONCE(store->space.damaged))
 		status->health = VD_HEALTH_DAMAGED;
 	if (vd_store_failed(store))
 		status->health = VD_HEALTH_FAILED;

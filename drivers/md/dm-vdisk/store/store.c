@@ -34,6 +34,7 @@ void vd_store_unprepare(struct vd_store *store)
 {
 	vd_writer_exit(&store->writer);
 	vd_checkpoint_exit(store);
+	vd_trim_exit(&store->trimmer);
 	vd_buffers_free(store->log.buffers, VD_LOG_BUFFERS);
 	vd_buffers_free(store->super.buffers, VD_MAX_DEVICES);
 }
@@ -45,7 +46,7 @@ static int prepare(struct vd_store *store, struct vd_error *err)
 
 	r = vd_buffers_alloc(store->super.buffers, VD_MAX_DEVICES) ?:
 	    vd_buffers_alloc(store->log.buffers, VD_LOG_BUFFERS) ?: vd_checkpoint_prepare(store) ?:
-	    vd_writer_prepare(store) ?: wait_for_random_bytes();
+	    vd_trim_prepare(&store->trimmer) ?: vd_writer_prepare(store) ?: wait_for_random_bytes();
 	if (!r)
 		return 0;
 	vd_store_unprepare(store);
@@ -137,6 +138,7 @@ static int start(struct vd_store *store, struct vd_error *err)
 	WRITE_ONCE(store->running, true);
 	if (vd_store_stalled(store))
 		vd_checkpoint_request(store, VD_CHECKPOINT_SOON);
+	vd_trim_wake(store);
 	vd_notify(store);
 	return 0;
 }
@@ -161,6 +163,7 @@ int vd_store_stop(struct vd_store *store)
 		vd_checkpoint_cancel(store);
 		cancel_delayed_work_sync(&store->job.resilver.retry);
 		flush_work(&store->log.work);
+		flush_work(&store->trimmer.work);
 		/* Reads may be healing. */
 		vd_store_drain(store);
 		WRITE_ONCE(store->clean, true);

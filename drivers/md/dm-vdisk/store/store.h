@@ -226,6 +226,12 @@ int vd_store_check_anchor(struct vd_store *store, const struct vd_disk_anchor *a
 void vd_store_set_space_policy(struct vd_store *store, unsigned int timeout_s,
 			       unsigned int low_water_percent);
 
+/* Whether freed space is discarded on the devices that can. It is by default. */
+void vd_store_set_passdown(struct vd_store *store, bool on);
+
+/* On a store that has been stopped, and is about to be closed: sends the discards that wait. */
+void vd_store_finish_discards(struct vd_store *store);
+
 /* While @on, writes end with -ERESTART instead of waiting for space. */
 void vd_store_interrupt_waits(struct vd_store *store, bool on);
 
@@ -386,7 +392,7 @@ int vd_job_step(struct vd_store *store);
 
 enum vd_health {
 	VD_HEALTH_OK,
-	VD_HEALTH_DEGRADED,	/* a device is out or lacks blocks */
+	VD_HEALTH_DEGRADED,	/* a device is out or lacks blocks, or the backing fails */
 	VD_HEALTH_DAMAGED,	/* some range has no good copy */
 	VD_HEALTH_FAILED,	/* nothing can be written any more */
 };
@@ -410,6 +416,7 @@ struct vd_device_status {
 	struct vd_device *device;	/* NULL if missing */
 	struct vd_device *replacement;	/* being filled to take its place, or NULL */
 	enum vd_device_state state;
+	bool standby;			/* it was added to a degraded store, and is still empty */
 	bool full;			/* it has refused the last write for lack of room */
 	u64 size;
 	u64 used;
@@ -417,12 +424,14 @@ struct vd_device_status {
 	u64 read_errors;
 	u64 write_errors;
 	u64 check_errors;
+	u64 total_errors;		/* of the three kinds, since the device joined the store */
 };
 
 #define VD_SALVAGED_LOG		0x1	/* flushed writes may be missing */
 #define VD_SALVAGED_SPACE	0x2	/* needs vd_space_rebuild() before a start */
 #define VD_SALVAGED_SNAPSHOTS	0x4	/* some snapshots are gone; the same */
 #define VD_SALVAGED_MAP		0x8	/* a start would give up a page that the log changes */
+#define VD_SALVAGED_DEVICE	0x10	/* needs vd_store_accept_missing() before a start */
 
 struct vd_status {
 	u8 uuid[VD_UUID_SIZE];
@@ -441,6 +450,8 @@ struct vd_status {
 	u64 detected;		/* copies found bad since the open */
 	u64 healed;
 	u64 unrecoverable;
+	u64 backing_errors;
+	bool backing_failed;	/* the last read of it did */
 	bool needs_backing;	/* the disk itself */
 	bool snapshots_need_backing;
 	bool rolled_back;

@@ -42,7 +42,7 @@ static int copy_in(struct vd_store *store, u64 sector, unsigned int count, void 
 
 	if (!io.device)
 		return -ENODEV;
-	if (vd_io_run(&io))
+	if (vd_backing_note(store, vd_io_run(&io)))
 		return -EIO;
 	r = vd_backing_check_near(store, sector + count - 1);
 

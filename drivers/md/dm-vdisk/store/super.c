@@ -33,6 +33,9 @@ static void decode_members(struct vd_store *store, const struct vd_disk_super *s
 		member->good = vd_gen(le64_to_cpu(raw->good));
 		member->owed = vd_gen(VD_MAX_GENERATION);
 		member->left_epoch = le64_to_cpu(raw->left_epoch);
+		member->places[1] = VD_SUPER_FAR;
+		member->standby = i >= 2 && (le16_to_cpu(super->standby) & BIT(i));
+		member->past_errors = le32_to_cpu(super->errors[i]);
 		store->space.roots.entries[i] = raw->space;
 	}
 	store->space.roots.generation = store->durable;
@@ -45,6 +48,7 @@ static void encode_members(struct vd_store *store, struct vd_disk_super *super)
 	unsigned int i;
 
 	super->nr_members = store->nr_members;
+	super->standby = 0;
 	for (i = 0; i < store->nr_members; i++) {
 		const struct vd_member *member = &store->members[i];
 		struct vd_disk_member *raw = &super->members[i];
@@ -54,6 +58,8 @@ static void encode_members(struct vd_store *store, struct vd_disk_super *super)
 		raw->state = cpu_to_le16(member->state);
 		raw->good = cpu_to_le64(vd_gen_number(member->good));
 		raw->left_epoch = cpu_to_le64(member->left_epoch);
+		super->standby |= cpu_to_le16(member->standby << i);
+		super->errors[i] = cpu_to_le32(min_t(u64, vd_member_total_errors(member), U32_MAX));
 	}
 }
 
@@ -163,7 +169,7 @@ static int prepare_copy(struct vd_store *store, unsigned int index, unsigned int
 		.fua = true,
 		.kind = VD_KIND_SUPERBLOCK,
 		.copy = copy,
-		.block = copy ? member->geometry.far : 0,
+		.block = vd_super_block(member->geometry.far, member->places[copy]),
 		.count = 1,
 		.buffers = &super->buffers[slot],
 	};
@@ -171,10 +177,65 @@ static int prepare_copy(struct vd_store *store, unsigned int index, unsigned int
 	return vd_super_seal(&store->crypto, super->buffers[slot], index, super->ios[slot].block);
 }
 
+static int verify_written(void *block, void *written)
+{
+	return memcmp(block, written, VD_BLOCK_SIZE) ? -EILSEQ : 0;
+}
+
+/* Any other lost write fails a check later. This one leaves a valid superblock behind. */
+static bool was_lost(struct vd_store *store, const struct vd_io *write)
+{
+	const struct vd_disk_super *found = store->probe.buffer;
+	struct vd_io io = *write;
+	bool lost;
+
+	io.op = VD_READ;
+	io.fua = false;
+	io.buffers = &store->probe.buffer;
+	mutex_lock(&store->probe.lock);
+	lost = vd_io_insist(&io, verify_written, write->buffers[0]) == -EILSEQ &&
+	       le64_to_cpu(found->magic) == VD_SUPER_MAGIC &&
+	       found->checksum == vd_super_checksum(found);
+	mutex_unlock(&store->probe.lock);
+	return lost;
+}
+
+/* Makes sure of a write that has ended, with one more try for an error and one for a loss. */
+static int confirm_copy(struct vd_store *store, unsigned int slot)
+{
+	unsigned int index = store->super.members[slot];
+	struct vd_io *io = &store->super.ios[slot];
+	int r = io->error ? vd_member_retry(store, index, io) : 0;
+
+	if (r || !was_lost(store, io))
+		return r;
+	DMERR_LIMIT("%s has dropped the write of a superblock", io->device->name);
+	atomic64_inc(&store->members[index].write_errors);
+	r = vd_io_run(io) ? vd_member_retry(store, index, io) : 0;
+	return r ?: was_lost(store, io) ? -EIO : 0;
+}
+
+/* A copy that the device refuses moves to the one of the three places that is not in use. */
+static int settle_copy(struct vd_store *store, unsigned int slot)
+{
+	unsigned int index = store->super.members[slot], copy = store->super.ios[slot].copy;
+	u8 *places = store->members[index].places;
+	int r = confirm_copy(store, slot);
+
+	if (!r || r == -ECANCELED)
+		return r;
+	places[copy] = VD_SUPER_NEAR + VD_SUPER_FAR + VD_SUPER_SPARE - places[0] - places[1];
+	r = prepare_copy(store, index, copy, slot);
+	if (r)
+		return r;
+	vd_io_run(&store->super.ios[slot]);
+	return confirm_copy(store, slot);
+}
+
 /*
  * One copy on each device, so that the other is whole if this one tears.
- * -EAGAIN: a device was ejected. A superblock that stays behind could take the
- * store back to blocks that have been reused, so no failure is tolerated.
+ * -EAGAIN: a device was ejected. With one superblock only, a torn write could take
+ * the store back to blocks that have been reused, so a device must take both.
  */
 static int write_round(struct vd_store *store, unsigned int round, bool lagging_only)
 {
@@ -195,7 +256,7 @@ static int write_round(struct vd_store *store, unsigned int round, bool lagging_
 
 	vd_io_run_all(super->ios, count);
 	for (i = 0; i < count && r != -EIO; i++)
-		if (super->ios[i].error && vd_member_retry(store, super->members[i], &super->ios[i]))
+		if (settle_copy(store, i))
 			r = vd_member_eject(store, super->members[i]) ?: -EAGAIN;
 	return r;
 }
@@ -235,18 +296,20 @@ int vd_super_catch_up(struct vd_store *store)
 	return r;
 }
 
-static u8 find_bad_copies(struct vd_store *store, struct vd_device *device)
+static u8 find_bad_copies(struct vd_store *store, struct vd_member *member)
 {
 	struct vd_sighting sighting;
 	struct vd_error ignored;
 	bool current_one;
 	int r;
 
-	r = vd_super_find(device, store->cipher ? &store->crypto : NULL, &sighting, &ignored);
+	r = vd_super_find(member->active, store->cipher ? &store->crypto : NULL, &sighting, &ignored);
 	if (r)
 		return r == -ENOMEM ? 0 : BIT(0) | BIT(1);
 	current_one = !sighting.is_label && vd_super_same_state(sighting.block, store->super.image);
 	kfree(sighting.block);
+	if (current_one)
+		memcpy(member->places, sighting.places, sizeof(member->places));
 	return current_one ? sighting.lagging : BIT(0) | BIT(1);
 }
 
@@ -257,7 +320,7 @@ int vd_super_scrub(struct vd_store *store)
 
 	mutex_lock(&store->super_lock);
 	for (member = store->members; member < store->members + store->nr_members; member++) {
-		u8 bad = member->active ? find_bad_copies(store, member->active) : 0;
+		u8 bad = member->active ? find_bad_copies(store, member) : 0;
 
 		vd_member_bad_supers(store, member, bad, bad);
 	}

@@ -15,6 +15,7 @@ struct vd_sighting {
 	struct vd_device *device;
 	void *block;			/* its newest superblock, or its label */
 	bool is_label;
+	u8 places[2];			/* of its two copies: enum vd_super_place */
 	u8 lagging;			/* a bit for each copy that is not that one, */
 	u8 damaged;			/* and for each that is not even valid */
 	u64 other_epoch;		/* of a valid copy that lags */
@@ -29,6 +30,11 @@ int vd_super_find(struct vd_device *device, struct vd_crypto *crypto, struct vd_
 		  struct vd_error *err);
 
 vd_addr_t vd_super_log_address(const struct vd_disk_super *super, unsigned int copy);
+
+static inline u64 vd_super_block(u64 far, enum vd_super_place place)
+{
+	return place == VD_SUPER_NEAR ? 0 : place == VD_SUPER_FAR ? far : far / 2;
+}
 
 static inline bool vd_super_same_state(const struct vd_disk_super *a, const struct vd_disk_super *b)
 {

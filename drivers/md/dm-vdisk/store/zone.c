@@ -30,17 +30,37 @@ u64 vd_zones_room(bool spread, u64 total, u64 most)
 	return spread ? 2 * min(total / 2, total - most) : total;
 }
 
+u64 vd_zones_used(struct vd_store *store, unsigned int member)
+{
+	const struct vd_geometry *geometry = &store->members[member].geometry;
+	const struct vd_zone *zone;
+	u64 used = 0, usable;
+
+	for (zone = store->alloc.zones; zone < store->alloc.zones + store->alloc.nr_zones; zone++) {
+		usable = zone->member == member ? vd_geometry_usable(geometry, zone->first, zone->end) : 0;
+		used += usable - min(usable, zone->free);
+	}
+	return used;
+}
+
+static bool is_out(struct vd_store *store, const struct vd_zone *zone)
+{
+	return READ_ONCE(store->members[zone->member].state) == VD_MEMBER_OUT;
+}
+
 void vd_zones_changed(struct vd_store *store)
 {
 	struct vd_alloc *alloc = &store->alloc;
-	u64 free = 0, most = 0, room;
-	unsigned int i;
+	u64 free = 0, present = 0, most = 0, room;
+	struct vd_zone *zone;
 
-	for (i = 0; i < alloc->nr_zones; i++) {
-		free += alloc->zones[i].free;
-		most = max(most, alloc->zones[i].free);
+	for (zone = alloc->zones; zone < alloc->zones + alloc->nr_zones; zone++) {
+		free += zone->free;
+		present += is_out(store, zone) ? 0 : zone->free;
+		most = max(most, zone->free);
 	}
-	room = vd_zones_room(store->spread, free, most);
+	/* Every block needs a copy on a device that is present. */
+	room = min(vd_zones_room(store->spread, free, most), store->spread ? 2 * present : present);
 	WRITE_ONCE(alloc->room, room);
 	WRITE_ONCE(alloc->ceiling, room + alloc->total - free);
 }
@@ -52,6 +72,23 @@ static unsigned int distance(const struct vd_zone *zone, const struct vd_zone *o
 	return min_t(unsigned int, zone > other ? zone - other : other - zone, FAR_ENOUGH);
 }
 
+/*
+ * Ranks a zone from 0 to 2 by its device. Passing over the emptiest device for a second
+ * copy can cost twice the room that was promised, so it is done only while there is that.
+ */
+static u64 presence(struct vd_store *store, const struct vd_zone *zone, bool second)
+{
+	bool out = is_out(store, zone);
+	bool standby = READ_ONCE(store->members[zone->member].standby) &&
+		       READ_ONCE(store->budget.state) == VD_SPACE_OK;
+
+	if (likely(!out && !standby))
+		return 2;
+	if (!second)
+		return !out;
+	return vd_budget_has_slack(store) ? out : 2;
+}
+
 /* Taking from the fullest last leaves pairs to the end. The bias keeps runs long. */
 struct vd_zone *vd_zone_choose(struct vd_store *store, const struct vd_zone *other)
 {
@@ -60,11 +97,10 @@ struct vd_zone *vd_zone_choose(struct vd_store *store, const struct vd_zone *oth
 	u64 score, best_score = 0;
 
 	for (zone = alloc->zones; zone < alloc->zones + alloc->nr_zones; zone++) {
-		if (!zone->free || (store->spread && zone == other))
+		if (!zone->free || (store->spread ? zone == other : is_out(store, zone)))
 			continue;
-		score = (u64)distance(zone, other) << VD_ADDR_BITS | zone->free;
-		if (!zone->spent)
-			score |= BIT_ULL(63);
+		score = presence(store, zone, other) << 4 | !zone->spent << 3 | distance(zone, other);
+		score = score << VD_ADDR_BITS | zone->free;
 		if (zone == alloc->last[!!other])
 			score += zone->free / 7;
 		if (score > best_score) {

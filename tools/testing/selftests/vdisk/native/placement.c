@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Where blocks go, how much fits, and what happens at the bounds of a generation. */
 #include <linux/completion.h>
+#include <linux/jiffies.h>
 
 #include "lib/host.h"
 #include "lib/pattern.h"
@@ -9,6 +10,8 @@ static u64 blocks_on(const struct sim_disk *disk)
 {
 	u64 count = 0;
 
+	/* The discards that a checkpoint leaves are sent in the background. */
+	shim_sleep(HZ);
 	for (u64 block = 0; (block = medium_next(&disk->current, block)) != U64_MAX; block++)
 		count++;
 	return count;

@@ -1,0 +1,63 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Opening a store without a device, although one of the others is on record as stale.
+ * Often that one missed a single write, which has long been replaced. So the blocks
+ * that it may lack are read, and the store opens if they are all there.
+ */
+#include "internal.h"
+
+/* An open should not take hours. Beyond this, vdiskctl check has to do the reading. */
+#define MAX_READS	(1U << (30 - VD_BLOCK_SHIFT))
+
+struct census {
+	struct vd_store *store;
+	unsigned int reads;
+	struct vd_walk walk;
+};
+
+static int visit(void *context, const struct vd_block *block)
+{
+	struct census *census = context;
+	struct vd_store *store = census->store;
+	const struct vd_ptr *ptr = &block->ptr;
+	void *scratch;
+	int r;
+
+	/* The walk has read every page on its way. */
+	if (block->error || block->place.type != VD_TYPE_DATA || ptr->type != VD_PTR_BLOCK)
+		return block->error;
+	if (vd_copy_sound(store, ptr, 0) || vd_copy_sound(store, ptr, 1))
+		return 0;
+	if (++census->reads > MAX_READS)
+		return -E2BIG;
+
+	scratch = mempool_alloc(&store->scratch, GFP_NOIO);
+	r = vd_copies_read(store, ptr, block->place, vd_copy_choose(store, ptr, 0), 0, scratch);
+	mempool_free(scratch, &store->scratch);
+	return r;
+}
+
+int vd_survivors_check(struct vd_store *store, struct vd_error *err)
+{
+	struct census *census = kzalloc(sizeof(*census), GFP_NOIO);
+	int r = store->salvaged & VD_SALVAGED_MAP ? -EIO : 0;
+
+	if (!census)
+		return vd_explain_no_memory(err);
+	census->store = store;
+	census->walk.visit = visit;
+	census->walk.context = census;
+	vd_members_behind(store, &census->walk.since);
+	while (!r && census->walk.cursor.after < VD_WALK_TABLE)
+		r = vd_walk_step(store, &census->walk);
+	kfree(census);
+
+	if (r == -E2BIG)
+		return vd_explain(err, -ENODEV, "Device is missing",
+				  "device %u is missing, and the others may lack some of its blocks; give it too, or have them verified with vdiskctl check --repair --degraded",
+				  store->plan.missed);
+	if (r)
+		return vd_plan_explain_missing(store->plan.missed, err);
+	store->plan.incomplete = false;
+	return 0;
+}
