@@ -33,6 +33,7 @@ extern const struct command stream_command;
 extern const struct command job_pause_command;
 extern const struct command job_resume_command;
 extern const struct command job_cancel_command;
+extern const struct command job_accept_loss_command;
 extern const struct command job_pace_command;
 extern const struct command fault_add_command;
 extern const struct command fault_list_command;

@@ -104,13 +104,11 @@ static struct members *protect_store(const struct change *change)
 	return members;
 }
 
-static void label(const struct args *args, const struct members *members, struct file_device *file,
-		  unsigned int index)
+static void label(const struct members *members, struct file_device *file, unsigned int index)
 {
 	struct member member = { .file = file, .recognised = true };
 	struct vd_error err;
 
-	blank_check(args, file);
 	blank_wipe(file);
 	if (vd_label(&file->vd, &members->id, index, &err) || vd_probe(&file->vd, &member.id, &err))
 		die("%s", err.text);
@@ -159,6 +157,22 @@ static int take_in(const struct args *args, struct change *change, const char *p
 	return end_change(change);
 }
 
+static void add_member(const struct args *args, const struct change *change,
+		       const struct members *members, struct file_device *file)
+{
+	const struct disk *disk = change->disk;
+
+	if (disk->nr_devices == VD_MAX_DEVICES)
+		die("%s: has %u devices, which is the limit; replace one with a larger one",
+		    change->name, VD_MAX_DEVICES);
+	blank_check(args, file);
+	label(members, file, disk->nr_devices);
+	for (unsigned int i = 0; i < disk->nr_devices; i++)
+		if (disk->devices[i].out && !disk->devices[i].replacement)
+			warning("%s: is still degraded, because adding a device only adds room; to rebuild device %u on it, run 'vdiskctl device replace %s %u %s'",
+				change->name, i, change->name, i, file->vd.name);
+}
+
 static int run_add(const struct args *args)
 {
 	struct change change = begin_change(args);
@@ -176,11 +190,8 @@ static int run_add(const struct args *args)
 
 		if (index >= 0)
 			remove_from_table(&change, change.disk->devices[index].number);
-		else if (change.disk->nr_devices == VD_MAX_DEVICES)
-			die("%s: has %u devices, which is the limit; replace one with a larger one",
-			    change.name, VD_MAX_DEVICES);
 		else
-			label(args, members, file, change.disk->nr_devices);
+			add_member(args, &change, members, file);
 		add_to_table(&change, file);
 		members_close(members);
 	}
@@ -220,6 +231,36 @@ static unsigned int find_old(const struct change *change, const char *old)
 	    change->name, change->name);
 }
 
+static void check_fits(const char *path, u64 size, const struct disk_device *old, unsigned int index)
+{
+	if (size < old->size)
+		die("%s: has %llu bytes, too small to replace device %u; it needs %llu", path, size,
+		    index, old->size);
+}
+
+/* Whether the device can leave the store for good, although it works. */
+static bool can_leave(const struct disk *disk, const struct disk_device *device)
+{
+	return device->standby && device == &disk->devices[disk->nr_devices - 1];
+}
+
+/* Takes a device that was added by mistake out again, and returns whether @path was one. */
+static bool take_back(struct change *change, const char *path, unsigned int index)
+{
+	const struct disk *disk = change->disk;
+	const struct disk_device *device = find_in_store(disk, table_device(change->table, path));
+
+	if (!device || device->out)
+		return false;
+	if (!can_leave(disk, device) || device == &disk->devices[index])
+		die("%s: is in use as device %td of %s; give another device", path,
+		    device - disk->devices, change->name);
+	check_fits(path, device->size, &disk->devices[index], index);
+	remove_from_table(change, device->number);
+	apply_change(change);
+	return true;
+}
+
 static int run_replace(const struct args *args)
 {
 	struct change change = begin_change(args);
@@ -228,10 +269,12 @@ static int run_replace(const struct args *args)
 	const char *path = args->operands[2];
 	struct file_device *file;
 	struct members *members;
+	bool was_ours;
 
 	if (old.replacement)
 		die("%s: device %u is being replaced already; see 'vdiskctl status %s'", change.name,
 		    index, change.name);
+	was_ours = take_back(&change, path, index);
 	if (old.out && old.number) {
 		bool reused = table_device(change.table, path) == old.number;
 
@@ -241,10 +284,10 @@ static int run_replace(const struct args *args)
 	}
 	members = protect_store(&change);
 	file = take_device(args, path, old.size);
-	if (file->vd.size < old.size)
-		die("%s: has %llu bytes, too small to replace device %u; it needs %llu", path,
-		    file->vd.size, index, old.size);
-	label(args, members, file, index);
+	check_fits(path, file->vd.size, &old, index);
+	if (!was_ours)
+		blank_check(args, file);
+	label(members, file, index);
 	add_to_table(&change, file);
 	members_close(members);
 	return take_in(args, &change, path);
@@ -270,7 +313,7 @@ static int run_release(const struct args *args)
 	if (!number)
 		die("%s: is not a device of %s; see 'vdiskctl status %s'", path, change.name,
 		    change.name);
-	if (disk_uses(change.disk, number) && !(device && device->out))
+	if (device && !device->out && !can_leave(change.disk, device))
 		die("%s: %s still needs it; use 'vdiskctl device replace'", path, change.name);
 	remove_from_table(&change, number);
 	apply_change(&change);
@@ -280,7 +323,7 @@ static int run_release(const struct args *args)
 const struct command device_release_command = {
 	.name = "device release",
 	.operands = "NAME DEVICE",
-	.summary = "Let go of a device that has failed or has been replaced",
+	.summary = "Let go of a device that is out, replaced, or not yet in use",
 	.example = "vdiskctl device release data /dev/sdc",
 	.run = run_release,
 };

@@ -41,6 +41,12 @@ struct disk *disk_read(const char *name)
 		device->read_errors = device_count(disk, i, "_read_errors");
 		device->write_errors = device_count(disk, i, "_write_errors");
 		device->check_errors = device_count(disk, i, "_check_errors");
+		device->total_errors = device_count(disk, i, "_total_errors");
+		device->avoided = device_count(disk, i, "_avoided");
+		device->full = device_count(disk, i, "_full");
+		device->stuck = device_count(disk, i, "_stuck");
+		device->replacement_stuck = device_count(disk, i, "_replacement_stuck");
+		device->standby = device_count(disk, i, "_standby");
 	}
 	return disk;
 }

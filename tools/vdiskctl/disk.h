@@ -11,11 +11,17 @@ struct disk_device {
 	dev_t replacement;	/* or 0 */
 	const char *state;
 	bool out;		/* failed or missing */
+	bool full;		/* the file system or pool beneath it is */
+	bool stuck;		/* a resilver cannot write to it, */
+	bool replacement_stuck;	/* or to its replacement */
+	bool standby;		/* it was added to a degraded store, and is still empty */
 	u64 size;
 	u64 used;
 	u64 read_errors;
 	u64 write_errors;
 	u64 check_errors;
+	u64 total_errors;	/* since it joined the store */
+	u64 avoided;
 };
 
 struct disk {

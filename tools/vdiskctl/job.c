@@ -25,17 +25,27 @@ static const struct command_option pace_options[] = {
 	{}
 };
 
+static const char *remedy_for(const char *job, int error)
+{
+	if (error == ENOSPC)
+		return "make room";
+	if (error == ESTALE)
+		return "the backing has changed, so close the disk, put the original back and open it";
+	return streq(job, "stream") && error != EILSEQ ? "check the backing" : "check the devices";
+}
+
 /* Dies if the job that is waited for will not go on by itself. */
 static void check_not_stuck(const struct disk *disk)
 {
 	const char *job = word_value(&disk->status, "job"), *name = disk->name;
 	int error = word_number(&disk->status, "job_error");
 
+	if (error == EILSEQ && streq(job, "resilver"))
+		die("%s: the resilver has copied all that it can read, and waits for the rest; see 'vdiskctl status %s'",
+		    name, name);
 	if (word_is(&disk->status, "job_reason", "error"))
 		die("%s: the %s has paused: %s; %s, then run 'vdiskctl job resume %s'", name, job,
-		    strerror(error),
-		    error == ENOSPC ? "add a device" :
-		    streq(job, "stream") ? "check the backing" : "check the devices", name);
+		    strerror(error), remedy_for(job, error), name);
 	if (word_is(&disk->status, "job_reason", "user"))
 		die("%s: the %s is paused; run 'vdiskctl job resume %s'", name, job, name);
 	if (word_is(&disk->status, "mode", "ro"))
@@ -46,6 +56,9 @@ static void check_outcome(const struct disk *disk, const char *kind)
 {
 	int error = word_number(&disk->status, "last_job_error");
 
+	if (!error && streq(kind, "merge") && word_number(&disk->status, "leaked"))
+		warning("%s: damage keeps some space from being freed; 'vdiskctl check --repair' gets it back",
+			disk->name);
 	if (!error || !word_is(&disk->status, "last_job", kind))
 		return;
 	if (error == ECANCELED)
@@ -158,6 +171,9 @@ static void report_scrub(const struct disk *before)
 		   word_number(&disk->status, "detected") - word_number(&before->status, "detected"),
 		   word_number(&disk->status, "healed") - word_number(&before->status, "healed"));
 	status_print_lost(disk);
+	if (word_number(&disk->status, "needs_repair"))
+		die("%s: the space index is damaged; close the disk, and run 'vdiskctl check --repair'",
+		    disk->name);
 	if (lost)
 		die("%s: some ranges have no good copy; write them again, from a backup",
 		    disk->name);
@@ -296,6 +312,20 @@ const struct command job_cancel_command = {
 	.summary = "End the background job; what it has done stays done",
 	.example = "vdiskctl job cancel data",
 	.run = run_job_control,
+};
+
+static int run_accept_loss(const struct args *args)
+{
+	free(mapper_message(live_disk_name(args->operands[0]), "job accept_loss"));
+	return 0;
+}
+
+const struct command job_accept_loss_command = {
+	.name = "job accept-loss",
+	.operands = "NAME",
+	.summary = "Let a resilver end without the blocks that it cannot read",
+	.example = "vdiskctl job accept-loss data",
+	.run = run_accept_loss,
 };
 
 const struct command job_pace_command = {

@@ -35,6 +35,7 @@ const struct command *const commands[] = {
 	&job_pause_command,
 	&job_resume_command,
 	&job_cancel_command,
+	&job_accept_loss_command,
 	&job_pace_command,
 	&fault_add_command,
 	&fault_list_command,

@@ -63,6 +63,8 @@ static void add_options(const struct args *args, const struct open_request *requ
 		table_add(table, "degraded");
 	if (arg_given(args, "allow-faults"))
 		table_add(table, "allow_faults");
+	if (arg_given(args, "no-discard-passdown"))
+		table_add(table, "no_discard_passdown");
 	if (arg_given(args, "no-space-timeout")) {
 		table_add(table, "no_space_timeout");
 		table_add(table, "%llu", no_space_seconds(args));
@@ -258,7 +260,9 @@ static void check_preferred(const struct args *args)
 
 void open_check_args(const struct args *args)
 {
-	static const char *const disk_only[] = { "allow-faults", "no-space-timeout", "low-water" };
+	static const char *const disk_only[] = {
+		"allow-faults", "no-space-timeout", "low-water", "no-discard-passdown",
+	};
 	const char *name = args->operands[0], *snapshot = arg_string(args, "snapshot");
 	unsigned int nr_devices = args->nr_operands - 1;
 
@@ -304,6 +308,7 @@ static const struct command_option open_options[] = {
 	{ "no-backing", NULL, "Go on without the backing; reads that need it fail" },
 	{ "no-space-timeout", "TIME", "How long writes wait in a full store; 60s by default" },
 	{ "low-water", "PERCENT", "Free space below which to warn; 10 by default" },
+	{ "no-discard-passdown", NULL, "Do not discard freed space on the devices" },
 	{ "allow-faults", NULL, "Allow 'vdiskctl fault' to break the disk" },
 	{}
 };

@@ -28,21 +28,47 @@ static char *shell_word(char *text)
 	return word;
 }
 
+static char *device_word(dev_t number, const char *fallback)
+{
+	return number ? shell_word(device_name(number)) : xstrdup(fallback);
+}
+
+static void advise_on_device(const struct disk *disk, unsigned int i, const char *name,
+			     struct words *advice)
+{
+	const struct disk_device *device = &disk->devices[i];
+	const struct disk_device *last = &disk->devices[disk->nr_devices - 1];
+	char *path = device_word(device->number, "DEVICE");
+	char *replacement = device_word(device->replacement, "");
+	char *spare = device_word(last->standby && last->size >= device->size ? last->number : 0, "NEW");
+
+	if (device->out && !device->replacement) {
+		advise(advice, "If device %u is back: vdiskctl device add %s %s", i, name, path);
+		advise(advice, "If it is lost: vdiskctl device replace %s %u %s", name, i, spare);
+	} else if (device->full) {
+		advise(advice, "%s cannot grow: free space on the file system or pool that holds it, or check that for errors",
+		       path);
+	} else if (device->replacement_stuck) {
+		advise(advice, "The replacement of device %u cannot be written: vdiskctl device release %s %s",
+		       i, name, replacement);
+	} else if (device->stuck && !device->replacement) {
+		advise(advice, "Device %u cannot be written: vdiskctl device replace %s %u NEW", i,
+		       name, i);
+	} else if (device->avoided && !device->replacement) {
+		advise(advice, "Device %u has refused writes; before it fails: vdiskctl device replace %s %u NEW",
+		       i, name, i);
+	}
+	free(spare);
+	free(replacement);
+	free(path);
+}
+
 static void advise_on_devices(const struct disk *disk, const char *name, struct words *advice)
 {
 	struct table *table = mapper_table(disk->name);
 
-	for (unsigned int i = 0; i < disk->nr_devices; i++) {
-		const struct disk_device *device = &disk->devices[i];
-		char *path;
-
-		if (!device->out || device->replacement)
-			continue;
-		path = device->number ? shell_word(device_name(device->number)) : xstrdup("DEVICE");
-		advise(advice, "If device %u is back: vdiskctl device add %s %s", i, name, path);
-		advise(advice, "If it is lost: vdiskctl device replace %s %u NEW", name, i);
-		free(path);
-	}
+	for (unsigned int i = 0; i < disk->nr_devices; i++)
+		advise_on_device(disk, i, name, advice);
 	for (unsigned int i = 0; i < table->devices.count; i++) {
 		dev_t number = device_number(table->devices.list[i]);
 		char *path = shell_word(device_name(number));
@@ -62,9 +88,37 @@ static void advise_on_backing(const struct disk *disk, const char *name, struct 
 
 	if (needed && word_is(&disk->status, "backing", "none"))
 		advise(advice, "Reads need the backing: close, then vdiskctl open --backing SOURCE");
+	else if (needed && word_number(&disk->status, "backing_failed"))
+		advise(advice, "The backing cannot be read: bring it back, or vdiskctl close %s and open it",
+		       name);
 	else if (!needed && table_find(table, "backing"))
 		advise(advice, "To let go of the backing: vdiskctl stream %s", name);
 	table_free(table);
+}
+
+static void advise_on_job(const struct disk *disk, const char *name, struct words *advice)
+{
+	const struct words *status = &disk->status;
+	const char *job = word_value(status, "job");
+	int error = word_number(status, "job_error");
+
+	if (error == ESTALE)
+		advise(advice, "The backing has changed: close, put the original back, and open the disk");
+	if (word_is(status, "job_reason", "user") || word_is(status, "job_reason", "error"))
+		advise(advice, "To go on with the %s: vdiskctl job resume %s", job, name);
+	if (streq(job, "resilver") && error == EILSEQ)
+		advise(advice, "To end it without what it cannot read: vdiskctl job accept-loss %s",
+		       name);
+	else if (streq(job, "stream") && error && word_is(status, "health", "damaged"))
+		advise(advice, "If it stops again, make way for a scrub: vdiskctl job cancel %s", name);
+}
+
+static bool any_device_full(const struct disk *disk)
+{
+	for (unsigned int i = 0; i < disk->nr_devices; i++)
+		if (disk->devices[i].full)
+			return true;
+	return false;
 }
 
 struct words status_advice(const struct disk *disk)
@@ -76,14 +130,18 @@ struct words status_advice(const struct disk *disk)
 	if (disk->snapshot)
 		return advice;
 	name = shell_word(xstrdup(disk->name));
-	if (word_is(status, "health", "failed"))
-		advise(&advice, "Nothing can be written; mend the devices, vdiskctl close %s, open it",
+	if (word_number(status, "needs_repair"))
+		advise(&advice, "Metadata is damaged: vdiskctl close %s, then vdiskctl check --repair",
+		       name);
+	else if (word_is(status, "health", "failed"))
+		advise(&advice, "Nothing can be written: vdiskctl close %s, then open it with the devices that work",
 		       name);
 	else
 		advise_on_devices(disk, name, &advice);
-	if (word_is(status, "health", "damaged"))
-		advise(&advice, "Write the lost ranges again, then: vdiskctl scrub --wait %s", name);
-	if (!word_is(status, "space", "ok"))
+	if (word_is(status, "health", "damaged") && !word_number(status, "needs_repair"))
+		advise(&advice, "Run vdiskctl scrub --wait %s, and write the ranges that it lists again",
+		       name);
+	if (!word_is(status, "space", "ok") && !any_device_full(disk))
 		advise(&advice, "Delete snapshots, run fstrim, or: vdiskctl device add %s DEVICE",
 		       name);
 	if (word_number(status, "leaked"))
@@ -91,9 +149,7 @@ struct words status_advice(const struct disk *disk)
 	if (word_number(status, "rolled_back"))
 		advise(&advice, "The store is older than its anchor: check its content before use");
 	advise_on_backing(disk, name, &advice);
-	if (word_is(status, "job_reason", "user") || word_is(status, "job_reason", "error"))
-		advise(&advice, "To go on with the %s: vdiskctl job resume %s",
-		       word_value(status, "job"), name);
+	advise_on_job(disk, name, &advice);
 	free(name);
 	return advice;
 }

@@ -45,10 +45,14 @@ static void add_devices(struct json_object *array, const struct disk *disk)
 		set_device_name(object, "replacement", device->replacement);
 		json_set_u64(object, "size", device->size);
 		json_set_u64(object, "used", device->used);
+		json_set_u64(object, "avoided", device->avoided);
+		json_set_bool(object, "full", device->full);
+		json_set_bool(object, "standby", device->standby);
 		errors = json_set_object(object, "errors");
 		json_set_u64(errors, "read", device->read_errors);
 		json_set_u64(errors, "write", device->write_errors);
 		json_set_u64(errors, "check", device->check_errors);
+		json_set_u64(object, "total_errors", device->total_errors);
 	}
 }
 
@@ -117,7 +121,10 @@ struct json_object *status_json(const struct disk *disk)
 		{ "generation", json_type_int },
 		{ "snapshots", json_type_int },
 		{ "needs_backing", json_type_boolean },
+		{ "backing_errors", json_type_int },
+		{ "backing_failed", json_type_boolean },
 		{ "more_lost", json_type_boolean },
+		{ "needs_repair", json_type_boolean },
 	};
 	struct json_object *root = json_object_new_object(), *errors;
 

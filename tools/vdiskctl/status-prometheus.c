@@ -21,6 +21,7 @@ static const struct metric {
 	{ "lost_ranges", "lost", NULL, "Ranges known to be lost" },
 	{ "snapshots", "snapshots", NULL, "Number of snapshots" },
 	{ "needs_backing", "needs_backing", NULL, "Whether the disk reads from a backing" },
+	{ "backing_errors_total", "backing_errors", NULL, "Failed reads of the backing" },
 	{ "rolled_back", "rolled_back", NULL, "Whether the store failed its anchor" },
 	{ "job", "job", "scrub resilver merge stream", "The background job" },
 	{ "job_state", "job_state", "running paused", "State of the job" },
@@ -34,6 +35,9 @@ static const struct metric {
 	{ "device_read_errors_total", "_read_errors", NULL, "Failed reads" },
 	{ "device_write_errors_total", "_write_errors", NULL, "Failed writes and flushes" },
 	{ "device_check_errors_total", "_check_errors", NULL, "Copies that failed their check" },
+	{ "device_errors_total", "_total_errors", NULL, "All errors since it joined the store" },
+	{ "device_avoided_bytes", "_avoided", NULL, "Space avoided because writes failed there" },
+	{ "device_full", "_full", NULL, "Whether what holds the device is out of room" },
 	{}
 };
 

@@ -20,13 +20,20 @@ static void print_devices(const struct disk *disk)
 	for (unsigned int i = 0; i < disk->nr_devices; i++) {
 		const struct disk_device *device = &disk->devices[i];
 		char *path = device->number ? device_name(device->number) : xstrdup("-");
+		u64 recent = device->read_errors + device->write_errors + device->check_errors;
 
-		print_field(i ? "" : "Devices", "%u  %s  %s, %s of %s used", i, path, device->state,
-			    size_text(device->used).s, size_text(device->size).s);
+		print_field(i ? "" : "Devices", "%u  %s  %s, %s of %s used%s", i, path, device->state,
+			    size_text(device->used).s, size_text(device->size).s,
+			    device->standby ? ", on standby" : "");
 		free(path);
-		if (device->read_errors || device->write_errors || device->check_errors)
+		if (recent)
 			print_field("", "   errors: %llu read, %llu write, %llu check",
 				    device->read_errors, device->write_errors, device->check_errors);
+		if (device->total_errors > recent)
+			print_field("", "   %llu errors since it joined the store", device->total_errors);
+		if (device->avoided)
+			print_field("", "   %s avoided, where writes have failed",
+				    size_text(device->avoided).s);
 		if (device->replacement) {
 			path = device_name(device->replacement);
 			print_field("", "   being replaced by %s", path);
@@ -44,7 +51,8 @@ static void print_backing(const struct disk *disk)
 	char *path = backing ? device_name(backing) : NULL, *names = words_join(&shown, ", ");
 
 	if (needed)
-		print_field("Backing", "%s", path ?: "missing");
+		print_field("Backing", "%s%s", path ?: "missing",
+			    word_number(&disk->status, "backing_failed") ? ", cannot be read" : "");
 	else if (path || backed.count)
 		print_field("Backing", "the disk does not need %s", path ?: "it");
 	if (needed && is_encrypted(disk))
@@ -60,6 +68,10 @@ static void print_backing(const struct disk *disk)
 
 static const char *pause_reason(const struct words *status)
 {
+	if (word_number(status, "job_error") == EILSEQ)
+		return "some blocks cannot be read";
+	if (word_number(status, "job_error") == ESTALE)
+		return "the backing has changed";
 	if (word_is(status, "job_reason", "error"))
 		return strerror(word_number(status, "job_error"));
 	if (word_is(status, "job_reason", "guest"))

@@ -26,7 +26,8 @@ dm-vdisk-y += store/store.o store/stream.o store/super.o store/survivors.o store
 dm-vdisk-y += store/trim.o store/update.o store/walk.o store/write.o store/zone.o
 
 # The target
-dm-vdisk-y += blockdev.o gate.o instance.o job.o keyring.o map.o message.o pacer.o queue.o
+dm-vdisk-y += blockdev.o gate.o instance.o job.o keyring.o loopback.o map.o message.o
+dm-vdisk-y += pacer.o queue.o
 dm-vdisk-y += reply.o status.o table.o target.o watch.o
 
 # Fault rules

@@ -9,6 +9,7 @@
 
 #include "blockdev.h"
 #include "fault.h"
+#include "loopback.h"
 #include "message.h"
 
 #define RESERVED_BIOS		64
@@ -52,7 +53,12 @@ static unsigned short ioprio_of(const struct vd_io *io)
 static void end_bio(struct bio *bio)
 {
 	struct vd_io *io = bio->bi_private;
+	struct vd_loopback *loopback = vd_to_blockdev(io->device)->loopback;
 
+	if (loopback && io->op == VD_WRITE) {
+		vd_loopback_end_write(loopback, bio);
+		return;
+	}
 	io->error = unlikely(bio->bi_status) ? blk_status_to_errno(bio->bi_status) : 0;
 	bio_put(bio);
 	io->done(io);
@@ -202,9 +208,15 @@ struct vd_blockdev *vd_blockdev_create(struct block_device *bdev, struct vd_erro
 	if (!blockdev)
 		return ERR_PTR(vd_explain_no_memory(err));
 
+	blockdev->loopback = vd_loopback_create(bdev);
+	if (IS_ERR(blockdev->loopback)) {
+		kfree(blockdev);
+		return ERR_PTR(vd_explain_no_memory(err));
+	}
 	blockdev->pin = vd_pin_bdev(bdev);
 	if (IS_ERR(blockdev->pin)) {
 		r = vd_refuse(err, PTR_ERR(blockdev->pin), "cannot open %pg", bdev);
+		vd_loopback_destroy(blockdev->loopback);
 		kfree(blockdev);
 		return ERR_PTR(r);
 	}
@@ -219,6 +231,7 @@ struct vd_blockdev *vd_blockdev_create(struct block_device *bdev, struct vd_erro
 
 void vd_blockdev_destroy(struct vd_blockdev *blockdev)
 {
+	vd_loopback_destroy(blockdev->loopback);
 	vd_unpin_bdev(blockdev->pin);
 	kfree(blockdev);
 }

@@ -12,6 +12,7 @@
 #include "store/store.h"
 
 struct vd_faults;
+struct vd_loopback;
 
 /* What all the devices of one store share. */
 struct vd_io_path {
@@ -26,6 +27,7 @@ struct vd_io_path {
 struct vd_blockdev {
 	struct vd_device device;
 	struct vd_faults *faults;	/* while they are allowed */
+	struct vd_loopback *loopback;	/* if it is a loop device */
 	void *pin;
 	char name[BDEVNAME_SIZE];
 

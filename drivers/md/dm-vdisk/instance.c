@@ -502,6 +502,8 @@ void vd_instance_leave(struct vd_target *target)
 	if (target->backing)
 		remove_backing(target);
 	if (target->owns_disk && !--instance->owner_tables) {
+		if (instance->store)
+			vd_store_finish_discards(instance->store);
 		instance->owner = NULL;
 		instance->owner_resumed = false;
 		set_faults(instance, false);

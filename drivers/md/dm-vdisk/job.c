@@ -378,6 +378,6 @@ const struct vd_message vd_job_messages[] = {
 	{ "job", "pause", 0, 0, VD_MESSAGE_WRITES, message_pause },
 	{ "job", "resume", 0, 0, VD_MESSAGE_WRITES, message_resume },
 	{ "job", "cancel", 0, 0, VD_MESSAGE_WRITES, message_cancel },
-	{ "job", "accept-loss", 0, 0, VD_MESSAGE_WRITES, message_accept_loss },
+	{ "job", "accept_loss", 0, 0, VD_MESSAGE_WRITES, message_accept_loss },
 	{}
 };

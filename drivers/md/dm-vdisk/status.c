@@ -38,6 +38,17 @@ static void emit_device(struct vd_reply *reply, unsigned int n, const struct vd_
 	vd_emit(reply, " dev%u_size=%llu dev%u_used=%llu", n, s->size, n, s->used);
 	vd_emit(reply, " dev%u_read_errors=%llu dev%u_write_errors=%llu dev%u_check_errors=%llu",
 		n, s->read_errors, n, s->write_errors, n, s->check_errors);
+	vd_emit(reply, " dev%u_total_errors=%llu dev%u_avoided=%llu", n, s->total_errors, n,
+		s->avoided);
+	/* These are rare, and the line of a store with 16 devices is long enough. */
+	if (s->full)
+		vd_emit(reply, " dev%u_full=1", n);
+	if (s->stuck)
+		vd_emit(reply, " dev%u_stuck=1", n);
+	if (s->replacement_stuck)
+		vd_emit(reply, " dev%u_replacement_stuck=1", n);
+	if (s->standby)
+		vd_emit(reply, " dev%u_standby=1", n);
 }
 
 void vd_status_emit(struct vd_target *target, struct vd_reply *reply)
@@ -66,6 +77,8 @@ void vd_status_emit(struct vd_target *target, struct vd_reply *reply)
 	emit_device_number(reply, instance->backing ? &instance->backing->device : NULL);
 	vd_emit(reply, " needs_backing=%d snapshots_need_backing=%d", s->needs_backing,
 		s->snapshots_need_backing);
+	vd_emit(reply, " backing_errors=%llu backing_failed=%d needs_repair=%d", s->backing_errors,
+		s->backing_failed, !!(s->salvaged & (VD_SALVAGED_SPACE | VD_SALVAGED_MAP)));
 	vd_emit(reply, " faults=%d devices=%u", instance->faults_allowed, s->nr_devices);
 	for (i = 0; i < s->nr_devices; i++)
 		emit_device(reply, i, &s->devices[i]);

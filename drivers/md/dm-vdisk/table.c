@@ -139,6 +139,12 @@ static int parse_low_water(struct parser *p, char **value)
 	return parse_uint(p, "low_water", *value, 0, 100, &p->table->low_water);
 }
 
+static int parse_no_passdown(struct parser *p, char **value)
+{
+	p->table->no_discard_passdown = true;
+	return 0;
+}
+
 static int parse_allow_faults(struct parser *p, char **value)
 {
 	p->table->allow_faults = true;
@@ -174,6 +180,7 @@ static const struct argument {
 	{ "allow_rollback",	parse_allow_rollback },
 	{ "no_space_timeout",	parse_no_space_timeout,	TAKES_VALUE | DISK_ONLY },
 	{ "low_water",		parse_low_water,	TAKES_VALUE | DISK_ONLY },
+	{ "no_discard_passdown", parse_no_passdown,	DISK_ONLY },
 	{ "allow_faults",	parse_allow_faults,	DISK_ONLY },
 	{ "fault",		parse_fault,		TAKES_VALUE | DISK_ONLY | REPEATS },
 };

@@ -34,6 +34,7 @@ struct vd_table {
 	bool has_anchor;
 	bool allow_rollback;
 	bool allow_faults;
+	bool no_discard_passdown;
 };
 
 /* Fills a zeroed @table and claims its devices. Release it even if this fails. */

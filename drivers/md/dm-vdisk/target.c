@@ -207,6 +207,7 @@ static int activate_disk(struct vd_target *target, struct vd_error *err)
 	if (!table->writable)
 		return 0;
 	vd_store_set_space_policy(target->store, table->no_space_timeout, table->low_water);
+	vd_store_set_passdown(target->store, !table->no_discard_passdown);
 	r = vd_instance_start(instance, err);
 	if (!r && size > summarize(instance).size)
 		r = vd_store_resize(target->store, size, err);

@@ -58,6 +58,7 @@ static void mend_store(struct check *check)
 	int error;
 
 	repair->reopen = reopen;
+	repair->accept_loss = arg_given(check->args, "accept-loss");
 	error = repair_run(repair);
 	if (error && repair->error.cause)
 		die("%s", repair->error.text);
@@ -77,7 +78,8 @@ static bool lost_for_good(const struct findings *findings)
 
 static enum check_status verdict(const struct check *check)
 {
-	if (!findings_clean(&check->left) || lost_for_good(&check->found))
+	if (!findings_clean(&check->left) || lost_for_good(&check->found) ||
+	    check->verification.repair.needs_consent)
 		return CHECK_DAMAGED;
 	return findings_clean(&check->found) ? CHECK_CLEAN : CHECK_REPAIRED;
 }
@@ -98,6 +100,8 @@ static const char *next_step(const struct check *check)
 {
 	const u64 *left = check->left.count;
 
+	if (check->verification.repair.needs_consent)
+		return "give the device that is missing too, or give up what only it has with --accept-loss";
 	if (left[FOUND_MISSING_COPIES])
 		return "open the disk with the device that is out, or run 'vdiskctl device replace'";
 	if (!(check->flags & CLOSED_WRITE))
@@ -204,9 +208,12 @@ static int run_check(const struct args *args)
 		.args = args,
 		.flags = CLOSED_SALVAGE | (repairing ? CLOSED_WRITE : 0),
 	};
-	struct closed_store *closed = closed_open(args, check.flags);
+	struct closed_store *closed;
 	struct vd_status status;
 
+	if (arg_given(args, "accept-loss") && !repairing)
+		die_usage("--accept-loss: needs --repair");
+	closed = closed_open(args, check.flags);
 	verification_run(&check.verification, closed);
 	check.found = all_findings(&check);
 	if (repairing)
@@ -225,6 +232,7 @@ static int run_check(const struct args *args)
 
 static const struct command_option check_options[] = {
 	{ "repair", NULL, "Heal damaged copies and rebuild the space index" },
+	{ "accept-loss", NULL, "Give up what only a missing device has" },
 	{}
 };
 

@@ -171,6 +171,7 @@ static int repair_once(struct repair *repair)
 	int error;
 
 	vd_store_status(audit->store, &status);
+	rebuild |= status.flags & VD_FLAG_LEAKED;
 	error = mend_copies(audit, &status);
 	repair->needs_consent = !repair->accept_loss && needs_consent(audit, &status);
 	if (error || count[FOUND_SHARED] || repair->needs_consent)
@@ -225,7 +226,7 @@ static bool has_work(const struct audit *audit)
 	struct vd_status status;
 
 	vd_store_status(audit->store, &status);
-	return !findings_clean(&audit->findings) || status.salvaged;
+	return !findings_clean(&audit->findings) || status.salvaged || (status.flags & VD_FLAG_LEAKED);
 }
 
 int repair_run(struct repair *repair)

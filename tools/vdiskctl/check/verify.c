@@ -126,6 +126,9 @@ static int verify_block(void *context, const struct vd_block *block)
 	struct worker *worker = context;
 	struct verification *verification = worker->verification;
 
+	/* The page may be readable for the audit, which would trust all the data below it. */
+	if (block->error)
+		return block->error;
 	if (block->place.type != VD_TYPE_DATA || block->ptr.type != VD_PTR_BLOCK ||
 	    worker->nr_seen++ / STRETCH_SECTORS % worker->nr_workers != worker->number)
 		return 0;

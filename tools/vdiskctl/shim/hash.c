@@ -12,10 +12,9 @@
 #define CRC32C_POLYNOMIAL	0x82f63b78	/* bits reversed */
 #define SHA256_SIZE		32
 
-enum algorithm { XXHASH64, CRC32C, SHA256, HMAC_SHA256 };
+enum algorithm { CRC32C, SHA256, HMAC_SHA256 };
 
 static const char *const names[] = {
-	[XXHASH64] = "xxhash64",
 	[CRC32C] = "crc32c",
 	[SHA256] = "sha256",
 	[HMAC_SHA256] = "hmac(sha256)",
@@ -141,8 +140,6 @@ int crypto_shash_tfm_digest(struct crypto_shash *tfm, const u8 *data, unsigned i
 	size_t length;
 
 	switch (tfm->algorithm) {
-	case XXHASH64:
-		return put_number(digest, xxh64(data, size, 0), sizeof(u64));
 	case CRC32C:
 		return put_number(digest, ~crc32c(U32_MAX, data, size), sizeof(u32));
 	case SHA256:

@@ -9,23 +9,29 @@
 void mutex_init(struct mutex *lock)
 {
 	lock->holder = NULL;
+	lock->heir = NULL;
 	init_waitqueue_head(&lock->wait);
 }
 
 bool mutex_trylock(struct mutex *lock)
 {
-	if (lock->holder)
+	if (lock->holder || (lock->heir && lock->heir != shim_current))
 		return false;
+	lock->heir = NULL;
 	lock->holder = shim_current;
 	return true;
 }
 
+/* As in the kernel, a waiter may be overtaken, but not for ever. */
 void shim_mutex_lock(struct mutex *lock, const char *name)
 {
 	lockdep_assert_not_held(lock);
 	cond_resched();
-	while (!mutex_trylock(lock))
+	for (bool woken = false; !mutex_trylock(lock); woken = true) {
+		if (woken && !lock->heir)
+			lock->heir = shim_current;
 		shim_wait(&lock->wait, lock->wait.wakeups, SHIM_FOREVER, name);
+	}
 }
 
 void mutex_unlock(struct mutex *lock)

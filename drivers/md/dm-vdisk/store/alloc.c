@@ -205,22 +205,24 @@ static int advance(struct vd_store *store, const struct search *search, enum vd_
 	return r ? -EIO : 0;
 }
 
-/* Deals with a zone that counts free blocks, and in which a search has found none. */
-static void exhaust(struct vd_store *store, struct vd_zone *zone)
+/*
+ * Deals with a zone that counts free blocks, and in which a search has found none. Taking
+ * back a first copy makes its zone look promising again, so the @last try cannot go by that.
+ */
+static void exhaust(struct vd_store *store, struct vd_zone *zone, bool last)
 {
 	struct vd_alloc *alloc = &store->alloc;
 
 	lockdep_assert_held(&alloc->lock);
-	if (zone->cursor[VD_RUN_CLASSES - 1] < zone->end)
-		return;
-	if (!vd_bad_blocks(alloc, zone->member)) {
+	if (vd_bad_blocks(alloc, zone->member)) {
+		if (zone->spent || last)
+			vd_bad_forget(store, zone->member);
+		else
+			zone->spent = true;
+	} else if (last || zone->cursor[VD_RUN_CLASSES - 1] >= zone->end) {
 		/* The index counted more free blocks than its bitmaps have. */
 		alloc->total -= zone->free;
 		zone->free = 0;
-	} else if (zone->spent) {
-		vd_bad_forget(store, zone->member);
-	} else {
-		zone->spent = true;
 	}
 }
 
@@ -228,12 +230,13 @@ static void exhaust(struct vd_store *store, struct vd_zone *zone)
 static int alloc_exclusive(struct vd_store *store, unsigned int copies, unsigned int count,
 			   struct search *search, vd_addr_t addr[2])
 {
+	unsigned int tries = 0;
 	int r;
 
 	mutex_lock(&store->alloc.trim_lock);
 	while ((r = alloc_locked(store, copies, count, search, addr)) == -ENOSPC && search->zone) {
 		mutex_lock(&store->alloc.lock);
-		exhaust(store, search->zone);
+		exhaust(store, search->zone, ++tries > 2 * ARRAY_SIZE(store->alloc.zones));
 		mutex_unlock(&store->alloc.lock);
 	}
 	mutex_unlock(&store->alloc.trim_lock);

@@ -134,6 +134,18 @@ struct vd_assembly *vd_assembly_read(struct vd_store *store, const struct vd_ope
 	return assembly;
 }
 
+/* Whether @best may be long out of date, and no other device says that it is not. */
+static bool is_in_doubt(struct vd_assembly *assembly, const struct vd_sighting *best)
+{
+	struct vd_sighting *sighting;
+
+	for_each_sighting(sighting, assembly)
+		if (has_superblock(sighting) && !sighting->doubtful &&
+		    vd_history_descends(sighting->block, best))
+			return false;
+	return best->doubtful;
+}
+
 int vd_assembly_choose(struct vd_assembly *assembly, struct vd_error *err)
 {
 	struct vd_device *prefer = assembly->params->prefer;
@@ -151,6 +163,13 @@ int vd_assembly_choose(struct vd_assembly *assembly, struct vd_error *err)
 		if (has_superblock(sighting) && vd_history_descends(sighting->block, best))
 			best = sighting;
 
+	if (is_in_doubt(assembly, best)) {
+		if (!assembly->store->salvage)
+			return vd_explain(err, -EUCLEAN, "Superblock may be out of date",
+					  "%s has one superblock left, which may be out of date; check the device, or go on from it with vdiskctl check --repair",
+					  best->device->name);
+		assembly->store->salvaged |= VD_SALVAGED_LOG;
+	}
 	memcpy(assembly->store->super.image, best->block, VD_BLOCK_SIZE);
 	assembly->chosen = best->device->name;
 	return 0;

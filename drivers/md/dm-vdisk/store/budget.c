@@ -60,7 +60,7 @@ bool vd_budget_has_slack(struct vd_store *store)
 static void hold_back(struct vd_budget *budget, s64 blocks)
 {
 	spin_lock(&budget->lock);
-	budget->held_back += blocks;
+	WRITE_ONCE(budget->held_back, budget->held_back + blocks);
 	spin_unlock(&budget->lock);
 }
 
@@ -205,15 +205,22 @@ long vd_budget_patience(struct vd_store *store)
 	return left;
 }
 
+static long time_to_next_try(struct vd_budget *budget)
+{
+	long delay = READ_ONCE(budget->next_try) - jiffies;
+
+	return delay > 0 && delay <= HZ ? delay : 0;
+}
+
 /* Returns 0 if @rq has its promise, an error, or how long to wait at most. */
 static long reconsider(struct vd_store *store, struct vd_request *rq)
 {
 	enum vd_floor floor = rq->background ? VD_FLOOR_BACKGROUND : VD_FLOOR_DATA;
-	long delay = READ_ONCE(store->budget.next_try) - jiffies;
+	long delay = time_to_next_try(&store->budget);
 
 	if (vd_store_failed(store))
 		return -EIO;
-	if (READ_ONCE(store->budget.refused) && delay > 0 && delay <= HZ)
+	if (READ_ONCE(store->budget.refused) && delay)
 		return delay;
 	if (take(store, rq->promised, floor, false))
 		return 0;
@@ -224,7 +231,9 @@ static long reconsider(struct vd_store *store, struct vd_request *rq)
 
 	if (!will_fit(store, rq->promised, floor) || vd_store_stalled(store))
 		return rq->background ? -ENOSPC : vd_budget_patience(store);
-	vd_checkpoint_request(store, 0);
+	/* Whoever holds writes back writes the checkpoints, and wakes them afterwards. */
+	if (!READ_ONCE(store->budget.held_back))
+		vd_checkpoint_request(store, 0);
 	return HZ;
 }
 
@@ -298,7 +307,10 @@ void vd_budget_refused(struct vd_store *store, struct vd_request *rq)
 {
 	long r;
 
-	WRITE_ONCE(store->budget.next_try, jiffies + HZ);
+	/* Only a write that has waited puts the next try off, or new ones could do so for ever. */
+	if (rq->waited || !READ_ONCE(store->budget.refused))
+		WRITE_ONCE(store->budget.next_try, jiffies + HZ);
+	rq->waited = true;
 	WRITE_ONCE(store->budget.refused, true);
 	r = vd_budget_patience(store);
 	if (r < 0 || rq->background)

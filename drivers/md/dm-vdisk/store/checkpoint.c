@@ -99,19 +99,20 @@ static int freeze(struct vd_store *store, vd_change_fn change, void *context)
 }
 
 /* Both can be built again from memory, so an attempt that fails is taken back whole. */
-static int write_table_and_index(struct vd_store *store, vd_gen_t generation, unsigned int moves)
+static int write_table_and_index(struct vd_store *store, vd_gen_t generation)
 {
 	struct vd_checkpoint *checkpoint = &store->checkpoint;
 	struct vd_deltas *deltas = &checkpoint->deltas;
 	bool table = store->snapshots.changed;
 	int r;
 
-	vd_spool_begin(&checkpoint->spool, moves);
+	vd_spool_begin(&checkpoint->spool);
 	r = vd_snapshots_write(store, deltas, generation, &checkpoint->super->snapshots) ?:
 	    vd_space_write(store, deltas, generation, &checkpoint->roots) ?: vd_spool_end(store);
 	if (r) {
 		vd_places_reset(&checkpoint->places);
-		vd_alloc_undo_all(store, &checkpoint->fresh);
+		vd_alloc_undo_all(store, &checkpoint->own.taken);
+		vd_extents_reset(&checkpoint->own.freed);
 		if (table)
 			vd_snapshots_unplace(&store->snapshots);
 	}
@@ -122,27 +123,29 @@ static int write_pages(struct vd_store *store, vd_gen_t generation)
 {
 	struct vd_checkpoint *checkpoint = &store->checkpoint;
 	struct vd_deltas *deltas = &checkpoint->deltas;
-	/* Moving is unlikely to help while a device is out of room. */
-	unsigned int moves = checkpoint->stalled ? VD_MAX_MOVES - 1 : 0;
 	int r;
 
-	vd_extents_reset(&checkpoint->spool.refused);
+	/* Moving is unlikely to help while a device is out of room. */
+	vd_spool_reset(&checkpoint->spool, checkpoint->stalled);
 	/* Only we change it, and we hold the lock for that. */
-	r = store->map.unplaced ? vd_place_pages(store, moves) : 0;
+	r = store->map.unplaced ? vd_place_pages(store) : 0;
 	if (r)
 		return r;
+	vd_spool_reset(&checkpoint->spool, checkpoint->stalled);
 	do {
-		r = write_table_and_index(store, generation, moves++);
+		r = write_table_and_index(store, generation);
 	} while (r == -EAGAIN);
 	if (r)
 		return r;
 
+	vd_extents_move(&deltas->freed, &checkpoint->own.freed);
+	vd_extents_sort(&deltas->freed);
 	mutex_lock(&store->map.lock);
-	store->map.used += checkpoint->fresh.blocks + checkpoint->map_freed - deltas->freed.blocks;
+	store->map.used += checkpoint->own.taken.blocks + checkpoint->map_freed -
+			   deltas->freed.blocks;
 	store->map.index_blocks = checkpoint->roots.blocks;
 	mutex_unlock(&store->map.lock);
-	vd_extents_add_all(&deltas->taken, &checkpoint->fresh);
-	vd_extents_reset(&checkpoint->fresh);
+	vd_extents_move(&deltas->taken, &checkpoint->own.taken);
 	store->space.rewrite = (struct vd_place){};
 	return 0;
 }
@@ -264,7 +267,8 @@ static int run(struct vd_store *store, vd_change_fn change, void *context)
 	if (r)
 		return r;
 	r = freeze(store, change, context);
-	return r ? give_up(store, r) : finish(store);
+	r = r ? give_up(store, r) : finish(store);
+	return r == -ENOSPC && change ? -EINPROGRESS : r;
 }
 
 int vd_checkpoint(struct vd_store *store, vd_change_fn change, void *context)
@@ -310,10 +314,9 @@ void vd_checkpoint_init(struct vd_checkpoint *checkpoint)
 	INIT_LIST_HEAD(&checkpoint->sealed);
 }
 
-static int reserve_deltas(struct vd_deltas *deltas)
+static int reserve_deltas(struct vd_deltas *deltas, size_t runs)
 {
-	return vd_extents_reserve(&deltas->taken, MAX_RUNS) ?:
-	       vd_extents_reserve(&deltas->freed, MAX_RUNS);
+	return vd_extents_reserve(&deltas->taken, runs) ?: vd_extents_reserve(&deltas->freed, runs);
 }
 
 int vd_checkpoint_prepare(struct vd_store *store)
@@ -327,9 +330,10 @@ int vd_checkpoint_prepare(struct vd_store *store)
 	       vd_buffers_alloc(checkpoint->spool.buffers, VD_SPOOL_PAGES) ?:
 	       vd_extents_reserve(&checkpoint->places.addrs, 3 * VD_MAX_DIRTY) ?:
 	       vd_extents_reserve(&checkpoint->spool.refused, VD_MAX_DIRTY) ?:
-	       vd_extents_reserve(&checkpoint->fresh, VD_MAX_DIRTY) ?:
+	       reserve_deltas(&checkpoint->own, VD_MAX_DIRTY) ?:
 	       vd_extents_reserve(&checkpoint->untrimmed, MAX_RUNS) ?:
-	       reserve_deltas(&checkpoint->deltas) ?: reserve_deltas(&store->map.deltas);
+	       reserve_deltas(&checkpoint->deltas, MAX_RUNS) ?:
+	       reserve_deltas(&store->map.deltas, MAX_RUNS);
 }
 
 void vd_checkpoint_exit(struct vd_store *store)
@@ -342,7 +346,8 @@ void vd_checkpoint_exit(struct vd_store *store)
 	vd_extents_exit(&checkpoint->deltas.taken);
 	vd_extents_exit(&checkpoint->deltas.freed);
 	vd_extents_exit(&checkpoint->untrimmed);
-	vd_extents_exit(&checkpoint->fresh);
+	vd_extents_exit(&checkpoint->own.taken);
+	vd_extents_exit(&checkpoint->own.freed);
 	vd_extents_exit(&checkpoint->spool.refused);
 	vd_extents_exit(&checkpoint->places.addrs);
 	vd_buffers_free(checkpoint->spool.buffers, VD_SPOOL_PAGES);

@@ -31,7 +31,7 @@ struct vd_checkpoint {
 	struct list_head sealed;
 	struct vd_deltas deltas;
 	u64 map_freed;			/* the blocks in @deltas that the maps have freed */
-	struct vd_extents fresh;	/* new places of the snapshot table and the space index */
+	struct vd_deltas own;		/* of one attempt at the snapshot table and the space index */
 	struct vd_extents untrimmed;	/* freed by the checkpoint before */
 	struct vd_space_roots roots;
 	struct vd_places places;
@@ -56,16 +56,16 @@ typedef void (*vd_change_fn)(struct vd_store *store, void *context);
  * Writes one now. @change, if given, is called with map.lock held and no page
  * dirty, and what it does becomes durable together with the map that it sees.
  *
- * -ENOSPC: a device is out of room, as a sparse file is on a full file system. The
- * checkpoint is stalled, and is tried again each second; @change may have been made.
- * Any other failure fails the store.
+ * When a device is out of room, as a sparse file is on a full file system, the checkpoint
+ * stalls, and is tried again each second. That gives -EINPROGRESS if @change has been
+ * made, and -ENOSPC if not. Any other failure fails the store.
  */
 int vd_checkpoint(struct vd_store *store, vd_change_fn change, void *context);
 
 /* Writes one, unless the checkpoint of @generation is durable by the time that it could. */
 int vd_checkpoint_reach(struct vd_store *store, vd_gen_t generation);
 
-/* Writes the sealed map pages, which have been moved @moves times so far: place.c */
-int vd_place_pages(struct vd_store *store, unsigned int moves);
+/* Writes the sealed map pages, wherever the devices take them: place.c */
+int vd_place_pages(struct vd_store *store);
 
 #endif

@@ -232,9 +232,14 @@ static int write_supers(const struct vd_create_params *params, struct vd_crypto 
 static int record_backing(struct vd_device *backing, struct vd_disk_super *super,
 			  struct vd_error *err)
 {
-	u64 print;
-	int r = vd_backing_print(backing, &print, NULL, err);
+	u64 print, again;
+	int r = vd_backing_print(backing, &print, NULL, err) ?:
+		vd_backing_print(backing, &again, NULL, err);
 
+	if (!r && print != again)
+		r = vd_explain(err, -EIO, "Backing is not stable",
+			       "backing %s reads differently each time; check it, and stop whatever writes to it",
+			       backing->name);
 	if (!r) {
 		super->backing_size = cpu_to_le64(backing->size);
 		super->backing_print = cpu_to_le64(print);

@@ -163,15 +163,17 @@ int vd_dirty_grow(struct vd_store *store, u64 sector)
 	return 0;
 }
 
-/* Spells out a hole or a mark, one level down. */
+/* Spells out a hole or a mark, one level down. Nothing beyond the end of the disk is lost. */
 static void expand(struct vd_store *store, struct vd_node *node, const struct vd_ptr *mark)
 {
 	u64 span = store->map.span[node->place.level - 1];
-	unsigned int i;
+	u64 sector = node->place.first, end = sector + span * store->map.fanout;
 
+	if (mark->type == VD_PTR_LOST)
+		end = min(end, vd_store_sectors(store));
 	memset(node->page, 0, VD_BLOCK_SIZE);
-	for (i = 0; mark->type != VD_PTR_HOLE && i < store->map.fanout; i++)
-		vd_node_set(store, node, node->place.first + i * span, mark);
+	for (; mark->type != VD_PTR_HOLE && sector < end; sector += span)
+		vd_node_set(store, node, sector, mark);
 }
 
 /* What load() returns for a page that has to be given up. */

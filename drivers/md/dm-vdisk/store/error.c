@@ -26,7 +26,10 @@ int vd_explain_unwritten(struct vd_error *err, int code)
 		return 0;
 	if (code == -ENOSPC)
 		return vd_explain(err, code, "Device is out of room",
-				  "a device has no room for a checkpoint, so no change is durable yet; free space on the file system or pool that holds it");
+				  "a device has no room for a checkpoint; free space on the file system or pool that holds it, and try again");
+	if (code == -EINPROGRESS)
+		return vd_explain(err, code, "Change is not durable",
+				  "the change is made, but is not durable until a device has room; free space on the file system or pool that holds it, and do not repeat the change");
 	return vd_explain(err, code, "Cannot write a checkpoint",
 			  "the store has failed and takes no writes (error %d); close it, check its devices, and run vdiskctl check",
 			  code);

@@ -100,12 +100,12 @@ void vd_extents_add_ptr(struct vd_extents *extents, const struct vd_ptr *ptr)
 			vd_extents_add(extents, ptr->addr[copy], 1);
 }
 
-void vd_extents_add_all(struct vd_extents *extents, const struct vd_extents *more)
+void vd_extents_move(struct vd_extents *extents, struct vd_extents *from)
 {
-	size_t i;
+	struct vd_run run;
 
-	for (i = 0; i < more->count; i++)
-		vd_extents_add(extents, vd_extents_addr(more, i), vd_extents_count(more, i));
+	while ((run = vd_extents_pop(from)).count)
+		vd_extents_add(extents, run.addr, run.count);
 }
 
 struct vd_run vd_extents_pop(struct vd_extents *extents)

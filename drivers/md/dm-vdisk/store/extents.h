@@ -39,7 +39,8 @@ void vd_extents_exit(struct vd_extents *extents);
 void vd_extents_push(struct vd_extents *extents, vd_addr_t addr, unsigned int count);
 void vd_extents_add(struct vd_extents *extents, vd_addr_t addr, u64 count);
 void vd_extents_add_ptr(struct vd_extents *extents, const struct vd_ptr *ptr);
-void vd_extents_add_all(struct vd_extents *extents, const struct vd_extents *more);
+/* Adds all of @from, and leaves that empty. */
+void vd_extents_move(struct vd_extents *extents, struct vd_extents *from);
 /* Takes the last run off the list. An empty list gives a run of no blocks. */
 struct vd_run vd_extents_pop(struct vd_extents *extents);
 

@@ -313,7 +313,9 @@ struct vd_disk_lost {
  * carry that one. Pages, sectors and the areas of vdiskctl keep the original @uuid.
  */
 #define VD_INCOMPAT_NEW_UUID	0x1
-#define VD_INCOMPAT_KNOWN	VD_INCOMPAT_NEW_UUID
+/* Some device keeps a superblock in the spare place, and the place that it left is out of date. */
+#define VD_INCOMPAT_SPARE	0x2
+#define VD_INCOMPAT_KNOWN	(VD_INCOMPAT_NEW_UUID | VD_INCOMPAT_SPARE)
 
 /* A device keeps its two superblocks in the first two places, until it refuses one of them. */
 enum vd_super_place {

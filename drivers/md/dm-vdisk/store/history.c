@@ -73,15 +73,15 @@ static bool ran_degraded(const struct vd_disk_super *super)
 	return false;
 }
 
-/* Whether the device has been replaced, and was last written before all that @newer recalls. */
+/* Whether the device is no longer a member, and was last written before all that @newer recalls. */
 static bool retired_long_ago(const struct vd_disk_super *newer, const struct vd_disk_super *super)
 {
 	const struct vd_disk_epoch *oldest = &newer->history[VD_EPOCH_HISTORY - 1];
 	unsigned int member = super->this_member;
 
-	return member < newer->nr_members && oldest->epoch &&
-	       memcmp(newer->members[member].uuid, super->members[member].uuid, VD_UUID_SIZE) &&
-	       le64_to_cpu(super->sequence) <= le64_to_cpu(oldest->last_sequence);
+	return oldest->epoch && le64_to_cpu(super->sequence) <= le64_to_cpu(oldest->last_sequence) &&
+	       (member >= newer->nr_members ||
+		memcmp(newer->members[member].uuid, super->members[member].uuid, VD_UUID_SIZE));
 }
 
 bool vd_history_descends(const struct vd_disk_super *newer, const struct vd_sighting *older)

@@ -158,7 +158,7 @@ static inline bool vd_store_stalled(const struct vd_store *store)
 
 static inline bool vd_store_damaged(const struct vd_store *store)
 {
-	return READ_ONCE(store->lost.count) || READ_ONCE(store->lost.more);
+	return READ_ONCE(store->lost.count) || vd_lost_has_unlisted(&store->lost);
 }
 
 static inline void vd_notify(struct vd_store *store)

@@ -4,17 +4,17 @@
 
 #include "internal.h"
 
+static const char * const job_names[] = {
+	[VD_JOB_NONE] = "none",
+	[VD_JOB_SCRUB] = "scrub",
+	[VD_JOB_RESILVER] = "resilver",
+	[VD_JOB_MERGE] = "merge",
+	[VD_JOB_STREAM] = "stream",
+};
+
 const char *vd_job_name(enum vd_job_kind kind)
 {
-	static const char * const names[] = {
-		[VD_JOB_NONE] = "none",
-		[VD_JOB_SCRUB] = "scrub",
-		[VD_JOB_RESILVER] = "resilver",
-		[VD_JOB_MERGE] = "merge",
-		[VD_JOB_STREAM] = "stream",
-	};
-
-	return kind < ARRAY_SIZE(names) ? names[kind] : NULL;
+	return kind < ARRAY_SIZE(job_names) ? job_names[kind] : NULL;
 }
 
 static struct vd_cursor decode_cursor(const struct vd_disk_cursor *raw)
@@ -116,7 +116,7 @@ void vd_job_announce_end(struct vd_store *store)
 	struct vd_job *job = &store->job;
 	enum vd_job_kind kind = job->ending;
 
-	if (!kind)
+	if (!kind || (vd_store_stalled(store) && !vd_store_failed(store)))
 		return;
 	mutex_lock(&store->map.lock);
 	job->ending = VD_JOB_NONE;
@@ -195,7 +195,7 @@ static void start(struct vd_store *store, void *context)
 	enum vd_job_kind kind = *(enum vd_job_kind *)context;
 
 	if (kind == VD_JOB_SCRUB)
-		vd_lost_clear(store);
+		vd_lost_begin_scrub(store);
 	vd_job_begin(store, kind, kind == VD_JOB_SCRUB ? store->map.used << VD_BLOCK_SHIFT :
 							 store->backing_size);
 }
@@ -280,6 +280,8 @@ static void complete_job(struct vd_store *store, void *context)
 {
 	if (store->job.kind == VD_JOB_STREAM)
 		store->map.live.backed = false;
+	else
+		vd_lost_end_scrub(store);
 	vd_job_end(store, 0);
 }
 
@@ -326,7 +328,7 @@ static void after_step(struct vd_store *store, enum vd_job_kind kind, int r)
 	mutex_unlock(&store->map.lock);
 
 	if (r < 0) {
-		DMERR_LIMIT("the %s job has stopped (error %d)", vd_job_name(kind), r);
+		DMERR_LIMIT("the %s job has stopped (error %d)", job_names[kind], r);
 		vd_checkpoint_request(store, VD_CHECKPOINT_INTERVAL);
 	}
 	if (ended || r < 0)
@@ -340,13 +342,18 @@ int vd_job_step(struct vd_store *store)
 	int r = 0;
 
 	mutex_lock(&store->admin_lock);
+	vd_job_announce_end(store);
 	vd_job_status(store, &status);
 	/* A merge must not free the pages of a stalled checkpoint, which may still move. */
-	if (status.kind && !status.paused && store->running && !vd_store_stalled(store)) {
+	if (status.kind && !status.paused && store->running && !vd_store_stalled(store) &&
+	    !store->job.ending) {
 		if (status.kind == VD_JOB_RESILVER)
 			r = vd_resilver_step(store);
 		else
 			r = vd_store_failed(store) ? -EIO : job_step(store);
+		/* The job goes on by itself when its checkpoint is through. */
+		if (r == -EINPROGRESS)
+			r = 0;
 		after_step(store, status.kind, r);
 	}
 	mutex_unlock(&store->admin_lock);

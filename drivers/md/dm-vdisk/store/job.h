@@ -32,7 +32,7 @@ void vd_job_encode(const struct vd_job *job, struct vd_disk_job *raw);
 /* Within a freeze. Beginning the job that there is already adds to its total. */
 void vd_job_begin(struct vd_store *store, enum vd_job_kind kind, u64 total);
 void vd_job_end(struct vd_store *store, int error);
-/* Once that checkpoint is durable, and so the space is free too. Needs admin_lock. */
+/* Once that checkpoint is durable, and so the space is free too; else later. Needs admin_lock. */
 void vd_job_announce_end(struct vd_store *store);
 
 /* Returns -EBUSY. */

@@ -99,6 +99,33 @@ void vd_lost_remove(struct vd_store *store, vd_gen_t snapshot, u64 first, u64 co
 		announce(store);
 }
 
+void vd_lost_copy(struct vd_store *store, vd_gen_t from, vd_gen_t to)
+{
+	struct vd_lost *lost = &store->lost;
+	unsigned int i;
+
+	spin_lock(&lost->lock);
+	for (i = 0; i < lost->count; i++)
+		if (lost->runs[i].snapshot == from)
+			insert_run(lost, (struct vd_lost_run){ to, lost->runs[i].first,
+							       lost->runs[i].end });
+	spin_unlock(&lost->lock);
+}
+
+/* A scrub lists a loss for the oldest snapshot that has it, so it takes another to list it anew. */
+void vd_lost_forget(struct vd_store *store, vd_gen_t snapshot, bool inherited)
+{
+	struct vd_lost *lost = &store->lost;
+	unsigned int i;
+
+	spin_lock(&lost->lock);
+	for (i = 0; i < lost->count; i++)
+		if (lost->runs[i].snapshot == snapshot && inherited)
+			WRITE_ONCE(lost->more, true);
+	spin_unlock(&lost->lock);
+	vd_lost_remove(store, snapshot, 0, VD_MAX_SECTORS);
+}
+
 void vd_lost_clear(struct vd_store *store)
 {
 	spin_lock(&store->lost.lock);
@@ -106,6 +133,17 @@ void vd_lost_clear(struct vd_store *store)
 	WRITE_ONCE(store->lost.more, false);
 	store->lost.nr_condemned = 0;
 	spin_unlock(&store->lost.lock);
+}
+
+void vd_lost_begin_scrub(struct vd_store *store)
+{
+	WRITE_ONCE(store->lost.relisting, vd_store_damaged(store));
+	vd_lost_clear(store);
+}
+
+void vd_lost_end_scrub(struct vd_store *store)
+{
+	WRITE_ONCE(store->lost.relisting, false);
 }
 
 static bool is_condemned(const struct vd_lost *lost, const struct vd_ptr *ptr)
@@ -180,7 +218,7 @@ void vd_lost_encode(struct vd_store *store, struct vd_disk_super *super)
 		super->lost[i].count = cpu_to_le64(lost->runs[i].end - lost->runs[i].first);
 	}
 	super->nr_lost = cpu_to_le16(lost->count);
-	if (lost->more)
+	if (vd_lost_has_unlisted(lost))
 		super->flags |= cpu_to_le32(VD_FLAG_MORE_LOST);
 	spin_unlock(&lost->lock);
 }

@@ -127,6 +127,8 @@ static bool can_leave(struct vd_store *store, unsigned int index)
 {
 	unsigned int i;
 
+	if (vd_member_on_standby(store, index))
+		return true;
 	for (i = 0; i < store->nr_members; i++)
 		if (i != index && store->members[i].state != VD_MEMBER_CURRENT)
 			return false;

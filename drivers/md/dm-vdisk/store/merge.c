@@ -237,8 +237,9 @@ static void finish(struct vd_store *store, void *context)
 		/* A resilver that was in this map is now in the next, which it has not begun. */
 		if (vd_snapshot_after(store, vd_gen(resilver->after)) == snapshot - snapshots->list)
 			resilver->sector = 0;
-		vd_lost_remove(store, snapshot->generation, 0, VD_MAX_SECTORS);
 		snapshots->count--;
+		vd_lost_forget(store, snapshot->generation,
+			       snapshot != snapshots->list + snapshots->count);
 		memmove(snapshot, snapshot + 1,
 			(snapshots->list + snapshots->count - snapshot) * sizeof(*snapshot));
 		snapshots->changed = true;

@@ -1,6 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "internal.h"
 
+/* How many other places a device is offered before a missing copy is put up with. */
+#define MAX_MOVES	8
+#define MAX_ROUNDS	(3 * MAX_MOVES)
+
 /* A run that has no copy at all moves this often before its devices are asked if they live. */
 #define BLIND_MOVES	2
 
@@ -88,16 +92,45 @@ bool vd_mirror_retry(struct vd_store *store, struct vd_mirror *mirror)
 	return complete && holders_of(store, mirror);
 }
 
+void vd_moves_next(struct vd_moves *moves)
+{
+	unsigned int i;
+
+	for (i = 0; i < ARRAY_SIZE(moves->failures); i++)
+		moves->failures[i] += moves->failing >> i & 1;
+	moves->failing = 0;
+	moves->rounds++;
+}
+
+void vd_moves_cut_short(struct vd_moves *moves)
+{
+	moves->rounds = MAX_ROUNDS - 1;
+}
+
+/* Its index in struct vd_moves. */
+static unsigned int culprit(struct vd_store *store, const struct vd_mirror *mirror,
+			    const struct vd_io *io)
+{
+	unsigned int member = member_of(mirror, io);
+
+	return io->device == READ_ONCE(store->members[member].device) ? member : VD_MAX_DEVICES;
+}
+
 /* Another place does not help on a device that is gone, or that has refused every place. */
-static bool is_worth_moving(struct vd_store *store, const struct vd_mirror *mirror, bool held)
+static bool is_worth_moving(struct vd_store *store, const struct vd_mirror *mirror,
+			    const struct vd_moves *moves, bool held)
 {
 	const struct vd_io *io;
 
+	if (moves->rounds >= MAX_ROUNDS || vd_store_failed(store))
+		return false;
+	if (!held && moves->rounds < BLIND_MOVES)
+		return true;
 	for (io = mirror->ios; io < mirror->ios + mirror->nr_ios; io++) {
-		struct vd_member *member = &store->members[member_of(mirror, io)];
+		unsigned int index = culprit(store, mirror, io);
 
-		if (!io->error ||
-		    (held && READ_ONCE(member->refusal) && io->device == READ_ONCE(member->active)))
+		if (!io->error || moves->failures[index] >= MAX_MOVES ||
+		    (held && index < VD_MAX_DEVICES && READ_ONCE(store->members[index].refusal)))
 			continue;
 		if (vd_member_answers(store, member_of(mirror, io), io->device))
 			return true;
@@ -106,14 +139,20 @@ static bool is_worth_moving(struct vd_store *store, const struct vd_mirror *mirr
 }
 
 /* Bad sectors come in clusters, so each move skips four times as far as the one before. */
-static void avoid_failed(struct vd_store *store, const struct vd_mirror *mirror, unsigned int moves)
+static void avoid_failed(struct vd_store *store, const struct vd_mirror *mirror,
+			 struct vd_moves *moves)
 {
 	const struct vd_io *io;
 
-	for (io = mirror->ios; io < mirror->ios + mirror->nr_ios; io++)
-		if (io->error)
-			vd_bad_add(store, mirror->addr[io->copy],
-				   mirror->count + BIT(2 * moves) - 1);
+	for (io = mirror->ios; io < mirror->ios + mirror->nr_ios; io++) {
+		unsigned int index = culprit(store, mirror, io);
+
+		if (!io->error || moves->failures[index] >= MAX_MOVES)
+			continue;
+		moves->failing |= BIT(index);
+		vd_bad_add(store, mirror->addr[io->copy],
+			   mirror->count + BIT(2 * moves->failures[index]) - 1);
+	}
 }
 
 /* Returns -ENOSPC if a device that is merely out of room is among those that refuse. */
@@ -141,7 +180,7 @@ static int note_refusals(struct vd_store *store, const struct vd_mirror *mirror)
 	return r;
 }
 
-int vd_mirror_settle(struct vd_store *store, struct vd_mirror *mirror, unsigned int moves)
+int vd_mirror_settle(struct vd_store *store, struct vd_mirror *mirror, struct vd_moves *moves)
 {
 	bool held;
 	int r;
@@ -150,8 +189,7 @@ int vd_mirror_settle(struct vd_store *store, struct vd_mirror *mirror, unsigned 
 		return 0;
 
 	held = holders_of(store, mirror);
-	if (moves < VD_MAX_MOVES && !vd_store_failed(store) &&
-	    ((!held && moves < BLIND_MOVES) || is_worth_moving(store, mirror, held))) {
+	if (is_worth_moving(store, mirror, moves, held)) {
 		avoid_failed(store, mirror, moves);
 		return -EAGAIN;
 	}

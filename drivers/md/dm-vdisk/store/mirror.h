@@ -5,8 +5,20 @@
 
 #include "io.h"
 
-/* How many other places a run is offered before a missing copy is put up with. */
-#define VD_MAX_MOVES	8
+/*
+ * How often the runs of one write have been moved, in rounds. Each device is offered its
+ * own number of places, so that one that refuses them all does not use up another's.
+ * All zero to begin with.
+ */
+struct vd_moves {
+	unsigned int rounds;
+	u32 failing;				/* a bit for each that has refused in this round */
+	u8 failures[VD_MAX_DEVICES + 1];	/* of each member, and of the shadow */
+};
+
+void vd_moves_next(struct vd_moves *moves);
+/* Leaves only one more round in which runs are moved. */
+void vd_moves_cut_short(struct vd_moves *moves);
 
 struct vd_mirror {
 	vd_addr_t addr[2];
@@ -30,12 +42,12 @@ void vd_mirror_run_all(struct vd_store *store, struct vd_mirror *mirrors, unsign
  *
  * The first is for a run whose place is fixed, and returns whether it is complete.
  *
- * The second is for a run that has had @moves other places so far. -EAGAIN: the caller
- * is to write it somewhere else. Otherwise the copies that are missing are put on
+ * The second is for a run that can move. -EAGAIN: the caller is to write it somewhere
+ * else, in its next round. Otherwise the copies that are missing are put on
  * record, and it succeeds if one was written. -ENOSPC: a device is out of room.
  */
 bool vd_mirror_retry(struct vd_store *store, struct vd_mirror *mirror);
-int vd_mirror_settle(struct vd_store *store, struct vd_mirror *mirror, unsigned int moves);
+int vd_mirror_settle(struct vd_store *store, struct vd_mirror *mirror, struct vd_moves *moves);
 
 /*
  * Puts the missing copies on record again, as born after @durable.

@@ -105,13 +105,13 @@ static int move_refused(struct vd_store *store)
 	return r;
 }
 
-static int write_unwritten(struct vd_store *store, unsigned int moves)
+static int write_unwritten(struct vd_store *store)
 {
 	struct vd_checkpoint *checkpoint = &store->checkpoint;
 	struct vd_node *node;
 	int r;
 
-	vd_spool_begin(&checkpoint->spool, moves);
+	vd_spool_begin(&checkpoint->spool);
 	list_for_each_entry(node, &checkpoint->sealed, link) {
 		r = node->unwritten ? vd_spool_add(store, node->page, &node->ptr, VD_KIND_MAP) : 0;
 		if (r)
@@ -136,11 +136,11 @@ static void account(struct vd_store *store)
 	mutex_unlock(&store->map.lock);
 }
 
-int vd_place_pages(struct vd_store *store, unsigned int moves)
+int vd_place_pages(struct vd_store *store)
 {
 	int r;
 
-	while ((r = write_unwritten(store, moves++)) == -EAGAIN) {
+	while ((r = write_unwritten(store)) == -EAGAIN) {
 		r = move_refused(store);
 		if (r)
 			return r;

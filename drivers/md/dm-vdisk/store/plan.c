@@ -49,12 +49,19 @@ static int cannot_spare(const struct vd_seat *seat, unsigned int index, struct v
 			  seat->device->name);
 }
 
-/* Only the last member can go for good, since the numbers of the others must not change. */
-static bool can_be_dropped(struct vd_store *store, unsigned int index)
+/* Before the replay, this does not know of the blocks that the log has put there. */
+static bool is_unused(struct vd_store *store, unsigned int index)
 {
-	return index + 1 == store->nr_members && vd_member_on_standby(store, index) &&
+	return vd_member_on_standby(store, index) &&
 	       !memchr_inv(&store->super.image->members[index].space, 0,
 			   sizeof(struct vd_disk_space_entry));
+}
+
+/* Whether an open can read the blocks that may be missing, and go on if they are all there. */
+static bool may_be_spared(struct vd_store *store, const struct vd_plan *plan, unsigned int index)
+{
+	return !plan->seats[index].device &&
+	       (is_unused(store, index) || others_present(store, plan, index));
 }
 
 int vd_plan_check(struct vd_store *store, struct vd_plan *plan, bool degraded, bool opening,
@@ -68,9 +75,8 @@ int vd_plan_check(struct vd_store *store, struct vd_plan *plan, bool degraded, b
 
 		if (!falls_behind(&store->members[i], seat))
 			continue;
-		if (!others_whole(store, plan, i) && (opening || !can_be_dropped(store, i))) {
-			if (!opening ||
-			    !(store->salvage || (!seat->device && others_present(store, plan, i))))
+		if (!others_whole(store, plan, i) && (opening || !is_unused(store, i))) {
+			if (!opening || !(store->salvage || may_be_spared(store, plan, i)))
 				return cannot_spare(seat, i, err);
 			plan->incomplete = true;
 			plan->missed = i;
@@ -111,7 +117,8 @@ void vd_plan_attach(struct vd_store *store, const struct vd_plan *plan)
 	lockdep_assert_held(&store->super_lock);
 	for (i = 0; i < store->nr_members; i++)
 		attach_seat(store, i, &plan->seats[i]);
-	if (store->shadow.device != plan->replacement.device)
+	if (store->shadow.device != plan->replacement.device ||
+	    (store->shadow.device && !store->members[store->shadow.member].device))
 		vd_shadow_set(store, NULL, 0, NULL);
 	store->plan = *plan;
 }
@@ -181,8 +188,9 @@ bool vd_plan_admit(struct vd_store *store)
 	lockdep_assert_held(&store->super_lock);
 	if (plan->replacement.device)
 		admit_replacement(store, &plan->replacement, plan->replaced);
+	/* Only the last member can go for good, since the numbers of the others must not change. */
 	if (plan->nr_seats == store->nr_members && !store->members[plan->nr_seats - 1].device &&
-	    can_be_dropped(store, plan->nr_seats - 1))
+	    is_unused(store, plan->nr_seats - 1))
 		WRITE_ONCE(store->nr_members, --plan->nr_seats);
 
 	for (i = 0; i < plan->nr_seats; i++) {

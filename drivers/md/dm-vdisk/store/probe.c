@@ -207,16 +207,26 @@ static u64 sequence_of(const struct vd_disk_super *super, int error)
 	return error ? 0 : le64_to_cpu(super->sequence);
 }
 
+/* Whether a spare place that gave @error has been written. The smallest were not always erased. */
+static bool was_used(const struct vd_disk_super *spare, int error, u64 far)
+{
+	return far > VD_MIN_FAR_BLOCK && (error == -EIO || memchr_inv(spare, 0, VD_BLOCK_SIZE));
+}
+
 /* Puts the spare superblock in the place of the worse copy, if it has been kept up instead. */
 static void consider_spare(struct vd_device *device, struct vd_crypto *crypto,
 			   struct vd_disk_super *copies[3], int r[2], struct vd_sighting *sighting)
 {
 	unsigned int worse = sequence_of(copies[1], r[1]) < sequence_of(copies[0], r[0]);
 	struct vd_disk_super *better = copies[!worse], *spare = copies[2];
+	int error = r[!worse] ? search(device, crypto, VD_SUPER_SPARE, spare) :
+				read_copy(device, crypto, VD_SUPER_SPARE, far_of(better), spare);
 
-	if (r[!worse] ? search(device, crypto, VD_SUPER_SPARE, spare) :
-	    read_copy(device, crypto, VD_SUPER_SPARE, far_of(better), spare) ||
-	    !same_member(spare, better))
+	/* A copy that does not know of the spare may be the one that it stood in for. */
+	if (error && !r[!worse] && r[worse] && !(better->incompat & cpu_to_le32(VD_INCOMPAT_SPARE)))
+		sighting->doubtful = far_of(better) < device->size >> VD_BLOCK_SHIFT &&
+				     was_used(spare, error, far_of(better));
+	if (error || (!r[!worse] && !same_member(spare, better)))
 		return;
 	if (sequence_of(spare, 0) <= sequence_of(copies[worse], r[worse]) ||
 	    sequence_of(spare, 0) + 1 < sequence_of(better, r[!worse]))

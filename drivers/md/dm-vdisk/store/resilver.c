@@ -37,7 +37,7 @@ void vd_resilver_unreadable(struct vd_store *store, const struct vd_block *block
 		resilver->lost = true;
 		return;
 	}
-	resilver->shortfall = -EILSEQ;
+	resilver->shortfall.unreadable = true;
 
 	/* A page hides blocks of any age, on any device. */
 	for (i = 0; block->error && i < store->nr_members; i++) {
@@ -54,10 +54,13 @@ void vd_resilver_unreadable(struct vd_store *store, const struct vd_block *block
 
 static void leave_stuck(struct vd_store *store, const struct vd_stuck *stuck)
 {
-	struct vd_resilver *resilver = &store->job.resilver;
+	struct vd_shortfall *shortfall = &store->job.resilver.shortfall;
 
 	vd_member_owe(store, stuck->member, stuck->shadow, stuck->birth);
-	resilver->shortfall = resilver->shortfall ?: -EIO;
+	if (stuck->shadow)
+		shortfall->shadow_unwritable = true;
+	else
+		shortfall->unwritable |= BIT(stuck->member);
 }
 
 /* The pointers of a snapshot never change, so only what is the disk's alone can move. */
@@ -122,7 +125,7 @@ static int begin_pass(struct vd_store *store)
 		return r;
 	WRITE_ONCE(resilver->misses, misses);
 	resilver->began = jiffies;
-	resilver->shortfall = 0;
+	resilver->shortfall = (struct vd_shortfall){};
 	return 0;
 }
 
@@ -135,12 +138,18 @@ static int end_pass(struct vd_store *store)
 
 	if (r)
 		return r;
-	r = vd_members_behind(store, &good) ? resilver->shortfall : 0;
 	resilver->accept_loss = false;
-	WRITE_ONCE(resilver->unreadable, r == -EILSEQ);
-	if (r == -EILSEQ)
+	if (!vd_members_behind(store, &good))
+		resilver->shortfall = (struct vd_shortfall){};
+	mutex_lock(&store->map.lock);
+	resilver->last = resilver->shortfall;
+	mutex_unlock(&store->map.lock);
+
+	if (resilver->last.unreadable) {
 		DMERR("the resilver cannot read some blocks; write or delete the lost ranges, or accept their loss");
-	return r ?: VD_BLOCK_SIZE;
+		return -EILSEQ;
+	}
+	return resilver->last.unwritable || resilver->last.shadow_unwritable ? -EIO : VD_BLOCK_SIZE;
 }
 
 static bool is_at_start(const struct vd_cursor *cursor)
@@ -169,7 +178,7 @@ int vd_resilver_step(struct vd_store *store)
 	int r = take_step(store);
 	unsigned long rest = 0;
 
-	if (r >= 0)
+	if (r >= 0 || r == -EINPROGRESS)
 		return r;
 	if (is_at_start(&resilver->cursor))
 		rest = min(jiffies - resilver->began, MAX_REST / REST_PER_WORK) * REST_PER_WORK;
@@ -180,6 +189,15 @@ int vd_resilver_step(struct vd_store *store)
 	mutex_unlock(&store->map.lock);
 	mod_delayed_work(store->queues[VD_QUEUE_CHECKPOINT], &resilver->retry, max(rest, MIN_REST));
 	return r;
+}
+
+void vd_resilver_restart(struct vd_store *store)
+{
+	mutex_lock(&store->map.lock);
+	rewind_cursor(store, NULL);
+	store->job.resilver.last = (struct vd_shortfall){};
+	mutex_unlock(&store->map.lock);
+	store->job.resilver.accept_loss = false;
 }
 
 void vd_resilver_retry(struct vd_store *store)
@@ -209,7 +227,7 @@ static int check_accept(struct vd_store *store, void *context, struct vd_error *
 {
 	vd_gen_t good;
 
-	if (vd_members_behind(store, &good) && store->job.resilver.unreadable)
+	if (vd_members_behind(store, &good) && store->job.resilver.last.unreadable)
 		return 0;
 	return vd_explain(err, -EINVAL, "No loss to accept",
 			  "no resilver is waiting for blocks that cannot be read; see vdiskctl status");

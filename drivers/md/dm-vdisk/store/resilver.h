@@ -23,6 +23,12 @@ struct vd_stuck {
 	bool shadow;
 };
 
+struct vd_shortfall {
+	bool unreadable;
+	bool shadow_unwritable;
+	u16 unwritable;			/* a bit for each member */
+};
+
 /* Under admin_lock. @cursor and @error change under map.lock too. */
 struct vd_resilver {
 	struct vd_cursor cursor;
@@ -31,8 +37,8 @@ struct vd_resilver {
 
 	u64 misses;			/* the store's, when the pass began */
 	unsigned long began;
-	int shortfall;			/* -EILSEQ: it could not read a block. -EIO: write one */
-	bool unreadable;		/* the last pass ended with -EILSEQ */
+	struct vd_shortfall shortfall;	/* of this pass */
+	struct vd_shortfall last;	/* of the one before; under map.lock too */
 	bool accept_loss;		/* the user lets this pass give up what it cannot read */
 	bool lost;			/* and it has */
 
@@ -46,6 +52,9 @@ void vd_resilver_init(struct vd_resilver *resilver);
 int vd_resilver_step(struct vd_store *store);
 /* Ends that wait now. */
 void vd_resilver_retry(struct vd_store *store);
+
+/* For a device that has just come in: nothing that was done or accepted so far holds for it. */
+void vd_resilver_restart(struct vd_store *store);
 
 /* Whether the resilver has to look at that copy. */
 bool vd_resilver_wants(struct vd_store *store, const struct vd_ptr *ptr, unsigned int copy);

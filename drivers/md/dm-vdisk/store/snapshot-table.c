@@ -171,7 +171,8 @@ int vd_snapshots_write(struct vd_store *store, struct vd_deltas *deltas, vd_gen_
 	if (!nr_pages)
 		return 0;
 
-	r = vd_places_fill(store, &store->checkpoint.places, nr_pages + 1, &store->checkpoint.fresh);
+	r = vd_places_fill(store, &store->checkpoint.places, nr_pages + 1,
+			   &store->checkpoint.own.taken);
 	memset(index, 0, VD_BLOCK_SIZE);
 	for (i = 0; i < nr_pages && !r; i++) {
 		memset(page, 0, VD_BLOCK_SIZE);

@@ -169,6 +169,7 @@ static void add_snapshot(struct vd_store *store, void *context)
 	snapshot->generation = store->map.generation;
 	snapshot->size = store->size;
 	snapshot->tree = store->map.live;
+	vd_lost_copy(store, VD_LIVE, snapshot->generation);
 	vd_log_bar(store);
 	store->snapshots.changed = true;
 }
@@ -301,7 +302,8 @@ static void swap_maps(struct vd_store *store, void *context)
 	}
 	*live = snapshot->tree;
 	vd_log_bar(store);
-	vd_lost_remove(store, VD_LIVE, 0, VD_MAX_SECTORS);
+	vd_lost_forget(store, VD_LIVE, false);
+	vd_lost_copy(store, snapshot->generation, VD_LIVE);
 }
 
 static int revert(struct vd_store *store, struct vd_snapshot *snapshot, struct vd_error *err)

@@ -14,13 +14,18 @@
 
 struct update {
 	struct vd_store *store;
-	struct vd_deltas *deltas;
-	struct vd_extents *fresh;
+	const struct vd_deltas *deltas;
+	struct vd_deltas *own;
 	vd_gen_t generation;
 	bool counting;
 	size_t homeless;	/* pages that need new places, */
 	size_t evicted;		/* and those of them that have given up their old ones */
 };
+
+static u64 next_change(const struct vd_deltas *deltas, vd_addr_t from)
+{
+	return min(vd_extents_next(&deltas->taken, from), vd_extents_next(&deltas->freed, from));
+}
 
 static bool is_touched(const struct update *update, const struct vd_space_entry *entry)
 {
@@ -30,9 +35,7 @@ static bool is_touched(const struct update *update, const struct vd_space_entry 
 	if (rewrite->type && entry->level >= rewrite->level &&
 	    rewrite->first - vd_addr_number(first) < entry->end - entry->first)
 		return true;
-	return min3(vd_extents_next(&update->deltas->taken, first),
-		    vd_extents_next(update->fresh, first),
-		    vd_extents_next(&update->deltas->freed, first)) <
+	return min(next_change(update->deltas, first), next_change(update->own, first)) <
 	       vd_addr_number(first) + entry->end - entry->first;
 }
 
@@ -44,15 +47,15 @@ static bool has_places(const struct vd_space_entry *entry)
 
 static bool is_evicted(const struct update *update, const struct vd_space_entry *entry)
 {
-	return has_places(entry) && vd_extents_has(&update->deltas->freed, entry->spare[0]);
+	return has_places(entry) &&
+	       vd_spool_refused(&update->store->checkpoint.spool, entry->spare[0]);
 }
 
 static void count_page(struct update *update, const struct vd_space_entry *entry)
 {
-	struct vd_extents *freed = &update->deltas->freed;
+	struct vd_extents *freed = &update->own->freed;
 
-	if (has_places(entry) && !is_evicted(update, entry) &&
-	    vd_spool_refused(&update->store->checkpoint.spool, entry->spare[0])) {
+	if (is_evicted(update, entry) && !vd_extents_has(freed, entry->spare[0])) {
 		vd_extents_add_ptr(freed, &entry->ptr);
 		vd_extents_add(freed, entry->spare[0], 1);
 		vd_extents_add(freed, entry->spare[1], 1);
@@ -85,8 +88,9 @@ static int build_bitmap(struct update *update, struct vd_space_entry *entry, voi
 	if (r)
 		return r;
 	vd_extents_apply(&update->deltas->taken, first, bitmap, true);
-	vd_extents_apply(update->fresh, first, bitmap, true);
+	vd_extents_apply(&update->own->taken, first, bitmap, true);
 	vd_extents_apply(&update->deltas->freed, first, bitmap, false);
+	vd_extents_apply(&update->own->freed, first, bitmap, false);
 	for (i = 0; i < BITS_TO_LONGS(VD_GROUP_BLOCKS); i++)
 		words[i] = cpu_to_le64(bitmap[i]);
 
@@ -104,7 +108,8 @@ static int write_page(struct update *update, struct vd_space_entry *entry, void 
 	unsigned int copy;
 	int r;
 
-	if (has_places(entry) && !is_evicted(update, entry)) {
+	/* The spool may have had more refused since the count, which is what holds here. */
+	if (has_places(entry) && !vd_extents_has(&update->own->freed, entry->spare[0])) {
 		swap(entry->ptr.addr[0], entry->spare[0]);
 		swap(entry->ptr.addr[1], entry->spare[1]);
 	} else {
@@ -190,8 +195,8 @@ static int update_members(struct update *update, struct vd_space_roots *roots)
 int vd_space_write(struct vd_store *store, struct vd_deltas *deltas, vd_gen_t generation,
 		   struct vd_space_roots *roots)
 {
-	struct vd_extents *fresh = &store->checkpoint.fresh;
-	struct update update = { store, deltas, fresh, generation, .counting = true };
+	struct vd_deltas *own = &store->checkpoint.own;
+	struct update update = { store, deltas, own, generation, .counting = true };
 	struct vd_places *places = &store->checkpoint.places;
 	size_t placed = 0;
 	int r;
@@ -202,8 +207,9 @@ int vd_space_write(struct vd_store *store, struct vd_deltas *deltas, vd_gen_t ge
 	vd_extents_sort(&deltas->freed);
 
 	for (;;) {
-		vd_extents_sort(fresh);
-		if (deltas->taken.overflow || deltas->freed.overflow || fresh->overflow)
+		vd_extents_sort(&own->taken);
+		if (deltas->taken.overflow || deltas->freed.overflow || own->taken.overflow ||
+		    own->freed.overflow)
 			return -ENOMEM;
 		update.homeless = 0;
 		update.evicted = 0;
@@ -213,7 +219,7 @@ int vd_space_write(struct vd_store *store, struct vd_deltas *deltas, vd_gen_t ge
 		if (update.homeless == placed)
 			break;
 
-		r = vd_places_fill(store, places, 2 * update.homeless, fresh);
+		r = vd_places_fill(store, places, 2 * update.homeless, &own->taken);
 		if (r)
 			return r;
 		placed = update.homeless;

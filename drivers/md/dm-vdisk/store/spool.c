@@ -49,18 +49,25 @@ void vd_places_undo(struct vd_store *store, struct vd_places *places)
 	}
 }
 
-void vd_spool_begin(struct vd_spool *spool, unsigned int moves)
+void vd_spool_reset(struct vd_spool *spool, bool hurry)
+{
+	vd_extents_reset(&spool->refused);
+	spool->moves = (struct vd_moves){};
+	if (hurry)
+		vd_moves_cut_short(&spool->moves);
+}
+
+void vd_spool_begin(struct vd_spool *spool)
 {
 	spool->nr_pages = 0;
 	spool->nr_mirrors = 0;
-	spool->moves = moves;
 	spool->incomplete = false;
 	spool->full = false;
 }
 
 static int settle(struct vd_store *store, struct vd_spool *spool, struct vd_mirror *mirror)
 {
-	int r = vd_mirror_settle(store, mirror, spool->moves);
+	int r = vd_mirror_settle(store, mirror, &spool->moves);
 
 	spool->full |= r == -ENOSPC;
 	if (r != -EAGAIN)
@@ -87,8 +94,10 @@ static int drain(struct vd_store *store, struct vd_spool *spool)
 int vd_spool_end(struct vd_store *store)
 {
 	struct vd_spool *spool = &store->checkpoint.spool;
+	int r = drain(store, spool);
 
-	return drain(store, spool) ?: spool->incomplete ? -EAGAIN : 0;
+	vd_moves_next(&spool->moves);
+	return r ?: spool->incomplete ? -EAGAIN : 0;
 }
 
 int vd_spool_add(struct vd_store *store, const void *page, const struct vd_ptr *ptr,

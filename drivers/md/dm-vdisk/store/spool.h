@@ -34,14 +34,17 @@ struct vd_spool {
 	unsigned int nr_pages;
 	unsigned int nr_mirrors;
 
-	unsigned int moves;		/* how often its pages have been moved */
-	bool incomplete;		/* some are to be moved again */
+	struct vd_moves moves;
+	bool incomplete;		/* some pages are to be moved */
 	bool full;			/* a device is out of room */
 	struct vd_extents refused;	/* the places of such pages, in any round so far */
 };
 
+/* Before the first round of a set of pages. With @hurry they are moved once at most. */
+void vd_spool_reset(struct vd_spool *spool, bool hurry);
+
 /* A round of writing lies between vd_spool_begin() and vd_spool_end(). */
-void vd_spool_begin(struct vd_spool *spool, unsigned int moves);
+void vd_spool_begin(struct vd_spool *spool);
 /* Takes a copy of @page, and has written it by the end of the round. */
 int vd_spool_add(struct vd_store *store, const void *page, const struct vd_ptr *ptr,
 		 enum vd_kind kind);

@@ -30,7 +30,12 @@ static enum vd_device_state state_of(const struct vd_member *member)
 static void describe_devices(struct vd_store *store, struct vd_status *status)
 {
 	struct vd_device *targets[2];
+	struct vd_shortfall shortfall;
 	unsigned int i;
+
+	mutex_lock(&store->map.lock);
+	shortfall = store->job.resilver.last;
+	mutex_unlock(&store->map.lock);
 
 	status->nr_devices = READ_ONCE(store->nr_members);
 	for (i = 0; i < status->nr_devices; i++) {
@@ -41,6 +46,9 @@ static void describe_devices(struct vd_store *store, struct vd_status *status)
 			.device = READ_ONCE(member->device),
 			.replacement = targets[1],
 			.state = state_of(member),
+			.stuck = state_of(member) == VD_DEVICE_REBUILDING &&
+				 (shortfall.unwritable & BIT(i)),
+			.replacement_stuck = targets[1] && shortfall.shadow_unwritable,
 			.standby = vd_member_on_standby(store, i),
 			.full = READ_ONCE(member->refusal) == -ENOSPC,
 			.size = member->geometry.blocks << VD_BLOCK_SHIFT,
@@ -71,7 +79,8 @@ static void describe_maps(struct vd_store *store, struct vd_status *status)
 	status->flags = store->flags;
 	status->used = (map->used - min(map->used, map->index_blocks)) << VD_BLOCK_SHIFT;
 	status->free = vd_budget_free(store) << VD_BLOCK_SHIFT;
-	status->needs_backing = map->live.backed;
+	/* Until the end of a stream is durable, a crash brings that need back. */
+	status->needs_backing = map->live.backed || store->job.ending == VD_JOB_STREAM;
 	status->snapshots_need_backing = vd_snapshots_need_backing(store);
 	status->nr_snapshots = store->snapshots.count;
 	mutex_unlock(&store->map.lock);
@@ -100,7 +109,7 @@ void vd_store_status(struct vd_store *store, struct vd_status *status)
 
 	status->flags |= (store->spread ? VD_FLAG_SPREAD : 0) |
 			 (READ_ONCE(store->clean) ? VD_FLAG_CLEAN : 0) |
-			 (READ_ONCE(store->lost.more) ? VD_FLAG_MORE_LOST : 0);
+			 (vd_lost_has_unlisted(&store->lost) ? VD_FLAG_MORE_LOST : 0);
 	if (status->backing_failed && status->needs_backing)
 		status->health = VD_HEALTH_DEGRADED;
 	if (vd_store_damaged(store) || READ_ONCE(store->space.damaged))

@@ -73,9 +73,8 @@ static int take_in_devices(struct vd_store *store)
 		store->history.renew = true;
 	}
 	mutex_unlock(&store->super_lock);
-	/* Nothing that a resilver has done so far is of use to it. */
 	if (newcomer)
-		vd_job_save_cursor(store, &store->job.resilver.cursor, &(struct vd_cursor){});
+		vd_resilver_restart(store);
 	return r ?: vd_alloc_reset(store);
 }
 
@@ -128,6 +127,8 @@ static int start(struct vd_store *store, struct vd_error *err)
 	store->started = true;
 
 	r = activate(store);
+	if (r == -EINPROGRESS)
+		r = -ENOSPC;
 	if (r == -ENOSPC && again)
 		carry_on_stalled(store);
 	else if (r)

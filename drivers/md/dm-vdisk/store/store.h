@@ -229,7 +229,7 @@ void vd_store_set_space_policy(struct vd_store *store, unsigned int timeout_s,
 /* Whether freed space is discarded on the devices that can. It is by default. */
 void vd_store_set_passdown(struct vd_store *store, bool on);
 
-/* On a store that has been stopped, and is about to be closed: sends the discards that wait. */
+/* Before a store that has been stopped is closed: sends the discards that wait, for 10 s at most. */
 void vd_store_finish_discards(struct vd_store *store);
 
 /* While @on, writes end with -ERESTART instead of waiting for space. */
@@ -267,6 +267,7 @@ struct vd_request {
 	unsigned int promised;		/* blocks */
 	unsigned int slot;		/* of its first sector, in a batch */
 	bool background;
+	bool waited;			/* for a device to have room */
 };
 
 /*
@@ -416,6 +417,8 @@ struct vd_device_status {
 	struct vd_device *device;	/* NULL if missing */
 	struct vd_device *replacement;	/* being filled to take its place, or NULL */
 	enum vd_device_state state;
+	bool stuck;			/* the resilver cannot write some blocks to it, */
+	bool replacement_stuck;		/* or to its replacement */
 	bool standby;			/* it was added to a degraded store, and is still empty */
 	bool full;			/* it has refused the last write for lack of room */
 	u64 size;

@@ -4,9 +4,12 @@
  * guest's write always wins. Zeros stay holes, which read as zeros once the
  * stream has ended and the map has let go of the backing.
  */
+#include <linux/xxhash.h>
+
 #include "internal.h"
 
 #define STEP_EXTENTS	16
+#define MAX_READS	4
 
 static bool is_zero(const void *block)
 {
@@ -27,6 +30,23 @@ static int write_run(struct vd_store *store, u64 sector, unsigned int count, voi
 	return r == -EAGAIN ? 0 : r;
 }
 
+/* A backing has no checks, so what is to be kept for good is read until two reads agree. */
+static int read_backing(struct vd_store *store, struct vd_io *io)
+{
+	unsigned int reads, i;
+	u64 hash, last = 0;
+
+	for (reads = 0; reads < MAX_READS; reads++, last = hash) {
+		if (vd_backing_note(store, vd_io_run(io)))
+			return -EIO;
+		for (hash = 0, i = 0; i < io->count; i++)
+			hash = xxh64(io->buffers[i], VD_BLOCK_SIZE, hash);
+		if (reads && hash == last)
+			return 0;
+	}
+	return vd_backing_note(store, -EIO);
+}
+
 static int copy_in(struct vd_store *store, u64 sector, unsigned int count, void **buffers)
 {
 	struct vd_io io = {
@@ -42,9 +62,7 @@ static int copy_in(struct vd_store *store, u64 sector, unsigned int count, void 
 
 	if (!io.device)
 		return -ENODEV;
-	if (vd_backing_note(store, vd_io_run(&io)))
-		return -EIO;
-	r = vd_backing_check_near(store, sector + count - 1);
+	r = read_backing(store, &io) ?: vd_backing_check_near(store, sector + count - 1);
 
 	for (first = 0; first < count && !r; first = end + 1) {
 		for (end = first; end < count && !is_zero(buffers[end]); end++)

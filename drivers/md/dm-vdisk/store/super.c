@@ -49,6 +49,7 @@ static void encode_members(struct vd_store *store, struct vd_disk_super *super)
 
 	super->nr_members = store->nr_members;
 	super->standby = 0;
+	super->incompat &= ~cpu_to_le32(VD_INCOMPAT_SPARE);
 	for (i = 0; i < store->nr_members; i++) {
 		const struct vd_member *member = &store->members[i];
 		struct vd_disk_member *raw = &super->members[i];
@@ -58,6 +59,8 @@ static void encode_members(struct vd_store *store, struct vd_disk_super *super)
 		raw->state = cpu_to_le16(member->state);
 		raw->good = cpu_to_le64(vd_gen_number(member->good));
 		raw->left_epoch = cpu_to_le64(member->left_epoch);
+		if (member->state != VD_MEMBER_OUT && memchr(member->places, VD_SUPER_SPARE, 2))
+			super->incompat |= cpu_to_le32(VD_INCOMPAT_SPARE);
 		super->standby |= cpu_to_le16(member->standby << i);
 		super->errors[i] = cpu_to_le32(min_t(u64, vd_member_total_errors(member), U32_MAX));
 	}
@@ -215,7 +218,10 @@ static int confirm_copy(struct vd_store *store, unsigned int slot)
 	return r ?: was_lost(store, io) ? -EIO : 0;
 }
 
-/* A copy that the device refuses moves to the one of the three places that is not in use. */
+/*
+ * A copy that the device refuses moves to the one of the three places that is not in use.
+ * -EAGAIN: it has, and the next superblock is to say so.
+ */
 static int settle_copy(struct vd_store *store, unsigned int slot)
 {
 	unsigned int index = store->super.members[slot], copy = store->super.ios[slot].copy;
@@ -223,18 +229,20 @@ static int settle_copy(struct vd_store *store, unsigned int slot)
 	int r = confirm_copy(store, slot);
 
 	if (!r || r == -ECANCELED)
-		return r;
+		return r ? -EIO : 0;
 	places[copy] = VD_SUPER_NEAR + VD_SUPER_FAR + VD_SUPER_SPARE - places[0] - places[1];
 	r = prepare_copy(store, index, copy, slot);
 	if (r)
 		return r;
 	vd_io_run(&store->super.ios[slot]);
-	return confirm_copy(store, slot);
+	if (confirm_copy(store, slot))
+		return -EIO;
+	return store->super.image->incompat & cpu_to_le32(VD_INCOMPAT_SPARE) ? 0 : -EAGAIN;
 }
 
 /*
  * One copy on each device, so that the other is whole if this one tears.
- * -EAGAIN: a device was ejected. With one superblock only, a torn write could take
+ * -EAGAIN: the members have changed. With one superblock only, a torn write could take
  * the store back to blocks that have been reused, so a device must take both.
  */
 static int write_round(struct vd_store *store, unsigned int round, bool lagging_only)
@@ -255,9 +263,13 @@ static int write_round(struct vd_store *store, unsigned int round, bool lagging_
 		return r;
 
 	vd_io_run_all(super->ios, count);
-	for (i = 0; i < count && r != -EIO; i++)
-		if (settle_copy(store, i))
-			r = vd_member_eject(store, super->members[i]) ?: -EAGAIN;
+	for (i = 0; i < count && r != -EIO; i++) {
+		int settled = settle_copy(store, i);
+
+		if (settled && settled != -EAGAIN)
+			settled = vd_member_eject(store, super->members[i]) ?: -EAGAIN;
+		r = settled ?: r;
+	}
 	return r;
 }
 

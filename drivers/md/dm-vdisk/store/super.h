@@ -15,6 +15,7 @@ struct vd_sighting {
 	struct vd_device *device;
 	void *block;			/* its newest superblock, or its label */
 	bool is_label;
+	bool doubtful;			/* that may be a copy which was left behind long ago */
 	u8 places[2];			/* of its two copies: enum vd_super_place */
 	u8 lagging;			/* a bit for each copy that is not that one, */
 	u8 damaged;			/* and for each that is not even valid */

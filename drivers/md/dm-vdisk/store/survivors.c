@@ -48,6 +48,7 @@ int vd_survivors_check(struct vd_store *store, struct vd_error *err)
 	census->walk.visit = visit;
 	census->walk.context = census;
 	vd_members_behind(store, &census->walk.since);
+	census->walk.since = vd_gen_min(census->walk.since, store->durable);
 	while (!r && census->walk.cursor.after < VD_WALK_TABLE)
 		r = vd_walk_step(store, &census->walk);
 	kfree(census);

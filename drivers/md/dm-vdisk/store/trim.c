@@ -16,6 +16,8 @@
 #define MAX_BACKLOG	VD_MAX_DELTAS
 #define MAX_RANGE	(VD_EXTENT_MAX_COUNT / WORD * WORD)
 
+#define FINISH_TIME	(10 * HZ)
+
 /* Marks the first run of free words from *@block as busy, and returns its length in blocks. */
 static unsigned int claim(struct vd_alloc *alloc, struct vd_group *group, u64 *block, u64 end)
 {
@@ -70,7 +72,7 @@ static int trim_next(struct vd_store *store, unsigned int member, struct vd_io *
 	return PTR_ERR_OR_ZERO(group) ?: io->error;
 }
 
-static void add_range(struct vd_trimmer *trimmer, u64 first, u64 end)
+static void queue_range(struct vd_trimmer *trimmer, u64 first, u64 end)
 {
 	mutex_lock(&trimmer->lock);
 	for (; first < end && !trimmer->off && trimmer->backlog.count < MAX_BACKLOG;
@@ -99,8 +101,8 @@ static bool trim_step(struct vd_store *store)
 	/* A failure costs only space on the host, so the range is just dropped. */
 	if (io.device && io.device->can_discard &&
 	    !trim_next(store, member, &io, vd_addr_block(run.addr) + run.count))
-		add_range(trimmer, vd_addr_number(vd_addr(member, io.block)),
-			  vd_addr_number(run.addr) + run.count);
+		queue_range(trimmer, vd_addr_number(vd_addr(member, io.block)),
+			    vd_addr_number(run.addr) + run.count);
 	return true;
 }
 
@@ -127,18 +129,20 @@ void vd_trim_add(struct vd_store *store, const struct vd_extents *freed)
 		u64 start = vd_addr_number(vd_extents_addr(freed, i));
 
 		if (round_down(start, WORD) > end) {
-			add_range(&store->trimmer, first, end);
+			queue_range(&store->trimmer, first, end);
 			first = round_down(start, WORD);
 		}
 		end = round_up(start + vd_extents_count(freed, i), WORD);
 	}
-	add_range(&store->trimmer, first, end);
+	queue_range(&store->trimmer, first, end);
 }
 
 void vd_store_finish_discards(struct vd_store *store)
 {
+	unsigned long deadline = jiffies + FINISH_TIME;
+
 	mutex_lock(&store->admin_lock);
-	while (!store->running && trim_step(store))
+	while (!store->running && time_before(jiffies, deadline) && trim_step(store))
 		cond_resched();
 	mutex_unlock(&store->admin_lock);
 }

@@ -275,12 +275,13 @@ static void unplace(struct batch *batch, const struct vd_mirror *mirror, int err
 /* Writes elsewhere what a device has refused. Only the mirrors that were written are left. */
 static void settle(struct batch *batch)
 {
-	unsigned int settled = 0, moves, i;
+	unsigned int settled = 0, i;
+	struct vd_moves moves = {};
 	int r;
 
-	for (moves = 0; settled < batch->nr_mirrors; moves++) {
+	for (; settled < batch->nr_mirrors; vd_moves_next(&moves)) {
 		for (i = settled; i < batch->nr_mirrors; i++) {
-			r = vd_mirror_settle(batch->store, &batch->mirrors[i], moves);
+			r = vd_mirror_settle(batch->store, &batch->mirrors[i], &moves);
 			if (unlikely(r))
 				unplace(batch, &batch->mirrors[i], r);
 			else if (settled++ != i)

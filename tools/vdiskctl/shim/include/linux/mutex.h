@@ -7,6 +7,7 @@
 
 struct mutex {
 	struct shim_fiber *holder;
+	struct shim_fiber *heir;	/* has been passed over, and gets the lock next */
 	wait_queue_head_t wait;
 };
 
