@@ -24,7 +24,7 @@ LDLIBS := $(shell pkg-config --libs libcrypto libxxhash)
 SOURCES := $(wildcard $(TARGET_DIR)/store/*.c $(TOOL_DIR)/shim/*.c $(CURDIR)/lib/*.c) \
 	$(TARGET_DIR)/pacer.c $(addprefix $(TOOL_DIR)/check/,audit.c block-set.c repair.c)
 PROGRAMS := $(patsubst %.c,$(O)/%,$(wildcard *.c))
-SWEEPS := model power-cuts damage pointers repair space hostile
+SWEEPS := model power-cuts hostile-devices damage pointers repair space hostile
 
 object = $(patsubst $(TOP)/%.c,$(O)/objects/%.o,$(abspath $(1)))
 

@@ -167,6 +167,19 @@ static void a_long_silence_of_samples_is_one_window(void)
 	expect(pass(SECOND, 0) >= 900 * MS);
 }
 
+static void the_default_does_not_yield_while_redundancy_is_lost(void)
+{
+	begin((struct vd_pace) {});
+	now.urgent = true;
+	vd_pacer_sample(&pacer, &now);
+	expect_eq(pass(60 * SECOND, 100 * MEGA), 60 * SECOND);
+
+	/* A pace that the user has chosen still holds. */
+	begin((struct vd_pace) { .mode = VD_PACE_RATE, .threshold = MEGA });
+	now.urgent = true;
+	expect(pass(60 * SECOND, 100 * MEGA) < SECOND);
+}
+
 static const struct test_case cases[] = {
 	TEST_CASE(an_unpaced_job_never_pauses),
 	TEST_CASE(speed_caps_every_mode),
@@ -178,6 +191,7 @@ static const struct test_case cases[] = {
 	TEST_CASE(the_default_yields_to_bursts_and_fills_the_gaps),
 	TEST_CASE(the_default_follows_the_load),
 	TEST_CASE(the_default_keeps_a_small_share_of_endless_load),
+	TEST_CASE(the_default_does_not_yield_while_redundancy_is_lost),
 	TEST_CASE(brief_gaps_do_not_take_that_share_away),
 	TEST_CASE(a_long_silence_of_samples_is_one_window),
 };

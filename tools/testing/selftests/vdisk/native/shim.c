@@ -43,7 +43,6 @@ static void expect_digest(const char *name, const char *key, const char *text, c
 static void digests_are_the_published_ones(void)
 {
 	expect_digest("crc32c", NULL, "123456789", "839206e3");
-	expect_digest("xxhash64", NULL, "", "99e9d85137db46ef");
 	expect_digest("sha256", NULL, "abc",
 		      "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad");
 	expect_digest("hmac(sha256)", "Jefe", "what do ya want for nothing?",

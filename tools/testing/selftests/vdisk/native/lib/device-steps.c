@@ -20,25 +20,6 @@ void kill_device(struct history *history)
 	tallies[TALLY_DEATHS]++;
 }
 
-static unsigned int member_of(struct sim_disk *disk, struct vd_identity *id)
-{
-	struct sim_disk *readable = sim_disk_copy(disk);
-	struct vd_error error;
-
-	expect_ok(vd_probe(&readable->device, id, &error));
-	sim_disk_free(readable);
-	return id->member;
-}
-
-static struct sim_disk *label_disk(struct host *host, const struct vd_identity *id,
-				   unsigned int member, u64 size)
-{
-	struct sim_disk *disk = sim_disk_new(size);
-
-	host_must(host, vd_label(&disk->device, id, member, &host->error));
-	return disk;
-}
-
 /* Stops the store and starts it on another set of disks, as a table reload or a reopening does. */
 static void swap_disks(struct history *history, struct sim_disk *leaving, struct sim_disk *joining)
 {
@@ -91,15 +72,9 @@ void fail_some_io(struct history *history)
 
 static struct sim_disk *replacement_for(struct history *history, struct sim_disk *old)
 {
-	struct host *host = history->host;
-	struct sim_disk *other = host->disks[host->disks[0] == old];
-	struct vd_identity id;
-	unsigned int member = member_of(old, &id);
-
-	if (old->dead)
-		member_of(other, &id);
 	tallies[TALLY_REPLACEMENTS]++;
-	return label_disk(host, &id, member, old->device.size + pick(0, 4 * MIB));
+	return host_label(history->host, host_identify(old).member,
+			  old->device.size + pick(0, 4 * MIB));
 }
 
 void mend_devices(struct history *history)
@@ -144,17 +119,14 @@ void add_room(struct history *history)
 {
 	struct host *host = history->host;
 	struct sim_disk *disk = NULL;
-	struct vd_identity id;
 
 	if (!history->promise.redundant)
 		return;
 	history_stop(history);
-	if (host->nr_disks < HOST_MAX_DISKS - 1 && chance(50)) {
-		member_of(host->disks[0], &id);
-		disk = label_disk(host, &id, id.nr_members, VD_MIN_DEVICE_SIZE);
-	} else {
+	if (host->nr_disks < HOST_MAX_DISKS - 1 && chance(50))
+		disk = host_label(host, host->nr_disks, VD_MIN_DEVICE_SIZE);
+	else
 		host->disks[random_below(host->nr_disks)]->device.size += pick(4096, MIB, 130 * MIB);
-	}
 	history->promise.redundant = false;
 	swap_disks(history, NULL, disk);
 	resilver(history);

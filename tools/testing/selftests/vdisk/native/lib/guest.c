@@ -80,16 +80,25 @@ static struct vd_request request_for(const struct model *model, enum vd_op op, u
 	};
 }
 
+/* A change that has failed may show all the same, which every view allows for. */
+static bool succeeded(struct history *history, int error)
+{
+	if (error && (!history->lenient || history->strict_guests))
+		fail("a request has failed during %s: %s", history->doing, strerror(-error));
+	tallies[TALLY_ERRORS] += error != 0;
+	return !error;
+}
+
 /* Changes may overtake the read, so the floor is copied as it begins. */
 static void read_units(struct history *history, u32 first, u32 count, u32 *found)
 {
 	const struct model *model = &history->model;
 	struct view view = { model_floor(model, history->now), history->promise.disk.after };
 	u8 *data = (chance(70) ? allocate_aligned : allocate)(count * UNIT);
+	int error = transfer(history, request_for(model, VD_READ, first, count), data);
 
-	expect_ok(transfer(history, request_for(model, VD_READ, first, count), data));
 	view.ceiling = model_last_change(model);
-	if (!model_allows(model, &view, first, count, data, found))
+	if (succeeded(history, error) && !model_allows(model, &view, first, count, data, found))
 		fail("%s, during %s", model_complaint, history->doing);
 	free(view.floor);
 	free(data);
@@ -132,8 +141,7 @@ static void change_units(struct history *history, enum vd_op op, u32 first, u32 
 	if (error == -ENOSPC && (history->features & WITH_FULL_STORE)) {
 		tallies[TALLY_NO_SPACE]++;
 		find_out(history, first, count);
-	} else {
-		expect_ok(error);
+	} else if (succeeded(history, error)) {
 		for (u32 unit = first; unit < first + count; unit++) {
 			history->now[unit] = number;
 			if (request.fua)
@@ -151,10 +159,11 @@ static void flush_disk(struct history *history)
 	u32 last = model_last_change(&history->model);
 
 	trace("flush after change %u", last);
-	expect_ok(transfer(history, (struct vd_request){ .op = VD_FLUSH }, NULL));
-	trace("flush after change %u ends", last);
-	for (u32 unit = 0; unit < history->model.nr_units; unit++)
-		durable[unit] = max(durable[unit], before[unit]);
+	if (succeeded(history, transfer(history, (struct vd_request){ .op = VD_FLUSH }, NULL))) {
+		trace("flush after change %u ends", last);
+		for (u32 unit = 0; unit < history->model.nr_units; unit++)
+			durable[unit] = max(durable[unit], before[unit]);
+	}
 	free(before);
 }
 

@@ -8,6 +8,7 @@ void history_report(void)
 	static const char *const names[NR_TALLIES] = {
 		[TALLY_REQUESTS] = "requests",
 		[TALLY_NO_SPACE] = "changes refused for lack of space",
+		[TALLY_ERRORS] = "requests that failed",
 		[TALLY_REOPENINGS] = "reopenings",
 		[TALLY_RESIZES] = "resizes",
 		[TALLY_SNAPSHOTS] = "snapshots",
@@ -20,6 +21,10 @@ void history_report(void)
 		[TALLY_REPLACEMENTS] = "devices replaced",
 		[TALLY_ADDITIONS] = "devices added or grown",
 		[TALLY_ROTTEN] = "copies damaged in a running store",
+		[TALLY_DOOMED] = "blocks destroyed in every copy",
+		[TALLY_FAILURES] = "stores that failed, and were opened again",
+		[TALLY_REPAIRS] = "repairs",
+		[TALLY_LOSSES_ACCEPTED] = "resilvers that were told to accept a loss",
 		[TALLY_CRASHES] = "crashes from which the history went on",
 		[TALLY_CUTS] = "power cuts",
 		[TALLY_CUTS_IN_RECOVERY] = "of them during recovery from another",
@@ -43,7 +48,7 @@ void history_flushed(struct history *history)
 	history->promise.disk.after = model_last_change(&history->model);
 }
 
-void history_start(struct history *history)
+void history_watch(struct history *history)
 {
 	struct host *host = history->host;
 
@@ -51,6 +56,13 @@ void history_start(struct history *history)
 		host->disks[i]->watch = maybe_cut;
 		host->disks[i]->context = history;
 	}
+}
+
+void history_start(struct history *history)
+{
+	struct host *host = history->host;
+
+	history_watch(history);
 	if (!host->store)
 		host_open(host, history->dead ? HOST_DEGRADED : 0);
 	host_start(host);
@@ -74,6 +86,8 @@ static bool job_step(struct history *history)
 	history->stepping = job.kind;
 	done = vd_job_step(host->store);
 	history->stepping = VD_JOB_NONE;
+	if (history->lenient)
+		return done > 0;
 	if (done == -ENOSPC && job.kind == VD_JOB_STREAM && (history->features & WITH_FULL_STORE))
 		host_must(host, vd_job_cancel(host->store, &host->error));
 	else if (done < 0 && (job.kind != VD_JOB_RESILVER || !(history->dead || history->flaky)))
@@ -122,7 +136,8 @@ void under_load(struct history *history, void (*action)(struct history *history)
 		action(history);
 	}
 	wait_event(history->quiet, !history->nr_guests && !history->job_runs);
-	review_snapshots(history);
+	if (!history->lenient)
+		review_snapshots(history);
 }
 
 static void expect_present(struct history *history)
@@ -324,9 +339,13 @@ static struct shape random_shape(struct history *history)
 
 	if (features & WITH_KEY)
 		shape.cipher = pick(VD_CIPHER_AES_GCM, VD_CIPHER_CHACHA20_POLY1305);
-	if (chance(50))
+	if (features & WITH_HOSTILITY) {
+		nr_devices = pick(1, 1, 2, 2, 2, 3, 4);
+		shape.copies = pick(1, 2, 2, 2);
+	} else if (chance(50)) {
 		shape.size = model_offset(model, random_between(3 * WINDOW_UNITS,
 								model->nr_units - 1)) + UNIT;
+	}
 	for (unsigned int i = 0; i < nr_devices; i++)
 		shape.devices[i] = features & WITH_FULL_STORE ? random_between(16, 20) * MIB :
 								random_between(160, 300) * MIB;
@@ -335,7 +354,7 @@ static struct shape random_shape(struct history *history)
 	return shape;
 }
 
-static void begin(struct history *history)
+void history_begin(struct history *history)
 {
 	unsigned int features = history->features;
 	struct model *model = &history->model;
@@ -375,7 +394,11 @@ static void conclude(struct history *history)
 	host_open(history->host, HOST_READ_ONLY);
 	expect_present(history);
 	host_expect_clean(history->host);
+	history_free(history);
+}
 
+void history_free(struct history *history)
+{
 	host_free(history->host);
 	model_free(&history->model);
 	while (history->nr_floors)
@@ -393,7 +416,7 @@ void history_run(u64 seed, unsigned int features, unsigned int nr_steps, unsigne
 
 	trying("--seed %llu --count 1", seed);
 	seed_everything(seed);
-	begin(&history);
+	history_begin(&history);
 	while (nr_steps--)
 		take_step(&history);
 	conclude(&history);

@@ -18,11 +18,13 @@
 #define WITH_ROT	0x20
 #define WITH_CRASHES	0x40	/* power cuts from which the history goes on */
 #define WITH_ALL	0x7f
+#define WITH_HOSTILITY	0x80	/* it is an ordeal, which has steps of its own */
 
 struct snapshot {
 	char name[16];
 	u64 size;
 	u32 *floor;
+	u32 after, ceiling;	/* as in a view, until it has been read */
 	bool certain;		/* neither being created nor being deleted */
 };
 
@@ -46,6 +48,7 @@ struct cut {
 enum tally {
 	TALLY_REQUESTS,
 	TALLY_NO_SPACE,
+	TALLY_ERRORS,
 	TALLY_REOPENINGS,
 	TALLY_RESIZES,
 	TALLY_SNAPSHOTS,
@@ -58,6 +61,10 @@ enum tally {
 	TALLY_REPLACEMENTS,
 	TALLY_ADDITIONS,
 	TALLY_ROTTEN,
+	TALLY_DOOMED,
+	TALLY_FAILURES,
+	TALLY_REPAIRS,
+	TALLY_LOSSES_ACCEPTED,
 	TALLY_CRASHES,
 	TALLY_CUTS,
 	TALLY_CUTS_IN_RECOVERY,
@@ -93,6 +100,8 @@ struct history {
 
 	struct sim_disk *dead;	/* still among the host's disks */
 	bool flaky;		/* some disk fails some I/O */
+	bool lenient;		/* requests and steps may fail, */
+	bool strict_guests;	/* or else only steps */
 	unsigned int cut_permille;
 	struct cut *cuts;
 	size_t nr_cuts;
@@ -102,6 +111,12 @@ struct history {
 void history_run(u64 seed, unsigned int features, unsigned int nr_steps,
 		 unsigned int cut_permille);
 void history_report(void);
+
+/* For one with other steps: the first makes the model and a running store from the features. */
+void history_begin(struct history *history);
+void history_free(struct history *history);
+/* Has the host's disks offer moments for power cuts. */
+void history_watch(struct history *history);
 
 /* Lets @action run while guests do I/O and jobs take steps. */
 void under_load(struct history *history, void (*action)(struct history *history));
@@ -129,6 +144,10 @@ u64 rot(struct host *host, struct host *victim, unsigned int percent, bool areas
 
 /* snapshot-steps.c */
 
+/* Adds one that is about to be taken to the promise, unless there are enough. */
+struct snapshot *promise_snapshot(struct history *history);
+/* Which of the changes in flight it has caught is only known by reading it. */
+void learn_snapshot(struct history *history, struct snapshot *snapshot);
 void take_snapshot(struct history *history);
 void delete_snapshot(struct history *history);
 void revert_to_snapshot(struct history *history);

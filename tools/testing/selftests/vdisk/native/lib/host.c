@@ -139,13 +139,59 @@ void host_shut_down(struct host *host)
 	host_close(host);
 }
 
-void host_set_devices(struct host *host, bool degraded)
+int host_try_set_devices(struct host *host, bool degraded)
 {
 	struct vd_device *devices[HOST_MAX_DISKS];
 
 	list_devices(host, devices);
-	host_must(host, vd_store_set_devices(host->store, devices, host->nr_disks, degraded, false,
-					     &host->error));
+	return vd_store_set_devices(host->store, devices, host->nr_disks, degraded, false,
+				    &host->error);
+}
+
+void host_set_devices(struct host *host, bool degraded)
+{
+	host_must(host, host_try_set_devices(host, degraded));
+}
+
+static void stop_faults(struct sim_disk *disk)
+{
+	disk->faults = (struct sim_faults){};
+	disk->read_error_percent = 0;
+	disk->write_error_percent = 0;
+}
+
+void host_stop_faults(struct host *host)
+{
+	for (unsigned int i = 0; i < host->nr_disks; i++)
+		stop_faults(host->disks[i]);
+}
+
+struct vd_identity host_identify(const struct sim_disk *disk)
+{
+	struct sim_disk *readable = sim_disk_copy(disk);
+	struct vd_identity id;
+	struct vd_error error;
+
+	stop_faults(readable);
+	if (vd_probe(&readable->device, &id, &error))
+		id.nr_members = 0;
+	sim_disk_free(readable);
+	return id;
+}
+
+struct sim_disk *host_label(struct host *host, unsigned int member, u64 size)
+{
+	struct vd_identity newest = {};
+	struct sim_disk *disk = sim_disk_new(size);
+
+	for (unsigned int i = 0; i < host->nr_disks; i++) {
+		struct vd_identity id = host_identify(host->disks[i]);
+
+		if (id.nr_members && id.sequence > newest.sequence)
+			newest = id;
+	}
+	host_must(host, vd_label(&disk->device, &newest, member, &host->error));
+	return disk;
 }
 
 static unsigned int index_of(const struct host *host, const struct sim_disk *disk)
@@ -267,7 +313,11 @@ static int reopen(struct repair *repair)
 
 int host_try_repair(struct host *host, unsigned int flags, struct findings *left)
 {
-	struct repair_host on = { .repair.reopen = reopen, .host = host, .flags = flags };
+	struct repair_host on = {
+		.repair = { .reopen = reopen, .accept_loss = flags & HOST_ACCEPT_LOSS },
+		.host = host,
+		.flags = flags,
+	};
 	int error = reopen(&on.repair) ?: audit_run(&on.repair.audit) ?: repair_run(&on.repair);
 
 	if (on.repair.error.cause)

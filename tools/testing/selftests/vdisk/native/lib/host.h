@@ -35,6 +35,7 @@ struct host {
 #define HOST_READ_ONLY	0x1
 #define HOST_DEGRADED	0x2
 #define HOST_SALVAGE	0x4
+#define HOST_ACCEPT_LOSS 0x8	/* for a repair */
 
 /* For a call that fills in host->error. */
 #define host_must(host, call) host_expect_ok(host, call, #call)
@@ -57,7 +58,14 @@ void host_close(struct host *host);
 void host_shut_down(struct host *host);
 
 /* Tells a stopped store about the disks that the host has now. */
+int host_try_set_devices(struct host *host, bool degraded);
 void host_set_devices(struct host *host, bool degraded);
+/* What a disk's superblock says, whatever faults it has. Without one, it names no members. */
+struct vd_identity host_identify(const struct sim_disk *disk);
+/* A new disk that is to join the host's store as @member. It is not yet among its disks. */
+struct sim_disk *host_label(struct host *host, unsigned int member, u64 size);
+/* Switches off the faults that can pass. */
+void host_stop_faults(struct host *host);
 void host_remove_disk(struct host *host, struct sim_disk *disk);
 
 /* Valid until the next call. */

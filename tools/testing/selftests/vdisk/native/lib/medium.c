@@ -16,6 +16,7 @@ struct content *content_new(const void *bytes)
 	expect(content);
 	content->refs = 1;
 	content->unreadable = false;
+	content->tag = 0;
 	memcpy(content->bytes, bytes, VD_BLOCK_SIZE);
 	return content;
 }

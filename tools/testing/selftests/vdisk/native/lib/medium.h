@@ -9,6 +9,7 @@
 struct content {
 	unsigned int refs;
 	bool unreadable;
+	unsigned int tag;		/* sim_tag() of the write that brought it */
 	u8 bytes[VD_BLOCK_SIZE];
 };
 

@@ -47,6 +47,7 @@ void model_init(struct model *model, unsigned int nr_windows, u64 span, bool bac
 		offset += WINDOW_SIZE;
 	}
 	model_change(model, 0, model->nr_units, false);
+	model->doomed = allocate(model->nr_units);
 	if (backed)
 		make_backing(model);
 }
@@ -55,6 +56,7 @@ void model_free(struct model *model)
 {
 	sim_disk_free(model->backing);
 	free(model->changes);
+	free(model->doomed);
 }
 
 u64 model_offset(const struct model *model, u32 unit)
@@ -84,6 +86,18 @@ u32 model_change(struct model *model, u32 first, u32 count, bool zeros)
 {
 	*append(model->changes, model->nr_changes) = (struct change){ first, count, zeros };
 	return model_last_change(model);
+}
+
+void model_doom(struct model *model, u64 offset, u64 length)
+{
+	u32 first = model_units_within(model, offset);
+
+	memset(model->doomed + first, true, model_units_within(model, offset + length) - first);
+}
+
+void model_undoom(struct model *model)
+{
+	memset(model->doomed, false, model->nr_units);
 }
 
 u32 *model_floor(const struct model *model, const u32 *floor)
@@ -150,11 +164,19 @@ bool model_allows_disk(const struct model *model, const struct view *view, struc
 	void *data = allocate_aligned(WINDOW_SIZE);
 	bool allowed = true;
 
-	for (u32 first = 0; allowed && first < units; first += WINDOW_UNITS) {
-		u32 count = min(units - first, WINDOW_UNITS);
+	for (u32 first = 0, count; allowed && first < units; first += count) {
 		u64 offset = model_offset(model, first);
-		int error = vd_read(store, snapshot, data, count * UNIT, offset);
+		const bool *doomed;
+		int error;
 
+		/* What is doomed is read a sector at a time, and need not be there. */
+		count = min(units - first, WINDOW_UNITS - first % WINDOW_UNITS);
+		doomed = memchr(model->doomed + first, true, count);
+		if (doomed)
+			count = doomed - model->doomed - first ?: min(count, VD_BLOCK_SIZE / UNIT);
+		error = vd_read(store, snapshot, data, count * UNIT, offset);
+		if (error && model->doomed[first])
+			continue;
 		if (error)
 			snprintf(model_complaint, sizeof(model_complaint),
 				 "lost data: the window at byte %llu: %s", offset,

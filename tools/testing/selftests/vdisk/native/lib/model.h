@@ -37,6 +37,7 @@ struct model {
 	struct sim_disk *backing;	/* or NULL */
 	struct change *changes;
 	size_t nr_changes;
+	bool *doomed;			/* each unit may fail to read, on the disk or in a snapshot */
 };
 
 /* Places the windows at random, some next to each other, below @span bytes. */
@@ -56,6 +57,10 @@ static inline u32 model_last_change(const struct model *model)
 {
 	return model->nr_changes - 1;
 }
+
+/* Excuses a range of the disk from being readable, or none any more. */
+void model_doom(struct model *model, u64 offset, u64 length);
+void model_undoom(struct model *model);
 
 /* The floor of a new disk, or a copy of @floor. */
 u32 *model_floor(const struct model *model, const u32 *floor);

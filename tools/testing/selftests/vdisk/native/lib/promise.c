@@ -25,7 +25,8 @@ static void expect_snapshots(const struct model *model, const struct promise *pr
 
 	for (unsigned int i = 0; i < promise->nr_snapshots; i++) {
 		const struct snapshot *snapshot = &promise->snapshots[i];
-		struct view view = { snapshot->floor };
+		struct view view = { snapshot->floor, snapshot->after,
+				     min(snapshot->ceiling, model_last_change(model)) };
 
 		if (vd_snapshot_open(host->store, snapshot->name, &info, &host->error)) {
 			if (snapshot->certain)
@@ -235,6 +236,7 @@ void judge_cuts(struct history *history)
 		struct cut cut = history->cuts[i];
 
 		trace("judging cut %zu, during %s", i, cut.during);
+		host_stop_faults(cut.host);
 		for (unsigned int disk = 0; disk < cut.host->nr_disks; disk++)
 			cut.host->disks[disk]->prompt = chance(70);
 		judge(&history->model, &cut.promise, cut.host, 0);

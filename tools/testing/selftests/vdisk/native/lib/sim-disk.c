@@ -61,8 +61,16 @@ static void begin_block(struct vd_io *io, u64 block, struct content *content)
 static void begin_change(struct sim_disk *disk, struct vd_io *io)
 {
 	if (io->op == VD_WRITE) {
-		for (unsigned int i = 0; i < io->count; i++)
-			begin_block(io, io->block + i, content_new(io->buffers[i]));
+		for (unsigned int i = 0; i < io->count; i++) {
+			struct content *content = content_new(io->buffers[i]);
+
+			content->tag = sim_tag(io->kind, io->copy);
+			/* A power cut must not get it there either. */
+			if (sim_is_bad(disk, io->block + i))
+				content_put(content);
+			else
+				begin_block(io, io->block + i, content);
+		}
 		return;
 	}
 	for (u64 block = io->block;
@@ -72,9 +80,9 @@ static void begin_change(struct sim_disk *disk, struct vd_io *io)
 
 static int end_change(struct sim_disk *disk, struct vd_io *io)
 {
-	bool failed = disk->dead ||
-		      (io->kind != VD_KIND_SUPERBLOCK && chance(disk->write_error_percent));
-	bool fua = io->fua && !failed && !(sim_lies.fua & BIT(io->kind));
+	int error = disk->dead ? -EIO : sim_write_error(disk, io);
+	bool astray = !error && sim_write_astray(disk, io);
+	bool fua = io->fua && !error && !astray && !(sim_lies.fua & BIT(io->kind));
 	struct pending *pending, *next;
 
 	if (fua)
@@ -92,7 +100,8 @@ static int end_change(struct sim_disk *disk, struct vd_io *io)
 			     pending->block);
 
 		/* A write that fails may have reached the cache in part. */
-		if (failed && chance(70)) {
+		if (astray || error == -ENOSPC || sim_is_bad(disk, pending->block) ||
+		    (error && chance(70))) {
 			drop_pending(pending);
 			continue;
 		}
@@ -105,7 +114,7 @@ static int end_change(struct sim_disk *disk, struct vd_io *io)
 			drop_pending(pending);
 		}
 	}
-	return failed ? -EIO : 0;
+	return error;
 }
 
 static void end_flush(struct sim_disk *disk, u64 completed_before)
@@ -122,7 +131,7 @@ static void end_flush(struct sim_disk *disk, u64 completed_before)
 
 static int end_read(struct sim_disk *disk, struct vd_io *io)
 {
-	int error = chance(disk->read_error_percent) ? -EIO : 0;
+	int error = sim_read_error(disk, io);
 
 	for (unsigned int i = 0; i < io->count; i++) {
 		struct content *content = medium_get(&disk->current, io->block + i);
@@ -134,6 +143,8 @@ static int end_read(struct sim_disk *disk, struct vd_io *io)
 		else
 			memcpy(io->buffers[i], content_bytes(content), VD_BLOCK_SIZE);
 	}
+	if (!error)
+		sim_misread(disk, io);
 	return error;
 }
 
@@ -161,8 +172,12 @@ static void finish(struct command *command)
 	shim_atomic_end();
 }
 
-static void finish_later(void *command)
+static void finish_later(void *argument)
 {
+	struct command *command = argument;
+
+	if (command->io->op == VD_DISCARD && disk_of(command->io)->faults.discard_ms)
+		shim_sleep(disk_of(command->io)->faults.discard_ms);
 	/* Simulated time passes only when all else waits, so a sleeper is overtaken by far. */
 	if (chance(10))
 		shim_sleep(random_between(1, 20));
@@ -202,7 +217,7 @@ static void submit(struct vd_io *io)
 	if ((io->op == VD_WRITE || io->op == VD_DISCARD) && !disk->dead)
 		begin_change(disk, io);
 
-	if (disk->prompt || chance(5))
+	if ((disk->prompt || chance(5)) && !(io->op == VD_DISCARD && disk->faults.discard_ms))
 		finish(command);
 	else
 		shim_spawn(disk->name, finish_later, command);
@@ -248,6 +263,12 @@ static struct sim_disk *twin_with(const struct sim_disk *disk, struct medium med
 	memcpy(twin->name, disk->name, sizeof(twin->name));
 	twin->device.can_discard = disk->device.can_discard;
 	twin->prompt = disk->prompt;
+	twin->read_error_percent = disk->read_error_percent;
+	twin->write_error_percent = disk->write_error_percent;
+	twin->faults = disk->faults;
+	memcpy(twin->bad, disk->bad, sizeof(twin->bad));
+	twin->nr_bad = disk->nr_bad;
+	twin->worn_super = disk->worn_super;
 	return twin;
 }
 

@@ -10,7 +10,7 @@
 #include <linux/list.h>
 
 #include "medium.h"
-#include "store/device.h"
+#include "sim-faults.h"
 
 struct sim_disk {
 	struct vd_device device;
@@ -28,6 +28,10 @@ struct sim_disk {
 	bool read_only;			/* a write fails the test */
 	unsigned int read_error_percent;
 	unsigned int write_error_percent;	/* superblocks are spared */
+	struct sim_faults faults;
+	struct sim_bad bad[SIM_MAX_BAD];
+	unsigned int nr_bad;
+	bool worn_super;
 	/* Called as each write, discard or flush is about to complete. */
 	void (*watch)(void *context, struct sim_disk *disk, const struct vd_io *io);
 	void *context;
@@ -44,7 +48,7 @@ extern struct sim_lies sim_lies;
 struct sim_disk *sim_disk_new(u64 size);
 void sim_disk_free(struct sim_disk *disk);
 
-/* A new disk with what reads of @disk see. */
+/* A new disk with the same faults, and with what reads of @disk see. */
 struct sim_disk *sim_disk_copy(const struct sim_disk *disk);
 /* A new disk with what might be left of @disk if its power failed now. */
 struct sim_disk *sim_disk_after_cut(const struct sim_disk *disk);

@@ -41,11 +41,9 @@ void review_snapshots(struct history *history)
 	promise->nr_snapshots = kept;
 }
 
-/* Which of the changes in flight it has caught is only known by reading it. */
-static void learn_snapshot(struct history *history, struct snapshot *snapshot)
+void learn_snapshot(struct history *history, struct snapshot *snapshot)
 {
-	struct view view = { snapshot->floor, history->promise.disk.after,
-			     model_last_change(&history->model) };
+	struct view view = { snapshot->floor, snapshot->after, snapshot->ceiling };
 	struct host *host = history->host;
 	struct vd_snapshot_info info;
 
@@ -54,34 +52,45 @@ static void learn_snapshot(struct history *history, struct snapshot *snapshot)
 			       snapshot->floor))
 		fail("%s, in the new snapshot %s", model_complaint, snapshot->name);
 	vd_snapshot_close(host->store, info.generation);
+	snapshot->ceiling = 0;
 }
 
-void take_snapshot(struct history *history)
+struct snapshot *promise_snapshot(struct history *history)
 {
 	struct promise *promise = &history->promise;
-	struct host *host = history->host;
 	struct snapshot *snapshot;
-	int error;
 
 	if (promise->nr_snapshots == MAX_SNAPSHOTS)
-		return;
+		return NULL;
 	snapshot = &promise->snapshots[promise->nr_snapshots++];
 	*snapshot = (struct snapshot){
 		.size = history->size,
 		.floor = model_floor(&history->model, history->now),
+		.after = promise->disk.after,
 	};
 	*append(history->floors, history->nr_floors) = snapshot->floor;
 	snprintf(snapshot->name, sizeof(snapshot->name), "s%u", history->nr_names++);
+	return snapshot;
+}
 
+void take_snapshot(struct history *history)
+{
+	struct snapshot *snapshot = promise_snapshot(history);
+	struct host *host = history->host;
+	int error;
+
+	if (!snapshot)
+		return;
 	history->snapshotting = true;
 	error = vd_snapshot_create(host->store, snapshot->name, 1, &host->error);
 	history->snapshotting = false;
 	if (error == -ENOSPC && (history->features & WITH_FULL_STORE)) {
-		promise->nr_snapshots--;
+		history->promise.nr_snapshots--;
 		return;
 	}
 	host_must(host, error);
 	snapshot->certain = true;
+	snapshot->ceiling = model_last_change(&history->model);
 	learn_snapshot(history, snapshot);
 	tallies[TALLY_SNAPSHOTS]++;
 }

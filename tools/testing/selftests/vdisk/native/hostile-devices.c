@@ -1,0 +1,25 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Random histories on devices that misread, refuse sectors, lose and misdirect writes,
+ * fill up, leave and return, during every job and with power cuts. See lib/ordeal.h.
+ */
+#include "lib/ordeal.h"
+
+static void nothing_that_has_a_good_copy_is_lost(void)
+{
+	for (u64 i = 0; i < test_count(25, 5000); i++)
+		ordeal_run(test_options.seed + i);
+	history_report();
+	expect(test_options.count ||
+	       (tallies[TALLY_CRASHES] && tallies[TALLY_REPLACEMENTS] && tallies[TALLY_RETURNS] &&
+		tallies[TALLY_STREAMS] && tallies[TALLY_MERGES] && tallies[TALLY_DOOMED]));
+}
+
+static const struct test_case cases[] = {
+	TEST_CASE(nothing_that_has_a_good_copy_is_lost),
+};
+
+int main(int argc, char **argv)
+{
+	return test_main(argc, argv, cases, ARRAY_SIZE(cases));
+}

@@ -1,0 +1,324 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The episodes of an ordeal, and what is demanded of the store after each. */
+#include "ordeal.h"
+
+#define NR_EPISODES	2
+#define MAX_STEPS	10
+#define CUT_PERMILLE	30
+
+static struct ordeal *ordeal_of(struct history *history)
+{
+	return container_of(history, struct ordeal, history);
+}
+
+static void try_checkpoint(struct history *history)
+{
+	vd_store_checkpoint(history->host->store);
+}
+
+static void try_snapshot(struct history *history)
+{
+	struct snapshot *snapshot = promise_snapshot(history);
+	struct host *host = history->host;
+
+	if (!snapshot)
+		return;
+	/* It cannot be read to learn which of the changes in flight it has caught. */
+	snapshot->ceiling = U32_MAX;
+	snapshot->certain = !vd_snapshot_create(host->store, snapshot->name, 1, &host->error);
+	snapshot->ceiling = model_last_change(&history->model);
+	tallies[TALLY_SNAPSHOTS] += snapshot->certain;
+}
+
+static void try_delete(struct history *history)
+{
+	struct promise *promise = &history->promise;
+	struct snapshot *snapshot = &promise->snapshots[random_below(promise->nr_snapshots ?: 1)];
+
+	if (!promise->nr_snapshots)
+		return;
+	snapshot->certain = false;
+	vd_snapshot_delete(history->host->store, snapshot->name, &history->host->error);
+}
+
+static void try_job(struct history *history)
+{
+	struct host *host = history->host;
+	bool stream = host_status(host)->needs_backing && chance(70);
+
+	if (!vd_job_start(host->store, stream ? VD_JOB_STREAM : VD_JOB_SCRUB, &host->error))
+		tallies[TALLY_STREAMS] += stream;
+}
+
+static void run_jobs(struct history *history)
+{
+	struct host *host = history->host;
+
+	for (unsigned int resumes = pick(0, 3); host_try_finish_jobs(host) && resumes; resumes--)
+		vd_job_pause(host->store, false, &host->error);
+}
+
+static void leave(struct history *history)
+{
+	struct ordeal *ordeal = ordeal_of(history);
+	struct sim_disk *victim = ordeal_victim(ordeal);
+
+	if (!victim || victim->dead || (!ordeal->spread && chance(70)))
+		return;
+	trace("%s leaves", victim->name);
+	victim->dead = true;
+	tallies[TALLY_DEATHS]++;
+}
+
+static void reopen(struct history *history)
+{
+	struct ordeal *ordeal = ordeal_of(history);
+	struct sim_disk *victim = ordeal_victim(ordeal);
+	bool stopped = ordeal_try_stop(ordeal);
+	bool returns = victim && victim->dead && chance(70);
+
+	if (chance(50) || (returns && !stopped))
+		ordeal_abandon(ordeal);
+	if (returns) {
+		trace("%s returns", victim->name);
+		sim_disk_revive(victim);
+		tallies[TALLY_RETURNS]++;
+		if (history->host->store)
+			host_try_set_devices(history->host, true);
+	}
+	ordeal_try_start(ordeal);
+	tallies[TALLY_REOPENINGS]++;
+}
+
+static void replace(struct history *history)
+{
+	const struct vd_status *status = host_status(history->host);
+	unsigned int member = random_below(status->nr_devices);
+	struct sim_disk *disk;
+
+	/* One that is merely out may have the last copy of something, for all that is known. */
+	if (status->devices[member].state >= VD_DEVICE_FAILED && ordeal_of(history)->write_faults)
+		return;
+	if (!ordeal_try_replace(ordeal_of(history), member))
+		return;
+	disk = history->host->disks[history->host->nr_disks - 1];
+	disk->faults.misread_percent = pick(0, 30);
+	disk->faults.wear_permille = pick(0, 20);
+	ordeal_of(history)->write_faults |= disk->faults.wear_permille;
+}
+
+/* A revert that fails may have been made, so the episode ends there. */
+static void revert(struct history *history)
+{
+	struct promise *promise = &history->promise;
+	struct snapshot *newest = &promise->snapshots[(promise->nr_snapshots ?: 1) - 1];
+	struct host *host = history->host;
+	int error;
+
+	if (!newest->certain || newest->ceiling || !promise->nr_snapshots)
+		return;
+	promise->reverted = newest->floor;
+	error = vd_snapshot_revert(host->store, newest->name, &host->error);
+	if (error && error != -EBUSY) {
+		ordeal_abandon(ordeal_of(history));
+		return;
+	}
+	promise->reverted = NULL;
+	if (error)
+		return;
+	memcpy(history->now, newest->floor, history->model.nr_units * sizeof(*history->now));
+	history_flushed(history);
+	tallies[TALLY_REVERTS]++;
+}
+
+/* With the faults off and every disk back, all that has a good copy must be readable. */
+static void judge(struct ordeal *ordeal, const struct host *from, const struct promise *promise,
+		  u32 *found)
+{
+	struct host *host = host_copy(from);
+	unsigned int flags = HOST_READ_ONLY | (ordeal->silent ? HOST_DEGRADED : 0);
+
+	host_stop_faults(host);
+	for (unsigned int i = 0; i < host->nr_disks; i++)
+		host->disks[i]->prompt = true;
+	host_open(host, flags);
+	expect_promise(&ordeal->history.model, promise, host, found);
+	host_free(host);
+}
+
+/* Judges one of the power cuts that the last step has seen, and may go on from it. */
+static void settle_cuts(struct ordeal *ordeal, bool adopt)
+{
+	struct history *history = &ordeal->history;
+	struct cut cut;
+	size_t chosen;
+
+	history->cut_permille = 0;
+	if (!history->nr_cuts)
+		return;
+	chosen = random_below(history->nr_cuts);
+	swap(history->cuts[0], history->cuts[chosen]);
+	cut = history->cuts[0];
+	while (--history->nr_cuts) {
+		host_free(history->cuts[history->nr_cuts].host);
+		free(history->cuts[history->nr_cuts].promise.disk.floor);
+	}
+
+	trace("judging a cut during %s", cut.during);
+	judge(ordeal, cut.host, &cut.promise, NULL);
+	tallies[TALLY_CUTS]++;
+	if (adopt && !cut.promise.reverted && !history->promise.reverted) {
+		trace("going on from that cut");
+		swap(history->host, cut.host);
+		swap(history->promise, cut.promise);
+		ordeal_abandon(ordeal);
+		tallies[TALLY_CRASHES]++;
+	}
+	host_free(cut.host);
+	free(cut.promise.disk.floor);
+	if (!history->host->store && !history->promise.reverted)
+		ordeal_try_start(ordeal);
+}
+
+static const struct step {
+	const char *name;
+	void (*run)(struct history *history);
+	unsigned int weight;
+	bool loaded;
+} steps[] = {
+	{ "I/O", NULL, 6, true },
+	{ "a checkpoint", try_checkpoint, 4, true },
+	{ "a snapshot", try_snapshot, 8, true },
+	{ "a deletion", try_delete, 5, true },
+	{ "a scrub or a stream", try_job, 6, true },
+	{ "jobs", run_jobs, 10, true },
+	{ "a device's leaving", leave, 3, true },
+	{ "a reopening", reopen, 5 },
+	{ "a replacement", replace, 4 },
+	{ "a revert", revert, 4 },
+};
+
+static void take_step(struct ordeal *ordeal)
+{
+	struct history *history = &ordeal->history;
+	const struct step *step;
+
+	do {
+		step = &steps[random_below(ARRAY_SIZE(steps))];
+	} while (random_below(10) >= step->weight);
+
+	trace("step: %s", step->name);
+	history->doing = step->name;
+	history->cut_permille = chance(35) ? CUT_PERMILLE : 0;
+	if (step->loaded)
+		under_load(history, step->run);
+	else
+		step->run(history);
+	settle_cuts(ordeal, chance(60));
+}
+
+/* A revert that failed is settled by what the devices hold. */
+static void settle_revert(struct ordeal *ordeal)
+{
+	struct history *history = &ordeal->history;
+	struct promise *promise = &history->promise;
+
+	if (!promise->reverted)
+		return;
+	promise->disk.ceiling = model_last_change(&history->model);
+	judge(ordeal, history->host, promise, history->now);
+	promise->reverted = NULL;
+	history_flushed(history);
+}
+
+/* Reads everything, which settles what the requests that failed have left. */
+static void learn(struct ordeal *ordeal)
+{
+	struct history *history = &ordeal->history;
+	struct promise present = history->promise;
+
+	present.disk.floor = history->now;
+	present.disk.ceiling = model_last_change(&history->model);
+	model_undoom(&history->model);
+	expect_promise(&history->model, &present, history->host, history->now);
+	review_snapshots(history);
+	for (unsigned int i = 0; i < history->promise.nr_snapshots; i++)
+		learn_snapshot(history, &history->promise.snapshots[i]);
+}
+
+static bool any_dead(const struct host *host)
+{
+	for (unsigned int i = 0; i < host->nr_disks; i++)
+		if (host->disks[i]->dead)
+			return true;
+	return false;
+}
+
+static void recover(struct ordeal *ordeal)
+{
+	struct history *history = &ordeal->history;
+	struct host *host = history->host;
+
+	trace("the faults stop");
+	history->doing = "the recovery";
+	host_stop_faults(host);
+	shim_settings.cipher_failure_percent = 0;
+	settle_revert(ordeal);
+
+	/* A store that calls itself healthy has to serve every request. */
+	if (host->store && host_status(host)->health == VD_HEALTH_OK && !ordeal->doomed &&
+	    !any_dead(host)) {
+		history->strict_guests = true;
+		shim_sleep(2 * HZ);
+		under_load(history, NULL);
+		history->strict_guests = false;
+	}
+	if (host->store)
+		vd_store_checkpoint(host->store);
+	ordeal_mend(ordeal);
+
+	/* Only a scrub finds silent damage. Of any other, a healthy store has none left. */
+	if (ordeal->silent || ordeal->doomed) {
+		vd_job_start(host->store, VD_JOB_SCRUB, &host->error);
+		ordeal_mend(ordeal);
+	}
+	learn(ordeal);
+	history_stop(history);
+	host_expect_clean(host);
+}
+
+static void run_episode(struct ordeal *ordeal)
+{
+	struct history *history = &ordeal->history;
+
+	trace("an episode begins");
+	ordeal_draw_faults(ordeal);
+	/* What is in the cache would hide the damage. */
+	if (ordeal->doomed || chance(50))
+		host_close(history->host);
+	ordeal_try_start(ordeal);
+	for (unsigned int left = random_between(2, MAX_STEPS); left && history->host->store; left--)
+		take_step(ordeal);
+	recover(ordeal);
+}
+
+void ordeal_run(u64 seed)
+{
+	struct ordeal ordeal = {};
+	struct history *history = &ordeal.history;
+
+	trying("--seed %llu --count 1", seed);
+	seed_everything(seed);
+	history->features = WITH_HOSTILITY | WITH_SNAPSHOTS | (chance(40) ? WITH_BACKING : 0) |
+			    (chance(15) ? WITH_KEY : 0);
+	history_begin(history);
+	ordeal.spread = host_status(history->host)->flags & VD_FLAG_SPREAD;
+	under_load(history, take_snapshot);
+	under_load(history, NULL);
+	history_stop(history);
+
+	history->lenient = true;
+	for (unsigned int episode = 0; episode < NR_EPISODES; episode++)
+		run_episode(&ordeal);
+	history_free(history);
+}
