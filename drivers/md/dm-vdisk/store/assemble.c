@@ -134,14 +134,23 @@ struct vd_assembly *vd_assembly_read(struct vd_store *store, const struct vd_ope
 	return assembly;
 }
 
+/* A power cut can leave a device one superblock behind the others. */
+static bool vouches_for(const struct vd_sighting *witness, const struct vd_sighting *best)
+{
+	const struct vd_disk_super *theirs = witness->block, *ours = best->block;
+
+	return vd_history_descends(theirs, best) ||
+	       (vd_history_descends(ours, witness) &&
+		le64_to_cpu(theirs->sequence) + 1 == le64_to_cpu(ours->sequence));
+}
+
 /* Whether @best may be long out of date, and no other device says that it is not. */
 static bool is_in_doubt(struct vd_assembly *assembly, const struct vd_sighting *best)
 {
 	struct vd_sighting *sighting;
 
 	for_each_sighting(sighting, assembly)
-		if (has_superblock(sighting) && !sighting->doubtful &&
-		    vd_history_descends(sighting->block, best))
+		if (has_superblock(sighting) && !sighting->doubtful && vouches_for(sighting, best))
 			return false;
 	return best->doubtful;
 }

@@ -419,6 +419,6 @@ static_assert(sizeof(struct vd_disk_log_entry) == 32);
 static_assert(sizeof(struct vd_disk_member) == 136);
 static_assert(sizeof(struct vd_disk_super) == VD_BLOCK_SIZE);
 static_assert(sizeof(struct vd_disk_anchor) == 72);
-static_assert(VD_MAX_SNAPSHOTS <= VD_SNAPSHOTS_PER_PAGE * VD_PER_PAGE(sizeof(struct vd_disk_ptr)));
+static_assert(VD_SNAPSHOTS_PER_PAGE * VD_PER_PAGE(sizeof(struct vd_disk_ptr)) >= VD_MAX_SNAPSHOTS);
 
 #endif

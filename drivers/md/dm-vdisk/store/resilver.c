@@ -59,6 +59,8 @@ static void leave_stuck(struct vd_store *store, const struct vd_stuck *stuck)
 	vd_member_owe(store, stuck->member, stuck->shadow, stuck->birth);
 	if (stuck->shadow)
 		shortfall->shadow_unwritable = true;
+	else if (READ_ONCE(store->members[stuck->member].refusal) == -ENOSPC)
+		shortfall->no_room = true;
 	else
 		shortfall->unwritable |= BIT(stuck->member);
 }
@@ -149,7 +151,9 @@ static int end_pass(struct vd_store *store)
 		DMERR("the resilver cannot read some blocks; write or delete the lost ranges, or accept their loss");
 		return -EILSEQ;
 	}
-	return resilver->last.unwritable || resilver->last.shadow_unwritable ? -EIO : VD_BLOCK_SIZE;
+	if (resilver->last.unwritable || resilver->last.shadow_unwritable)
+		return -EIO;
+	return resilver->last.no_room ? -ENOSPC : VD_BLOCK_SIZE;
 }
 
 static bool is_at_start(const struct vd_cursor *cursor)

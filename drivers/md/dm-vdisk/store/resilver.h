@@ -25,6 +25,7 @@ struct vd_stuck {
 
 struct vd_shortfall {
 	bool unreadable;
+	bool no_room;			/* beneath a device, which is no fault of that device */
 	bool shadow_unwritable;
 	u16 unwritable;			/* a bit for each member */
 };

@@ -157,9 +157,10 @@ static void flush_disk(struct history *history)
 	u32 *before = model_floor(&history->model, history->now);
 	u32 *durable = history->promise.disk.floor;
 	u32 last = model_last_change(&history->model);
+	struct vd_request flush = { .op = VD_FLUSH };
 
 	trace("flush after change %u", last);
-	if (succeeded(history, transfer(history, (struct vd_request){ .op = VD_FLUSH }, NULL))) {
+	if (succeeded(history, transfer(history, flush, NULL))) {
 		trace("flush after change %u ends", last);
 		for (u32 unit = 0; unit < history->model.nr_units; unit++)
 			durable[unit] = max(durable[unit], before[unit]);
