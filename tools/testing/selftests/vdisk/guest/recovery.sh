@@ -5,29 +5,8 @@
 #
 # Each kind of trouble, and the command that mends it.
 
-# shellcheck source=../ctl-lib.sh
-. "$(dirname "$0")/../ctl-lib.sh"
-
-# A mirror on the files a and b, open as d, that holds the file "data".
-mirror()
-{
-	noise 2M data
-	vdiskctl create --size 32M --capacity 64M a b
-	open_disk d a b
-	put data d
-}
-
-# The same on /dev/mapper/a and b, which can be broken; they lie on $a and $b.
-breakable_mirror()
-{
-	noise 8M data
-	a=$(scratch_device 64M)
-	b=$(scratch_device 64M)
-	linear a "$a"
-	linear b "$b"
-	new_disk d --size 32M /dev/mapper/a /dev/mapper/b
-	put data d
-}
+# shellcheck source=../mirrors.sh
+. "$(dirname "$0")/../mirrors.sh"
 
 sectors_written()
 {
