@@ -147,7 +147,7 @@ test_monitoring()
 
 	mkdir -p /var/lib/prometheus/node-exporter
 	run_to vdisk.prom
-	take_to "increase("
+	take_to vdisk_errors_detected
 	for alert in "${taken[@]}"; do
 		[[ $alert =~ (vdisk_[a-z_]+)(\{(.*)\})? ]]
 		grep "^${BASH_REMATCH[1]}{.*${BASH_REMATCH[3]}}" vdisk.prom
@@ -166,6 +166,11 @@ test_recovery()
 	run_to "device add"
 	settle data
 	run_to "device replace"
+	run_to "vdiskctl close"
+	assert_status 4 run_to --accept-loss
+	take_to --accept-loss
+	run_to "open --degraded"
+	assert_has_status data health=degraded
 	vdiskctl close data
 
 	blkdiscard --force /dev/sdd
