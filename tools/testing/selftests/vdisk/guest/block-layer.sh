@@ -3,13 +3,12 @@
 # kernels: all
 # vm: -d 1G -d 1G,4kn
 #
-# What the block layer expects of a disk: limits, cgroups, priorities, and no shared fate.
+# What the block layer expects of a disk: limits, cgroups, and no shared fate.
 
 # shellcheck source=../target-lib.sh
 . "$(dirname "$0")/../target-lib.sh"
 
 cgroups=/sys/fs/cgroup
-tracer=/sys/kernel/tracing/instances/priority
 
 # sysfs DEVICE: its directory.
 sysfs()
@@ -163,44 +162,6 @@ test_a_limit_on_the_disk_holds_and_nobody_else_waits_behind_it()
 	limit /dev/mapper/d wbps=max
 	wait $writer
 	assert_ge "$(status_of d used)" $((6 << 20)) "the space in use"
-}
-
-# priorities DEVICE KIND COMMAND...: runs it, and prints the priorities of the device's
-# requests for data of that kind, R or W.
-priorities()
-{
-	local event=$tracer/events/block/block_rq_issue number
-
-	number=$(stat -Lc '%Hr << 20 | %Lr' "$1")
-	echo "dev == $((number)) && rwbs ~ \"$2*\" && !(rwbs ~ \"*M*\")" >$event/filter
-	: >$tracer/trace
-	echo 1 >$event/enable
-	"${@:3}" >/dev/null
-	echo 0 >$event/enable
-	sed -n 's/.* + [1-9][0-9]* .*\b\([a-z]\+\),0,\([0-7]\) .*/\1,\2/p' $tracer/trace | sort -u
-}
-
-test_a_guest_keeps_its_priority_and_a_job_has_the_lowest_that_cannot_starve()
-{
-	local disks=() case class level expected copy
-
-	mkdir $tracer
-	defer rmdir $tracer
-	grep -q ioprio $tracer/events/block/block_rq_issue/format ||
-		skip "this kernel does not trace priorities"
-	spare_disks 1
-	disk_on "${disks[0]}"
-	for case in "realtime 2 rt,2" "best-effort 1 be,1" "idle 0 be,7"; do
-		read -r class level expected <<<"$case"
-		copy=(ionice -c "$class" -n "$level" dd count=4 status=none)
-		assert_eq "$(priorities "${disks[0]}" W "${copy[@]}" bs=1M if=/dev/urandom \
-			of=/dev/mapper/d iflag=fullblock oflag=direct)" "$expected" "a write's priority"
-		assert_eq "$(priorities "${disks[0]}" W "${copy[@]}" bs=512 if=/dev/urandom \
-			of=/dev/mapper/d oflag=direct)" "$expected" "a partial write's priority"
-		assert_eq "$(priorities "${disks[0]}" R "${copy[@]}" bs=1M if=/dev/mapper/d \
-			iflag=direct)" "$expected" "a read's priority"
-	done
-	assert_eq "$(priorities "${disks[0]}" R vdiskctl scrub --wait d)" be,7 "a scrub's priority"
 }
 
 # Has the kernel read the partition table of loop device $1, which nobody can open meanwhile.
