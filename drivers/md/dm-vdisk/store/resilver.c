@@ -59,7 +59,7 @@ static void leave_stuck(struct vd_store *store, const struct vd_stuck *stuck)
 	vd_member_owe(store, stuck->member, stuck->shadow, stuck->birth);
 	if (stuck->shadow)
 		shortfall->shadow_unwritable = true;
-	else if (READ_ONCE(store->members[stuck->member].refusal) == -ENOSPC)
+	else if (stuck->no_room)
 		shortfall->no_room = true;
 	else
 		shortfall->unwritable |= BIT(stuck->member);
@@ -67,11 +67,15 @@ static void leave_stuck(struct vd_store *store, const struct vd_stuck *stuck)
 
 /* The pointers of a snapshot never change, so only what is the disk's alone can move. */
 void vd_resilver_unwritable(struct vd_store *store, const struct vd_block *block,
-			    unsigned int copy, bool shadow)
+			    unsigned int copy, bool shadow, int error)
 {
 	struct vd_resilver *resilver = &store->job.resilver;
 	struct vd_stuck stuck = {
-		block->place, block->ptr.birth, vd_addr_member(block->ptr.addr[copy]), shadow
+		.place = block->place,
+		.birth = block->ptr.birth,
+		.member = vd_addr_member(block->ptr.addr[copy]),
+		.shadow = shadow,
+		.no_room = error == -ENOSPC,
 	};
 
 	if (block->snapshot == VD_LIVE && !block->dropped && resilver->nr_stuck < VD_MAX_STUCK)
@@ -97,16 +101,23 @@ static int move(struct vd_store *store, struct vd_place place)
 	return vd_checkpoint(store, NULL, NULL);
 }
 
+static bool refuses(struct vd_store *store, const struct vd_stuck *stuck)
+{
+	return !stuck->shadow && READ_ONCE(store->members[stuck->member].refusal);
+}
+
 static void move_stuck(struct vd_store *store)
 {
 	struct vd_resilver *resilver = &store->job.resilver;
 
 	while (resilver->nr_stuck) {
 		const struct vd_stuck *stuck = &resilver->stuck[--resilver->nr_stuck];
-		int *refusal = &store->members[stuck->member].refusal;
+		bool tried = resilver->shortfall.no_room ||
+			     resilver->shortfall.unwritable & BIT(stuck->member);
 
-		/* A device that refuses every place would have the whole disk rewritten. */
-		if ((!stuck->shadow && READ_ONCE(*refusal)) || move(store, stuck->place))
+		/* One try in each pass shows whether a device still refuses every place. */
+		if ((tried && refuses(store, stuck)) || move(store, stuck->place) ||
+		    refuses(store, stuck))
 			leave_stuck(store, stuck);
 	}
 }

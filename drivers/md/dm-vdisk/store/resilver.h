@@ -21,6 +21,7 @@ struct vd_stuck {
 	vd_gen_t birth;
 	u8 member;
 	bool shadow;
+	bool no_room;
 };
 
 struct vd_shortfall {
@@ -63,6 +64,6 @@ bool vd_resilver_wants(struct vd_store *store, const struct vd_ptr *ptr, unsigne
 /* What vd_scrub_step() reports of the blocks that it cannot finish. */
 void vd_resilver_unreadable(struct vd_store *store, const struct vd_block *block);
 void vd_resilver_unwritable(struct vd_store *store, const struct vd_block *block,
-			    unsigned int copy, bool shadow);
+			    unsigned int copy, bool shadow, int error);
 
 #endif

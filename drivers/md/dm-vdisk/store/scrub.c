@@ -177,18 +177,18 @@ static int settle(struct scrub *scrub, unsigned int slot, bool to_shadow)
 	struct vd_store *store = scrub->store;
 	unsigned int copy = copy_of(slot);
 	vd_addr_t addr = block->ptr.addr[copy];
-	int r = scrub->errors[slot];
+	int r, error = scrub->errors[slot];
 
-	if (r)
-		r = vd_device_rw(device, VD_WRITE, vd_place_kind(block->place), copy,
-				 vd_addr_block(addr), 1, scrub->buffers[slot]);
-	vd_copy_rewritten(store, &block->ptr, copy, device, r);
-	if (!r)
+	if (error)
+		error = vd_device_rw(device, VD_WRITE, vd_place_kind(block->place), copy,
+				     vd_addr_block(addr), 1, scrub->buffers[slot]);
+	vd_copy_rewritten(store, &block->ptr, copy, device, error);
+	if (!error)
 		return 0;
 
 	r = vd_member_answers(store, vd_addr_member(addr), device) ? 0 : -EIO;
 	if (!r && scrub->resilver && (to_shadow || !vd_copy_sound(store, &block->ptr, copy)))
-		vd_resilver_unwritable(store, block, copy, to_shadow);
+		vd_resilver_unwritable(store, block, copy, to_shadow, error);
 	else
 		vd_copy_missed(store, &block->ptr, copy, device);
 	return scrub->resilver ? r : 0;

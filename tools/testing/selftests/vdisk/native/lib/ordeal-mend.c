@@ -129,7 +129,7 @@ bool ordeal_try_replace(struct ordeal *ordeal, unsigned int member)
 		      host_label(host, member, status.devices[member].size));
 }
 
-static bool revive_all(struct host *host)
+bool ordeal_revive_all(struct host *host)
 {
 	bool any = false;
 
@@ -152,7 +152,7 @@ static void repair(struct ordeal *ordeal, unsigned int flags)
 	trace("repairing");
 	close_store(ordeal);
 	/* A repair is for a store whose devices are all given, if they can be. */
-	revive_all(host);
+	ordeal_revive_all(host);
 	host_must(host, host_try_repair(host, HOST_DEGRADED | flags, &left));
 	tallies[TALLY_REPAIRS]++;
 }
@@ -165,7 +165,7 @@ static void open_as_told(struct ordeal *ordeal)
 		return;
 	/* Without a fault in its writes, a mirror has to open on its other devices. */
 	if ((!ordeal->spread || ordeal->write_faults || ordeal->doomed || newest_is_away(host)) &&
-	    revive_all(host))
+	    ordeal_revive_all(host))
 		return;
 	if (!ordeal->doomed || !strstr(host->error.text, "check --repair"))
 		fail("dead end: the store does not open: %s", host->error.text);
@@ -184,7 +184,7 @@ static bool mend_device(struct ordeal *ordeal, const struct vd_status *status, s
 		if (tried->returned[i] || (victim && victim->dead && chance(40))) {
 			ordeal_try_replace(ordeal, i);
 		} else if (ordeal_try_stop(ordeal)) {
-			revive_all(host);
+			ordeal_revive_all(host);
 			host_try_set_devices(host, true);
 			ordeal_try_start(ordeal);
 		} else {

@@ -217,7 +217,7 @@ static void take_step(struct ordeal *ordeal)
 	settle_cuts(ordeal, chance(60));
 }
 
-/* A revert that failed is settled by what the devices hold. */
+/* A revert that failed is settled by what the devices hold, so the next open needs them all. */
 static void settle_revert(struct ordeal *ordeal)
 {
 	struct history *history = &ordeal->history;
@@ -225,6 +225,7 @@ static void settle_revert(struct ordeal *ordeal)
 
 	if (!promise->reverted)
 		return;
+	ordeal_revive_all(history->host);
 	promise->disk.ceiling = model_last_change(&history->model);
 	judge(ordeal, history->host, promise, history->now);
 	promise->reverted = NULL;

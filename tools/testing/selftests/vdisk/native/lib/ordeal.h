@@ -39,6 +39,8 @@ void ordeal_abandon(struct ordeal *ordeal);
 bool ordeal_try_stop(struct ordeal *ordeal);
 /* Opens the store if need be, with "degraded" if it asks for that, and starts it. */
 int ordeal_try_start(struct ordeal *ordeal);
+/* Brings back the disks that have left, and returns whether there were any. */
+bool ordeal_revive_all(struct host *host);
 /* Gives the store a new device for @member. Returns false if that was refused. */
 bool ordeal_try_replace(struct ordeal *ordeal, unsigned int member);
 /* Follows the advice until the health is ok, and fails the test if that does not happen. */
