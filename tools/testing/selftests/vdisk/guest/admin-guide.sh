@@ -161,6 +161,7 @@ test_recovery()
 
 	page vdisk/recovery
 	open_data
+	mkfs.ext4 -q /dev/mapper/data
 	vdiskctl close data
 	run_to --degraded
 	run_to "device add"

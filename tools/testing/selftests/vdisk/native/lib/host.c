@@ -4,6 +4,8 @@
 #include "host.h"
 #include "pattern.h"
 
+#define MAX_JOB_STEPS	20000
+
 static const u8 key[VD_KEY_SIZE] = "the key of every simulated store";
 
 void host_expect_ok(const struct host *host, int error, const char *call)
@@ -254,12 +256,13 @@ void host_expect_data(struct host *host, u64 offset, u64 length, u32 stamp)
 
 int host_try_finish_jobs(struct host *host)
 {
-	int done;
+	for (unsigned int steps = 0; steps < MAX_JOB_STEPS; steps++) {
+		int done = vd_job_step(host->store);
 
-	do {
-		done = vd_job_step(host->store);
-	} while (done > 0);
-	return done;
+		if (done <= 0)
+			return done;
+	}
+	fail("dead end: a job does not end");
 }
 
 void host_finish_jobs(struct host *host)
