@@ -10,10 +10,11 @@
  * twice, and whatever depends on them stops at the gate. For the same reason
  * the order in which stacked stores are closed does not matter.
  *
- * The gates close in a device's prepare method, because tasks are frozen by
- * then, and freezing them and making room for the image both need writes. They
- * open from a freezable work queue, because file systems may write as they are
- * thawed, which is before the notifiers run.
+ * The gates close as devices are put to sleep, because tasks are frozen by then,
+ * and freezing them and making room for the image both need writes. A device's
+ * prepare method is too early: some kernels call it before either. The gates open
+ * from a freezable work queue, because file systems may write as they are thawed,
+ * which is before the notifiers run.
  */
 #include <linux/device-mapper.h>
 #include <linux/device.h>
@@ -143,7 +144,9 @@ void vd_gate_exit(struct vd_gate *gate)
 
 int __init vd_gates_init(void)
 {
-	static struct dev_pm_domain domain = { .ops.prepare = close_gates };
+	static struct dev_pm_domain domain = {
+		.ops = { .freeze = close_gates, .suspend = close_gates },
+	};
 
 	wake_queue = alloc_workqueue("vdisk-wake", WQ_FREEZABLE | WQ_UNBOUND | WQ_MEM_RECLAIM, 0);
 	if (!wake_queue)
