@@ -1,6 +1,5 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# kernels: 6.12
 # timeout: 900
 #
 # Devices that fail in part, and the ways out of the states that they lead to.

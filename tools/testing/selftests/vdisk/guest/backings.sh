@@ -1,6 +1,5 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# kernels: 6.12
 #
 # The backing of an open disk: its record, changes to it, and what the host sees of it.
 

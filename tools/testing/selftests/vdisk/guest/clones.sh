@@ -1,6 +1,5 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# kernels: 6.12
 #
 # A clone reads the snapshot that it was made from, or does not open.
 

@@ -1,6 +1,5 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# kernels: 6.12
 #
 # What an encrypted disk hides and refuses, and that the rest works under a key.
 

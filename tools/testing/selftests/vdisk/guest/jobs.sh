@@ -1,6 +1,5 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# kernels: 6.12
 #
 # The job thread: its messages, vdiskctl's options for them, and what it says
 # about itself. native/pacer.c tests the pacer's timing.

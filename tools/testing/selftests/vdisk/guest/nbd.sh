@@ -1,6 +1,5 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# kernels: 6.12
 #
 # Two copies on two NBD servers, which the test starts on the loopback interface.
 

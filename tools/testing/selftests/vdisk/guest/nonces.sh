@@ -1,6 +1,5 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# kernels: 6.12
 #
 # The cipher adds a key stream that depends only on the key and the nonce. So
 # when every sector holds the same data, two equal blocks on the devices mean a

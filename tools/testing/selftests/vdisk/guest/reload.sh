@@ -1,6 +1,5 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# kernels: 6.12
 #
 # Suspending, reloading and sharing a store, also while it is busy, full or failing.
 

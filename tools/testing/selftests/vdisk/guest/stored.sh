@@ -1,6 +1,5 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# kernels: 6.12
 #
 # Stores that earlier versions wrote still open in the kernel.
 

@@ -1,6 +1,5 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# kernels: 6.12
 # vm: -m 256M -d 1G -d 1G
 
 # shellcheck source=../target-lib.sh
