@@ -74,9 +74,9 @@ test_a_half_rebuilt_survivor_opens_without_the_one_block_that_it_lacks()
 	local offset
 
 	breakable_mirror
-	printf "%4096s" "only on a" >more
+	printf "%4096s" "only on a" >single
 	dmsetup wipe_table b
-	put more d seek=16
+	put single d seek=16
 	vdiskctl close d
 	offset=$(grep -obUa "only on a" "$a" | cut -d: -f1)
 	spoil a "$a" $((offset & ~4095)) 4096
@@ -89,9 +89,9 @@ test_a_half_rebuilt_survivor_opens_without_the_one_block_that_it_lacks()
 	assert_status 4 vdiskctl check --repair --degraded --accept-loss /dev/mapper/b
 	open_disk d --degraded /dev/mapper/b
 	holds d data
-	assert_fails . holds_at d more 16
-	put more d seek=16
-	holds_at d more 16
+	assert_fails . holds_at d single 16
+	put single d seek=16
+	holds_at d single 16
 }
 
 test_a_survivor_with_a_lost_map_page_is_repaired_only_with_consent()
@@ -100,8 +100,7 @@ test_a_survivor_with_a_lost_map_page_is_repaired_only_with_consent()
 	vdiskctl close d
 	destroy '.kind == "map" and .device == "a"' a b
 	rm b
-	assert_status 4 vdiskctl check --repair --degraded a
-	assert_match "$output" "accept-loss"
+	assert_fails "accept-loss" vdiskctl check --repair --degraded a
 	assert_status 4 vdiskctl check --repair --degraded --accept-loss a
 	open_disk d --degraded a
 	vdiskctl device replace --wait d 1 c
