@@ -57,6 +57,14 @@ void disk_free(struct disk *disk)
 	free(disk);
 }
 
+bool disk_has_full_device(const struct disk *disk)
+{
+	for (unsigned int i = 0; i < disk->nr_devices; i++)
+		if (disk->devices[i].full)
+			return true;
+	return false;
+}
+
 bool disk_uses(const struct disk *disk, dev_t number)
 {
 	for (unsigned int i = 0; i < disk->nr_devices; i++)

@@ -37,6 +37,7 @@ struct disk *disk_read(const char *name);
 void disk_free(struct disk *disk);
 /* Whether the store uses this block device. */
 bool disk_uses(const struct disk *disk, dev_t number);
+bool disk_has_full_device(const struct disk *disk);
 
 bool presents_snapshot(const char *name);
 /* Like disk_name(), but refuses a snapshot's device. */

@@ -25,10 +25,10 @@ static const struct command_option pace_options[] = {
 	{}
 };
 
-static const char *remedy_for(const char *job, int error)
+static const char *remedy_for(const struct disk *disk, const char *job, int error)
 {
 	if (error == ENOSPC)
-		return "make room";
+		return disk_has_full_device(disk) ? "free space on the host" : "add a device";
 	if (error == ESTALE)
 		return "the backing has changed, so close the disk, put the original back and open it";
 	return streq(job, "stream") && error != EILSEQ ? "check the backing" : "check the devices";
@@ -45,7 +45,7 @@ static void check_not_stuck(const struct disk *disk)
 		    name, name);
 	if (word_is(&disk->status, "job_reason", "error"))
 		die("%s: the %s has paused: %s; %s, then run 'vdiskctl job resume %s'", name, job,
-		    strerror(error), remedy_for(job, error), name);
+		    strerror(error), remedy_for(disk, job, error), name);
 	if (word_is(&disk->status, "job_reason", "user"))
 		die("%s: the %s is paused; run 'vdiskctl job resume %s'", name, job, name);
 	if (word_is(&disk->status, "mode", "ro"))
@@ -155,11 +155,15 @@ bool job_is(const char *name, const char *kind)
 	return found;
 }
 
-/* With --wait and no new pace, follows a job of that kind that is running already. */
-static void start_job(const struct args *args, const char *name, const char *kind, const char *pace)
+/*
+ * With --wait and no new pace, follows a job of that kind that was running already.
+ * This goes by the caller's reading of the status, since the job may have ended since.
+ */
+static void start_job(const struct args *args, const struct disk *disk, const char *kind,
+		      const char *pace)
 {
-	if (!arg_given(args, "wait") || *pace || !job_is(name, kind))
-		free(mapper_message(name, "%s %s", kind, pace));
+	if (!arg_given(args, "wait") || *pace || !word_is(&disk->status, "job", kind))
+		free(mapper_message(disk->name, "%s %s", kind, pace));
 }
 
 static void report_scrub(const struct disk *before)
@@ -185,7 +189,7 @@ static int run_scrub(const struct args *args)
 	char *pace = pace_words(args);
 	struct disk *before = disk_read(live_disk_name(args->operands[0]));
 
-	start_job(args, before->name, "scrub", pace);
+	start_job(args, before, "scrub", pace);
 	if (arg_given(args, "wait")) {
 		job_wait(before->name, "scrub");
 		report_scrub(before);
@@ -252,7 +256,7 @@ static int run_stream(const struct args *args)
 	if (arg_given(args, "base")) {
 		merge_after(args, name, pace);
 	} else if (word_number(&disk->status, "needs_backing")) {
-		start_job(args, name, "stream", pace);
+		start_job(args, disk, "stream", pace);
 		if (arg_given(args, "wait")) {
 			job_wait(name, "stream");
 			let_go_of_backing(name);

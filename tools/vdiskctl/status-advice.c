@@ -113,14 +113,6 @@ static void advise_on_job(const struct disk *disk, const char *name, struct word
 		advise(advice, "If it stops again, make way for a scrub: vdiskctl job cancel %s", name);
 }
 
-static bool any_device_full(const struct disk *disk)
-{
-	for (unsigned int i = 0; i < disk->nr_devices; i++)
-		if (disk->devices[i].full)
-			return true;
-	return false;
-}
-
 struct words status_advice(const struct disk *disk)
 {
 	const struct words *status = &disk->status;
@@ -141,7 +133,7 @@ struct words status_advice(const struct disk *disk)
 	if (word_is(status, "health", "damaged") && !word_number(status, "needs_repair"))
 		advise(&advice, "Run vdiskctl scrub --wait %s, and write the ranges that it lists again",
 		       name);
-	if (!word_is(status, "space", "ok") && !any_device_full(disk))
+	if (!word_is(status, "space", "ok") && !disk_has_full_device(disk))
 		advise(&advice, "Delete snapshots, run fstrim, or: vdiskctl device add %s DEVICE",
 		       name);
 	if (word_number(status, "leaked"))
