@@ -39,8 +39,8 @@ static void a_page_that_is_misread_fails_a_write_and_loses_nothing(void)
 static void a_stream_stops_at_a_page_that_it_misreads(void)
 {
 	struct sim_disk *backing = scene_backing(4 * MIB);
-	struct host *host = host_create(&(struct shape){ { 64 * MIB }, 4 * MIB, 2,
-							 .backing = backing });
+	struct host *host = scene_create(&(struct shape){ { 64 * MIB }, 4 * MIB, 2,
+							  .backing = backing });
 
 	host_start(host);
 	expect_ok(host_write(host, 0, 4 * KIB, 1));
@@ -61,8 +61,8 @@ static void a_stream_stops_at_a_page_that_it_misreads(void)
 static void a_stream_does_not_keep_a_misread_of_the_backing(void)
 {
 	struct sim_disk *backing = scene_backing(4 * MIB);
-	struct host *host = host_create(&(struct shape){ { 64 * MIB }, 4 * MIB, 1,
-							 .backing = backing });
+	struct host *host = scene_create(&(struct shape){ { 64 * MIB }, 4 * MIB, 1,
+							  .backing = backing });
 
 	host_start(host);
 	host_must(host, vd_job_start(host->store, VD_JOB_STREAM, &host->error));
@@ -95,7 +95,7 @@ static struct host *replacing_the_only_copy(u64 *block)
 	struct host *host = scene_written((struct shape){ { 64 * MIB }, 4 * MIB, 1 });
 
 	*block = scene_find(host, VD_KIND_DATA, 0, 0, 100).block;
-	host->disks[host->nr_disks] = host_label(host, 0, 64 * MIB);
+	host->disks[host->nr_disks] = scene_label(host, 0, 64 * MIB);
 	host->nr_disks++;
 	host_start(host);
 	return host;
@@ -194,7 +194,7 @@ static void a_scrub_lets_a_write_give_up_a_page_that_is_destroyed(void)
 	expect_ok(vd_flush(host->store));
 	expect(host_status(host)->flags & VD_FLAG_LEAKED);
 
-	crashed = host_after_cut(host);
+	crashed = scene_after_cut(host);
 	host_start(crashed);
 	host_expect_data(crashed, 0, 4 * KIB, 2);
 	host_expect_data(crashed, MIB, 3 * MIB, 1);
@@ -202,7 +202,7 @@ static void a_scrub_lets_a_write_give_up_a_page_that_is_destroyed(void)
 
 static void a_cipher_that_lacks_memory_damages_nothing(void)
 {
-	struct host *host = host_create(&(struct shape){ { 64 * MIB }, 4 * MIB, 1,
+	struct host *host = scene_create(&(struct shape){ { 64 * MIB }, 4 * MIB, 1,
 							 .cipher = VD_CIPHER_AES_GCM });
 
 	host_start(host);
@@ -246,7 +246,7 @@ static void write_past_a_bad_sector(unsigned int copies, bool degraded, enum vd_
 	/* The place is tried once, and not again. */
 	expect_eq(host_status(host)->devices[0].write_errors, 1);
 
-	crashed = host_after_cut(host);
+	crashed = scene_after_cut(host);
 	host_open(crashed, HOST_DEGRADED);
 	host_start(crashed);
 	host_expect_data(crashed, 0, MIB, 20);
@@ -272,7 +272,7 @@ static void a_write_of_any_kind_goes_elsewhere(void)
 
 static void a_write_gets_past_a_bad_area_of_many_mib(void)
 {
-	struct host *host = host_create(&(struct shape){ { GIB }, 4 * MIB, 1 });
+	struct host *host = scene_create(&(struct shape){ { GIB }, 4 * MIB, 1 });
 
 	host_start(host);
 	expect_ok(host_write(host, 0, 4 * KIB, 1));
@@ -286,7 +286,7 @@ static void a_write_gets_past_a_bad_area_of_many_mib(void)
 
 static void a_spell_of_write_errors_does_not_shrink_the_store(void)
 {
-	struct host *host = host_create(&(struct shape){ { 32 * MIB }, .copies = 1 });
+	struct host *host = scene_create(&(struct shape){ { 32 * MIB }, .copies = 1 });
 
 	host_start(host);
 	vd_store_set_space_policy(host->store, 0, VD_DEFAULT_LOW_WATER);
@@ -304,7 +304,7 @@ static void a_device_with_a_bad_sector_can_be_replaced(void)
 			{ 64 * MIB, devices == 2 ? 64 * MIB : 0 }, 4 * MIB, 2
 		});
 		u64 block = scene_find(host, VD_KIND_DATA, 0, 0, 700).block;
-		struct sim_disk *new = host_label(host, 0, 64 * MIB);
+		struct sim_disk *new = scene_label(host, 0, 64 * MIB);
 
 		/* The snapshot keeps the block from moving. */
 		host_start(host);
@@ -374,7 +374,7 @@ static void missed_writes_do_not_send_a_resilver_back(void)
 	host_start(host);
 	host_must(host, vd_snapshot_create(host->store, "s", 1, &host->error));
 	host_shut_down(host);
-	host->disks[2] = host_label(host, 0, 128 * MIB);
+	host->disks[2] = scene_label(host, 0, 128 * MIB);
 	host->nr_disks++;
 	host_start(host);
 	host_must(host, vd_snapshot_delete(host->store, "s", &host->error));

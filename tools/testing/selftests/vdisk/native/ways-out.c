@@ -39,7 +39,7 @@ static struct host *stale_survivor(bool rewritten)
 
 static void rebuild_second_half(struct host *host)
 {
-	host->disks[1] = host_label(host, 1, host->disks[0]->device.size);
+	host->disks[1] = scene_label(host, 1, host->disks[0]->device.size);
 	host->nr_disks = 2;
 	host_start(host);
 }
@@ -87,6 +87,7 @@ static void with_one_copy_the_other_devices_go_on_without_one(void)
 	count = host_locate(host, &list);
 	while (count--)
 		kept += list[count].kind == VD_KIND_DATA && !list[count].disk;
+	free(list);
 	host_close(host);
 	host->nr_disks = 1;
 	repair(host, 0);
@@ -205,7 +206,7 @@ static void a_replaced_device_that_stays_attached_is_left_alone(void)
 			{ 32 * MIB, devices == 2 ? 32 * MIB : 0 }, MIB, 2
 		});
 
-		host->disks[devices] = host_label(host, 0, 32 * MIB);
+		host->disks[devices] = scene_label(host, 0, 32 * MIB);
 		host->nr_disks++;
 		host_start(host);
 		host_finish_jobs(host);
@@ -222,7 +223,7 @@ static void a_replaced_device_that_stays_attached_is_left_alone(void)
 
 static void new_data_gets_two_copies_on_the_devices_that_are_present(void)
 {
-	struct host *host = host_create(&(struct shape){
+	struct host *host = scene_create(&(struct shape){
 		{ 64 * MIB, 64 * MIB, 64 * MIB, 64 * MIB }, .copies = 2
 	});
 	struct located *list;
@@ -233,6 +234,7 @@ static void new_data_gets_two_copies_on_the_devices_that_are_present(void)
 	expect_ok(host_write(host, 0, 40 * MIB, 1));
 	for (count = host_locate(host, &list); count--; )
 		copies += list[count].kind == VD_KIND_DATA;
+	free(list);
 	expect_eq(copies, 2 * 40 * MIB / VD_BLOCK_SIZE);
 
 	/* When they are full, it is the room that runs out, and not a checkpoint. */
@@ -245,7 +247,7 @@ static void a_device_added_to_a_degraded_mirror_can_still_replace_the_lost_one(v
 {
 	struct host *host = scene_written(mirror);
 
-	host->disks[1] = host_label(host, 2, 64 * MIB);
+	host->disks[1] = scene_label(host, 2, 64 * MIB);
 	start_degraded(host);
 	expect_ok(host_write(host, 0, 4 * MIB, 1));
 	host_must(host, vd_snapshot_create(host->store, "s", 1, &host->error));
@@ -268,7 +270,7 @@ static void such_a_device_can_die_or_stay_attached_without_harm(void)
 {
 	struct host *host = scene_written(mirror);
 
-	host->disks[1] = host_label(host, 2, 64 * MIB);
+	host->disks[1] = scene_label(host, 2, 64 * MIB);
 	start_degraded(host);
 	expect_ok(host_write(host, 0, MIB, 2));
 	expect_ok(vd_flush(host->store));
@@ -293,10 +295,10 @@ static void such_a_device_can_die_or_stay_attached_without_harm(void)
 
 static void such_a_device_is_used_once_room_is_short(void)
 {
-	struct host *host = host_create(&(struct shape){ { 32 * MIB, 32 * MIB }, 64 * MIB, 2 });
+	struct host *host = scene_create(&(struct shape){ { 32 * MIB, 32 * MIB }, 64 * MIB, 2 });
 	u64 offset = 0;
 
-	host->disks[1] = host_label(host, 2, 32 * MIB);
+	host->disks[1] = scene_label(host, 2, 32 * MIB);
 	start_degraded(host);
 	vd_store_set_space_policy(host->store, 0, VD_DEFAULT_LOW_WATER);
 	while (!host_write(host, offset, 256 * KIB, 1))
@@ -340,7 +342,7 @@ static void stop_load(void)
 
 static void a_snapshot_of_a_full_and_busy_store_takes_a_few_checkpoints(void)
 {
-	struct host *host = host_create(&(struct shape){ { 48 * MIB }, 64 * MIB, 1 });
+	struct host *host = scene_create(&(struct shape){ { 48 * MIB }, 64 * MIB, 1 });
 	u64 size = 0, before;
 
 	host_start(host);
@@ -423,7 +425,7 @@ static void make_room_later(void *host)
 
 static void a_write_waits_for_room_beneath_the_device(void)
 {
-	struct host *host = host_create(&(struct shape){ { 64 * MIB }, 8 * MIB, 2 });
+	struct host *host = scene_create(&(struct shape){ { 64 * MIB }, 8 * MIB, 2 });
 
 	host_start(host);
 	host->disks[0]->faults.full = true;
@@ -439,7 +441,7 @@ static void a_write_waits_for_room_beneath_the_device(void)
 
 static void a_checkpoint_outlasts_a_long_lack_of_room(void)
 {
-	struct host *host = host_create(&(struct shape){ { 64 * MIB }, 8 * MIB, 1 });
+	struct host *host = scene_create(&(struct shape){ { 64 * MIB }, 8 * MIB, 1 });
 	struct host *crashed;
 
 	host_start(host);
@@ -458,7 +460,7 @@ static void a_checkpoint_outlasts_a_long_lack_of_room(void)
 	expect_ok(host_write(host, MIB, MIB, 1));
 	expect_ok(vd_flush(host->store));
 	expect_eq(host_status(host)->health, VD_HEALTH_OK);
-	crashed = host_after_cut(host);
+	crashed = scene_after_cut(host);
 	host_start(crashed);
 	host_expect_data(crashed, 0, 2 * MIB, 1);
 	scene_expect_whole(crashed);
@@ -480,7 +482,7 @@ static void write_twice_a_second(void *host)
 
 static void new_writes_do_not_keep_an_old_one_waiting_for_room(void)
 {
-	struct host *host = host_create(&(struct shape){ { 64 * MIB }, 8 * MIB, 1 });
+	struct host *host = scene_create(&(struct shape){ { 64 * MIB }, 8 * MIB, 1 });
 	unsigned long start = jiffies;
 
 	host_start(host);
@@ -489,11 +491,13 @@ static void new_writes_do_not_keep_an_old_one_waiting_for_room(void)
 	shim_spawn("guests", write_twice_a_second, host);
 	write_in_vain(host);
 	expect(jiffies - start >= 5 * HZ && jiffies - start < 10 * HZ);
+	/* The other writers have to end before the store is closed. */
+	shim_sleep(120 * HZ);
 }
 
 static void a_change_that_waits_for_room_says_that_it_is_made(void)
 {
-	struct host *host = host_create(&(struct shape){ { 64 * MIB }, 8 * MIB, 1 });
+	struct host *host = scene_create(&(struct shape){ { 64 * MIB }, 8 * MIB, 1 });
 
 	host_start(host);
 	host->disks[0]->faults.full = true;
@@ -508,8 +512,8 @@ static void a_change_that_waits_for_room_says_that_it_is_made(void)
 
 static void a_stream_has_not_ended_while_its_checkpoint_waits_for_room(void)
 {
-	struct host *host = host_create(&(struct shape){ { 64 * MIB }, MIB, 1,
-							 .backing = scene_backing(MIB) });
+	struct host *host = scene_create(&(struct shape){ { 64 * MIB }, MIB, 1,
+							  .backing = scene_backing(MIB) });
 
 	host_start(host);
 	host_must(host, vd_job_start(host->store, VD_JOB_STREAM, &host->error));
@@ -531,7 +535,7 @@ static void a_device_can_go_while_its_replacement_waits_for_room(void)
 {
 	struct host *host = scene_written(mirror);
 
-	host->disks[2] = host_label(host, 0, 64 * MIB);
+	host->disks[2] = scene_label(host, 0, 64 * MIB);
 	host->nr_disks++;
 	host_start(host);
 	expect_ok(host_write(host, 0, MIB, 1));
@@ -568,7 +572,7 @@ static void a_scrub_that_is_cancelled_leaves_the_disk_damaged(void)
 static void a_backing_that_fails_shows_in_the_health(void)
 {
 	struct sim_disk *backing = scene_backing(MIB);
-	struct host *host = host_create(&(struct shape){ { 32 * MIB }, MIB, 1, .backing = backing });
+	struct host *host = scene_create(&(struct shape){ { 32 * MIB }, MIB, 1, .backing = backing });
 	u8 sector[VD_BLOCK_SIZE];
 
 	host_start(host);
@@ -611,7 +615,7 @@ static void count_far_writes(void *context, struct sim_disk *disk, const struct 
 
 static void writes_across_hundreds_of_bitmaps_need_no_free_memory(void)
 {
-	struct host *host = host_create(&(struct shape){ { 128 * GIB }, 64 * MIB, 1 });
+	struct host *host = scene_create(&(struct shape){ { 128 * GIB }, 64 * MIB, 1 });
 	u64 last_group = 0;
 
 	fragment(host, 800, 8);

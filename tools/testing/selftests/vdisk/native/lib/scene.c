@@ -1,9 +1,61 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "scene.h"
 
+/* A case may take disks away from a host, so each is freed by itself. */
+static void close_host(void *object)
+{
+	struct host *host = object;
+
+	host_close(host);
+	host->nr_disks = 0;
+}
+
+static void free_host(void *host)
+{
+	close_host(host);
+	host_free(host);
+}
+
+static void free_disk(void *disk)
+{
+	sim_disk_free(disk);
+}
+
+static struct sim_disk *keep_disk(struct sim_disk *disk)
+{
+	test_defer(free_disk, disk);
+	return disk;
+}
+
+static struct host *keep_host(struct host *host)
+{
+	for (unsigned int i = 0; i < host->nr_disks; i++)
+		keep_disk(host->disks[i]);
+	test_defer(free_host, host);
+	return host;
+}
+
+struct host *scene_create(const struct shape *shape)
+{
+	return keep_host(host_create(shape));
+}
+
+struct host *scene_after_cut(const struct host *host)
+{
+	return keep_host(host_after_cut(host));
+}
+
+struct sim_disk *scene_label(struct host *host, unsigned int member, u64 size)
+{
+	struct sim_disk *disk = keep_disk(host_label(host, member, size));
+
+	test_defer(close_host, host);
+	return disk;
+}
+
 struct host *scene_written(struct shape shape)
 {
-	struct host *host = host_create(&shape);
+	struct host *host = scene_create(&shape);
 
 	host_start(host);
 	expect_ok(host_write(host, 0, shape.size, 1));
@@ -13,7 +65,7 @@ struct host *scene_written(struct shape shape)
 
 struct sim_disk *scene_backing(u64 size)
 {
-	struct sim_disk *backing = sim_disk_new(size);
+	struct sim_disk *backing = keep_disk(sim_disk_new(size));
 	u8 block[VD_BLOCK_SIZE] __aligned(8);
 
 	for (u64 offset = 0; offset < size; offset += VD_BLOCK_SIZE) {
@@ -57,8 +109,7 @@ void scene_swap_for_new(struct host *host, unsigned int member)
 {
 	struct sim_disk *old = host->disks[member];
 
-	host->disks[member] = host_label(host, member, old->device.size);
-	sim_disk_free(old);
+	host->disks[member] = scene_label(host, member, old->device.size);
 }
 
 void scene_miss_a_write(struct host *host, unsigned int disk, u32 stamp)

@@ -6,6 +6,11 @@
 #include "host.h"
 #include "pattern.h"
 
+/* The hosts and disks that come from here are freed when the case ends. */
+struct host *scene_create(const struct shape *shape);
+struct host *scene_after_cut(const struct host *host);
+struct sim_disk *scene_label(struct host *host, unsigned int member, u64 size);
+
 /* A closed store, and a backing, that hold stamp 1 throughout. */
 struct host *scene_written(struct shape shape);
 struct sim_disk *scene_backing(u64 size);

@@ -73,6 +73,28 @@ void expect_equal(s64 got, s64 wanted, const char *what, const char *file, int l
 		fail("%s:%d: %s is %lld, not %lld", file, line, what, got, wanted);
 }
 
+static struct cleanup {
+	void (*function)(void *object);
+	void *object;
+	struct cleanup *next;
+} *cleanups;
+
+void test_defer(void (*function)(void *object), void *object)
+{
+	cleanups = duplicate(&(struct cleanup){ function, object, cleanups }, sizeof(*cleanups));
+}
+
+static void clean_up(void)
+{
+	while (cleanups) {
+		struct cleanup *last = cleanups;
+
+		cleanups = last->next;
+		last->function(last->object);
+		free(last);
+	}
+}
+
 static int run_with_output(void (*function)(void), int fd)
 {
 	int status;
@@ -85,6 +107,7 @@ static int run_with_output(void (*function)(void), int fd)
 		dup2(fd, STDOUT_FILENO);
 		dup2(fd, STDERR_FILENO);
 		function();
+		clean_up();
 		exit(0);
 	}
 	expect_eq(waitpid(child, &status, 0), child);

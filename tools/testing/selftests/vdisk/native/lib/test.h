@@ -85,4 +85,7 @@ void *duplicate(const void *from, size_t size);
 	((array) = append_zeroed(array, count, sizeof(*(array))), &(array)[(count)++])
 void *append_zeroed(void *array, size_t count, size_t size);
 
+/* Calls @function once the case has passed, the latest first. */
+void test_defer(void (*function)(void *object), void *object);
+
 #endif
