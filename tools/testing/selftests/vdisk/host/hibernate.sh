@@ -29,6 +29,8 @@ without_the_host()
 	done
 	sync
 	echo 3 >/proc/sys/vm/drop_caches
+	# Dropping a name of the host would talk to it, and wait for ever.
+	echo 0 >/proc/sys/vm/vfs_cache_pressure
 	PATH=/bin exec /usr/sbin/chroot $root bash -euc "$(declare -f)
 		exec >/dev/ttyS1 2>&1; trap 'echo the end' EXIT; busybox --install -s /bin; $1"
 }
