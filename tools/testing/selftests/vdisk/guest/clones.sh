@@ -1,5 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
+# run: when named
 #
 # A clone reads the snapshot that it was made from, or does not open.
 
