@@ -194,8 +194,9 @@ def machine_arguments(options: argparse.Namespace) -> list[str]:
     flags = Path("/proc/cpuinfo").read_text().split()
     kvm = ("vmx" in flags or "svm" in flags) and os.access("/dev/kvm", os.R_OK | os.W_OK)
     # With ERMS the guest copies memory by "rep movsb", which is emulated a byte at a time.
+    # Linux 6.1 hangs on a CPU that has FSRM without it.
     return [tool("qemu-system-x86_64"), "-machine", "q35,sata=off",
-            "-cpu", "host" if kvm else "max,la57=off,erms=off",
+            "-cpu", "host" if kvm else "max,la57=off,erms=off,fsrm=off",
             "-accel", "kvm" if kvm else "tcg,thread=multi",
             "-smp", str(options.cpus), "-m", f"{options.memory >> 20}M",
             "-nodefaults", "-nic", "none", "-display", "none", "-no-reboot"]
