@@ -243,6 +243,7 @@ static void write_past_a_bad_sector(unsigned int copies, bool degraded, enum vd_
 			expect_ok(vd_store_checkpoint(host->store));
 	}
 	expect_eq(host_status(host)->devices[0].state, VD_DEVICE_OK);
+	host->disks[0]->watch = NULL;
 	/* The place is tried once, and not again. */
 	expect_eq(host_status(host)->devices[0].write_errors, 1);
 
