@@ -63,8 +63,8 @@ test_an_import_refuses_a_mounted_source_and_a_target_that_overlaps_it()
 	assert_fails "$device: is in use" vdiskctl import "$device" a.vd
 	umount mounted
 
-	addpart "$device" 1 2048 65536
-	defer delpart "$device" 1
+	echo start=2048,size=65536 | sfdisk --quiet --wipe never "$device"
+	defer partx --delete "$device"
 	cksum disk.raw >before
 	assert_fails "is read by" vdiskctl import --force disk.raw "$device"
 	assert_fails "is read by" vdiskctl import --force "$device" disk.raw

@@ -24,8 +24,8 @@ test_partitions_and_loop_devices_are_traced_to_their_bytes()
 
 	truncate -s 64M disk.raw
 	put_bytes disk.raw 1M 4096 /dev/urandom
+	echo start=2048,size=40960 | sfdisk --quiet disk.raw
 	whole=$(attach disk.raw --partscan)
-	addpart "$whole" 1 2048 40960
 	left=$(attach disk.raw --sizelimit 32M)
 	right=$(attach disk.raw --offset 32M)
 	inner=$(attach "$left")
