@@ -66,7 +66,9 @@ void fail_some_io(struct history *history)
 	} while (chance(50));
 	disk->read_error_percent = disk->write_error_percent = 0;
 	history->flaky = false;
+	history->pass_spoiled = true;
 	resilver(history);
+	history->pass_spoiled = false;
 	tallies[TALLY_FLAKY]++;
 }
 

@@ -90,6 +90,8 @@ static bool job_step(struct history *history)
 		return done > 0;
 	if (done == -ENOSPC && job.kind == VD_JOB_STREAM && (history->features & WITH_FULL_STORE))
 		host_must(host, vd_job_cancel(host->store, &host->error));
+	else if (done == -EIO && job.kind == VD_JOB_RESILVER && history->pass_spoiled)
+		history->pass_spoiled = false;
 	else if (done < 0 && (job.kind != VD_JOB_RESILVER || !(history->dead || history->flaky)))
 		fail("a step of a %s: %s", vd_job_name(job.kind), strerror(-done));
 	return done > 0;
