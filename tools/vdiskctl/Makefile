@@ -17,8 +17,8 @@ ALL_CFLAGS := -std=gnu11 -fno-strict-aliasing -fno-strict-overflow -Wall -Wmissi
 	-Wstrict-prototypes -Wvla -Wno-pointer-sign -Wno-address-of-packed-member $(CFLAGS)
 LDLIBS += $(shell $(PKG_CONFIG) --libs $(LIBRARIES))
 
-SOURCES := $(sort $(wildcard *.c */*.c))
-STORE_SOURCES := $(sort $(wildcard $(TARGET_DIR)/store/*.c))
+SOURCES := $(sort $(wildcard *.c */*.c */*/*.c))
+STORE_SOURCES := $(sort $(wildcard $(TARGET_DIR)/store/*.c $(TARGET_DIR)/store/*/*.c))
 OBJECTS := $(SOURCES:%.c=$(O)/%.o) $(STORE_SOURCES:$(TARGET_DIR)/%.c=$(O)/%.o)
 
 .PHONY: all objects sparse clean

@@ -13,22 +13,23 @@ vd-source := $(if $(wildcard $(src)/probes.c),$(src),$(srctree)/$(src))
 # The tracepoint machinery includes our header by its name alone.
 ccflags-y += -I$(vd-source) -I$(obj) -include $(vd-source)/compat.h
 
-# The store. Its create.c and inspect.c are for tools only.
-dm-vdisk-y += store/alloc.o store/assemble.o store/backing.o store/bad.o store/budget.o
-dm-vdisk-y += store/checkpoint.o store/copies.o store/crypto.o store/dirty.o store/discard.o
-dm-vdisk-y += store/error.o store/extents.o store/geometry.o store/group.o store/history.o
-dm-vdisk-y += store/io.o store/job.o store/log.o store/lost.o store/map.o store/member.o
-dm-vdisk-y += store/merge.o store/mirror.o store/open.o store/page.o store/partial.o store/pin.o
-dm-vdisk-y += store/place.o store/plan.o store/pointer.o store/probe.o store/query.o store/read.o
-dm-vdisk-y += store/replay.o store/request.o store/resilver.o store/scrub.o store/snapshot-table.o
-dm-vdisk-y += store/snapshot.o store/space-write.o store/space.o store/spool.o store/status.o
-dm-vdisk-y += store/store.o store/stream.o store/super.o store/survivors.o store/sync.o
-dm-vdisk-y += store/trim.o store/update.o store/walk.o store/write.o store/zone.o
+# The store, from its lowest layer. Its create.c and inspect.c are for tools only.
+dm-vdisk-y += $(addprefix store/base/,error.o)
+dm-vdisk-y += $(addprefix store/format/,crypto.o geometry.o pointer.o runs.o)
+dm-vdisk-y += $(addprefix store/devices/,assemble.o backing.o bad.o copies.o find.o history.o io.o)
+dm-vdisk-y += $(addprefix store/devices/,member.o mirror.o plan.o super.o)
+dm-vdisk-y += $(addprefix store/pages/,pages.o pin.o spool.o)
+dm-vdisk-y += $(addprefix store/space/,alloc.o budget.o group.o index-write.o index.o trim.o zone.o)
+dm-vdisk-y += $(addprefix store/maps/,dirty.o lookup.o lost.o place.o query.o snapshot-table.o)
+dm-vdisk-y += $(addprefix store/maps/,update.o walk.o)
+dm-vdisk-y += $(addprefix store/commit/,checkpoint.o log.o replay.o)
+dm-vdisk-y += $(addprefix store/requests/,discard.o partial.o read.o requests.o write.o)
+dm-vdisk-y += $(addprefix store/jobs/,jobs.o merge.o resilver.o scrub.o stream.o)
+dm-vdisk-y += $(addprefix store/,open.o snapshot.o status.o store.o survivors.o sync.o)
 
 # The target
-dm-vdisk-y += blockdev.o gate.o instance.o job.o keyring.o loopback.o map.o message.o
-dm-vdisk-y += pacer.o queue.o
-dm-vdisk-y += reply.o status.o table.o target.o watch.o
+dm-vdisk-y += bios.o blockdev.o gate.o instance.o job-thread.o keyring.o loopback.o message.o
+dm-vdisk-y += pacer.o queue.o reply.o status-line.o table.o target.o watch.o
 
 # Fault rules
 dm-vdisk-y += fault.o fault-io.o fault-rule.o

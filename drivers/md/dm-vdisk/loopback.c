@@ -5,7 +5,7 @@
 #include <linux/workqueue.h>
 
 #include "loopback.h"
-#include "store/format.h"
+#include "store/format/ondisk.h"
 
 struct vd_loopback {
 	struct workqueue_struct *queue;

@@ -11,7 +11,7 @@
 
 #include <linux/bio.h>
 
-#include "store/device.h"
+#include "store/devices/device.h"
 
 struct vd_loopback;
 

@@ -8,7 +8,7 @@
 
 #include "fault.h"
 #include "instance.h"
-#include "job.h"
+#include "job-thread.h"
 #include "watch.h"
 
 #define DM_MSG_PREFIX "vdisk"

@@ -9,7 +9,7 @@
 #include <linux/compiler.h>
 #include <linux/types.h>
 
-#include "store/error.h"
+#include "store/base/error.h"
 
 struct vd_faults;
 struct vd_jobs;

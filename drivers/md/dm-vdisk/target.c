@@ -13,10 +13,10 @@
 #include <linux/sched/mm.h>
 #include <linux/slab.h>
 
+#include "bios.h"
 #include "instance.h"
-#include "map.h"
 #include "queue.h"
-#include "status.h"
+#include "status-line.h"
 
 #define DM_MSG_PREFIX "vdisk"
 

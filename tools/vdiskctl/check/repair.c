@@ -3,7 +3,7 @@
 
 #include "array.h"
 #include "repair.h"
-#include "store/error.h"
+#include "store/base/error.h"
 
 /* Rewriting a pointer leaks what it should have named, which only the next round can see. */
 #define MAX_ROUNDS 4

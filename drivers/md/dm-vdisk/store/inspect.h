@@ -6,10 +6,10 @@
 #ifndef DM_VDISK_STORE_INSPECT_H
 #define DM_VDISK_STORE_INSPECT_H
 
-#include "extents.h"
-#include "lost.h"
-#include "map.h"
-#include "walk.h"
+#include "format/runs.h"
+#include "maps/lost.h"
+#include "maps/maps.h"
+#include "maps/walk.h"
 
 /* A superblock, log, keys or properties area. */
 struct vd_area {

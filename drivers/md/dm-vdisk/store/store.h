@@ -13,8 +13,8 @@
 #include <linux/types.h>
 #include <linux/workqueue.h>
 
-#include "device.h"
-#include "format.h"
+#include "devices/device.h"
+#include "format/ondisk.h"
 
 struct vd_store;
 

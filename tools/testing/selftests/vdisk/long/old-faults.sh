@@ -25,25 +25,25 @@ caught()
 
 test_a_write_gives_up_a_map_page_that_it_has_misread()
 {
-	caught dirty.c "	if (!r || !(unconditional ||" \
+	caught maps/dirty.c "	if (!r || !(unconditional ||" \
 		"	if (r == -EILSEQ) return GIVE_UP; if (!r || !(unconditional ||" "lost data"
 }
 
 test_a_resilver_skips_what_it_cannot_read()
 {
-	caught resilver.c "	if (resilver->accept_loss) {" "	if (ptr) return; if (0) {" \
+	caught jobs/resilver.c "	if (resilver->accept_loss) {" "	if (ptr) return; if (0) {" \
 		"lost data|false health"
 }
 
 test_a_write_that_is_refused_does_not_go_elsewhere()
 {
-	caught mirror.c "if (is_worth_moving(store, mirror, moves, held)) {" \
+	caught devices/mirror.c "if (is_worth_moving(store, mirror, moves, held)) {" \
 		"if (0 && is_worth_moving(store, mirror, moves, held)) {" "dead end"
 }
 
 test_a_merge_stops_at_a_page_that_cannot_be_read()
 {
-	caught merge.c "(error == -EIO && !survey->measuring" "(0 && !survey->measuring" "dead end"
+	caught jobs/merge.c "(error == -EIO && !survey->measuring" "(0 && !survey->measuring" "dead end"
 }
 
 run_tests "$@"

@@ -21,7 +21,8 @@ ALL_CFLAGS := -std=gnu11 -D_GNU_SOURCE -I$(TOOL_DIR) -I$(TOOL_DIR)/shim/include 
 	-Wmissing-prototypes -Wno-pointer-sign -Wno-address-of-packed-member $(SANITIZE) $(CFLAGS)
 LDLIBS := $(shell pkg-config --libs libcrypto libxxhash)
 
-SOURCES := $(wildcard $(TARGET_DIR)/store/*.c $(TOOL_DIR)/shim/*.c $(CURDIR)/lib/*.c) \
+SOURCES := $(wildcard $(TARGET_DIR)/store/*.c $(TARGET_DIR)/store/*/*.c) \
+	$(wildcard $(TOOL_DIR)/shim/*.c $(CURDIR)/lib/*.c) \
 	$(TARGET_DIR)/pacer.c $(addprefix $(TOOL_DIR)/check/,audit.c block-set.c repair.c)
 PROGRAMS := $(patsubst %.c,$(O)/%,$(wildcard *.c))
 SWEEPS := model power-cuts hostile-devices damage pointers repair space hostile

@@ -3,7 +3,7 @@
 #ifndef NATIVE_MEDIUM_H
 #define NATIVE_MEDIUM_H
 
-#include "store/format.h"
+#include "store/format/ondisk.h"
 
 /* Never changed once a medium has it. NULL stands for zeros. */
 struct content {

@@ -3,7 +3,7 @@
 #ifndef NATIVE_SIM_FAULTS_H
 #define NATIVE_SIM_FAULTS_H
 
-#include "store/device.h"
+#include "store/devices/device.h"
 
 #define SIM_MAX_BAD	32
 

@@ -1,0 +1,15 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Guest bios become requests to the store.
+ */
+#ifndef DM_VDISK_BIOS_H
+#define DM_VDISK_BIOS_H
+
+#include <linux/device-mapper.h>
+
+/* Tells device-mapper which bios vd_map() takes, and what it needs for each. */
+void vd_map_configure(struct dm_target *ti);
+
+int vd_map(struct dm_target *ti, struct bio *bio);
+
+#endif

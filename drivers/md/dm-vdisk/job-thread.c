@@ -1,0 +1,383 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The job kthread. The store knows how to take a step and the pacer when; this
+ * feeds the one from the other, and reports on both.
+ */
+#include <linux/err.h>
+#include <linux/ioprio.h>
+#include <linux/jiffies.h>
+#include <linux/kthread.h>
+#include <linux/ktime.h>
+#include <linux/mutex.h>
+#include <linux/percpu.h>
+#include <linux/sched.h>
+#include <linux/sched/mm.h>
+#include <linux/slab.h>
+#include <linux/spinlock.h>
+#include <linux/string.h>
+
+#include "job-thread.h"
+#include "pacer.h"
+
+struct vd_jobs {
+	struct vd_store *store;
+	struct task_struct *thread;
+	u64 __percpu *guest_bytes;
+	atomic_t woken;
+
+	/* Held across a step. Taken before the other two locks. */
+	struct mutex step_lock;
+	bool started;
+
+	/* Keeps a new job from being seen before it has its pace. */
+	struct mutex setup_lock;
+
+	/* Only the thread writes what follows, under this lock. */
+	spinlock_t pacer_lock;
+	struct vd_pacer pacer;
+	enum vd_verdict verdict;
+	enum vd_job_kind paced_kind;
+	u64 paced_number;
+};
+
+static const char * const mode_names[] = {
+	[VD_PACE_ADAPTIVE] = "adaptive",
+	[VD_PACE_NONE] = "none",
+	[VD_PACE_SHARE] = "share",
+	[VD_PACE_RATE] = "rate",
+};
+
+void vd_jobs_count(struct vd_jobs *jobs, unsigned int bytes)
+{
+	this_cpu_add(*jobs->guest_bytes, bytes);
+}
+
+static u64 now_us(void)
+{
+	return ktime_to_us(ktime_get());
+}
+
+static bool is_paced(const struct vd_jobs *jobs, const struct vd_job_status *job)
+{
+	const struct vd_pace *old = &jobs->pacer.pace, *new = &job->pace;
+
+	return jobs->paced_kind == job->kind && jobs->paced_number == job->nr_ended &&
+	       old->mode == new->mode && old->threshold == new->threshold &&
+	       old->speed == new->speed && old->pause_ms == new->pause_ms &&
+	       old->pause_limit_s == new->pause_limit_s;
+}
+
+/* Returns 0 if @job may take a step, else the microseconds until it is to ask again. */
+static u64 consult_pacer(struct vd_jobs *jobs, const struct vd_job_status *job)
+{
+	struct vd_sample sample = { .time = now_us(), .job_done = job->done, .urgent = job->urgent };
+	u64 wait = VD_PACER_WINDOW;
+	int cpu;
+
+	for_each_possible_cpu(cpu)
+		sample.guest_bytes += READ_ONCE(*per_cpu_ptr(jobs->guest_bytes, cpu));
+
+	spin_lock(&jobs->pacer_lock);
+	if (is_paced(jobs, job)) {
+		vd_pacer_sample(&jobs->pacer, &sample);
+	} else {
+		vd_pacer_init(&jobs->pacer, &job->pace, &sample);
+		jobs->paced_kind = job->kind;
+		jobs->paced_number = job->nr_ended;
+	}
+	if (!job->paused) {
+		jobs->verdict = vd_pacer_decide(&jobs->pacer, &wait);
+		if (jobs->verdict == VD_VERDICT_STEP)
+			wait = 0;
+	}
+	spin_unlock(&jobs->pacer_lock);
+	return wait;
+}
+
+/* Takes a step if one is due. Returns how many jiffies to sleep. */
+static long take_turn(struct vd_jobs *jobs)
+{
+	struct vd_job_status job;
+	u64 wait;
+	int bytes;
+
+	lockdep_assert_held(&jobs->step_lock);
+	if (!READ_ONCE(jobs->started))
+		return MAX_SCHEDULE_TIMEOUT;
+
+	mutex_lock(&jobs->setup_lock);
+	vd_job_status(jobs->store, &job);
+	mutex_unlock(&jobs->setup_lock);
+	if (job.kind == VD_JOB_NONE)
+		return MAX_SCHEDULE_TIMEOUT;
+
+	wait = consult_pacer(jobs, &job);
+	if (wait)
+		return usecs_to_jiffies(wait);
+
+	bytes = vd_job_step(jobs->store);
+	if (bytes <= 0)
+		return usecs_to_jiffies(VD_PACER_WINDOW);
+
+	spin_lock(&jobs->pacer_lock);
+	vd_pacer_stepped(&jobs->pacer, now_us(), bytes);
+	spin_unlock(&jobs->pacer_lock);
+	return 0;
+}
+
+static int job_thread(void *data)
+{
+	unsigned int flags = memalloc_noio_save();
+	struct vd_jobs *jobs = data;
+	long timeout;
+
+	/* Not the idle class, since a step holds what guests may wait for. */
+	set_task_ioprio(current, IOPRIO_PRIO_VALUE(IOPRIO_CLASS_BE, IOPRIO_NR_LEVELS - 1));
+	while (!kthread_should_stop()) {
+		atomic_xchg(&jobs->woken, 0);
+		mutex_lock(&jobs->step_lock);
+		timeout = take_turn(jobs);
+		mutex_unlock(&jobs->step_lock);
+
+		set_current_state(TASK_IDLE);
+		if (timeout && !atomic_read(&jobs->woken) && !kthread_should_stop())
+			schedule_timeout(timeout);
+		__set_current_state(TASK_RUNNING);
+		cond_resched();
+	}
+	memalloc_noio_restore(flags);
+	return 0;
+}
+
+void vd_jobs_wake(struct vd_jobs *jobs)
+{
+	atomic_set(&jobs->woken, 1);
+	wake_up_process(jobs->thread);
+}
+
+void vd_jobs_start(struct vd_jobs *jobs)
+{
+	WRITE_ONCE(jobs->started, true);
+	vd_jobs_wake(jobs);
+}
+
+void vd_jobs_stop(struct vd_jobs *jobs)
+{
+	WRITE_ONCE(jobs->started, false);
+	mutex_lock(&jobs->step_lock);
+	mutex_unlock(&jobs->step_lock);
+}
+
+struct vd_jobs *vd_jobs_create(struct vd_store *store, const char *name)
+{
+	struct vd_jobs *jobs = kzalloc(sizeof(*jobs), GFP_KERNEL);
+	int r = -ENOMEM;
+
+	if (!jobs)
+		return ERR_PTR(r);
+
+	jobs->store = store;
+	mutex_init(&jobs->step_lock);
+	mutex_init(&jobs->setup_lock);
+	spin_lock_init(&jobs->pacer_lock);
+	jobs->guest_bytes = alloc_percpu(u64);
+	if (!jobs->guest_bytes)
+		goto free;
+
+	jobs->thread = kthread_run(job_thread, jobs, "vdisk/%s", name);
+	if (!IS_ERR(jobs->thread))
+		return jobs;
+
+	r = PTR_ERR(jobs->thread);
+	free_percpu(jobs->guest_bytes);
+free:
+	kfree(jobs);
+	return ERR_PTR(r);
+}
+
+void vd_jobs_destroy(struct vd_jobs *jobs)
+{
+	kthread_stop(jobs->thread);
+	free_percpu(jobs->guest_bytes);
+	kfree(jobs);
+}
+
+/* Returns NULL if the job runs. */
+static const char *pause_reason(struct vd_jobs *jobs, const struct vd_job_status *job,
+				enum vd_verdict verdict)
+{
+	if (job->paused)
+		return job->error ? "error" : "user";
+	if (!READ_ONCE(jobs->started))
+		return "suspended";
+	if (verdict == VD_VERDICT_CALIBRATE)
+		return "calibrating";
+	return verdict == VD_VERDICT_YIELD ? "guest" : NULL;
+}
+
+void vd_jobs_status(struct vd_jobs *jobs, struct vd_reply *reply)
+{
+	enum vd_verdict verdict = VD_VERDICT_STEP;
+	struct vd_pacer pacer = {};
+	struct vd_job_status job;
+	const char *reason;
+
+	vd_job_status(jobs->store, &job);
+	vd_emit(reply, " job=%s jobs_ended=%llu last_job=%s last_job_error=%d",
+		vd_job_name(job.kind), job.nr_ended, vd_job_name(job.last_kind), -job.last_error);
+	if (job.kind == VD_JOB_NONE)
+		return;
+
+	spin_lock(&jobs->pacer_lock);
+	if (is_paced(jobs, &job)) {
+		pacer = jobs->pacer;
+		verdict = jobs->verdict;
+	}
+	spin_unlock(&jobs->pacer_lock);
+
+	reason = pause_reason(jobs, &job, verdict);
+	vd_emit(reply, " job_state=%s job_reason=%s job_error=%d job_done=%llu job_total=%llu",
+		reason ? "paused" : "running", reason ?: "none", -job.error, job.done, job.total);
+	vd_emit(reply, " job_rate=%llu job_pace=%s job_speed=%llu", pacer.job_rate,
+		mode_names[job.pace.mode], job.pace.speed);
+	vd_emit(reply, " job_threshold=%llu guest_rate=%llu", pacer.threshold, pacer.guest_rate);
+}
+
+enum pace_number { THRESHOLD, PAUSE_MS, PAUSE_LIMIT, SPEED, NR_PACE_NUMBERS };
+
+#define NO_MODE		-1
+#define MAX_PACE_WORDS	8
+
+static const struct pace_word {
+	const char *name;
+	int mode;
+	enum pace_number number;
+	u64 min;
+	u64 max;		/* 0 if no number follows */
+} pace_words[] = {
+	{ "adaptive", VD_PACE_ADAPTIVE, THRESHOLD },
+	{ "none", VD_PACE_NONE, THRESHOLD },
+	{ "share", VD_PACE_SHARE, THRESHOLD, 1, VD_PACER_WHOLE_SHARE },
+	{ "rate", VD_PACE_RATE, THRESHOLD, 1, U64_MAX },
+	{ "pause_ms", NO_MODE, PAUSE_MS, 1, U32_MAX },
+	{ "pause_limit", NO_MODE, PAUSE_LIMIT, 1, U32_MAX },
+	{ "speed", NO_MODE, SPEED, 0, U64_MAX },
+};
+
+static const struct pace_word *find_pace_word(const char *name)
+{
+	unsigned int i;
+
+	for (i = 0; i < ARRAY_SIZE(pace_words); i++)
+		if (!strcmp(name, pace_words[i].name))
+			return &pace_words[i];
+	return NULL;
+}
+
+static int parse_pace(struct vd_call *call, struct vd_pace *pace)
+{
+	u64 numbers[NR_PACE_NUMBERS] = {};
+	const struct pace_word *word;
+	unsigned int i, given = 0;
+	int r;
+
+	pace->mode = VD_PACE_ADAPTIVE;
+	for (i = 0; i < call->argc; i++) {
+		word = find_pace_word(call->argv[i]);
+		if (!word)
+			return vd_refuse(&call->err, -EINVAL,
+					 "'%s' is not a pace; use adaptive, none, share, rate, pause_ms, pause_limit or speed",
+					 call->argv[i]);
+		if (given & BIT(word->number))
+			return vd_refuse(&call->err, -EINVAL,
+					 "'%s' repeats or contradicts an earlier word; give one of them",
+					 word->name);
+		given |= BIT(word->number);
+		if (word->mode != NO_MODE)
+			pace->mode = word->mode;
+		if (!word->max)
+			continue;
+		if (++i == call->argc)
+			return vd_refuse(&call->err, -EINVAL, "'%s' needs a number after it",
+					 word->name);
+		r = vd_parse_number(word->name, call->argv[i], word->min, word->max,
+				    &numbers[word->number], &call->err);
+		if (r)
+			return r;
+	}
+	if (!numbers[THRESHOLD] && (numbers[PAUSE_MS] || numbers[PAUSE_LIMIT]))
+		return vd_refuse(&call->err, -EINVAL,
+				 "pause_ms and pause_limit belong to a threshold; add share or rate");
+
+	pace->threshold = numbers[THRESHOLD];
+	pace->pause_ms = numbers[PAUSE_MS];
+	pace->pause_limit_s = numbers[PAUSE_LIMIT];
+	pace->speed = numbers[SPEED];
+	return 0;
+}
+
+/* Sets the pace in the message, after starting a job unless @kind is VD_JOB_NONE. */
+static int set_up(struct vd_call *call, enum vd_job_kind kind)
+{
+	struct vd_pace pace;
+	int r;
+
+	r = parse_pace(call, &pace);
+	if (r)
+		return r;
+
+	mutex_lock(&call->jobs->setup_lock);
+	if (kind != VD_JOB_NONE)
+		r = vd_job_start(call->store, kind, &call->err);
+	if (!r)
+		r = vd_job_set_pace(call->store, &pace, &call->err);
+	mutex_unlock(&call->jobs->setup_lock);
+	vd_jobs_wake(call->jobs);
+	return r;
+}
+
+static int message_scrub(struct vd_call *call)
+{
+	return set_up(call, VD_JOB_SCRUB);
+}
+
+static int message_stream(struct vd_call *call)
+{
+	return set_up(call, VD_JOB_STREAM);
+}
+
+static int message_pace(struct vd_call *call)
+{
+	return set_up(call, VD_JOB_NONE);
+}
+
+static int message_pause(struct vd_call *call)
+{
+	return vd_job_pause(call->store, true, &call->err);
+}
+
+static int message_resume(struct vd_call *call)
+{
+	return vd_job_pause(call->store, false, &call->err);
+}
+
+static int message_cancel(struct vd_call *call)
+{
+	return vd_job_cancel(call->store, &call->err);
+}
+
+static int message_accept_loss(struct vd_call *call)
+{
+	return vd_job_accept_loss(call->store, &call->err);
+}
+
+const struct vd_message vd_job_messages[] = {
+	{ "scrub", NULL, 0, MAX_PACE_WORDS, VD_MESSAGE_WRITES, message_scrub },
+	{ "stream", NULL, 0, MAX_PACE_WORDS, VD_MESSAGE_WRITES, message_stream },
+	{ "job", "pace", 0, MAX_PACE_WORDS, VD_MESSAGE_WRITES, message_pace },
+	{ "job", "pause", 0, 0, VD_MESSAGE_WRITES, message_pause },
+	{ "job", "resume", 0, 0, VD_MESSAGE_WRITES, message_resume },
+	{ "job", "cancel", 0, 0, VD_MESSAGE_WRITES, message_cancel },
+	{ "job", "accept_loss", 0, 0, VD_MESSAGE_WRITES, message_accept_loss },
+	{}
+};

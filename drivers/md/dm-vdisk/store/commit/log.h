@@ -1,0 +1,71 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The log: what has changed in the live map since the last checkpoint.
+ *
+ * Entries collect in memory in the order in which they entered the map. A commit
+ * flushes the devices, so that the data is durable, and only then writes the
+ * pages that name it. A page is never written twice.
+ */
+#ifndef DM_VDISK_STORE_LOG_H
+#define DM_VDISK_STORE_LOG_H
+
+#include <linux/mutex.h>
+#include <linux/workqueue.h>
+
+#include "../devices/member.h"
+#include "../devices/mirror.h"
+
+#define VD_LOG_BUFFERS	256
+
+/* Sequence numbers: @start <= @next, @committed <= @next. All under map.lock. */
+struct vd_log {
+	vd_addr_t address[2];
+	unsigned int blocks;
+	u64 chain;
+	u64 start;			/* the first page that a replay would need */
+	u64 committed;			/* all before it is durable, here or in a checkpoint */
+	u64 next;			/* the page being filled */
+	unsigned int fill;		/* its bytes of entries */
+	struct vd_disk_log_entry *last;	/* its last entry */
+	vd_gen_t barrier;		/* no commit passes until this checkpoint is durable */
+	void *buffers[VD_LOG_BUFFERS];
+	unsigned int damaged[2];	/* pages of each copy that the replay found bad */
+
+	spinlock_t lock;		/* protects @waiting */
+	struct list_head waiting;
+	struct work_struct work;
+
+	struct mutex commit_lock;	/* protects what follows */
+	struct vd_mirror mirrors[4];
+};
+
+void vd_log_init(struct vd_log *log);
+
+static inline struct vd_place vd_log_place(u64 sequence)
+{
+	return (struct vd_place){ .first = sequence, .type = VD_TYPE_LOG };
+}
+
+/* An address of the entry that starts with @ptr at @sector. */
+__le64 vd_log_guard(const struct vd_ptr *ptr, u64 sector, unsigned int copy);
+
+/* With map.lock held. */
+bool vd_log_filling(const struct vd_log *log);		/* a checkpoint is due */
+bool vd_log_full(const struct vd_log *log);		/* wait for one */
+bool vd_log_backlogged(const struct vd_log *log);	/* wait for a commit */
+void vd_log_write(struct vd_store *store, u64 sector, const struct vd_ptr *ptr);
+void vd_log_zero(struct vd_store *store, u64 sector, u64 count);
+/* For a change that a replay could not repeat, or that gives later entries another meaning. */
+void vd_log_bar(struct vd_store *store);
+/* Ends the page being filled, and returns the number of the next. */
+u64 vd_log_cut(struct vd_log *log);
+
+/* Ends @rq when all that is in the map now is durable. */
+void vd_log_flush(struct vd_store *store, struct vd_request *rq);
+/* The same, synchronous. */
+int vd_log_commit(struct vd_store *store);
+
+/* Applies the log to the map in memory: replay.c */
+int vd_log_replay(struct vd_store *store, struct vd_error *err);
+
+#endif

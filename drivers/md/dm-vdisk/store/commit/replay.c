@@ -1,0 +1,287 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Reading the log back. It ends at the first page with no good copy. If a later
+ * page says that this one had been committed, the log is damaged, not torn.
+ */
+#include <asm/byteorder.h>
+#include <linux/sched.h>
+
+#include "../internal.h"
+
+#define WINDOW	32U
+
+/* A stretch of one copy of the ring, read ahead. */
+struct window {
+	void *buffers[WINDOW];
+	unsigned int first;
+	unsigned int count;
+	bool whole;		/* it could be read in one piece */
+};
+
+struct replay {
+	struct vd_store *store;
+	struct window windows[2];
+	u64 wanted;
+	struct vd_ptr ptrs[VD_MAX_IO_BLOCKS];
+};
+
+static struct vd_member *member_of(struct vd_store *store, unsigned int copy)
+{
+	return &store->members[vd_addr_member(store->log.address[copy])];
+}
+
+static bool was_out(struct vd_store *store, unsigned int copy)
+{
+	unsigned int member = vd_addr_member(store->log.address[copy]);
+
+	return le16_to_cpu(store->super.image->members[member].state) == VD_MEMBER_OUT;
+}
+
+/* Whether @block is the page that the replay is looking for. */
+static int verify_page(void *block, void *context)
+{
+	struct replay *replay = context;
+	struct vd_store *store = replay->store;
+	struct vd_disk_log_page *page = block;
+
+	if (!vd_page_belongs(store, page, vd_log_place(replay->wanted), vd_gen(0)) ||
+	    le64_to_cpu(page->chain) != store->log.chain)
+		return -EILSEQ;
+	return vd_crypto_verify_block(&store->crypto, page);
+}
+
+/* -EILSEQ: the slot holds something else. With @insist, the device is asked until it is sure. */
+static struct vd_disk_log_page *read_page(struct replay *replay, unsigned int copy, u64 sequence,
+					  bool insist)
+{
+	struct window *window = &replay->windows[copy];
+	struct vd_log *log = &replay->store->log;
+	unsigned int slot = sequence % log->blocks;
+	struct vd_io io = {
+		.device = member_of(replay->store, copy)->active,
+		.op = VD_READ,
+		.kind = VD_KIND_LOG,
+		.copy = copy,
+		.block = vd_addr_block(log->address[copy]) + slot,
+		.count = min(log->blocks - slot, WINDOW),
+		.buffers = window->buffers,
+	};
+	int r;
+
+	if (!io.device)
+		return ERR_PTR(-ENODEV);
+	if (slot - window->first >= window->count) {
+		window->first = slot;
+		window->count = io.count;
+		window->whole = !vd_io_run(&io);
+	}
+	io.count = 1;
+	io.buffers += slot - window->first;
+	replay->wanted = sequence;
+	if (insist)
+		r = vd_io_insist(&io, verify_page, replay);
+	else
+		r = !window->whole && vd_io_run(&io) ? -EIO : verify_page(io.buffers[0], replay);
+	return r ? ERR_PTR(r) : io.buffers[0];
+}
+
+/* An address that fails its guard is dropped: the other copy has to do. */
+static int decode_first(struct vd_store *store, const struct vd_disk_log_entry *entry, u64 sector,
+			unsigned int count, struct vd_ptr *ptr)
+{
+	unsigned int copy;
+
+	*ptr = (struct vd_ptr){ .type = VD_PTR_BLOCK };
+	memcpy(ptr->check, entry + 1, store->crypto.check_size);
+	for (copy = 0; copy < 2; copy++) {
+		ptr->addr[copy] = vd_addr_unguard(entry->address[copy]);
+		if (entry->address[copy] != vd_log_guard(ptr, sector, copy)) {
+			ptr->addr[copy] = vd_addr_from(0);
+			ptr->suspect |= BIT(copy);
+		} else if (copy < store->copies ? !vd_addr_usable(store, ptr->addr[copy], count) :
+						  !!ptr->addr[copy]) {
+			return -EUCLEAN;
+		}
+	}
+	return ptr->addr[0] == ptr->addr[1] ? -EUCLEAN : 0;
+}
+
+static int apply_write(struct replay *replay, const struct vd_disk_log_entry *entry, u64 sector,
+		       unsigned int count)
+{
+	struct vd_store *store = replay->store;
+	unsigned int size = store->crypto.check_size, i, done;
+	const u8 *checks = (const u8 *)(entry + 1);
+	struct vd_ptr first;
+	int r = decode_first(store, entry, sector, count, &first);
+
+	for (done = 0; done < count && !r; done += i) {
+		for (i = 0; i < min(count - done, VD_MAX_IO_BLOCKS); i++) {
+			replay->ptrs[i] = (struct vd_ptr){
+				.type = VD_PTR_BLOCK,
+				.addr = { vd_addr_add(first.addr[0], done + i),
+					  vd_addr_add(first.addr[1], done + i) },
+				.suspect = first.suspect,
+			};
+			memcpy(replay->ptrs[i].check, checks + (done + i) * size, size);
+		}
+		r = vd_map_install(store, sector + done, i, replay->ptrs, NULL);
+	}
+	return r;
+}
+
+static int apply_zero(struct vd_store *store, u64 sector, u64 end)
+{
+	int r = 0;
+
+	while (sector < end && !r) {
+		r = vd_map_discard(store, &sector, end);
+		cond_resched();
+	}
+	return r;
+}
+
+static int apply_page(struct replay *replay, const struct vd_disk_log_page *page)
+{
+	struct vd_store *store = replay->store;
+	u64 sectors = vd_store_sectors(store);
+	size_t length = le32_to_cpu(page->length), offset = 0;
+	int r = 0;
+
+	if (length > sizeof(page->entries))
+		return -EUCLEAN;
+
+	while (offset < length && !r) {
+		const struct vd_disk_log_entry *entry = (const void *)(page->entries + offset);
+		u64 sector, count;
+		unsigned int type;
+
+		offset += sizeof(*entry);
+		if (offset > length)
+			return -EUCLEAN;
+		type = le64_to_cpu(entry->sector) >> 56;
+		sector = le64_to_cpu(entry->sector) & (BIT_ULL(56) - 1);
+		count = le64_to_cpu(entry->count);
+		if (!count || sector >= sectors || count > sectors - sector)
+			return -EUCLEAN;
+
+		if (type == VD_LOG_ZERO) {
+			r = apply_zero(store, sector, sector + count);
+			continue;
+		}
+		offset += count * store->crypto.check_size;
+		if (type != VD_LOG_WRITE || offset > length)
+			return -EUCLEAN;
+		r = apply_write(replay, entry, sector, count);
+	}
+	return r;
+}
+
+/*
+ * An acknowledged page is on every member that is current, and on at least one. A copy
+ * that could not be read may be the only right one, so its device must at least answer.
+ */
+static bool proves_absence(struct vd_store *store, struct vd_disk_log_page *pages[2])
+{
+	unsigned int copy;
+
+	/* Checkpoints have served every flush since both were put on record as out. */
+	if (was_out(store, 0) && was_out(store, 1))
+		return true;
+	for (copy = 0; copy < 2; copy++)
+		if (PTR_ERR(pages[copy]) == -EIO && !vd_members_answer(store))
+			return false;
+	for (copy = 0; copy < 2; copy++)
+		if (PTR_ERR(pages[copy]) == -EILSEQ &&
+		    (member_of(store, copy)->state == VD_MEMBER_CURRENT ||
+		     PTR_ERR(pages[!copy]) == -EILSEQ || PTR_ERR(pages[!copy]) == -ENODEV))
+			return true;
+	return false;
+}
+
+static int check_tail(struct replay *replay)
+{
+	struct vd_log *log = &replay->store->log;
+	struct vd_disk_log_page *page;
+	unsigned int copy;
+	u64 sequence;
+
+	for (sequence = log->next + 1; sequence < log->start + log->blocks; sequence++) {
+		for (copy = 0; copy < 2; copy++) {
+			page = read_page(replay, copy, sequence, false);
+			if (!IS_ERR(page) && le64_to_cpu(page->commit) > log->next)
+				return -EUCLEAN;
+		}
+	}
+	return 0;
+}
+
+static int replay_pages(struct replay *replay)
+{
+	struct vd_store *store = replay->store;
+	struct vd_disk_log_page *pages[2], *page;
+	struct vd_log *log = &store->log;
+	unsigned int doubtful[2] = {}, copy;
+	int r;
+
+	for (; log->next < log->start + log->blocks; log->next++) {
+		/* One wrong read must not pass for the end of the log. */
+		for (copy = 0; copy < 2; copy++) {
+			pages[copy] = read_page(replay, copy, log->next, false);
+			if (IS_ERR(pages[copy]))
+				pages[copy] = read_page(replay, copy, log->next, true);
+		}
+		page = pages[IS_ERR(pages[0])];
+		if (IS_ERR(page))
+			return proves_absence(store, pages) ? check_tail(replay) : -EIO;
+
+		/* A missing copy is damage only once a later commit shows that it was not torn. */
+		for (copy = 0; copy < 2; copy++) {
+			if (le64_to_cpu(page->commit) == log->next) {
+				log->damaged[copy] += doubtful[copy];
+				doubtful[copy] = 0;
+			}
+			doubtful[copy] += IS_ERR(pages[copy]) &&
+					  member_of(store, copy)->state == VD_MEMBER_CURRENT;
+		}
+		r = apply_page(replay, page);
+		if (r)
+			return r;
+	}
+	return 0;
+}
+
+static int replay_log(struct vd_store *store)
+{
+	struct replay *replay = kvzalloc(sizeof(*replay), GFP_NOIO);
+	int r;
+
+	if (!replay)
+		return -ENOMEM;
+	replay->store = store;
+	r = vd_buffers_alloc(replay->windows[0].buffers, WINDOW) ?:
+	    vd_buffers_alloc(replay->windows[1].buffers, WINDOW) ?: replay_pages(replay);
+	vd_buffers_free(replay->windows[0].buffers, WINDOW);
+	vd_buffers_free(replay->windows[1].buffers, WINDOW);
+	kvfree(replay);
+	return store->map.deltas.taken.overflow || store->map.deltas.freed.overflow ? -ENOMEM : r;
+}
+
+int vd_log_replay(struct vd_store *store, struct vd_error *err)
+{
+	struct vd_log *log = &store->log;
+	int r = store->clean ? 0 : replay_log(store);
+
+	log->committed = log->next;
+	atomic64_add(log->damaged[0] + log->damaged[1], &store->detected);
+	if (r == -ENOMEM)
+		return vd_explain_no_memory(err);
+	if (r && !store->salvage)
+		return vd_explain(err, r, "Log is damaged",
+				  "page %llu of the log %s, so flushed writes would be lost; check the devices, or accept the loss with vdiskctl check --repair",
+				  log->next - log->start,
+				  r == -EIO ? "cannot be read" : "is damaged in both copies");
+	if (r)
+		store->salvaged |= VD_SALVAGED_LOG;
+	return 0;
+}

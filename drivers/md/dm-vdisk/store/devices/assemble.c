@@ -1,0 +1,352 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <asm/byteorder.h>
+
+#include "../internal.h"
+
+struct vd_assembly {
+	struct vd_store *store;
+	const struct vd_open_params *params;
+	bool opening;
+	const char *chosen;		/* the device that the store's image came from */
+	struct vd_sighting sightings[VD_MAX_GIVEN];	/* without a block if not read */
+};
+
+#define for_each_sighting(sighting, assembly)		\
+	for ((sighting) = (assembly)->sightings;	\
+	     (sighting) < (assembly)->sightings + (assembly)->params->nr_devices; (sighting)++)
+
+void vd_assembly_free(struct vd_assembly *assembly)
+{
+	unsigned int i;
+
+	for (i = 0; i < VD_MAX_GIVEN; i++)
+		kfree(assembly->sightings[i].block);
+	kfree(assembly);
+}
+
+static struct vd_member *member_with(struct vd_store *store, const struct vd_device *device)
+{
+	unsigned int i;
+
+	for (i = 0; i < store->nr_members; i++)
+		if (store->members[i].device == device)
+			return &store->members[i];
+	return NULL;
+}
+
+static int repeated(const struct vd_device *a, const struct vd_device *b, struct vd_error *err)
+{
+	if (a == b)
+		return vd_explain(err, -EINVAL, "Device given twice",
+				  "%s is given twice; name each device once", a->name);
+	return vd_explain(err, -EINVAL, "Device given twice",
+			  "%s and %s are the same member, given twice or copied; name only one",
+			  a->name, b->name);
+}
+
+static int check_list(const struct vd_open_params *params, struct vd_error *err)
+{
+	unsigned int i, j;
+
+	if (!params->nr_devices || params->nr_devices > VD_MAX_GIVEN)
+		return vd_explain(err, -EINVAL, "Wrong number of devices",
+				  "%u devices were given; a store has 1 to %u", params->nr_devices,
+				  VD_MAX_DEVICES);
+	for (i = 0; i < params->nr_devices; i++)
+		for (j = 0; j < i; j++)
+			if (params->devices[i] == params->devices[j])
+				return repeated(params->devices[i], params->devices[j], err);
+	return 0;
+}
+
+static int read_device(struct vd_store *store, const struct vd_open_params *params,
+		       struct vd_sighting *sighting, struct vd_error *err)
+{
+	struct vd_member *member = member_with(store, sighting->device);
+	bool keyed = params->key || store->cipher;
+	const struct vd_disk_super *super;
+	int r;
+
+	if (member && member->state != VD_MEMBER_OUT)
+		return 0;
+	r = vd_super_find(sighting->device, keyed ? &store->crypto : NULL, sighting, err);
+	if (r)
+		return r;
+
+	super = sighting->block;
+	if (!sighting->is_label && super->cipher && !keyed)
+		return vd_explain(err, -ENOKEY, "Store needs a key",
+				  "%s is encrypted; give its key", sighting->device->name);
+	return 0;
+}
+
+static bool has_superblock(const struct vd_sighting *sighting)
+{
+	return sighting->block && !sighting->is_label;
+}
+
+static int read_devices(struct vd_assembly *assembly, struct vd_error *err)
+{
+	const struct vd_open_params *params = assembly->params;
+	struct vd_sighting *sighting;
+	bool found = !assembly->opening;
+	int r, failure = 0;
+
+	for_each_sighting(sighting, assembly) {
+		sighting->device = params->devices[sighting - assembly->sightings];
+		r = read_device(assembly->store, params, sighting, err);
+		found |= has_superblock(sighting);
+		/* A member that has failed may stay in the table. */
+		if ((r == -ENODATA || r == -EIO || r == -EKEYREJECTED) &&
+		    (params->degraded || member_with(assembly->store, sighting->device)))
+			failure = r;
+		else if (r)
+			return r;
+	}
+	if (found)
+		return 0;
+	return failure ?: vd_explain(err, -ENODEV, "No member given",
+				     "%s has only been prepared to join a store; give that store's devices too",
+				     params->devices[0]->name);
+}
+
+struct vd_assembly *vd_assembly_read(struct vd_store *store, const struct vd_open_params *params,
+				     bool opening, struct vd_error *err)
+{
+	struct vd_assembly *assembly;
+	int r = check_list(params, err);
+
+	if (r)
+		return ERR_PTR(r);
+	assembly = kzalloc(sizeof(*assembly), GFP_NOIO);
+	if (!assembly)
+		return ERR_PTR(vd_explain_no_memory(err));
+	assembly->store = store;
+	assembly->params = params;
+	assembly->chosen = "the open store";
+	assembly->opening = opening;
+
+	r = read_devices(assembly, err);
+	if (r) {
+		vd_assembly_free(assembly);
+		return ERR_PTR(r);
+	}
+	return assembly;
+}
+
+/* A power cut can leave a device one superblock behind the others. */
+static bool vouches_for(const struct vd_sighting *witness, const struct vd_sighting *best)
+{
+	const struct vd_disk_super *theirs = witness->block, *ours = best->block;
+
+	return vd_history_descends(theirs, best) ||
+	       (vd_history_descends(ours, witness) &&
+		le64_to_cpu(theirs->sequence) + 1 == le64_to_cpu(ours->sequence));
+}
+
+/* Whether @best may be long out of date, and no other device says that it is not. */
+static bool is_in_doubt(struct vd_assembly *assembly, const struct vd_sighting *best)
+{
+	struct vd_sighting *sighting;
+
+	for_each_sighting(sighting, assembly)
+		if (has_superblock(sighting) && !sighting->doubtful && vouches_for(sighting, best))
+			return false;
+	return best->doubtful;
+}
+
+int vd_assembly_choose(struct vd_assembly *assembly, struct vd_error *err)
+{
+	struct vd_device *prefer = assembly->params->prefer;
+	struct vd_sighting *sighting, *best = NULL;
+
+	for_each_sighting(sighting, assembly)
+		if (!best && has_superblock(sighting) && (!prefer || sighting->device == prefer))
+			best = sighting;
+	if (!best)
+		return vd_explain(err, -EINVAL, "Preferred device is no member",
+				  "%s is preferred, but is not among the store's devices; name one that is",
+				  prefer->name);
+
+	for_each_sighting(sighting, assembly)
+		if (has_superblock(sighting) && vd_history_descends(sighting->block, best))
+			best = sighting;
+
+	if (is_in_doubt(assembly, best)) {
+		if (!assembly->store->salvage)
+			return vd_explain(err, -EUCLEAN, "Superblock may be out of date",
+					  "%s has one superblock left, which may be out of date; check the device, or go on from it with vdiskctl check --repair",
+					  best->device->name);
+		assembly->store->salvaged |= VD_SALVAGED_LOG;
+	}
+	memcpy(assembly->store->super.image, best->block, VD_BLOCK_SIZE);
+	assembly->chosen = best->device->name;
+	return 0;
+}
+
+static int show_halves(struct vd_assembly *assembly, const struct vd_sighting *sighting,
+		       struct vd_error *err)
+{
+	const struct vd_disk_super *a = assembly->store->super.image, *b = sighting->block;
+
+	return vd_explain(err, -EXDEV, "Devices have diverged",
+			  "the devices have diverged: %s is at generation %llu of epoch %016llx, and %s at generation %llu of epoch %016llx; name the one to keep with --prefer, and the other is overwritten",
+			  assembly->chosen, le64_to_cpu(a->generation), le64_to_cpu(a->epoch),
+			  sighting->device->name, le64_to_cpu(b->generation),
+			  le64_to_cpu(b->epoch));
+}
+
+static int too_small(const struct vd_device *device, u64 blocks, struct vd_error *err)
+{
+	return vd_explain(err, -EINVAL, "Device is truncated",
+			  "%s is truncated: it has %llu bytes, and the store needs %llu; restore its size",
+			  device->name, device->size, blocks << VD_BLOCK_SHIFT);
+}
+
+static int take_seat(struct vd_seat *seat, struct vd_device *device, const u8 *uuid,
+		     struct vd_error *err)
+{
+	if (seat->device)
+		return repeated(seat->device, device, err);
+	*seat = (struct vd_seat){
+		.device = device,
+		.good = vd_gen(VD_MAX_GENERATION),
+		.places = { VD_SUPER_NEAR, VD_SUPER_FAR },
+	};
+	memcpy(seat->uuid, uuid, VD_UUID_SIZE);
+	return 0;
+}
+
+static int seat_member(struct vd_assembly *assembly, const struct vd_sighting *sighting,
+		       struct vd_plan *plan, struct vd_error *err)
+{
+	const struct vd_disk_super *super = sighting->block, *image = assembly->store->super.image;
+	struct vd_member *member = &assembly->store->members[super->this_member];
+	struct vd_seat *seat = &plan->seats[super->this_member];
+	bool known = vd_history_descends(image, sighting);
+	int r;
+
+	if (!known && !assembly->params->prefer)
+		return show_halves(assembly, sighting, err);
+	if (super->this_member >= assembly->store->nr_members ||
+	    memcmp(super->members[super->this_member].uuid, member->uuid, VD_UUID_SIZE)) {
+		DMINFO("%s is no longer a member, and is left alone", sighting->device->name);
+		return 0;
+	}
+	if (sighting->device->size >> VD_BLOCK_SHIFT < member->geometry.blocks)
+		return assembly->params->degraded && assembly->store->spread ? 0 :
+		       too_small(sighting->device, member->geometry.blocks, err);
+
+	r = take_seat(seat, sighting->device, member->uuid, err);
+	if (r)
+		return r;
+	seat->fit = true;
+	seat->diverged = !known;
+	seat->good = vd_gen(known ? le64_to_cpu(super->generation) : 0);
+	seat->outdated = le64_to_cpu(super->sequence) + 1 < le64_to_cpu(image->sequence);
+	seat->damaged = sighting->damaged;
+	memcpy(seat->places, sighting->places, sizeof(seat->places));
+	/* Bringing up an outdated one would make it look current. */
+	if (!seat->outdated)
+		seat->lagging = vd_super_same_state(super, image) ? sighting->lagging : BIT(0) | BIT(1);
+	return 0;
+}
+
+static int find_member(struct vd_store *store, const u8 *uuid)
+{
+	unsigned int i;
+
+	for (i = 0; i < store->nr_members; i++)
+		if (!memcmp(store->members[i].uuid, uuid, VD_UUID_SIZE))
+			return i;
+	return -ENOENT;
+}
+
+static int unfit(const struct vd_device *device, const char *why, struct vd_error *err)
+{
+	return vd_explain(err, -EINVAL, "Device cannot join", "%s cannot join the store: %s",
+			  device->name, why);
+}
+
+static int seat_label(struct vd_store *store, const struct vd_sighting *sighting,
+		      struct vd_plan *plan, struct vd_error *err)
+{
+	const struct vd_disk_label *label = sighting->block;
+	struct vd_device *device = sighting->device;
+	int joined = find_member(store, label->device_uuid);
+	int replaced = find_member(store, label->replaces);
+	struct vd_geometry geometry = {
+		.blocks = vd_geometry_blocks(device->size),
+		.far = le64_to_cpu(label->far),
+		.head_blocks = VD_MIN_HEAD_BLOCKS,
+		.far_blocks = VD_LOG_START,
+	};
+	struct vd_seat *seat;
+	int r;
+
+	if (joined >= 0) {
+		seat = &plan->seats[joined];
+		geometry = store->members[joined].geometry;
+	} else if (replaced >= 0) {
+		if (plan->replacement.device)
+			return unfit(device, "replace one device at a time", err);
+		seat = &plan->replacement;
+		plan->replaced = replaced;
+		geometry = store->members[replaced].geometry;
+	} else {
+		if (memchr_inv(label->replaces, 0, VD_UUID_SIZE))
+			return unfit(device, "what it was to replace is gone; leave it out", err);
+		if (plan->nr_seats == VD_MAX_DEVICES)
+			return unfit(device, "a store has at most 16 devices", err);
+		seat = &plan->seats[plan->nr_seats++];
+	}
+
+	if (le32_to_cpu(label->version) != VD_FORMAT_VERSION ||
+	    geometry.far != le64_to_cpu(label->far) || !vd_geometry_valid(&geometry))
+		return unfit(device, "its label does not fit; prepare it again", err);
+	if (device->size >> VD_BLOCK_SHIFT < geometry.blocks)
+		return too_small(device, geometry.blocks, err);
+
+	r = take_seat(seat, device, label->device_uuid, err);
+	if (r)
+		return r;
+	seat->geometry = geometry;
+	seat->fit = true;
+	seat->joining = true;
+	return 0;
+}
+
+static int seat_device(struct vd_assembly *assembly, const struct vd_sighting *sighting,
+		       struct vd_plan *plan, struct vd_error *err)
+{
+	struct vd_store *store = assembly->store;
+	struct vd_member *member;
+
+	if (!sighting->block) {
+		member = member_with(store, sighting->device);
+		return !member ? 0 : take_seat(&plan->seats[member - store->members],
+					       sighting->device, member->uuid, err);
+	}
+	if (!vd_super_same_store(store->super.image, sighting))
+		return vd_explain(err, -EINVAL, "Devices belong to different stores",
+				  "%s and %s belong to different stores; name the devices of one",
+				  assembly->chosen, sighting->device->name);
+	return sighting->is_label ? seat_label(store, sighting, plan, err) :
+				    seat_member(assembly, sighting, plan, err);
+}
+
+int vd_assembly_plan(struct vd_assembly *assembly, struct vd_plan *plan, struct vd_error *err)
+{
+	struct vd_sighting *sighting;
+	int r;
+
+	memset(plan, 0, sizeof(*plan));
+	plan->nr_seats = assembly->store->nr_members;
+	for_each_sighting(sighting, assembly) {
+		r = seat_device(assembly, sighting, plan, err);
+		if (r)
+			return r;
+	}
+	return vd_plan_check(assembly->store, plan, assembly->params->degraded, assembly->opening,
+			     err);
+}

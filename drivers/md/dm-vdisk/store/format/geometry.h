@@ -1,0 +1,28 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Which blocks of a device may hold data and pages. See the picture in format.h. */
+#ifndef DM_VDISK_STORE_GEOMETRY_H
+#define DM_VDISK_STORE_GEOMETRY_H
+
+#include "ondisk.h"
+
+struct vd_geometry {
+	u64 blocks;
+	u64 far;
+	unsigned int head_blocks;
+	unsigned int far_blocks;
+};
+
+/* The blocks that a store can use of a device of @size bytes. */
+u64 vd_geometry_blocks(u64 size);
+
+bool vd_geometry_valid(const struct vd_geometry *geometry);
+void vd_geometry_decode(const struct vd_disk_member *raw, struct vd_geometry *geometry);
+void vd_geometry_encode(const struct vd_geometry *geometry, struct vd_disk_member *raw);
+
+/* How many blocks from @first up to @end are not reserved. */
+u64 vd_geometry_usable(const struct vd_geometry *geometry, u64 first, u64 end);
+
+/* Sets the bits of the reserved blocks in the bitmap of the group at @first. */
+void vd_geometry_reserve(const struct vd_geometry *geometry, u64 first, unsigned long *bitmap);
+
+#endif

@@ -1,0 +1,69 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The resilver, which gives devices the blocks that they lack.
+ *
+ * It works in passes. A pass never turns back: whatever a device misses meanwhile, and
+ * whatever cannot be read or written, stays owed to that device and is left to the next
+ * pass. A device is whole only after a pass at whose end nothing is owed to it.
+ */
+#ifndef DM_VDISK_STORE_RESILVER_H
+#define DM_VDISK_STORE_RESILVER_H
+
+#include <linux/workqueue.h>
+
+#include "../maps/walk.h"
+
+#define VD_MAX_STUCK	128
+
+/* A copy that cannot be written where its pointer says. */
+struct vd_stuck {
+	struct vd_place place;
+	vd_gen_t birth;
+	u8 member;
+	bool shadow;
+	bool no_room;
+};
+
+struct vd_shortfall {
+	bool unreadable;
+	bool no_room;			/* beneath a device, which is no fault of that device */
+	bool shadow_unwritable;
+	u16 unwritable;			/* a bit for each member */
+};
+
+/* Under admin_lock. @cursor and @error change under map.lock too. */
+struct vd_resilver {
+	struct vd_cursor cursor;
+	int error;			/* why it waits */
+	struct delayed_work retry;	/* clears @error */
+
+	u64 misses;			/* the store's, when the pass began */
+	unsigned long began;
+	struct vd_shortfall shortfall;	/* of this pass */
+	struct vd_shortfall last;	/* of the one before; under map.lock too */
+	bool accept_loss;		/* the user lets this pass give up what it cannot read */
+	bool lost;			/* and it has */
+
+	struct vd_stuck stuck[VD_MAX_STUCK];
+	unsigned int nr_stuck;
+};
+
+void vd_resilver_init(struct vd_resilver *resilver);
+
+/* Returns its bytes of I/O. After an error it waits, and then tries again by itself. */
+int vd_resilver_step(struct vd_store *store);
+/* Ends that wait now. */
+void vd_resilver_retry(struct vd_store *store);
+
+/* For a device that has just come in: nothing that was done or accepted so far holds for it. */
+void vd_resilver_restart(struct vd_store *store);
+
+/* Whether the resilver has to look at that copy. */
+bool vd_resilver_wants(struct vd_store *store, const struct vd_ptr *ptr, unsigned int copy);
+
+/* What vd_scrub_step() reports of the blocks that it cannot finish. */
+void vd_resilver_unreadable(struct vd_store *store, const struct vd_block *block);
+void vd_resilver_unwritable(struct vd_store *store, const struct vd_block *block,
+			    unsigned int copy, bool shadow, int error);
+
+#endif

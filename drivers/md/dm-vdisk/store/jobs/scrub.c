@@ -1,0 +1,322 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Scrub and resilver: read every copy from its device, and rewrite the bad ones
+ * from a good one. A resilver looks only at what some device may have missed.
+ */
+#include "../internal.h"
+
+#define BLOCKS		64
+#define SLOTS		(2 * BLOCKS)	/* the first copies, then the second */
+#define STEP_BYTES	(1U << 20)
+#define STEP_READS	32
+#define STEP_UNITS	512
+
+struct scrub {
+	struct vd_store *store;
+	bool resilver;
+	unsigned int bytes;
+	unsigned int reads;		/* times that it has waited for the devices */
+	struct vd_walk walk;
+
+	unsigned int count;
+	struct vd_block blocks[BLOCKS];
+	int good[BLOCKS];		/* a slot that has the block, or -1 */
+
+	struct vd_device *devices[SLOTS];
+	int errors[SLOTS];
+	struct vd_io ios[SLOTS];
+	void *buffers[SLOTS + VD_BUFFER_CHUNK];
+};
+
+static unsigned int copy_of(unsigned int slot)
+{
+	return slot / BLOCKS;
+}
+
+static struct vd_block *block_of(struct scrub *scrub, unsigned int slot)
+{
+	return slot % BLOCKS < scrub->count ? &scrub->blocks[slot % BLOCKS] : NULL;
+}
+
+/* Does @op for each slot that has a device, and leaves the outcome in its error. */
+static void transfer(struct scrub *scrub, enum vd_op op)
+{
+	unsigned int nr_ios = 0, slot, i;
+	struct vd_io *io;
+
+	for (slot = 0; slot < SLOTS; slot++) {
+		const struct vd_block *block = block_of(scrub, slot);
+		struct vd_io next = {
+			.device = scrub->devices[slot],
+			.op = op,
+			.copy = copy_of(slot),
+			.buffers = &scrub->buffers[slot],
+		};
+
+		if (!next.device)
+			continue;
+		next.kind = vd_place_kind(block->place);
+		next.block = vd_addr_block(block->ptr.addr[next.copy]);
+		nr_ios = vd_io_append(scrub->ios, nr_ios, &next);
+		scrub->bytes += VD_BLOCK_SIZE;
+	}
+	vd_io_run_all(scrub->ios, nr_ios);
+
+	for (io = scrub->ios; io < scrub->ios + nr_ios; io++)
+		for (i = 0; i < io->count; i++)
+			scrub->errors[io->buffers - scrub->buffers + i] = io->error ? -EIO : 0;
+}
+
+/* Reads a copy again before it counts as bad, unless it was never written and is not needed. */
+static void confirm(struct scrub *scrub, unsigned int slot, const struct vd_block *block)
+{
+	int *error = &scrub->errors[slot], *good = &scrub->good[slot % BLOCKS];
+	struct vd_store *store = scrub->store;
+
+	if (*good < 0 || vd_copy_sound(store, &block->ptr, copy_of(slot)))
+		*error = vd_copy_read(store, &block->ptr, block->place, copy_of(slot), *error,
+				      VD_READ_TRIES - 1, scrub->buffers[slot], scrub->buffers[SLOTS]);
+	if (*error)
+		vd_copy_report(store, &block->ptr, block->place, copy_of(slot), *error);
+	else
+		*good = slot;
+}
+
+static void read_copies(struct scrub *scrub)
+{
+	struct vd_store *store = scrub->store;
+	struct vd_block *block;
+	unsigned int slot;
+
+	for (slot = 0; slot < SLOTS; slot++) {
+		block = block_of(scrub, slot);
+		scrub->devices[slot] = !block ? NULL :
+				       vd_copy_device(store, &block->ptr, copy_of(slot));
+		scrub->errors[slot] = -ENODEV;
+		scrub->good[slot % BLOCKS] = -1;
+	}
+	transfer(scrub, VD_READ);
+	scrub->reads++;
+
+	for (slot = 0; slot < SLOTS; slot++) {
+		block = block_of(scrub, slot);
+		if (!block || scrub->errors[slot])
+			continue;
+		scrub->errors[slot] = vd_copy_verify(store, &block->ptr, block->place,
+						     scrub->buffers[slot], scrub->buffers[SLOTS]);
+		if (!scrub->errors[slot])
+			scrub->good[slot % BLOCKS] = slot;
+	}
+	for (slot = 0; slot < SLOTS; slot++)
+		if (block_of(scrub, slot) && scrub->errors[slot])
+			confirm(scrub, slot, block_of(scrub, slot));
+}
+
+static void record_loss(struct scrub *scrub, const struct vd_block *block)
+{
+	struct vd_store *store = scrub->store;
+
+	switch (vd_place_kind(block->place)) {
+	case VD_KIND_SNAPSHOTS:
+		/* All of it is in memory. */
+		store->snapshots.changed = true;
+		return;
+	case VD_KIND_SPACE:
+		vd_lost_add_unlisted(store);
+		return;
+	default:
+		if (!block->dropped)
+			vd_lost_add(store, block->snapshot, block->place.first, block->sectors);
+		if (block->snapshot == VD_LIVE ? block->dropped : !vd_block_is_live(store, block))
+			return;
+		vd_lost_add(store, VD_LIVE, block->place.first, block->sectors);
+		if (block->error && !scrub->resilver)
+			vd_lost_condemn(store, &block->ptr);
+	}
+}
+
+/* A device that does not answer stops the step, or all that follows would be lost too. */
+static int pass_over(struct scrub *scrub, const struct vd_block *block)
+{
+	if (!vd_members_answer(scrub->store))
+		return -EIO;
+	record_loss(scrub, block);
+	if (scrub->resilver && vd_place_kind(block->place) != VD_KIND_SNAPSHOTS)
+		vd_resilver_unreadable(scrub->store, block);
+	return 0;
+}
+
+/* A page may still be in the cache. */
+static int find_last_copy(struct scrub *scrub, unsigned int i)
+{
+	const struct vd_block *block = &scrub->blocks[i];
+
+	if (block->place.type != VD_TYPE_DATA &&
+	    !vd_page_copy(scrub->store, &block->ptr, block->place, true, 0, VD_BLOCK_SIZE,
+			  scrub->buffers[i])) {
+		scrub->good[i] = i;
+		return 0;
+	}
+	atomic64_inc(&scrub->store->unrecoverable);
+	return pass_over(scrub, block);
+}
+
+static struct vd_device *shadow_of(struct vd_store *store, vd_addr_t addr)
+{
+	struct vd_device *targets[2];
+
+	vd_member_targets(store, vd_addr_member(addr), targets);
+	return targets[1];
+}
+
+/* Accounts for the write of one slot. An error may have been a neighbour's. */
+static int settle(struct scrub *scrub, unsigned int slot, bool to_shadow)
+{
+	const struct vd_block *block = block_of(scrub, slot);
+	struct vd_device *device = scrub->devices[slot];
+	struct vd_store *store = scrub->store;
+	unsigned int copy = copy_of(slot);
+	vd_addr_t addr = block->ptr.addr[copy];
+	int r, error = scrub->errors[slot];
+
+	if (error)
+		error = vd_device_rw(device, VD_WRITE, vd_place_kind(block->place), copy,
+				     vd_addr_block(addr), 1, scrub->buffers[slot]);
+	vd_copy_rewritten(store, &block->ptr, copy, device, error);
+	if (!error)
+		return 0;
+
+	r = vd_member_answers(store, vd_addr_member(addr), device) ? 0 : -EIO;
+	if (!r && scrub->resilver && (to_shadow || !vd_copy_sound(store, &block->ptr, copy)))
+		vd_resilver_unwritable(store, block, copy, to_shadow, error);
+	else
+		vd_copy_missed(store, &block->ptr, copy, device);
+	return scrub->resilver ? r : 0;
+}
+
+/* Writes the bad copies, or all those that a shadow stands in for. */
+static int write_copies(struct scrub *scrub, bool to_shadow)
+{
+	struct vd_store *store = scrub->store;
+	unsigned int slot;
+	int r = 0;
+
+	for (slot = 0; slot < SLOTS; slot++) {
+		const struct vd_block *block = block_of(scrub, slot);
+		int good = scrub->good[slot % BLOCKS];
+
+		if (!block || good < 0 || !vd_ptr_owns(&block->ptr, copy_of(slot)))
+			scrub->devices[slot] = NULL;
+		else if (to_shadow)
+			scrub->devices[slot] = shadow_of(store, block->ptr.addr[copy_of(slot)]);
+		else if (!scrub->errors[slot])
+			scrub->devices[slot] = NULL;
+		if (scrub->devices[slot] && good != slot)
+			memcpy(scrub->buffers[slot], scrub->buffers[good], VD_BLOCK_SIZE);
+	}
+	transfer(scrub, VD_WRITE);
+
+	for (slot = 0; slot < SLOTS && !r; slot++)
+		if (scrub->devices[slot])
+			r = settle(scrub, slot, to_shadow);
+	return r;
+}
+
+static int verify_blocks(struct scrub *scrub)
+{
+	unsigned int i;
+	int r;
+
+	if (!scrub->count)
+		return 0;
+	read_copies(scrub);
+	for (i = 0; i < scrub->count; i++)
+		if (scrub->good[i] < 0 && find_last_copy(scrub, i))
+			return -EIO;
+	r = write_copies(scrub, false);
+	if (!r && scrub->resilver)
+		r = write_copies(scrub, true);
+	scrub->count = 0;
+	return r;
+}
+
+static int visit(void *context, const struct vd_block *block)
+{
+	struct scrub *scrub = context;
+	struct vd_store *store = scrub->store;
+
+	if (block->error)
+		return pass_over(scrub, block);
+	if (block->ptr.type == VD_PTR_LOST) {
+		record_loss(scrub, block);
+		return 0;
+	}
+	scrub->walk.cursor.done += (!!block->ptr.addr[0] + !!block->ptr.addr[1]) * VD_BLOCK_SIZE;
+
+	/* A page of the checkpoint that is being written may not be on the devices yet. */
+	if (block->place.type != VD_TYPE_DATA &&
+	    vd_gen_after(block->ptr.birth, READ_ONCE(store->durable)))
+		return 0;
+	if (scrub->resilver && !vd_resilver_wants(store, &block->ptr, 0) &&
+	    !vd_resilver_wants(store, &block->ptr, 1))
+		return 0;
+
+	scrub->blocks[scrub->count++] = *block;
+	return scrub->count == BLOCKS ? verify_blocks(scrub) : 0;
+}
+
+/* No block that is seen may be reused until it has been rewritten. */
+static int scrub_unit(struct scrub *scrub)
+{
+	bool in_maps = scrub->walk.cursor.after < VD_WALK_TABLE;
+	struct vd_store *store = scrub->store;
+	unsigned int pin;
+	int r;
+
+	if (!in_maps)
+		mutex_lock(&store->checkpoint.lock);
+	pin = vd_pin(&store->pins);
+	r = vd_store_failed(store) ? -EIO : vd_walk_step(store, &scrub->walk);
+	r = r ?: verify_blocks(scrub);
+	vd_unpin(&store->pins, pin);
+	if (!in_maps)
+		mutex_unlock(&store->checkpoint.lock);
+	return r;
+}
+
+static int scrub_units(struct scrub *scrub)
+{
+	unsigned int units;
+	int r = 0;
+
+	for (units = 0; units < STEP_UNITS && scrub->bytes < STEP_BYTES &&
+	     scrub->reads < STEP_READS && scrub->walk.cursor.after < VD_WALK_END && !r; units++)
+		r = scrub_unit(scrub);
+	return r ?: max(scrub->bytes, VD_BLOCK_SIZE);
+}
+
+int vd_scrub_step(struct vd_store *store, struct vd_cursor *cursor, bool resilver)
+{
+	struct scrub *scrub;
+	int r;
+
+	if (cursor->after >= VD_WALK_END)
+		return 0;
+	scrub = kvzalloc(sizeof(*scrub), GFP_NOIO);
+	if (!scrub)
+		return -ENOMEM;
+	scrub->store = store;
+	scrub->resilver = resilver;
+	scrub->walk.cursor = *cursor;
+	scrub->walk.visit = visit;
+	scrub->walk.context = scrub;
+	scrub->walk.damaged = vd_store_damaged(store) || READ_ONCE(store->flags) & VD_FLAG_LEAKED;
+	if (resilver)
+		vd_members_behind(store, &scrub->walk.since);
+
+	r = vd_buffers_alloc(scrub->buffers, ARRAY_SIZE(scrub->buffers)) ?: scrub_units(scrub);
+	*cursor = scrub->walk.cursor;
+	vd_buffers_free(scrub->buffers, ARRAY_SIZE(scrub->buffers));
+	kvfree(scrub);
+	return r;
+}

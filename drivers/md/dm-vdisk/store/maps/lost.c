@@ -1,0 +1,224 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <asm/byteorder.h>
+
+#include "../internal.h"
+
+static void delete_run(struct vd_lost *lost, unsigned int i)
+{
+	WRITE_ONCE(lost->count, lost->count - 1);
+	memmove(&lost->runs[i], &lost->runs[i + 1], (lost->count - i) * sizeof(lost->runs[0]));
+}
+
+/* Returns whether that is news. */
+static bool insert_run(struct vd_lost *lost, struct vd_lost_run new)
+{
+	unsigned int i = lost->count;
+	bool news = !lost->more;
+
+	while (i--) {
+		const struct vd_lost_run *run = &lost->runs[i];
+
+		if (run->snapshot != new.snapshot || run->end < new.first || run->first > new.end)
+			continue;
+		if (run->first <= new.first && run->end >= new.end)
+			return false;
+		new.first = min(new.first, run->first);
+		new.end = max(new.end, run->end);
+		delete_run(lost, i);
+	}
+	if (lost->count == VD_MAX_LOST) {
+		WRITE_ONCE(lost->more, true);
+		return news;
+	}
+	lost->runs[lost->count] = new;
+	WRITE_ONCE(lost->count, lost->count + 1);
+	return true;
+}
+
+static bool add(struct vd_store *store, vd_gen_t snapshot, u64 first, u64 count)
+{
+	u64 sectors = vd_store_sectors(store);
+	bool news;
+
+	if (first >= sectors || !count || snapshot == VD_DROPPED)
+		return false;
+	count = min(count, sectors - first);
+
+	spin_lock(&store->lost.lock);
+	news = insert_run(&store->lost, (struct vd_lost_run){ snapshot, first, first + count });
+	spin_unlock(&store->lost.lock);
+	return news;
+}
+
+/* The checkpoint keeps the list, and finds out whether the devices are gone altogether. */
+static void announce(struct vd_store *store)
+{
+	vd_checkpoint_request(store, VD_CHECKPOINT_SOON);
+	vd_notify(store);
+}
+
+void vd_lost_add(struct vd_store *store, vd_gen_t snapshot, u64 first, u64 count)
+{
+	if (add(store, snapshot, first, count))
+		announce(store);
+}
+
+void vd_lost_add_unlisted(struct vd_store *store)
+{
+	spin_lock(&store->lost.lock);
+	WRITE_ONCE(store->lost.more, true);
+	spin_unlock(&store->lost.lock);
+	announce(store);
+}
+
+void vd_lost_remove(struct vd_store *store, vd_gen_t snapshot, u64 first, u64 count)
+{
+	struct vd_lost *lost = &store->lost;
+	u64 end = first + count;
+	unsigned int i;
+	bool emptied;
+
+	if (likely(!READ_ONCE(lost->count)))
+		return;
+
+	spin_lock(&lost->lock);
+	for (i = lost->count; i--; ) {
+		struct vd_lost_run run = lost->runs[i];
+
+		if (run.snapshot != snapshot || run.end <= first || run.first >= end)
+			continue;
+		delete_run(lost, i);
+		if (run.first < first)
+			insert_run(lost, (struct vd_lost_run){ snapshot, run.first, first });
+		if (run.end > end)
+			insert_run(lost, (struct vd_lost_run){ snapshot, end, run.end });
+	}
+	emptied = !lost->count;
+	spin_unlock(&lost->lock);
+	if (emptied)
+		announce(store);
+}
+
+void vd_lost_copy(struct vd_store *store, vd_gen_t from, vd_gen_t to)
+{
+	struct vd_lost *lost = &store->lost;
+	unsigned int i;
+
+	spin_lock(&lost->lock);
+	for (i = 0; i < lost->count; i++)
+		if (lost->runs[i].snapshot == from)
+			insert_run(lost, (struct vd_lost_run){ to, lost->runs[i].first,
+							       lost->runs[i].end });
+	spin_unlock(&lost->lock);
+}
+
+/* A scrub lists a loss for the oldest snapshot that has it, so it takes another to list it anew. */
+void vd_lost_forget(struct vd_store *store, vd_gen_t snapshot, bool inherited)
+{
+	struct vd_lost *lost = &store->lost;
+	unsigned int i;
+
+	spin_lock(&lost->lock);
+	for (i = 0; i < lost->count; i++)
+		if (lost->runs[i].snapshot == snapshot && inherited)
+			WRITE_ONCE(lost->more, true);
+	spin_unlock(&lost->lock);
+	vd_lost_remove(store, snapshot, 0, VD_MAX_SECTORS);
+}
+
+void vd_lost_clear(struct vd_store *store)
+{
+	spin_lock(&store->lost.lock);
+	WRITE_ONCE(store->lost.count, 0);
+	WRITE_ONCE(store->lost.more, false);
+	store->lost.nr_condemned = 0;
+	spin_unlock(&store->lost.lock);
+}
+
+void vd_lost_begin_scrub(struct vd_store *store)
+{
+	WRITE_ONCE(store->lost.relisting, vd_store_damaged(store));
+	vd_lost_clear(store);
+}
+
+void vd_lost_end_scrub(struct vd_store *store)
+{
+	WRITE_ONCE(store->lost.relisting, false);
+}
+
+static bool is_condemned(const struct vd_lost *lost, const struct vd_ptr *ptr)
+{
+	unsigned int i;
+
+	for (i = 0; i < lost->nr_condemned; i++)
+		if (vd_ptr_same(&lost->condemned[i], ptr))
+			return true;
+	return false;
+}
+
+void vd_lost_condemn(struct vd_store *store, const struct vd_ptr *ptr)
+{
+	struct vd_lost *lost = &store->lost;
+
+	spin_lock(&lost->lock);
+	if (lost->nr_condemned < VD_MAX_LOST && !is_condemned(lost, ptr))
+		lost->condemned[lost->nr_condemned++] = *ptr;
+	spin_unlock(&lost->lock);
+}
+
+bool vd_lost_is_condemned(struct vd_store *store, const struct vd_ptr *ptr)
+{
+	bool found;
+
+	spin_lock(&store->lost.lock);
+	found = is_condemned(&store->lost, ptr);
+	spin_unlock(&store->lost.lock);
+	return found;
+}
+
+int vd_store_lost_range(struct vd_store *store, unsigned int index, struct vd_lost_range *range)
+{
+	struct vd_lost *lost = &store->lost;
+	int r = -ENOENT;
+
+	spin_lock(&lost->lock);
+	if (index < lost->count) {
+		const struct vd_lost_run *run = &lost->runs[index];
+
+		range->snapshot = run->snapshot;
+		range->offset = run->first << VD_BLOCK_SHIFT;
+		range->length = min(run->end << VD_BLOCK_SHIFT, READ_ONCE(store->size)) -
+				range->offset;
+		r = 0;
+	}
+	spin_unlock(&lost->lock);
+	return r;
+}
+
+void vd_lost_decode(struct vd_store *store, const struct vd_disk_super *super)
+{
+	const struct vd_disk_lost *raw;
+
+	for (raw = super->lost; raw < super->lost + le16_to_cpu(super->nr_lost); raw++)
+		add(store, vd_gen(le64_to_cpu(raw->snapshot)), le64_to_cpu(raw->first),
+		    le64_to_cpu(raw->count));
+	store->lost.more = le32_to_cpu(super->flags) & VD_FLAG_MORE_LOST;
+}
+
+void vd_lost_encode(struct vd_store *store, struct vd_disk_super *super)
+{
+	struct vd_lost *lost = &store->lost;
+	unsigned int i;
+
+	memset(super->lost, 0, sizeof(super->lost));
+	spin_lock(&lost->lock);
+	for (i = 0; i < lost->count; i++) {
+		super->lost[i].snapshot = cpu_to_le64(vd_gen_number(lost->runs[i].snapshot));
+		super->lost[i].first = cpu_to_le64(lost->runs[i].first);
+		super->lost[i].count = cpu_to_le64(lost->runs[i].end - lost->runs[i].first);
+	}
+	super->nr_lost = cpu_to_le16(lost->count);
+	if (vd_lost_has_unlisted(lost))
+		super->flags |= cpu_to_le32(VD_FLAG_MORE_LOST);
+	spin_unlock(&lost->lock);
+}

@@ -1,0 +1,53 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The guest ranges that are known to have no good copy. Nothing here sleeps. */
+#ifndef DM_VDISK_STORE_LOST_H
+#define DM_VDISK_STORE_LOST_H
+
+#include <linux/spinlock.h>
+
+#include "../format/pointer.h"
+
+struct vd_lost_run {
+	vd_gen_t snapshot;
+	u64 first;
+	u64 end;
+};
+
+struct vd_lost {
+	spinlock_t lock;	/* protects the rest */
+	struct vd_lost_run runs[VD_MAX_LOST];
+	unsigned int count;
+	bool more;		/* something else is lost, which the list cannot hold */
+	bool relisting;		/* a scrub has emptied the list, and has not come to its end */
+
+	/* The pages of the disk's map that the last scrub since the open could not read. */
+	struct vd_ptr condemned[VD_MAX_LOST];
+	unsigned int nr_condemned;
+};
+
+static inline bool vd_lost_has_unlisted(const struct vd_lost *lost)
+{
+	return READ_ONCE(lost->more) || READ_ONCE(lost->relisting);
+}
+
+/* @first and @count are sectors. */
+void vd_lost_add(struct vd_store *store, vd_gen_t snapshot, u64 first, u64 count);
+void vd_lost_remove(struct vd_store *store, vd_gen_t snapshot, u64 first, u64 count);
+void vd_lost_add_unlisted(struct vd_store *store);
+/* For a map that starts as a copy of another. */
+void vd_lost_copy(struct vd_store *store, vd_gen_t from, vd_gen_t to);
+/* For a snapshot that is gone. A later one may have @inherited its losses. */
+void vd_lost_forget(struct vd_store *store, vd_gen_t snapshot, bool inherited);
+void vd_lost_clear(struct vd_store *store);
+/* A scrub makes the list anew. A store that was damaged stays so until that is done. */
+void vd_lost_begin_scrub(struct vd_store *store);
+void vd_lost_end_scrub(struct vd_store *store);
+
+/* A write may give up a map page only after a scrub has condemned it. */
+void vd_lost_condemn(struct vd_store *store, const struct vd_ptr *ptr);
+bool vd_lost_is_condemned(struct vd_store *store, const struct vd_ptr *ptr);
+
+void vd_lost_decode(struct vd_store *store, const struct vd_disk_super *super);
+void vd_lost_encode(struct vd_store *store, struct vd_disk_super *super);
+
+#endif

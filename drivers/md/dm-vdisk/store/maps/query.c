@@ -1,0 +1,86 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Telling data from zeros, holes and what has not changed, from the map alone. */
+#include "../internal.h"
+
+static enum vd_extent_type type_of(const struct vd_ptr *ptr, vd_gen_t since)
+{
+	/* While a snapshot exists no new hole appears, so one has always been there. */
+	if (since != VD_LIVE && !vd_gen_after(ptr->birth, since))
+		return VD_EXTENT_UNCHANGED;
+
+	switch (ptr->type) {
+	case VD_PTR_BLOCK:
+		return VD_EXTENT_DATA;
+	case VD_PTR_ZERO:
+		return VD_EXTENT_ZERO;
+	case VD_PTR_HOLE:
+		return VD_EXTENT_BACKING;
+	default:
+		return VD_EXTENT_LOST;
+	}
+}
+
+/* Shortens @at to the sectors that are like its first. */
+static int query_leaf(struct vd_store *store, struct vd_descent *at, vd_gen_t since,
+		      enum vd_extent_type *type)
+{
+	unsigned int count = at->end - at->sector, same = 1;
+	struct vd_ptr *ptrs = kmalloc_array(count, sizeof(*ptrs), GFP_NOIO);
+	int r = ptrs ? vd_map_lookup(store, at->snapshot, at->sector, count, ptrs, false) : -ENOMEM;
+
+	if (!r) {
+		*type = type_of(&ptrs[0], since);
+		while (same < count && type_of(&ptrs[same], since) == *type)
+			same++;
+		at->end = at->sector + same;
+	}
+	kfree(ptrs);
+	return r;
+}
+
+static int query(struct vd_store *store, vd_gen_t snapshot, vd_gen_t since, u64 sector,
+		 struct vd_descent *at, enum vd_extent_type *type)
+{
+	int r = vd_map_seek(store, snapshot, sector, 1, since, at);
+
+	if (r)
+		return r;
+	if (at->ptr.type == VD_PTR_DIRTY ||
+	    (at->ptr.type == VD_PTR_BLOCK && vd_gen_after(at->ptr.birth, since)))
+		return query_leaf(store, at, since, type);
+
+	vd_map_resolve_hole(store, at->backed, sector, &at->ptr);
+	*type = type_of(&at->ptr, since);
+	if (*type == VD_EXTENT_BACKING)
+		at->end = min(at->end, DIV_ROUND_UP(store->backing_size, VD_BLOCK_SIZE));
+	return 0;
+}
+
+int vd_map_extent(struct vd_store *store, vd_gen_t snapshot, vd_gen_t since, u64 offset,
+		  enum vd_extent_type *type, u64 *length)
+{
+	u64 size = READ_ONCE(store->size);
+	struct vd_descent at;
+	unsigned int pin;
+	int r;
+
+	if (offset >= size)
+		return -EINVAL;
+	pin = vd_pin(&store->pins);
+	r = query(store, snapshot, since, offset >> VD_BLOCK_SHIFT, &at, type);
+	vd_unpin(&store->pins, pin);
+	*length = min(min(at.end, VD_MAX_SECTORS) << VD_BLOCK_SHIFT, size) - offset;
+	return r;
+}
+
+int vd_extent(struct vd_store *store, vd_gen_t snapshot, vd_gen_t since, u64 offset,
+	      enum vd_extent_type *type, u64 *length)
+{
+	int r = vd_map_extent(store, snapshot, since, offset, type, length);
+
+	if (r == -EILSEQ || (r == -EIO && store->salvage)) {
+		*type = VD_EXTENT_LOST;
+		r = 0;
+	}
+	return r;
+}

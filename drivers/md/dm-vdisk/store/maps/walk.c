@@ -1,0 +1,233 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/sched.h>
+
+#include "../internal.h"
+
+/* The map that a walk is in. */
+struct stage {
+	vd_gen_t snapshot;
+	unsigned int index;	/* how many snapshots are older */
+	u64 start;		/* all before this has been merged away */
+	bool dropped;
+};
+
+static bool reaches(struct vd_store *store, vd_gen_t snapshot, const struct vd_block *block)
+{
+	struct vd_descent at;
+
+	return !vd_map_seek(store, snapshot, block->place.first, block->place.level, vd_gen(0),
+			    &at) && vd_ptr_same(&at.ptr, &block->ptr);
+}
+
+bool vd_block_is_live(struct vd_store *store, const struct vd_block *block)
+{
+	return reaches(store, VD_LIVE, block);
+}
+
+/* A block that an older map has lost its way to is still ours to visit. */
+static bool seen_before(struct vd_store *store, const struct vd_walk *walk,
+			const struct stage *stage, const struct vd_block *block)
+{
+	u64 end = block->place.first + store->map.span[block->place.level];
+	const struct vd_snapshot *list = store->snapshots.list;
+	unsigned int i = stage->index;
+
+	if (stage->snapshot == VD_DROPPED)
+		return !vd_gen_after(block->ptr.birth, store->merge.dropped_floor);
+
+	while (i-- && !vd_gen_after(block->ptr.birth, list[i].generation))
+		if (!vd_merged(&store->merge, list[i].generation, end) &&
+		    (!walk->damaged || reaches(store, list[i].generation, block)))
+			return true;
+	return false;
+}
+
+static bool is_wanted(const struct vd_walk *walk, const struct vd_ptr *ptr)
+{
+	return (ptr->type == VD_PTR_BLOCK || ptr->type == VD_PTR_LOST) &&
+	       vd_gen_after(ptr->birth, walk->since);
+}
+
+/* Fills in @block, and returns whether it is to be visited in this map. */
+static bool describe(struct vd_store *store, const struct vd_walk *walk, const struct stage *stage,
+		     const struct vd_ptr *ptr, struct vd_place place, struct vd_block *block)
+{
+	u64 sectors = vd_store_sectors(store);
+
+	if (!is_wanted(walk, ptr))
+		return false;
+	*block = (struct vd_block){
+		.ptr = *ptr,
+		.place = place,
+		.sectors = min(store->map.span[place.level], sectors - min(sectors, place.first)),
+		.snapshot = stage->snapshot == VD_DROPPED ? VD_LIVE : stage->snapshot,
+		.dropped = stage->dropped,
+	};
+	return !seen_before(store, walk, stage, block);
+}
+
+static void ignore_page(const void *page, void *context)
+{
+}
+
+/* Sets @block->error, and visits it unless that was done on an earlier step. */
+static int enter_page(struct vd_store *store, struct vd_walk *walk, struct vd_block *block,
+		      bool first_time)
+{
+	if (block->ptr.type == VD_PTR_BLOCK)
+		block->error = vd_page_read(store, &block->ptr, block->place, false, ignore_page,
+					    NULL);
+	walk->damaged |= block->error || block->ptr.type == VD_PTR_LOST;
+	return first_time || block->error ? walk->visit(walk->context, block) : 0;
+}
+
+static int walk_leaf(struct vd_store *store, struct vd_walk *walk, const struct stage *stage,
+		     u64 first)
+{
+	struct vd_block block;
+	unsigned int i;
+	int r;
+
+	r = vd_map_lookup(store, stage->snapshot, first, store->map.fanout, walk->leaf, false);
+	for (i = 0; i < store->map.fanout && !r; i++) {
+		if (!describe(store, walk, stage, &walk->leaf[i], vd_map_place(0, first + i),
+			      &block))
+			continue;
+		walk->damaged |= block.ptr.type == VD_PTR_LOST;
+		r = walk->visit(walk->context, &block);
+	}
+	return r;
+}
+
+static int walk_path(struct vd_store *store, struct vd_walk *walk, const struct stage *stage,
+		     struct vd_descent *at)
+{
+	struct vd_block block;
+	int r;
+
+	while (at->ptr.type != VD_PTR_DIRTY) {
+		if (!describe(store, walk, stage, &at->ptr, vd_descent_place(at), &block))
+			return 0;
+		r = enter_page(store, walk, &block,
+			       at->first == at->sector || at->sector == stage->start);
+		if (r || block.error || block.ptr.type == VD_PTR_LOST)
+			return r;
+		if (at->level == 1)
+			break;
+		r = vd_map_descend(store, at, false);
+		if (r)
+			return r;
+	}
+	return walk_leaf(store, walk, stage, at->first);
+}
+
+static void find_stage(struct vd_store *store, u64 after, struct stage *stage)
+{
+	const struct vd_merge *merge = &store->merge;
+	const struct vd_snapshot *snapshot;
+
+	*stage = (struct stage){ .snapshot = VD_LIVE };
+	if (after == VD_WALK_DROPPED) {
+		stage->snapshot = VD_DROPPED;
+		stage->start = merge->snapshot ? 0 : merge->cursor;
+		stage->dropped = true;
+		return;
+	}
+	stage->index = vd_snapshot_after(store, vd_gen(after));
+	if (stage->index < store->snapshots.count) {
+		snapshot = &store->snapshots.list[stage->index];
+		stage->snapshot = snapshot->generation;
+		stage->start = snapshot->generation == merge->snapshot ? merge->cursor : 0;
+		stage->dropped = snapshot->deleting;
+	}
+}
+
+static int walk_maps(struct vd_store *store, struct vd_walk *walk)
+{
+	struct vd_cursor *cursor = &walk->cursor;
+	struct vd_descent at;
+	struct stage stage;
+	int r = 0;
+
+	find_stage(store, cursor->after, &stage);
+	cursor->sector = max(cursor->sector, stage.start);
+	/* A merge frees a page last, so it may have left some that reach past the disk's end. */
+	if (cursor->sector < (cursor->sector == stage.start ? VD_MAX_SECTORS :
+							       vd_store_sectors(store))) {
+		vd_map_enter(store, stage.snapshot, cursor->sector, 1, &at);
+		r = walk_path(store, walk, &stage, &at);
+		cursor->sector = at.end;
+		return r;
+	}
+
+	cursor->sector = 0;
+	if (stage.snapshot == VD_LIVE)
+		cursor->after = VD_WALK_DROPPED;
+	else if (stage.snapshot == VD_DROPPED)
+		cursor->after = VD_WALK_TABLE;
+	else
+		cursor->after = vd_gen_number(stage.snapshot);
+	return 0;
+}
+
+static int walk_table(struct vd_store *store, struct vd_walk *walk)
+{
+	const struct vd_snapshots *snapshots = &store->snapshots;
+	struct vd_block block;
+	unsigned int i;
+	int r = 0;
+
+	for (i = 0; i <= VD_MAX_TABLE_PAGES && !r; i++) {
+		block = (struct vd_block){
+			.ptr = i ? snapshots->pages[i - 1] : snapshots->index,
+			.place = i ? vd_table_page_place(i - 1) : vd_table_index_place(),
+		};
+		if (is_wanted(walk, &block.ptr))
+			r = enter_page(store, walk, &block, true);
+	}
+	walk->cursor.after = VD_WALK_SPACE;
+	walk->cursor.sector = 0;
+	return r;
+}
+
+static int walk_space(struct vd_store *store, struct vd_walk *walk)
+{
+	vd_addr_t addr = vd_addr_from(walk->cursor.sector);
+	u64 member = walk->cursor.sector >> VD_ADDR_BLOCK_BITS;
+	struct vd_space_entry entry;
+	struct vd_block block;
+	int r = 0;
+
+	if (member >= store->nr_members) {
+		walk->cursor.after = VD_WALK_END;
+		return 0;
+	}
+
+	vd_space_root(store, member, &entry);
+	while (!r && vd_addr_block(addr) < entry.end && is_wanted(walk, &entry.ptr)) {
+		block = (struct vd_block){
+			.ptr = entry.ptr,
+			.place = vd_space_place(&entry),
+			.spare = { entry.spare[0], entry.spare[1] },
+		};
+		r = enter_page(store, walk, &block, entry.first == vd_addr_block(addr));
+		if (r || block.error || block.ptr.type == VD_PTR_LOST || !entry.level)
+			break;
+		r = vd_space_descend(store, &entry, vd_addr_block(addr));
+	}
+
+	if (entry.end < store->members[member].geometry.blocks)
+		walk->cursor.sector = vd_addr_number(vd_addr(member, entry.end));
+	else
+		walk->cursor.sector = (member + 1) << VD_ADDR_BLOCK_BITS;
+	return r;
+}
+
+int vd_walk_step(struct vd_store *store, struct vd_walk *walk)
+{
+	cond_resched();
+	if (walk->cursor.after < VD_WALK_TABLE)
+		return walk_maps(store, walk);
+	return walk->cursor.after == VD_WALK_TABLE ? walk_table(store, walk) :
+						     walk_space(store, walk);
+}

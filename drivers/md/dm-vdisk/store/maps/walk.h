@@ -1,0 +1,51 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Visiting the blocks of a store, and verifying one of them. */
+#ifndef DM_VDISK_STORE_WALK_H
+#define DM_VDISK_STORE_WALK_H
+
+#include "../format/pointer.h"
+
+struct vd_block {
+	struct vd_ptr ptr;	/* VD_PTR_BLOCK or VD_PTR_LOST */
+	struct vd_place place;
+	u64 sectors;		/* map pages and data: how many it stands for */
+	vd_gen_t snapshot;	/* the oldest that has it, or VD_LIVE */
+	bool dropped;		/* left by a revert or in a snapshot being deleted */
+	vd_addr_t spare[2];	/* space pages: the places they alternate with */
+	int error;		/* pages: no copy is good, so nothing below is visited */
+};
+
+typedef int (*vd_visit_fn)(void *context, const struct vd_block *block);
+
+/* A walk takes the snapshots from the oldest, the disk, and then these. */
+#define VD_WALK_DROPPED	(VD_MAX_GENERATION + 1)
+#define VD_WALK_TABLE	(VD_MAX_GENERATION + 2)
+#define VD_WALK_SPACE	(VD_MAX_GENERATION + 3)
+#define VD_WALK_END	(VD_MAX_GENERATION + 4)
+
+struct vd_cursor {
+	u64 after;		/* the last snapshot that is done, or VD_WALK_* */
+	u64 sector;		/* or, in the space index, the address */
+	u64 done;		/* bytes, for whoever shows progress */
+};
+
+struct vd_walk {
+	struct vd_cursor cursor;
+	vd_gen_t since;		/* what was born up to this is skipped */
+	bool damaged;		/* an older map may not reach all that it shares */
+	vd_visit_fn visit;
+	void *context;
+	struct vd_ptr leaf[VD_MAX_FANOUT];
+};
+
+/*
+ * Visits at most one leaf and the pages above it, and moves the cursor on. Each
+ * block is visited in the oldest map that has it. On a running store the caller
+ * holds admin_lock, and a pin or, from VD_WALK_TABLE on, the checkpoint's lock.
+ */
+int vd_walk_step(struct vd_store *store, struct vd_walk *walk);
+
+/* Whether the disk itself has a block that was visited as a snapshot's. */
+bool vd_block_is_live(struct vd_store *store, const struct vd_block *block);
+
+#endif

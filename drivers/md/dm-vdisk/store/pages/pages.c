@@ -1,0 +1,254 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <asm/byteorder.h>
+#include <linux/dm-bufio.h>
+#include <linux/hash.h>
+#include <linux/sched/mm.h>
+
+#include "../internal.h"
+
+#define RESERVED_BUFFERS	16
+
+/* What a buffer was verified against. Its address alone may be an older page's. */
+struct stamp {
+	bool valid;
+	u8 check[VD_MAX_CHECK_SIZE];
+};
+
+struct reader {
+	const struct vd_ptr *ptr;
+	struct vd_place place;
+	void (*use)(const void *page, void *context);
+	void *context;
+};
+
+struct slice {
+	size_t offset;
+	size_t size;
+	void *to;
+};
+
+static void clear_stamp(struct dm_buffer *buffer)
+{
+	struct stamp *stamp = dm_bufio_get_aux_data(buffer);
+
+	stamp->valid = false;
+}
+
+int vd_pages_init(struct vd_pages *pages, struct block_device *bdev)
+{
+	struct dm_bufio_client *cache;
+	unsigned int i;
+
+	for (i = 0; i < ARRAY_SIZE(pages->loading); i++) {
+		spin_lock_init(&pages->content[i]);
+		mutex_init(&pages->loading[i]);
+	}
+	spin_lock_init(&pages->sealed_lock);
+
+	cache = dm_bufio_client_create(bdev, VD_BLOCK_SIZE, RESERVED_BUFFERS, sizeof(struct stamp),
+				       clear_stamp, NULL, 0);
+	if (IS_ERR(cache))
+		return PTR_ERR(cache);
+	pages->cache = cache;
+	return 0;
+}
+
+void vd_pages_exit(struct vd_pages *pages)
+{
+	if (pages->cache)
+		dm_bufio_client_destroy(pages->cache);
+}
+
+void vd_page_describe(struct vd_store *store, void *page, struct vd_place place, vd_gen_t birth)
+{
+	struct vd_disk_header *header = page;
+
+	*header = (struct vd_disk_header){
+		.magic = cpu_to_le64(VD_PAGE_MAGIC),
+		.first = cpu_to_le64(place.first),
+		.generation = cpu_to_le64(vd_gen_number(birth)),
+		.type = place.type,
+		.level = place.level,
+	};
+	memcpy(header->uuid, store->uuid, VD_UUID_SIZE);
+}
+
+bool vd_page_belongs(struct vd_store *store, const void *page, struct vd_place place,
+		     vd_gen_t birth)
+{
+	struct vd_disk_header expected;
+
+	vd_page_describe(store, &expected, place, birth);
+	return !memcmp(page, &expected, offsetof(struct vd_disk_header, padding));
+}
+
+int vd_page_seal(struct vd_store *store, void *page, struct vd_place place, struct vd_ptr *ptr)
+{
+	ptr->type = VD_PTR_BLOCK;
+	ptr->suspect = 0;
+	vd_page_describe(store, page, place, ptr->birth);
+	return vd_crypto_digest(&store->crypto, page, VD_BLOCK_SIZE, ptr->check);
+}
+
+static u64 key_of(const struct vd_ptr *ptr)
+{
+	return vd_addr_number(ptr->addr[!vd_ptr_owns(ptr, 0)]);
+}
+
+static unsigned int lock_of(const struct vd_ptr *ptr)
+{
+	return hash_64(key_of(ptr), VD_PAGE_LOCK_BITS);
+}
+
+void vd_page_cache(struct vd_store *store, const struct vd_ptr *ptr, const void *page)
+{
+	struct vd_pages *pages = &store->pages;
+	struct dm_buffer *buffer;
+	struct stamp *stamp;
+	unsigned int flags;
+	void *data;
+
+	/*
+	 * Writes wait for this, and reclaim may be waiting for them, so dm-bufio had
+	 * better reuse a buffer. Its __GFP_NOMEMALLOC keeps it out of the reserves.
+	 */
+	flags = memalloc_noreclaim_save();
+	data = dm_bufio_new(pages->cache, key_of(ptr), &buffer);
+	memalloc_noreclaim_restore(flags);
+	if (IS_ERR(data))
+		return;
+	stamp = dm_bufio_get_aux_data(buffer);
+
+	spin_lock(&pages->content[lock_of(ptr)]);
+	memcpy(data, page, VD_BLOCK_SIZE);
+	memcpy(stamp->check, ptr->check, sizeof(stamp->check));
+	stamp->valid = true;
+	spin_unlock(&pages->content[lock_of(ptr)]);
+	dm_bufio_release(buffer);
+}
+
+static struct hlist_head *sealed_bucket(struct vd_pages *pages, struct vd_place place)
+{
+	return &pages->sealed[hash_64(place.first + place.level, VD_SEALED_BITS)];
+}
+
+struct vd_node *vd_page_sealed(struct vd_store *store, struct vd_place place, vd_gen_t birth)
+{
+	struct vd_node *node;
+
+	lockdep_assert_held(&store->pages.sealed_lock);
+	hlist_for_each_entry(node, sealed_bucket(&store->pages, place), hash)
+		if (vd_page_belongs(store, node->page, place, birth))
+			return node;
+	return NULL;
+}
+
+void vd_page_publish(struct vd_store *store, struct vd_node *node)
+{
+	struct vd_pages *pages = &store->pages;
+
+	spin_lock(&pages->sealed_lock);
+	hlist_add_head(&node->hash, sealed_bucket(pages, node->place));
+	spin_unlock(&pages->sealed_lock);
+}
+
+void vd_page_retire(struct vd_store *store, struct vd_node *node)
+{
+	vd_page_cache(store, &node->ptr, node->page);
+	spin_lock(&store->pages.sealed_lock);
+	hlist_del(&node->hash);
+	spin_unlock(&store->pages.sealed_lock);
+}
+
+static bool read_cached(struct vd_store *store, const struct reader *reader)
+{
+	spinlock_t *lock = &store->pages.content[lock_of(reader->ptr)];
+	struct dm_buffer *buffer;
+	struct stamp *stamp;
+	bool found;
+	void *data;
+
+	data = dm_bufio_get(store->pages.cache, key_of(reader->ptr), &buffer);
+	if (IS_ERR_OR_NULL(data))
+		return false;
+	stamp = dm_bufio_get_aux_data(buffer);
+
+	spin_lock(lock);
+	found = stamp->valid && !memcmp(stamp->check, reader->ptr->check, VD_MAX_CHECK_SIZE) &&
+		vd_page_belongs(store, data, reader->place, reader->ptr->birth);
+	if (found)
+		reader->use(data, reader->context);
+	spin_unlock(lock);
+	dm_bufio_release(buffer);
+	return found;
+}
+
+static bool read_sealed(struct vd_store *store, const struct reader *reader)
+{
+	struct vd_pages *pages = &store->pages;
+	struct vd_node *node;
+
+	spin_lock(&pages->sealed_lock);
+	node = vd_page_sealed(store, reader->place, reader->ptr->birth);
+	if (node)
+		reader->use(node->page, reader->context);
+	spin_unlock(&pages->sealed_lock);
+	return node;
+}
+
+static int load(struct vd_store *store, const struct reader *reader)
+{
+	void *scratch = mempool_alloc(&store->scratch, GFP_NOIO);
+	enum vd_kind kind = vd_place_kind(reader->place);
+	const struct vd_ptr *ptr = reader->ptr;
+	int r;
+
+	r = vd_copies_read(store, ptr, reader->place, vd_copy_choose(store, ptr, 0), 0, scratch);
+	/* Without any other page than a map's, the store cannot go on or does not open. */
+	if (r && kind != VD_KIND_MAP && !vd_copies_insist(store, ptr, reader->place, scratch))
+		r = 0;
+	if (r && kind == VD_KIND_SPACE && vd_members_answer(store))
+		WRITE_ONCE(store->space.damaged, true);
+	if (!r) {
+		vd_page_cache(store, ptr, scratch);
+		reader->use(scratch, reader->context);
+	}
+	mempool_free(scratch, &store->scratch);
+	return r;
+}
+
+int vd_page_read(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
+		 bool nowait, void (*use)(const void *page, void *context), void *context)
+{
+	struct mutex *loading = &store->pages.loading[lock_of(ptr)];
+	const struct reader reader = { ptr, place, use, context };
+	int r;
+
+	if (ptr->type != VD_PTR_BLOCK)
+		return -EILSEQ;
+	/* A page that has left the sealed ones is on the devices. */
+	if (read_cached(store, &reader) || read_sealed(store, &reader))
+		return 0;
+	if (nowait)
+		return -EAGAIN;
+
+	mutex_lock(loading);
+	r = read_cached(store, &reader) ? 0 : load(store, &reader);
+	mutex_unlock(loading);
+	return r;
+}
+
+static void copy_slice(const void *page, void *context)
+{
+	const struct slice *slice = context;
+
+	memcpy(slice->to, page + slice->offset, slice->size);
+}
+
+int vd_page_copy(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
+		 bool nowait, size_t offset, size_t size, void *to)
+{
+	struct slice slice = { offset, size, to };
+
+	return vd_page_read(store, ptr, place, nowait, copy_slice, &slice);
+}

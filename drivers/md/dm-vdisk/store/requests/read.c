@@ -1,0 +1,308 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Reading. Neighbouring sectors are read together, straight into the caller's
+ * buffer where that is safe, and verified when all have arrived. Whatever goes
+ * wrong there, a lack of memory included, is settled one sector at a time in a
+ * private buffer.
+ */
+#include <linux/overflow.h>
+
+#include "../internal.h"
+
+struct read {
+	struct vd_request *rq;
+	struct vd_io_set set;
+	struct work_struct work;
+	u64 first;
+	unsigned int count;
+	unsigned int pin;
+	unsigned int nr_ios;
+	struct vd_io *ios;
+	void **buffers;
+	DECLARE_BITMAP(bounced, VD_MAX_IO_BLOCKS);
+	struct vd_ptr ptrs[];	/* followed by the I/Os and the buffers */
+};
+
+static int read_copies(struct vd_store *store, vd_gen_t snapshot, u64 sector,
+		       const struct vd_ptr *ptr, unsigned int copy, int error, void *scratch)
+{
+	int r = vd_copies_read(store, ptr, vd_map_place(0, sector), copy, error, scratch);
+
+	if (r)
+		vd_lost_add(store, snapshot, sector, 1);
+	return r;
+}
+
+int vd_read_sector(struct vd_store *store, vd_gen_t snapshot, u64 sector, const struct vd_ptr *ptr,
+		   void *scratch)
+{
+	struct vd_device *backing = READ_ONCE(store->backing);
+
+	switch (ptr->type) {
+	case VD_PTR_BLOCK:
+		return read_copies(store, snapshot, sector, ptr, vd_copy_choose(store, ptr, sector),
+				   0, scratch);
+	case VD_PTR_ZERO:
+		memset(scratch, 0, VD_BLOCK_SIZE);
+		return 0;
+	case VD_PTR_HOLE:
+		if (!backing)
+			return -EIO;
+		return vd_backing_note(store, vd_device_rw(backing, VD_READ, VD_KIND_DATA, 0, sector,
+							   1, scratch));
+	default:
+		atomic64_inc(&store->unrecoverable);
+		vd_lost_add(store, snapshot, sector, 1);
+		return -EILSEQ;
+	}
+}
+
+/* If @failed is given, that I/O has been tried, and gave @error unless it is in doubt. */
+static int read_carefully(struct vd_request *rq, u64 sector, const struct vd_ptr *ptr,
+			  const struct vd_io *failed, int error)
+{
+	struct vd_store *store = rq->store;
+	void *scratch = mempool_alloc(&store->scratch, GFP_NOIO);
+	int r;
+
+	if (failed)
+		r = read_copies(store, rq->snapshot, sector, ptr, failed->copy, error, scratch);
+	else
+		r = vd_read_sector(store, rq->snapshot, sector, ptr, scratch);
+	if (!r)
+		vd_request_fill(rq, sector, scratch);
+	mempool_free(scratch, &store->scratch);
+	return r;
+}
+
+static void end_request(struct vd_request *rq, unsigned int pin, int error)
+{
+	if (!error)
+		vd_lost_remove(rq->store, rq->snapshot, rq->offset >> VD_BLOCK_SHIFT,
+			       vd_request_sectors(rq));
+	vd_unpin(&rq->store->pins, pin);
+	rq->done(rq, error);
+}
+
+static void read_slowly(struct vd_request *rq)
+{
+	u64 sector = rq->offset >> VD_BLOCK_SHIFT, end = sector + vd_request_sectors(rq);
+	unsigned int pin = vd_pin(&rq->store->pins);
+	struct vd_ptr ptr;
+	int r = 0;
+
+	for (; sector < end && !r; sector++)
+		r = vd_map_lookup(rq->store, rq->snapshot, sector, 1, &ptr, false) ?:
+		    read_carefully(rq, sector, &ptr, NULL, 0);
+	end_request(rq, pin, r);
+}
+
+static void free_read(struct read *read)
+{
+	unsigned int i;
+
+	for_each_set_bit(i, read->bounced, read->count)
+		kfree(read->buffers[i]);
+	kfree(read);
+}
+
+/* NULL for the backing. */
+static struct vd_member *member_of(struct read *read, const struct vd_io *io)
+{
+	const struct vd_ptr *ptr = &read->ptrs[io->buffers - read->buffers];
+
+	if (ptr->type != VD_PTR_BLOCK)
+		return NULL;
+	return &read->rq->store->members[vd_addr_member(ptr->addr[io->copy])];
+}
+
+static int finish_sector(struct read *read, const struct vd_io *io, unsigned int i)
+{
+	const struct vd_ptr *ptr = &read->ptrs[i];
+	bool bounced = test_bit(i, read->bounced);
+	void *block = read->buffers[i];
+	u64 sector = read->first + i;
+	int r = io->error ? -EIO : 0;
+
+	if (!r && ptr->type == VD_PTR_BLOCK)
+		r = vd_sector_open(&read->rq->store->crypto, sector, block, block, ptr->check);
+	if (!r && bounced)
+		vd_request_fill(read->rq, sector, block);
+	if (!r || ptr->type != VD_PTR_BLOCK)
+		return r;
+
+	/* The error may be a neighbour's, and the caller's buffer may have been written to. */
+	if (io->error ? io->count > 1 : !bounced)
+		r = 0;
+	return read_carefully(read->rq, sector, ptr, io, r);
+}
+
+static void account(struct read *read, const struct vd_io *io)
+{
+	struct vd_member *member = member_of(read, io);
+
+	if (member)
+		atomic_sub(io->count, &member->reading);
+	else
+		vd_backing_note(read->rq->store, io->error);
+	/* No copy can be blamed yet, and none will be if the error passes. */
+	if (unlikely(io->error) && (!member || io->count > 1)) {
+		DMWARN_LIMIT("%s: cannot read %u blocks at %llu (error %d)", io->device->name,
+			     io->count, io->block, io->error);
+		if (member)
+			atomic64_inc(&member->read_errors);
+	}
+}
+
+static void finish_read(struct work_struct *work)
+{
+	struct read *read = container_of(work, struct read, work);
+	struct vd_io *io, *end = read->ios + read->nr_ios;
+	unsigned int i;
+	int r = 0;
+
+	for (io = read->ios; io < end; io++)
+		account(read, io);
+	for (io = read->ios; io < end; io++)
+		for (i = 0; i < io->count && !r; i++)
+			r = finish_sector(read, io, io->buffers - read->buffers + i);
+
+	end_request(read->rq, read->pin, r);
+	free_read(read);
+}
+
+static void read_arrived(struct vd_io_set *set)
+{
+	struct read *read = container_of(set, struct read, set);
+
+	queue_work(read->rq->store->queues[VD_QUEUE_IO], &read->work);
+}
+
+/* Ciphertext, and bytes that have not been authenticated, never reach the caller. */
+static bool find_buffer(struct read *read, unsigned int i, gfp_t flags)
+{
+	u64 start = (read->first + i) << VD_BLOCK_SHIFT;
+	struct vd_request *rq = read->rq;
+	unsigned int length;
+
+	if (start >= rq->offset && start + VD_BLOCK_SIZE <= rq->offset + rq->length &&
+	    (!rq->store->cipher || read->ptrs[i].type != VD_PTR_BLOCK)) {
+		read->buffers[i] = rq->segment(rq, start - rq->offset, &length);
+		if (length >= VD_BLOCK_SIZE &&
+		    IS_ALIGNED((unsigned long)read->buffers[i], VD_BLOCK_SIZE))
+			return true;
+	}
+	read->buffers[i] = kmalloc(VD_BLOCK_SIZE, flags);
+	__set_bit(i, read->bounced);
+	return read->buffers[i];
+}
+
+/* A run stays on the copy that it began with. */
+static unsigned int choose_copy(struct read *read, unsigned int i)
+{
+	const struct vd_ptr *ptr = &read->ptrs[i];
+	struct vd_store *store = read->rq->store;
+	unsigned int copy;
+
+	if (i && ptr[-1].type == VD_PTR_BLOCK) {
+		copy = read->ios[read->nr_ios - 1].copy;
+		if (ptr->addr[copy] == vd_addr_add(ptr[-1].addr[copy], 1) &&
+		    vd_copy_sound(store, ptr, copy))
+			return copy;
+	}
+	return vd_copy_choose(store, ptr, read->first + i);
+}
+
+/* Returns false if a sector needs more care. */
+static bool plan_read(struct read *read, gfp_t flags)
+{
+	struct vd_store *store = read->rq->store;
+	unsigned int i;
+
+	for (i = 0; i < read->count; i++) {
+		const struct vd_ptr *ptr = &read->ptrs[i];
+		struct vd_io io = {
+			.op = VD_READ, .kind = VD_KIND_DATA, .buffers = &read->buffers[i],
+			.priority = read->rq->priority,
+		};
+
+		if (ptr->type == VD_PTR_ZERO) {
+			vd_request_fill(read->rq, read->first + i, NULL);
+			continue;
+		}
+		if (ptr->type == VD_PTR_BLOCK) {
+			io.copy = choose_copy(read, i);
+			io.device = vd_copy_device(store, ptr, io.copy);
+			io.block = vd_addr_block(ptr->addr[io.copy]);
+		} else if (ptr->type == VD_PTR_HOLE) {
+			io.device = READ_ONCE(store->backing);
+			io.block = read->first + i;
+		}
+		if (!io.device || ptr->suspect || !find_buffer(read, i, flags))
+			return false;
+		read->nr_ios = vd_io_append(read->ios, read->nr_ios, &io);
+	}
+	return true;
+}
+
+static void issue_read(struct read *read)
+{
+	struct vd_io *io;
+
+	INIT_WORK(&read->work, finish_read);
+	vd_io_set_init(&read->set, read_arrived);
+	for (io = read->ios; io < read->ios + read->nr_ios; io++) {
+		if (member_of(read, io))
+			atomic_add(io->count, &member_of(read, io)->reading);
+		vd_io_set_submit(&read->set, io);
+	}
+	vd_io_set_put(&read->set);
+}
+
+/* Returns whether the request has been taken care of. */
+static bool start_read(struct vd_request *rq, bool nowait)
+{
+	gfp_t flags = (nowait ? GFP_NOWAIT : GFP_NOIO | __GFP_NORETRY) | __GFP_NOWARN;
+	unsigned int count = vd_request_sectors(rq);
+	struct vd_store *store = rq->store;
+	struct read *read;
+	bool planned;
+	int r;
+
+	read = kmalloc(struct_size(read, ptrs, count) +
+		       count * (sizeof(*read->ios) + sizeof(*read->buffers)), flags);
+	if (!read)
+		return false;
+	*read = (struct read){ .rq = rq, .first = rq->offset >> VD_BLOCK_SHIFT, .count = count };
+	read->ios = (struct vd_io *)&read->ptrs[count];
+	read->buffers = (void **)&read->ios[count];
+	read->pin = vd_pin(&store->pins);
+
+	r = vd_map_lookup(store, rq->snapshot, read->first, count, read->ptrs, nowait);
+	planned = r ? r != -EAGAIN : plan_read(read, flags);
+	if (planned && read->nr_ios) {
+		issue_read(read);
+		return true;
+	}
+
+	if (planned)
+		end_request(rq, read->pin, r);
+	else
+		vd_unpin(&store->pins, read->pin);
+	free_read(read);
+	return planned;
+}
+
+static void read_work(struct work_struct *work)
+{
+	struct vd_request *rq = container_of(work, struct vd_request, work);
+
+	if (!start_read(rq, false))
+		read_slowly(rq);
+}
+
+void vd_read_submit(struct vd_request *rq)
+{
+	if (!start_read(rq, true))
+		vd_request_defer(rq, VD_QUEUE_IO, read_work);
+}

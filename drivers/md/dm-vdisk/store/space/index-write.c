@@ -1,0 +1,231 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Writing the next version of the space index.
+ *
+ * Each page goes to its spare places, so that freeing never needs free space.
+ * A page that is written for the first time has to be given all four of its
+ * places, which changes the index in turn: they are counted and allocated
+ * until the count stands still, and only then is anything written. A page whose
+ * spare a device has refused gives up its four places, and starts afresh.
+ */
+#include <asm/byteorder.h>
+
+#include "../internal.h"
+
+struct update {
+	struct vd_store *store;
+	const struct vd_deltas *deltas;
+	struct vd_deltas *own;
+	vd_gen_t generation;
+	bool counting;
+	size_t homeless;	/* pages that need new places, */
+	size_t evicted;		/* and those of them that have given up their old ones */
+};
+
+static u64 next_change(const struct vd_deltas *deltas, vd_addr_t from)
+{
+	return min(vd_extents_next(&deltas->taken, from), vd_extents_next(&deltas->freed, from));
+}
+
+static bool is_touched(const struct update *update, const struct vd_space_entry *entry)
+{
+	const struct vd_place *rewrite = &update->store->space.rewrite;
+	vd_addr_t first = vd_addr(entry->member, entry->first);
+
+	if (rewrite->type && entry->level >= rewrite->level &&
+	    rewrite->first - vd_addr_number(first) < entry->end - entry->first)
+		return true;
+	return min(next_change(update->deltas, first), next_change(update->own, first)) <
+	       vd_addr_number(first) + entry->end - entry->first;
+}
+
+static bool has_places(const struct vd_space_entry *entry)
+{
+	return vd_ptr_owns(&entry->ptr, 0) && vd_ptr_owns(&entry->ptr, 1) && entry->spare[0] &&
+	       entry->spare[1];
+}
+
+static bool is_evicted(const struct update *update, const struct vd_space_entry *entry)
+{
+	return has_places(entry) &&
+	       vd_spool_refused(&update->store->checkpoint.spool, entry->spare[0]);
+}
+
+static void count_page(struct update *update, const struct vd_space_entry *entry)
+{
+	struct vd_extents *freed = &update->own->freed;
+
+	if (is_evicted(update, entry) && !vd_extents_has(freed, entry->spare[0])) {
+		vd_extents_add_ptr(freed, &entry->ptr);
+		vd_extents_add(freed, entry->spare[0], 1);
+		vd_extents_add(freed, entry->spare[1], 1);
+		vd_extents_sort(freed);
+	}
+	update->evicted += is_evicted(update, entry);
+	update->homeless += !has_places(entry) || is_evicted(update, entry);
+}
+
+static unsigned int longest_free_run(const unsigned long *bitmap)
+{
+	unsigned long start, end = 0, longest = 0;
+
+	while ((start = find_next_zero_bit(bitmap, VD_GROUP_BLOCKS, end)) < VD_GROUP_BLOCKS) {
+		end = find_next_bit(bitmap, VD_GROUP_BLOCKS, start);
+		longest = max(longest, end - start);
+	}
+	return longest;
+}
+
+static int build_bitmap(struct update *update, struct vd_space_entry *entry, void *page)
+{
+	unsigned long *bitmap = update->store->checkpoint.bitmap;
+	vd_addr_t first = vd_addr(entry->member, entry->first);
+	__le64 *words = vd_page_payload(page);
+	unsigned int i;
+	int r;
+
+	r = vd_space_entry_bitmap(update->store, entry, bitmap);
+	if (r)
+		return r;
+	vd_extents_apply(&update->deltas->taken, first, bitmap, true);
+	vd_extents_apply(&update->own->taken, first, bitmap, true);
+	vd_extents_apply(&update->deltas->freed, first, bitmap, false);
+	vd_extents_apply(&update->own->freed, first, bitmap, false);
+	for (i = 0; i < BITS_TO_LONGS(VD_GROUP_BLOCKS); i++)
+		words[i] = cpu_to_le64(bitmap[i]);
+
+	entry->used = bitmap_weight(bitmap, VD_GROUP_BLOCKS);
+	vd_geometry_reserve(&update->store->members[entry->member].geometry, entry->first, bitmap);
+	entry->longest = longest_free_run(bitmap);
+	return 0;
+}
+
+static int write_page(struct update *update, struct vd_space_entry *entry, void *page,
+		      struct vd_disk_space_entry *raw)
+{
+	struct vd_place place = vd_space_place(entry);
+	struct vd_store *store = update->store;
+	unsigned int copy;
+	int r;
+
+	/* The spool may have had more refused since the count, which is what holds here. */
+	if (has_places(entry) && !vd_extents_has(&update->own->freed, entry->spare[0])) {
+		swap(entry->ptr.addr[0], entry->spare[0]);
+		swap(entry->ptr.addr[1], entry->spare[1]);
+	} else {
+		vd_places_pop(&store->checkpoint.places, entry->ptr.addr);
+		vd_places_pop(&store->checkpoint.places, entry->spare);
+	}
+	entry->ptr.birth = update->generation;
+	r = vd_page_seal(store, page, place, &entry->ptr);
+	if (r)
+		return r;
+
+	vd_ptr_encode(store, &entry->ptr, place, &raw->ptr);
+	for (copy = 0; copy < 2; copy++)
+		raw->spare[copy] = vd_ptr_guard(&entry->ptr, place, 2 + copy, entry->spare[copy]);
+	raw->used = cpu_to_le64(entry->used);
+	raw->longest = cpu_to_le16(entry->longest);
+
+	vd_page_cache(store, &entry->ptr, page);
+	return vd_spool_add(store, page, &entry->ptr, VD_KIND_SPACE);
+}
+
+static int update_entry(struct update *update, struct vd_space_entry *entry,
+			struct vd_disk_space_entry *raw);
+
+static int build_index(struct update *update, struct vd_space_entry *entry, void *page)
+{
+	struct vd_disk_space_entry *raw;
+	struct vd_space_entry child;
+	u64 block;
+	int r = 0;
+
+	if (entry->ptr.type == VD_PTR_HOLE)
+		memset(page, 0, VD_BLOCK_SIZE);
+	else
+		r = vd_page_copy(update->store, &entry->ptr, vd_space_place(entry), false, 0,
+				 VD_BLOCK_SIZE, page);
+
+	entry->used = 0;
+	entry->longest = 0;
+	for (block = entry->first; block < entry->end && !r; block = child.end) {
+		raw = vd_space_child(update->store, entry, page, block, &child);
+		r = update_entry(update, &child, raw);
+		entry->used += child.used;
+		entry->longest = max(entry->longest, child.longest);
+	}
+	return r;
+}
+
+/* Recurses VD_SPACE_HEIGHT deep, with a buffer for each level. */
+static int update_entry(struct update *update, struct vd_space_entry *entry,
+			struct vd_disk_space_entry *raw)
+{
+	void *page = update->store->checkpoint.pages[entry->level];
+	int r = 0;
+
+	if (!is_touched(update, entry))
+		return 0;
+
+	if (entry->level)
+		r = build_index(update, entry, page);
+	if (update->counting) {
+		count_page(update, entry);
+		return r;
+	}
+	if (!entry->level)
+		r = build_bitmap(update, entry, page);
+	return r ?: write_page(update, entry, page, raw);
+}
+
+static int update_members(struct update *update, struct vd_space_roots *roots)
+{
+	struct vd_space_entry root;
+	unsigned int i;
+	int r = 0;
+
+	for (i = 0; i < update->store->nr_members && !r; i++) {
+		vd_space_root(update->store, i, &root);
+		r = update_entry(update, &root, &roots->entries[i]);
+	}
+	return r;
+}
+
+int vd_space_write(struct vd_store *store, struct vd_deltas *deltas, vd_gen_t generation,
+		   struct vd_space_roots *roots)
+{
+	struct vd_deltas *own = &store->checkpoint.own;
+	struct update update = { store, deltas, own, generation, .counting = true };
+	struct vd_places *places = &store->checkpoint.places;
+	size_t placed = 0;
+	int r;
+
+	*roots = store->space.roots;
+	roots->generation = generation;
+	vd_extents_sort(&deltas->taken);
+	vd_extents_sort(&deltas->freed);
+
+	for (;;) {
+		vd_extents_sort(&own->taken);
+		if (deltas->taken.overflow || deltas->freed.overflow || own->taken.overflow ||
+		    own->freed.overflow)
+			return -ENOMEM;
+		update.homeless = 0;
+		update.evicted = 0;
+		r = update_members(&update, roots);
+		if (r)
+			return r;
+		if (update.homeless == placed)
+			break;
+
+		r = vd_places_fill(store, places, 2 * update.homeless, &own->taken);
+		if (r)
+			return r;
+		placed = update.homeless;
+	}
+
+	roots->blocks += 4 * (placed - update.evicted);
+	update.counting = false;
+	return update_members(&update, roots);
+}

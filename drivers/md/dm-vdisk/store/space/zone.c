@@ -1,0 +1,204 @@
+// SPDX-License-Identifier: GPL-2.0
+/* How much is free where, and where each copy of a block should go. */
+#include "../internal.h"
+
+/* Zones this far apart on one device have at least a quarter of it between them. */
+#define FAR_ENOUGH	3U
+
+static unsigned int zones_per_device(const struct vd_store *store)
+{
+	return store->spread ? 1 : VD_ZONES_PER_DEVICE;
+}
+
+struct vd_zone *vd_zone_of(struct vd_store *store, vd_addr_t addr)
+{
+	struct vd_zone *zone = &store->alloc.zones[vd_addr_member(addr) * zones_per_device(store)];
+
+	while (vd_addr_block(addr) >= zone->end)
+		zone++;
+	return zone;
+}
+
+unsigned int vd_zone_piece(struct vd_store *store, vd_addr_t addr, unsigned int count)
+{
+	return min_t(u64, min(count, VD_GROUP_BLOCKS - vd_group_bit(addr)),
+		     vd_zone_of(store, addr)->end - vd_addr_block(addr));
+}
+
+u64 vd_zones_room(bool spread, u64 total, u64 most)
+{
+	return spread ? 2 * min(total / 2, total - most) : total;
+}
+
+u64 vd_zones_used(struct vd_store *store, unsigned int member)
+{
+	const struct vd_geometry *geometry = &store->members[member].geometry;
+	const struct vd_zone *zone;
+	u64 used = 0, usable;
+
+	for (zone = store->alloc.zones; zone < store->alloc.zones + store->alloc.nr_zones; zone++) {
+		usable = zone->member == member ? vd_geometry_usable(geometry, zone->first, zone->end) : 0;
+		used += usable - min(usable, zone->free);
+	}
+	return used;
+}
+
+static bool is_out(struct vd_store *store, const struct vd_zone *zone)
+{
+	return READ_ONCE(store->members[zone->member].state) == VD_MEMBER_OUT;
+}
+
+void vd_zones_changed(struct vd_store *store)
+{
+	struct vd_alloc *alloc = &store->alloc;
+	u64 free = 0, present = 0, most = 0, room;
+	struct vd_zone *zone;
+
+	for (zone = alloc->zones; zone < alloc->zones + alloc->nr_zones; zone++) {
+		free += zone->free;
+		present += is_out(store, zone) ? 0 : zone->free;
+		most = max(most, zone->free);
+	}
+	/* Every block needs a copy on a device that is present. */
+	room = min(vd_zones_room(store->spread, free, most), store->spread ? 2 * present : present);
+	WRITE_ONCE(alloc->room, room);
+	WRITE_ONCE(alloc->ceiling, room + alloc->total - free);
+}
+
+static unsigned int distance(const struct vd_zone *zone, const struct vd_zone *other)
+{
+	if (!other || zone->member != other->member)
+		return FAR_ENOUGH + 1;
+	return min_t(unsigned int, zone > other ? zone - other : other - zone, FAR_ENOUGH);
+}
+
+/*
+ * Ranks a zone from 0 to 2 by its device. Passing over the emptiest device for a second
+ * copy can cost twice the room that was promised, so it is done only while there is that.
+ */
+static u64 presence(struct vd_store *store, const struct vd_zone *zone, bool second)
+{
+	bool out = is_out(store, zone);
+	bool standby = READ_ONCE(store->members[zone->member].standby) &&
+		       READ_ONCE(store->budget.state) == VD_SPACE_OK;
+
+	if (likely(!out && !standby))
+		return 2;
+	if (!second)
+		return !out;
+	return vd_budget_has_slack(store) ? out : 2;
+}
+
+/* Taking from the fullest last leaves pairs to the end. The bias keeps runs long. */
+struct vd_zone *vd_zone_choose(struct vd_store *store, const struct vd_zone *other)
+{
+	struct vd_alloc *alloc = &store->alloc;
+	struct vd_zone *zone, *best = NULL;
+	u64 score, best_score = 0;
+
+	for (zone = alloc->zones; zone < alloc->zones + alloc->nr_zones; zone++) {
+		if (!zone->free || (store->spread ? zone == other : is_out(store, zone)))
+			continue;
+		score = presence(store, zone, other) << 4 | !zone->spent << 3 | distance(zone, other);
+		score = score << VD_ADDR_BITS | zone->free;
+		if (zone == alloc->last[!!other])
+			score += zone->free / 7;
+		if (score > best_score) {
+			best = zone;
+			best_score = score;
+		}
+	}
+	return best;
+}
+
+static int init_zone(struct vd_store *store, struct vd_zone *zone, unsigned int index)
+{
+	unsigned int parts = zones_per_device(store), i;
+	const struct vd_geometry *geometry = &store->members[index / parts].geometry;
+	u64 usable, used;
+	int r;
+
+	*zone = (struct vd_zone){
+		.member = index / parts,
+		.first = geometry->blocks * (index % parts) / parts,
+		.end = geometry->blocks * (index % parts + 1) / parts,
+	};
+	for (i = 0; i < VD_RUN_CLASSES; i++)
+		zone->cursor[i] = zone->first;
+
+	usable = vd_geometry_usable(geometry, zone->first, zone->end);
+	r = vd_space_count_used(store, zone->member, zone->first, zone->end, &used);
+	zone->free = r ? 0 : usable - min(used, usable);
+	store->alloc.total += usable;
+	return r;
+}
+
+static int adopt_run(struct vd_store *store, vd_addr_t addr, unsigned int count)
+{
+	while (count) {
+		unsigned int piece = vd_zone_piece(store, addr, count), bit, taken = 0;
+		struct vd_group *group = vd_group_lock(store, addr,
+						       vd_group_new(store, VD_ALLOC_DATA));
+		struct vd_zone *zone = vd_zone_of(store, addr);
+
+		if (IS_ERR(group))
+			return PTR_ERR(group);
+		for (bit = vd_group_bit(addr); bit < vd_group_bit(addr) + piece; bit++)
+			taken += !__test_and_set_bit(bit, group->busy);
+		vd_group_hold(&store->alloc, group, taken);
+		zone->free -= min_t(u64, taken, zone->free);
+		mutex_unlock(&store->alloc.lock);
+
+		addr = vd_addr_add(addr, piece);
+		count -= piece;
+	}
+	return 0;
+}
+
+static int adopt(struct vd_store *store, const struct vd_extents *extents)
+{
+	size_t i;
+	int r = 0;
+
+	for (i = 0; i < extents->count && !r; i++)
+		r = adopt_run(store, vd_extents_addr(extents, i), vd_extents_count(extents, i));
+	return r;
+}
+
+static void count_used(struct vd_store *store, u64 indexed)
+{
+	struct vd_map *map = &store->map;
+
+	mutex_lock(&map->lock);
+	map->used = indexed + map->deltas.taken.blocks + 2 * map->nr_dirty;
+	map->used -= min(map->used, map->deltas.freed.blocks);
+	mutex_unlock(&map->lock);
+}
+
+int vd_alloc_reset(struct vd_store *store)
+{
+	struct vd_alloc *alloc = &store->alloc;
+	unsigned int i;
+	u64 free = 0;
+	int r = 0;
+
+	mutex_lock(&store->space.lock);
+	mutex_lock(&alloc->lock);
+	vd_groups_forget(alloc);
+	alloc->nr_zones = store->nr_members * zones_per_device(store);
+	alloc->total = 0;
+	mutex_unlock(&alloc->lock);
+
+	for (i = 0; i < alloc->nr_zones; i++) {
+		r = init_zone(store, &alloc->zones[i], i) ?: r;
+		free += alloc->zones[i].free;
+	}
+	count_used(store, alloc->total - free);
+	r = r ?: adopt(store, &store->map.deltas.taken) ?: adopt(store, &alloc->avoid);
+
+	mutex_lock(&alloc->lock);
+	vd_zones_changed(store);
+	mutex_unlock(&alloc->lock);
+	mutex_unlock(&store->space.lock);
+	return r;
+}
