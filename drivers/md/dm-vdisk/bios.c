@@ -120,7 +120,7 @@ int vd_map(struct dm_target *ti, struct bio *bio)
 		io->vec = bio->bi_io_vec + bio->bi_iter.bi_idx;
 		io->vec_start = (long)io->vec->bv_offset -
 				mp_bvec_iter_offset(bio->bi_io_vec, bio->bi_iter);
-		vd_jobs_count(target->jobs, rq->length);
+		vd_job_thread_count(target->job_thread, rq->length);
 	}
 
 	if (unlikely(target->faults))

@@ -23,8 +23,8 @@ static void raise_event(struct work_struct *work)
 	struct vd_target *target;
 
 	mutex_lock(&registry_lock);
-	if (instance->jobs)
-		vd_jobs_wake(instance->jobs);
+	if (instance->job_thread)
+		vd_job_thread_wake(instance->job_thread);
 	list_for_each_entry(target, &instance->targets, link)
 		dm_table_event(target->ti->table);
 	mutex_unlock(&registry_lock);
@@ -235,7 +235,7 @@ int vd_instance_open(struct vd_target *target, struct vd_error *err)
 	struct vd_instance *instance = target->instance;
 	const struct vd_table *table = &target->table;
 	struct vd_store *store;
-	struct vd_jobs *jobs;
+	struct vd_job_thread *job_thread;
 	u8 key[VD_KEY_SIZE];
 	int r;
 
@@ -252,15 +252,15 @@ int vd_instance_open(struct vd_target *target, struct vd_error *err)
 	if (r)
 		return r;
 
-	jobs = vd_jobs_create(store, dm_table_device_name(target->ti->table));
-	if (IS_ERR(jobs)) {
+	job_thread = vd_job_thread_create(store, dm_table_device_name(target->ti->table));
+	if (IS_ERR(job_thread)) {
 		vd_store_close(store);
-		return vd_refuse(err, PTR_ERR(jobs), "cannot start the job thread");
+		return vd_refuse(err, PTR_ERR(job_thread), "cannot start the job thread");
 	}
 	set_members(instance, &target->devices);
 	instance->store = store;
 	mutex_lock(&registry_lock);
-	instance->jobs = jobs;
+	instance->job_thread = job_thread;
 	mutex_unlock(&registry_lock);
 	target->committed = true;
 	return 0;
@@ -295,7 +295,7 @@ int vd_instance_start(struct vd_instance *instance, struct vd_error *err)
 	r = vd_store_start(instance->store, err);
 	if (r)
 		return r;
-	vd_jobs_start(instance->jobs);
+	vd_job_thread_start(instance->job_thread);
 	instance->running = true;
 	return 0;
 }
@@ -306,7 +306,7 @@ int vd_instance_stop(struct vd_instance *instance)
 	if (!instance->running)
 		return 0;
 	instance->running = false;
-	vd_jobs_stop(instance->jobs);
+	vd_job_thread_stop(instance->job_thread);
 	return vd_store_stop(instance->store);
 }
 
@@ -371,7 +371,7 @@ static void check_after_sleep(struct vd_gate *gate)
 	unsigned int i;
 
 	mutex_lock(&registry_lock);
-	if (instance->jobs)
+	if (instance->job_thread)
 		expect(instance, &expected);
 	mutex_unlock(&registry_lock);
 
@@ -411,16 +411,16 @@ static struct vd_instance *create_instance(void)
 
 static void destroy_instance(struct vd_instance *instance)
 {
-	struct vd_jobs *jobs;
+	struct vd_job_thread *job_thread;
 
 	vd_gate_exit(&instance->path.gate);
 	mutex_lock(&registry_lock);
-	jobs = instance->jobs;
-	instance->jobs = NULL;
+	job_thread = instance->job_thread;
+	instance->job_thread = NULL;
 	mutex_unlock(&registry_lock);
 
 	if (instance->store) {
-		vd_jobs_destroy(jobs);
+		vd_job_thread_destroy(job_thread);
 		vd_store_close(instance->store);
 	}
 	cancel_work_sync(&instance->event_work);

@@ -28,7 +28,7 @@ struct vd_instance {
 	/* Orders opening, suspending, resuming and messages. Held across I/O. */
 	struct mutex lock;
 	struct vd_store *store;		/* NULL until a table has opened it */
-	struct vd_jobs *jobs;
+	struct vd_job_thread *job_thread;
 	struct vd_faults *faults;	/* from the first table that allows them */
 	struct vd_device_set members;	/* what the store has been given */
 	struct vd_blockdev *backing;
@@ -52,7 +52,7 @@ struct vd_instance {
 struct vd_target {
 	/* What the map function needs. */
 	struct vd_store *store;
-	struct vd_jobs *jobs;
+	struct vd_job_thread *job_thread;
 	struct vd_gate *gate;
 	struct vd_faults *faults;	/* if this table allows them */
 	vd_gen_t snapshot;

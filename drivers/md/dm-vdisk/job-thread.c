@@ -19,9 +19,9 @@
 #include "job-thread.h"
 #include "pacer.h"
 
-struct vd_jobs {
+struct vd_job_thread {
 	struct vd_store *store;
-	struct task_struct *thread;
+	struct task_struct *task;
 	u64 __percpu *guest_bytes;
 	atomic_t woken;
 
@@ -47,9 +47,9 @@ static const char * const mode_names[] = {
 	[VD_PACE_RATE] = "rate",
 };
 
-void vd_jobs_count(struct vd_jobs *jobs, unsigned int bytes)
+void vd_job_thread_count(struct vd_job_thread *thread, unsigned int bytes)
 {
-	this_cpu_add(*jobs->guest_bytes, bytes);
+	this_cpu_add(*thread->guest_bytes, bytes);
 }
 
 static u64 now_us(void)
@@ -57,90 +57,90 @@ static u64 now_us(void)
 	return ktime_to_us(ktime_get());
 }
 
-static bool is_paced(const struct vd_jobs *jobs, const struct vd_job_status *job)
+static bool is_paced(const struct vd_job_thread *thread, const struct vd_job_status *job)
 {
-	const struct vd_pace *old = &jobs->pacer.pace, *new = &job->pace;
+	const struct vd_pace *old = &thread->pacer.pace, *new = &job->pace;
 
-	return jobs->paced_kind == job->kind && jobs->paced_number == job->nr_ended &&
+	return thread->paced_kind == job->kind && thread->paced_number == job->nr_ended &&
 	       old->mode == new->mode && old->threshold == new->threshold &&
 	       old->speed == new->speed && old->pause_ms == new->pause_ms &&
 	       old->pause_limit_s == new->pause_limit_s;
 }
 
 /* Returns 0 if @job may take a step, else the microseconds until it is to ask again. */
-static u64 consult_pacer(struct vd_jobs *jobs, const struct vd_job_status *job)
+static u64 consult_pacer(struct vd_job_thread *thread, const struct vd_job_status *job)
 {
 	struct vd_sample sample = { .time = now_us(), .job_done = job->done, .urgent = job->urgent };
 	u64 wait = VD_PACER_WINDOW;
 	int cpu;
 
 	for_each_possible_cpu(cpu)
-		sample.guest_bytes += READ_ONCE(*per_cpu_ptr(jobs->guest_bytes, cpu));
+		sample.guest_bytes += READ_ONCE(*per_cpu_ptr(thread->guest_bytes, cpu));
 
-	spin_lock(&jobs->pacer_lock);
-	if (is_paced(jobs, job)) {
-		vd_pacer_sample(&jobs->pacer, &sample);
+	spin_lock(&thread->pacer_lock);
+	if (is_paced(thread, job)) {
+		vd_pacer_sample(&thread->pacer, &sample);
 	} else {
-		vd_pacer_init(&jobs->pacer, &job->pace, &sample);
-		jobs->paced_kind = job->kind;
-		jobs->paced_number = job->nr_ended;
+		vd_pacer_init(&thread->pacer, &job->pace, &sample);
+		thread->paced_kind = job->kind;
+		thread->paced_number = job->nr_ended;
 	}
 	if (!job->paused) {
-		jobs->verdict = vd_pacer_decide(&jobs->pacer, &wait);
-		if (jobs->verdict == VD_VERDICT_STEP)
+		thread->verdict = vd_pacer_decide(&thread->pacer, &wait);
+		if (thread->verdict == VD_VERDICT_STEP)
 			wait = 0;
 	}
-	spin_unlock(&jobs->pacer_lock);
+	spin_unlock(&thread->pacer_lock);
 	return wait;
 }
 
 /* Takes a step if one is due. Returns how many jiffies to sleep. */
-static long take_turn(struct vd_jobs *jobs)
+static long take_turn(struct vd_job_thread *thread)
 {
 	struct vd_job_status job;
 	u64 wait;
 	int bytes;
 
-	lockdep_assert_held(&jobs->step_lock);
-	if (!READ_ONCE(jobs->started))
+	lockdep_assert_held(&thread->step_lock);
+	if (!READ_ONCE(thread->started))
 		return MAX_SCHEDULE_TIMEOUT;
 
-	mutex_lock(&jobs->setup_lock);
-	vd_job_status(jobs->store, &job);
-	mutex_unlock(&jobs->setup_lock);
+	mutex_lock(&thread->setup_lock);
+	vd_job_status(thread->store, &job);
+	mutex_unlock(&thread->setup_lock);
 	if (job.kind == VD_JOB_NONE)
 		return MAX_SCHEDULE_TIMEOUT;
 
-	wait = consult_pacer(jobs, &job);
+	wait = consult_pacer(thread, &job);
 	if (wait)
 		return usecs_to_jiffies(wait);
 
-	bytes = vd_job_step(jobs->store);
+	bytes = vd_job_step(thread->store);
 	if (bytes <= 0)
 		return usecs_to_jiffies(VD_PACER_WINDOW);
 
-	spin_lock(&jobs->pacer_lock);
-	vd_pacer_stepped(&jobs->pacer, now_us(), bytes);
-	spin_unlock(&jobs->pacer_lock);
+	spin_lock(&thread->pacer_lock);
+	vd_pacer_stepped(&thread->pacer, now_us(), bytes);
+	spin_unlock(&thread->pacer_lock);
 	return 0;
 }
 
 static int job_thread(void *data)
 {
 	unsigned int flags = memalloc_noio_save();
-	struct vd_jobs *jobs = data;
+	struct vd_job_thread *thread = data;
 	long timeout;
 
 	/* Not the idle class, since a step holds what guests may wait for. */
 	set_task_ioprio(current, IOPRIO_PRIO_VALUE(IOPRIO_CLASS_BE, IOPRIO_NR_LEVELS - 1));
 	while (!kthread_should_stop()) {
-		atomic_xchg(&jobs->woken, 0);
-		mutex_lock(&jobs->step_lock);
-		timeout = take_turn(jobs);
-		mutex_unlock(&jobs->step_lock);
+		atomic_xchg(&thread->woken, 0);
+		mutex_lock(&thread->step_lock);
+		timeout = take_turn(thread);
+		mutex_unlock(&thread->step_lock);
 
 		set_current_state(TASK_IDLE);
-		if (timeout && !atomic_read(&jobs->woken) && !kthread_should_stop())
+		if (timeout && !atomic_read(&thread->woken) && !kthread_should_stop())
 			schedule_timeout(timeout);
 		__set_current_state(TASK_RUNNING);
 		cond_resched();
@@ -149,93 +149,93 @@ static int job_thread(void *data)
 	return 0;
 }
 
-void vd_jobs_wake(struct vd_jobs *jobs)
+void vd_job_thread_wake(struct vd_job_thread *thread)
 {
-	atomic_set(&jobs->woken, 1);
-	wake_up_process(jobs->thread);
+	atomic_set(&thread->woken, 1);
+	wake_up_process(thread->task);
 }
 
-void vd_jobs_start(struct vd_jobs *jobs)
+void vd_job_thread_start(struct vd_job_thread *thread)
 {
-	WRITE_ONCE(jobs->started, true);
-	vd_jobs_wake(jobs);
+	WRITE_ONCE(thread->started, true);
+	vd_job_thread_wake(thread);
 }
 
-void vd_jobs_stop(struct vd_jobs *jobs)
+void vd_job_thread_stop(struct vd_job_thread *thread)
 {
-	WRITE_ONCE(jobs->started, false);
-	mutex_lock(&jobs->step_lock);
-	mutex_unlock(&jobs->step_lock);
+	WRITE_ONCE(thread->started, false);
+	mutex_lock(&thread->step_lock);
+	mutex_unlock(&thread->step_lock);
 }
 
-struct vd_jobs *vd_jobs_create(struct vd_store *store, const char *name)
+struct vd_job_thread *vd_job_thread_create(struct vd_store *store, const char *name)
 {
-	struct vd_jobs *jobs = kzalloc(sizeof(*jobs), GFP_KERNEL);
+	struct vd_job_thread *thread = kzalloc(sizeof(*thread), GFP_KERNEL);
 	int r = -ENOMEM;
 
-	if (!jobs)
+	if (!thread)
 		return ERR_PTR(r);
 
-	jobs->store = store;
-	mutex_init(&jobs->step_lock);
-	mutex_init(&jobs->setup_lock);
-	spin_lock_init(&jobs->pacer_lock);
-	jobs->guest_bytes = alloc_percpu(u64);
-	if (!jobs->guest_bytes)
+	thread->store = store;
+	mutex_init(&thread->step_lock);
+	mutex_init(&thread->setup_lock);
+	spin_lock_init(&thread->pacer_lock);
+	thread->guest_bytes = alloc_percpu(u64);
+	if (!thread->guest_bytes)
 		goto free;
 
-	jobs->thread = kthread_run(job_thread, jobs, "vdisk/%s", name);
-	if (!IS_ERR(jobs->thread))
-		return jobs;
+	thread->task = kthread_run(job_thread, thread, "vdisk/%s", name);
+	if (!IS_ERR(thread->task))
+		return thread;
 
-	r = PTR_ERR(jobs->thread);
-	free_percpu(jobs->guest_bytes);
+	r = PTR_ERR(thread->task);
+	free_percpu(thread->guest_bytes);
 free:
-	kfree(jobs);
+	kfree(thread);
 	return ERR_PTR(r);
 }
 
-void vd_jobs_destroy(struct vd_jobs *jobs)
+void vd_job_thread_destroy(struct vd_job_thread *thread)
 {
-	kthread_stop(jobs->thread);
-	free_percpu(jobs->guest_bytes);
-	kfree(jobs);
+	kthread_stop(thread->task);
+	free_percpu(thread->guest_bytes);
+	kfree(thread);
 }
 
 /* Returns NULL if the job runs. */
-static const char *pause_reason(struct vd_jobs *jobs, const struct vd_job_status *job,
+static const char *pause_reason(struct vd_job_thread *thread, const struct vd_job_status *job,
 				enum vd_verdict verdict)
 {
 	if (job->paused)
 		return job->error ? "error" : "user";
-	if (!READ_ONCE(jobs->started))
+	if (!READ_ONCE(thread->started))
 		return "suspended";
 	if (verdict == VD_VERDICT_CALIBRATE)
 		return "calibrating";
 	return verdict == VD_VERDICT_YIELD ? "guest" : NULL;
 }
 
-void vd_jobs_status(struct vd_jobs *jobs, struct vd_reply *reply)
+void vd_job_thread_status(struct vd_job_thread *thread, struct vd_reply *reply)
 {
 	enum vd_verdict verdict = VD_VERDICT_STEP;
 	struct vd_pacer pacer = {};
 	struct vd_job_status job;
 	const char *reason;
 
-	vd_job_status(jobs->store, &job);
+	vd_job_status(thread->store, &job);
 	vd_emit(reply, " job=%s jobs_ended=%llu last_job=%s last_job_error=%d",
 		vd_job_name(job.kind), job.nr_ended, vd_job_name(job.last_kind), -job.last_error);
 	if (job.kind == VD_JOB_NONE)
 		return;
 
-	spin_lock(&jobs->pacer_lock);
-	if (is_paced(jobs, &job)) {
-		pacer = jobs->pacer;
-		verdict = jobs->verdict;
+	spin_lock(&thread->pacer_lock);
+	if (is_paced(thread, &job)) {
+		pacer = thread->pacer;
+		verdict = thread->verdict;
 	}
-	spin_unlock(&jobs->pacer_lock);
+	spin_unlock(&thread->pacer_lock);
 
-	reason = pause_reason(jobs, &job, verdict);
+	reason = pause_reason(thread, &job, verdict);
 	vd_emit(reply, " job_state=%s job_reason=%s job_error=%d job_done=%llu job_total=%llu",
 		reason ? "paused" : "running", reason ?: "none", -job.error, job.done, job.total);
 	vd_emit(reply, " job_rate=%llu job_pace=%s job_speed=%llu", pacer.job_rate,
@@ -326,13 +326,13 @@ static int set_up(struct vd_call *call, enum vd_job_kind kind)
 	if (r)
 		return r;
 
-	mutex_lock(&call->jobs->setup_lock);
+	mutex_lock(&call->job_thread->setup_lock);
 	if (kind != VD_JOB_NONE)
 		r = vd_job_start(call->store, kind, &call->err);
 	if (!r)
 		r = vd_job_set_pace(call->store, &pace, &call->err);
-	mutex_unlock(&call->jobs->setup_lock);
-	vd_jobs_wake(call->jobs);
+	mutex_unlock(&call->job_thread->setup_lock);
+	vd_job_thread_wake(call->job_thread);
 	return r;
 }
 

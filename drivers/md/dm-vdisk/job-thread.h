@@ -7,25 +7,25 @@
 
 #include "message.h"
 
-struct vd_jobs;
+struct vd_job_thread;
 
-/* Returns an ERR_PTR() on failure. No step runs before vd_jobs_start(). */
-struct vd_jobs *vd_jobs_create(struct vd_store *store, const char *name);
-void vd_jobs_destroy(struct vd_jobs *jobs);
+/* Returns an ERR_PTR() on failure. No step runs before vd_job_thread_start(). */
+struct vd_job_thread *vd_job_thread_create(struct vd_store *store, const char *name);
+void vd_job_thread_destroy(struct vd_job_thread *thread);
 
 /* Called in turn, around the time that the store runs. */
-void vd_jobs_start(struct vd_jobs *jobs);
+void vd_job_thread_start(struct vd_job_thread *thread);
 /* Returns when no step is in flight. */
-void vd_jobs_stop(struct vd_jobs *jobs);
+void vd_job_thread_stop(struct vd_job_thread *thread);
 
 /* The store has raised an event. Any context. */
-void vd_jobs_wake(struct vd_jobs *jobs);
+void vd_job_thread_wake(struct vd_job_thread *thread);
 
 /* Called from the map function for every guest read and write. */
-void vd_jobs_count(struct vd_jobs *jobs, unsigned int bytes);
+void vd_job_thread_count(struct vd_job_thread *thread, unsigned int bytes);
 
 /* Emits the job's status words, each after a space. */
-void vd_jobs_status(struct vd_jobs *jobs, struct vd_reply *reply);
+void vd_job_thread_status(struct vd_job_thread *thread, struct vd_reply *reply);
 
 /* "scrub", "stream" and "job". */
 extern const struct vd_message vd_job_messages[];

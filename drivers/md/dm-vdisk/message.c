@@ -208,7 +208,7 @@ static int dispatch(struct vd_target *target, unsigned int argc, char **argv, st
 
 	mutex_lock(&target->instance->lock);
 	call->store = target->store;
-	call->jobs = target->jobs;
+	call->job_thread = target->job_thread;
 	call->faults = target->faults;
 	r = check_allowed(target, message->flags, &call->err) ?: message->run(call);
 	mutex_unlock(&target->instance->lock);

@@ -84,5 +84,5 @@ void vd_status_emit(struct vd_target *target, struct vd_reply *reply)
 		emit_device(reply, i, &s->devices[i]);
 	vd_instance_put_status();
 
-	vd_jobs_status(target->jobs, reply);
+	vd_job_thread_status(target->job_thread, reply);
 }

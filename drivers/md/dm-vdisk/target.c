@@ -142,7 +142,7 @@ static int load_table(struct vd_target *target, struct vd_error *err)
 	if (r)
 		return r;
 	target->store = instance->store;
-	target->jobs = instance->jobs;
+	target->job_thread = instance->job_thread;
 	target->gate = &instance->path.gate;
 	return choose_content(target, err);
 }

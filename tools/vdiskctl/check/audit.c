@@ -62,15 +62,15 @@ static void claim(struct audit *audit, struct block_set *set, vd_addr_t addr)
 
 static int add_flaw(struct audit *audit, const struct vd_block *block, bool lost)
 {
-	struct flaw flaw = { block->snapshot, block->place, block->sectors, lost,
+	struct flaw flaw = { block->snapshot, block->pos, block->chunks, lost,
 			     block->ptr.type == VD_PTR_LOST };
 	struct flaw *last = audit->nr_flaws ? &audit->flaws[audit->nr_flaws - 1] : NULL;
 	struct flaw *flaws;
 
-	if (last && lost && last->lost && !last->place.level && !flaw.place.level &&
+	if (last && lost && last->lost && !last->pos.level && !flaw.pos.level &&
 	    last->snapshot == flaw.snapshot &&
-	    last->place.first + last->sectors == flaw.place.first) {
-		last->sectors += flaw.sectors;
+	    last->pos.first + last->chunks == flaw.pos.first) {
+		last->chunks += flaw.chunks;
 		return 0;
 	}
 	flaws = growarray(audit->flaws, audit->nr_flaws, sizeof(*flaws));
@@ -85,7 +85,7 @@ static int test_copy(struct audit *audit, const struct vd_block *block, unsigned
 {
 	if (!block->ptr.addr[copy])
 		return -ENOENT;
-	if (block->place.type == VD_TYPE_DATA && audit->in_doubt &&
+	if (block->pos.type == VD_TYPE_DATA && audit->in_doubt &&
 	    !audit->in_doubt(audit, block->ptr.addr[copy]))
 		return 0;
 	return vd_block_test(audit->store, block, copy);
@@ -94,7 +94,7 @@ static int test_copy(struct audit *audit, const struct vd_block *block, unsigned
 static void audit_copy(struct audit *audit, const struct vd_block *block, unsigned int copy,
 		       const int errors[2])
 {
-	bool in_index = vd_place_kind(block->place) == VD_KIND_SPACE;
+	bool in_index = vd_pos_kind(block->pos) == VD_KIND_SPACE;
 	struct findings *findings = &audit->findings;
 	vd_addr_t addr = block->ptr.addr[copy];
 
@@ -123,14 +123,14 @@ static void audit_copy(struct audit *audit, const struct vd_block *block, unsign
 
 static int audit_block(void *context, const struct vd_block *block)
 {
-	enum vd_kind kind = vd_place_kind(block->place);
+	enum vd_kind kind = vd_pos_kind(block->pos);
 	struct audit *audit = context;
 	u64 *count = audit->findings.count;
 	int errors[2] = { -ENOENT, -ENOENT };
 	bool lost;
 
 	if (block->ptr.type == VD_PTR_BLOCK) {
-		audit->findings.nr_sectors += kind == VD_KIND_DATA;
+		audit->findings.nr_chunks += kind == VD_KIND_DATA;
 		audit->findings.nr_pages += kind != VD_KIND_DATA;
 		for (unsigned int copy = 0; copy < 2; copy++)
 			errors[copy] = test_copy(audit, block, copy);
@@ -229,20 +229,20 @@ bool flaw_is_live(struct vd_store *store, const struct flaw *flaw)
 	u64 length;
 
 	return flaw->snapshot == VD_LIVE ||
-	       is_inherited(store, flaw->snapshot, flaw->place.first << VD_BLOCK_SHIFT, &length);
+	       is_inherited(store, flaw->snapshot, flaw->pos.first << VD_BLOCK_SHIFT, &length);
 }
 
-/* A lost page of a snapshot may point to sectors that the disk reaches through its own. */
+/* A lost page of a snapshot may point to chunks that the disk reaches through its own. */
 static bool is_lost_on_disk(struct vd_store *store, const struct flaw *flaw, u64 offset,
 			    u64 *length)
 {
 	enum vd_extent_type type;
 
-	if (!flaw->place.level)
+	if (!flaw->pos.level)
 		return is_inherited(store, flaw->snapshot, offset, length);
 	if (!vd_extent(store, VD_LIVE, VD_LIVE, offset, &type, length) && *length)
 		return type == VD_EXTENT_LOST;
-	*length = flaw->sectors << VD_BLOCK_SHIFT;
+	*length = flaw->chunks << VD_BLOCK_SHIFT;
 	return true;
 }
 
@@ -255,7 +255,7 @@ bool find_snapshot(struct vd_store *store, vd_gen_t snapshot, struct vd_snapshot
 /* Where @flaw ends, in bytes, within @size. */
 static u64 flaw_end(const struct flaw *flaw, u64 size)
 {
-	u64 end = flaw->place.first + flaw->sectors;
+	u64 end = flaw->pos.first + flaw->chunks;
 
 	return end < DIV_ROUND_UP(size, VD_BLOCK_SIZE) ? end << VD_BLOCK_SHIFT : size;
 }
@@ -265,7 +265,7 @@ static int name_lost(struct audit *audit, const struct flaw *flaw, u64 disk_size
 	struct vd_snapshot_info info;
 	bool in_snapshot = find_snapshot(audit->store, flaw->snapshot, &info);
 	u64 end = flaw_end(flaw, in_snapshot ? info.size : disk_size);
-	u64 offset = flaw->place.first << VD_BLOCK_SHIFT, length;
+	u64 offset = flaw->pos.first << VD_BLOCK_SHIFT, length;
 	int error = offset < end ? add_lost(audit, flaw->snapshot, offset, end - offset) : 0;
 
 	if (!in_snapshot)

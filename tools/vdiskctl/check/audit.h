@@ -37,18 +37,18 @@ struct findings {
 	u64 count[NR_FINDINGS];
 	u64 bad[VD_MAX_DEVICES];	/* copies and areas, by member */
 	u64 nr_pages;
-	u64 nr_sectors;
+	u64 nr_chunks;
 };
 
 bool findings_clean(const struct findings *findings);
 /* Whether a write to the store could land on a block that is in use. */
 bool findings_forbid_writes(const struct findings *findings);
 
-/* Sectors that a map cannot give back, or that hang on a doubtful pointer. */
+/* Chunks that a map cannot give back, or that hang on a doubtful pointer. */
 struct flaw {
 	vd_gen_t snapshot;	/* the oldest that has it */
-	struct vd_place place;
-	u64 sectors;
+	struct vd_pos pos;
+	u64 chunks;
 	bool lost;
 	bool marked;		/* its pointer says so already */
 };

@@ -6,67 +6,67 @@
 
 #include "block-set.h"
 
-#define CHUNK_BLOCKS	32768UL
+#define BITMAP_BLOCKS	32768UL
 
 void block_set_free(struct block_set *set)
 {
 	for (unsigned int member = 0; member < VD_MAX_DEVICES; member++) {
-		for (size_t i = 0; i < set->members[member].nr_chunks; i++)
-			free(set->members[member].chunks[i]);
-		free(set->members[member].chunks);
+		for (size_t i = 0; i < set->members[member].nr_bitmaps; i++)
+			free(set->members[member].bitmaps[i]);
+		free(set->members[member].bitmaps);
 	}
 	*set = (struct block_set){};
 }
 
-static unsigned long *make_chunk(struct block_set *set, unsigned int member, size_t index)
+static unsigned long *make_bitmap(struct block_set *set, unsigned int member, size_t index)
 {
-	unsigned long **chunks = set->members[member].chunks;
-	size_t had = set->members[member].nr_chunks;
+	unsigned long **bitmaps = set->members[member].bitmaps;
+	size_t had = set->members[member].nr_bitmaps;
 
 	if (index >= had) {
 		size_t wanted = roundup_pow_of_two(index + 1);
 
-		chunks = reallocarray(chunks, wanted, sizeof(*chunks));
-		if (!chunks)
+		bitmaps = reallocarray(bitmaps, wanted, sizeof(*bitmaps));
+		if (!bitmaps)
 			return NULL;
-		memset(chunks + had, 0, (wanted - had) * sizeof(*chunks));
-		set->members[member].chunks = chunks;
-		set->members[member].nr_chunks = wanted;
+		memset(bitmaps + had, 0, (wanted - had) * sizeof(*bitmaps));
+		set->members[member].bitmaps = bitmaps;
+		set->members[member].nr_bitmaps = wanted;
 	}
-	if (!chunks[index])
-		chunks[index] = calloc(BITS_TO_LONGS(CHUNK_BLOCKS), sizeof(long));
-	return chunks[index];
+	if (!bitmaps[index])
+		bitmaps[index] = calloc(BITS_TO_LONGS(BITMAP_BLOCKS), sizeof(long));
+	return bitmaps[index];
 }
 
 bool block_set_add(struct block_set *set, vd_addr_t addr)
 {
 	u64 block = vd_addr_block(addr);
-	unsigned long *chunk = make_chunk(set, vd_addr_member(addr), block / CHUNK_BLOCKS);
+	unsigned long *bitmap = make_bitmap(set, vd_addr_member(addr), block / BITMAP_BLOCKS);
 
-	if (!chunk) {
+	if (!bitmap) {
 		set->incomplete = true;
 		return true;
 	}
-	if (__test_and_set_bit(block % CHUNK_BLOCKS, chunk))
+	if (__test_and_set_bit(block % BITMAP_BLOCKS, bitmap))
 		return false;
 	set->count++;
 	return true;
 }
 
-static const unsigned long *chunk_of(const struct block_set *set, unsigned int member, u64 block)
+static const unsigned long *bitmap_of(const struct block_set *set, unsigned int member, u64 block)
 {
-	size_t index = block / CHUNK_BLOCKS;
+	size_t index = block / BITMAP_BLOCKS;
 
 	if (member >= VD_MAX_DEVICES)
 		return NULL;
-	return index < set->members[member].nr_chunks ? set->members[member].chunks[index] : NULL;
+	return index < set->members[member].nr_bitmaps ? set->members[member].bitmaps[index] : NULL;
 }
 
 bool block_set_has(const struct block_set *set, vd_addr_t addr)
 {
-	const unsigned long *chunk = chunk_of(set, vd_addr_member(addr), vd_addr_block(addr));
+	const unsigned long *bitmap = bitmap_of(set, vd_addr_member(addr), vd_addr_block(addr));
 
-	return chunk && test_bit(vd_addr_block(addr) % CHUNK_BLOCKS, chunk);
+	return bitmap && test_bit(vd_addr_block(addr) % BITMAP_BLOCKS, bitmap);
 }
 
 vd_addr_t block_set_from(const struct block_set *set, u64 number)
@@ -75,14 +75,14 @@ vd_addr_t block_set_from(const struct block_set *set, u64 number)
 	u64 block = vd_addr_block(addr);
 
 	for (unsigned int member = vd_addr_member(addr); member < VD_MAX_DEVICES; member++) {
-		while (block < set->members[member].nr_chunks * CHUNK_BLOCKS) {
-			const unsigned long *chunk = chunk_of(set, member, block);
-			u64 base = round_down(block, CHUNK_BLOCKS);
-			u64 bit = chunk ? find_next_bit(chunk, CHUNK_BLOCKS, block - base) :
-					  CHUNK_BLOCKS;
+		while (block < set->members[member].nr_bitmaps * BITMAP_BLOCKS) {
+			const unsigned long *bitmap = bitmap_of(set, member, block);
+			u64 base = round_down(block, BITMAP_BLOCKS);
+			u64 bit = bitmap ? find_next_bit(bitmap, BITMAP_BLOCKS, block - base) :
+					  BITMAP_BLOCKS;
 
 			block = base + bit;
-			if (bit < CHUNK_BLOCKS)
+			if (bit < BITMAP_BLOCKS)
 				return vd_addr(member, block);
 		}
 		block = 0;

@@ -8,8 +8,8 @@
 /* All zero is an empty set. */
 struct block_set {
 	struct {
-		unsigned long **chunks;
-		size_t nr_chunks;
+		unsigned long **bitmaps;
+		size_t nr_bitmaps;
 	} members[VD_MAX_DEVICES];
 	u64 count;
 	bool incomplete;	/* an addition found no memory */

@@ -145,7 +145,7 @@ static void print_text(const struct check *check, const struct vd_status *status
 	const char *label = "Damage on";
 
 	print_field("Checked", "%s of data and %llu pages",
-		    size_text(check->found.nr_sectors * VD_BLOCK_SIZE).s, check->found.nr_pages);
+		    size_text(check->found.nr_chunks * VD_BLOCK_SIZE).s, check->found.nr_pages);
 	print_findings("Found", &check->found);
 	for (unsigned int i = 0; i < status->nr_devices; i++) {
 		if (!check->found.bad[i] || !status->devices[i].device)
@@ -174,7 +174,7 @@ static void print_json(const struct check *check, const struct vd_status *status
 	struct json_object *report = json_object_new_object(), *list;
 
 	json_set_string(report, "result", verdict_name(check));
-	json_set_u64(report, "data", check->found.nr_sectors * VD_BLOCK_SIZE);
+	json_set_u64(report, "data", check->found.nr_chunks * VD_BLOCK_SIZE);
 	json_set_u64(report, "pages", check->found.nr_pages);
 	add_findings(json_set_object(report, "found"), &check->found);
 	add_findings(json_set_object(report, "left"), &check->left);

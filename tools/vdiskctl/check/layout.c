@@ -32,7 +32,7 @@ static int add_block(void *layout, const struct vd_block *block)
 {
 	for (unsigned int copy = 0; copy < 2; copy++)
 		if (block->ptr.addr[copy] && !(block->ptr.suspect & BIT(copy)))
-			block_set_add(set_for(layout, vd_place_kind(block->place), copy),
+			block_set_add(set_for(layout, vd_pos_kind(block->pos), copy),
 				      block->ptr.addr[copy]);
 	return 0;
 }

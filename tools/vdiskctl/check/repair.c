@@ -97,9 +97,9 @@ static int rebuild_index(struct audit *audit)
 	return error;
 }
 
-static int rewrite_sector(struct vd_store *store, u64 sector, u64 disk_size)
+static int rewrite_chunk(struct vd_store *store, u64 chunk, u64 disk_size)
 {
-	u64 offset = sector << VD_BLOCK_SHIFT;
+	u64 offset = chunk << VD_BLOCK_SHIFT;
 	u64 length = min_t(u64, VD_BLOCK_SIZE, disk_size - offset);
 	u8 data[VD_BLOCK_SIZE] __aligned(VD_BLOCK_SIZE);
 
@@ -109,10 +109,10 @@ static int rewrite_sector(struct vd_store *store, u64 sector, u64 disk_size)
 	       vd_write(store, data, length, offset);
 }
 
-/* A lost sector needs nothing: a write makes it good. Snapshots are never rewritten. */
+/* A lost chunk needs nothing: a write makes it good. Snapshots are never rewritten. */
 static bool needs_rewriting(struct vd_store *store, const struct flaw *flaw)
 {
-	return (!flaw->lost || (flaw->place.level && !flaw->marked)) && flaw_is_live(store, flaw);
+	return (!flaw->lost || (flaw->pos.level && !flaw->marked)) && flaw_is_live(store, flaw);
 }
 
 /* What fails here is left as it was, and shows up again in the next audit. */
@@ -122,10 +122,10 @@ static void rewrite_flaws(struct audit *audit, u64 disk_size)
 	     flaw++) {
 		if (!needs_rewriting(audit->store, flaw))
 			continue;
-		if (flaw->place.level)
-			vd_map_rewrite(audit->store, flaw->place);
+		if (flaw->pos.level)
+			vd_map_rewrite(audit->store, flaw->pos);
 		else
-			rewrite_sector(audit->store, flaw->place.first, disk_size);
+			rewrite_chunk(audit->store, flaw->pos.first, disk_size);
 	}
 }
 
@@ -195,7 +195,7 @@ static int repair_once(struct repair *repair)
 
 static bool same_losses(const struct findings *a, const struct findings *b)
 {
-	return a->nr_pages == b->nr_pages && a->nr_sectors == b->nr_sectors &&
+	return a->nr_pages == b->nr_pages && a->nr_chunks == b->nr_chunks &&
 	       a->count[FOUND_LOST_LOG] == b->count[FOUND_LOST_LOG] &&
 	       a->count[FOUND_LOST_SNAPSHOTS] == b->count[FOUND_LOST_SNAPSHOTS];
 }

@@ -16,7 +16,7 @@
 #include "verify.h"
 
 #define MAX_WORKERS	32
-#define STRETCH_SECTORS	1024
+#define STRETCH_CHUNKS	1024
 #define POLL_MS		10
 
 struct worker {
@@ -129,8 +129,8 @@ static int verify_block(void *context, const struct vd_block *block)
 	/* The page may be readable for the audit, which would trust all the data below it. */
 	if (block->error)
 		return block->error;
-	if (block->place.type != VD_TYPE_DATA || block->ptr.type != VD_PTR_BLOCK ||
-	    worker->nr_seen++ / STRETCH_SECTORS % worker->nr_workers != worker->number)
+	if (block->pos.type != VD_TYPE_DATA || block->ptr.type != VD_PTR_BLOCK ||
+	    worker->nr_seen++ / STRETCH_CHUNKS % worker->nr_workers != worker->number)
 		return 0;
 
 	for (unsigned int copy = 0; copy < 2; copy++) {
@@ -169,7 +169,7 @@ static size_t doubts_size(u64 nr_blocks)
 
 static unsigned int count_workers(const struct vd_status *status)
 {
-	u64 stretches = status->used / VD_BLOCK_SIZE / STRETCH_SECTORS + 1;
+	u64 stretches = status->used / VD_BLOCK_SIZE / STRETCH_CHUNKS + 1;
 	cpu_set_t cpus;
 
 	if (sched_getaffinity(0, sizeof(cpus), &cpus))

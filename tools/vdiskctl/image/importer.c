@@ -5,10 +5,10 @@
 #include "reader.h"
 #include "units.h"
 
-enum sector_change {
-	SECTOR_SAME,
-	SECTOR_ZEROED,
-	SECTOR_WRITTEN,
+enum chunk_change {
+	CHUNK_SAME,
+	CHUNK_ZEROED,
+	CHUNK_WRITTEN,
 };
 
 static void must(const struct importer *import, int error)
@@ -39,35 +39,35 @@ static void zero_range(struct importer *import, u64 offset, u64 end)
 	}
 }
 
-static enum sector_change compare(const struct importer *import, const u8 *data, size_t at,
-				  size_t length)
+static enum chunk_change compare(const struct importer *import, const u8 *data, size_t at,
+				 size_t length)
 {
 	if (!import->blank && !memcmp(data + at, import->old + at, length))
-		return SECTOR_SAME;
-	return all_zero(data + at, length) ? SECTOR_ZEROED : SECTOR_WRITTEN;
+		return CHUNK_SAME;
+	return all_zero(data + at, length) ? CHUNK_ZEROED : CHUNK_WRITTEN;
 }
 
-static void apply(struct importer *import, enum sector_change change, const u8 *data, u64 length,
+static void apply(struct importer *import, enum chunk_change change, const u8 *data, u64 length,
 		  u64 offset)
 {
-	if (change == SECTOR_ZEROED)
+	if (change == CHUNK_ZEROED)
 		zero_range(import, offset, offset + length);
-	if (change == SECTOR_WRITTEN) {
+	if (change == CHUNK_WRITTEN) {
 		must(import, vd_write(import->store, data, length, offset));
 		import->written += length;
 	}
 }
 
-/* Stores the sectors that differ from the last state, in runs. */
+/* Stores the chunks that differ from the last state, in runs. */
 static void store_piece(struct importer *import, const u8 *data, u64 length, u64 offset)
 {
-	enum sector_change change = SECTOR_SAME;
+	enum chunk_change change = CHUNK_SAME;
 	size_t at, step, run = 0;
 
 	if (!import->blank)
 		must(import, vd_read(import->store, VD_LIVE, import->old, length, offset));
 	for (at = 0; at < length; at += step) {
-		enum sector_change next;
+		enum chunk_change next;
 
 		step = min(length - at, VD_BLOCK_SIZE - (offset + at) % VD_BLOCK_SIZE);
 		next = compare(import, data, at, step);

@@ -129,14 +129,14 @@ u64 vd_create_capacity(const struct vd_create_params *params)
 	room = vd_zones_room(is_spread(params), total, most);
 
 	fanout = VD_FANOUT(vd_check_size(checksum_of(params)));
-	for (high = min(room, VD_MAX_SECTORS); low < high; ) {
-		u64 sectors = high - (high - low) / 2;
+	for (high = min(room, VD_MAX_CHUNKS); low < high; ) {
+		u64 chunks = high - (high - low) / 2;
 
-		if (sectors * params->copies + 2 * tree_pages(sectors, fanout, VD_MAX_HEIGHT) +
+		if (chunks * params->copies + 2 * tree_pages(chunks, fanout, VD_MAX_HEIGHT) +
 		    overhead <= room)
-			low = sectors;
+			low = chunks;
 		else
-			high = sectors - 1;
+			high = chunks - 1;
 	}
 	return low << VD_BLOCK_SHIFT;
 }

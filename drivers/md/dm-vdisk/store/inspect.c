@@ -73,8 +73,8 @@ static int inspect_group(struct vd_store *store, vd_addr_t first,
 	unsigned long *bitmap = store->checkpoint.bitmap, start, end = 0;
 	int r = vd_space_bitmap(store, first, bitmap);
 
-	vd_extents_apply(&store->map.deltas.taken, first, bitmap, true);
-	vd_extents_apply(&store->map.deltas.freed, first, bitmap, false);
+	vd_runs_apply(&store->map.deltas.taken, first, bitmap, true);
+	vd_runs_apply(&store->map.deltas.freed, first, bitmap, false);
 	while (!r && (start = find_next_bit(bitmap, VD_GROUP_BLOCKS, end)) < VD_GROUP_BLOCKS) {
 		end = find_next_zero_bit(bitmap, VD_GROUP_BLOCKS, start);
 		r = visit(context, vd_addr_from(vd_addr_number(first) + start), end - start);
@@ -90,7 +90,7 @@ static int inspect_used(struct vd_store *store, unsigned int member,
 	int r = 0;
 
 	for (block = 0; block < end && !r; block += VD_GROUP_BLOCKS) {
-		logged = vd_extents_next(&store->map.deltas.taken, vd_addr(member, block)) - base;
+		logged = vd_runs_next(&store->map.deltas.taken, vd_addr(member, block)) - base;
 		r = vd_space_find(store, member, &block, end, 0);
 		block = min(block, logged);
 		if (r || block >= end)
@@ -108,8 +108,8 @@ int vd_inspect_used(struct vd_store *store,
 	int r = 0;
 
 	mutex_lock(&store->checkpoint.lock);
-	vd_extents_sort(&store->map.deltas.taken);
-	vd_extents_sort(&store->map.deltas.freed);
+	vd_runs_sort(&store->map.deltas.taken);
+	vd_runs_sort(&store->map.deltas.freed);
 	for (member = 0; member < store->nr_members && !r; member++)
 		r = inspect_used(store, member, visit, context);
 	mutex_unlock(&store->checkpoint.lock);
@@ -119,7 +119,7 @@ int vd_inspect_used(struct vd_store *store,
 static int read_copy(struct vd_store *store, const struct vd_block *block, unsigned int copy,
 		     void *scratch)
 {
-	return vd_copy_read(store, &block->ptr, block->place, copy, 0, VD_READ_TRIES, scratch,
+	return vd_copy_read(store, &block->ptr, block->pos, copy, 0, VD_READ_TRIES, scratch,
 			    scratch + VD_BLOCK_SIZE);
 }
 
@@ -143,7 +143,7 @@ int vd_block_mend(struct vd_store *store, const struct vd_block *block, unsigned
 
 	scratch = mempool_alloc(&store->scratch, GFP_KERNEL);
 	r = read_copy(store, block, !copy, scratch) ?:
-	    vd_device_rw(device, VD_WRITE, vd_place_kind(block->place), copy,
+	    vd_device_rw(device, VD_WRITE, vd_pos_kind(block->pos), copy,
 			 vd_addr_block(block->ptr.addr[copy]), 1, scratch);
 	mempool_free(scratch, &store->scratch);
 	atomic64_inc(&store->members[vd_addr_member(block->ptr.addr[copy])].written);
@@ -155,17 +155,17 @@ void vd_store_accept_missing(struct vd_store *store)
 	store->plan.incomplete = false;
 }
 
-static int add_runs(struct vd_store *store, struct vd_extents *extents, const struct vd_run *runs,
+static int add_runs(struct vd_store *store, struct vd_runs *runs, const struct vd_run *list,
 		    size_t count)
 {
 	size_t i;
 
 	for (i = 0; i < count; i++) {
-		if (!vd_addr_usable(store, runs[i].addr, runs[i].count))
+		if (!vd_addr_usable(store, list[i].addr, list[i].count))
 			return -EINVAL;
-		vd_extents_add(extents, runs[i].addr, runs[i].count);
+		vd_runs_add(runs, list[i].addr, list[i].count);
 	}
-	return extents->overflow ? -ENOMEM : 0;
+	return runs->overflow ? -ENOMEM : 0;
 }
 
 int vd_space_rebuild(struct vd_store *store, const struct vd_run *used, size_t nr_used,
@@ -180,8 +180,8 @@ int vd_space_rebuild(struct vd_store *store, const struct vd_run *used, size_t n
 
 	/* What the replay has freed is still the last checkpoint's. */
 	swap(store->alloc.avoid, deltas->freed);
-	vd_extents_reset(&deltas->freed);
-	vd_extents_reset(&deltas->taken);
+	vd_runs_reset(&deltas->freed);
+	vd_runs_reset(&deltas->taken);
 	vd_snapshots_list_blocks(&store->snapshots, &store->alloc.avoid);
 	memset(store->space.roots.entries, 0, sizeof(store->space.roots.entries));
 	store->space.roots.blocks = 0;

@@ -5,7 +5,7 @@
  * Locks, outermost first. Those marked * are held across device I/O, and no
  * read or whole write that finds its pages in memory takes one of them.
  *
- *   partial.locks[] *		one edit of a sector at a time
+ *   partial.locks[] *		one edit of a chunk at a time
  *   admin_lock *		job steps, snapshot changes, start and stop
  *   log.commit_lock *		one commit at a time
  *   checkpoint.lock *		one checkpoint at a time
@@ -141,7 +141,7 @@ struct vd_store {
 	bool backing_failed;
 };
 
-static inline u64 vd_store_sectors(const struct vd_store *store)
+static inline u64 vd_store_chunks(const struct vd_store *store)
 {
 	return DIV_ROUND_UP(READ_ONCE(store->size), VD_BLOCK_SIZE);
 }

@@ -106,7 +106,7 @@ static int activate(struct vd_store *store)
 	/* The checkpoint has left nothing in the log to be damaged. */
 	atomic64_add(store->log.damaged[0] + store->log.damaged[1], &store->healed);
 	memset(store->log.damaged, 0, sizeof(store->log.damaged));
-	vd_extents_exit(&store->alloc.avoid);
+	vd_runs_exit(&store->alloc.avoid);
 	r = vd_alloc_reset(store);
 
 	mutex_lock(&store->map.lock);

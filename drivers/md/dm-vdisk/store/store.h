@@ -262,10 +262,10 @@ struct vd_request {
 	struct vd_store *store;
 	struct list_head link;
 	struct work_struct work;
-	const struct vd_ptr *expect;	/* write only the sectors that still have this */
-	u64 discarded;			/* sectors, so far */
+	const struct vd_ptr *expect;	/* write only the chunks that still have this */
+	u64 discarded;			/* chunks, so far */
 	unsigned int promised;		/* blocks */
-	unsigned int slot;		/* of its first sector, in a batch */
+	unsigned int slot;		/* of its first chunk, in a batch */
 	bool background;
 	bool waited;			/* for a device to have room */
 };
@@ -273,7 +273,7 @@ struct vd_request {
 /*
  * How much of a range one request may cover. The caller splits there. Reads and
  * writes stop at multiples of VD_MAX_IO_BLOCKS, and a write or discard of part
- * of a 4 KiB sector stands alone.
+ * of a 4 KiB chunk stands alone.
  */
 u64 vd_request_limit(enum vd_op op, u64 offset, u64 length);
 

@@ -24,7 +24,7 @@ static int visit(void *context, const struct vd_block *block)
 	int r;
 
 	/* The walk has read every page on its way. */
-	if (block->error || block->place.type != VD_TYPE_DATA || ptr->type != VD_PTR_BLOCK)
+	if (block->error || block->pos.type != VD_TYPE_DATA || ptr->type != VD_PTR_BLOCK)
 		return block->error;
 	if (vd_copy_sound(store, ptr, 0) || vd_copy_sound(store, ptr, 1))
 		return 0;
@@ -32,7 +32,7 @@ static int visit(void *context, const struct vd_block *block)
 		return -E2BIG;
 
 	scratch = mempool_alloc(&store->scratch, GFP_NOIO);
-	r = vd_copies_read(store, ptr, block->place, vd_copy_choose(store, ptr, 0), 0, scratch);
+	r = vd_copies_read(store, ptr, block->pos, vd_copy_choose(store, ptr, 0), 0, scratch);
 	mempool_free(scratch, &store->scratch);
 	return r;
 }

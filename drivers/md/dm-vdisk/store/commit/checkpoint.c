@@ -6,7 +6,7 @@
 /* A checkpoint adds its own pages to what the map has recorded. */
 #define MAX_RUNS	(VD_MAX_DELTAS + 3 * VD_MAX_DIRTY)
 
-static_assert(VD_SPACE_HEIGHT < VD_BUFFER_CHUNK);
+static_assert(VD_SPACE_HEIGHT < VD_BUFFER_BUNDLE);
 
 void vd_checkpoint_request(struct vd_store *store, unsigned long delay)
 {
@@ -112,7 +112,7 @@ static int write_table_and_index(struct vd_store *store, vd_gen_t generation)
 	if (r) {
 		vd_places_reset(&checkpoint->places);
 		vd_alloc_undo_all(store, &checkpoint->own.taken);
-		vd_extents_reset(&checkpoint->own.freed);
+		vd_runs_reset(&checkpoint->own.freed);
 		if (table)
 			vd_snapshots_unplace(&store->snapshots);
 	}
@@ -138,15 +138,15 @@ static int write_pages(struct vd_store *store, vd_gen_t generation)
 	if (r)
 		return r;
 
-	vd_extents_move(&deltas->freed, &checkpoint->own.freed);
-	vd_extents_sort(&deltas->freed);
+	vd_runs_move(&deltas->freed, &checkpoint->own.freed);
+	vd_runs_sort(&deltas->freed);
 	mutex_lock(&store->map.lock);
 	store->map.used += checkpoint->own.taken.blocks + checkpoint->map_freed -
 			   deltas->freed.blocks;
 	store->map.index_blocks = checkpoint->roots.blocks;
 	mutex_unlock(&store->map.lock);
-	vd_extents_move(&deltas->taken, &checkpoint->own.taken);
-	store->space.rewrite = (struct vd_place){};
+	vd_runs_move(&deltas->taken, &checkpoint->own.taken);
+	store->space.rewrite = (struct vd_pos){};
 	return 0;
 }
 
@@ -184,7 +184,7 @@ static void trim(struct vd_store *store)
 	mutex_unlock(&store->map.lock);
 
 	vd_trim_add(store, &checkpoint->untrimmed);
-	vd_extents_reset(&checkpoint->untrimmed);
+	vd_runs_reset(&checkpoint->untrimmed);
 	if (writing)
 		swap(checkpoint->untrimmed, checkpoint->deltas.freed);
 	else
@@ -215,8 +215,8 @@ static void release(struct vd_store *store)
 	vd_budget_wake(store);
 
 	trim(store);
-	vd_extents_reset(&checkpoint->deltas.taken);
-	vd_extents_reset(&checkpoint->deltas.freed);
+	vd_runs_reset(&checkpoint->deltas.taken);
+	vd_runs_reset(&checkpoint->deltas.freed);
 }
 
 /* The sealed pages stay in memory, so that reads go on. */
@@ -316,7 +316,7 @@ void vd_checkpoint_init(struct vd_checkpoint *checkpoint)
 
 static int reserve_deltas(struct vd_deltas *deltas, size_t runs)
 {
-	return vd_extents_reserve(&deltas->taken, runs) ?: vd_extents_reserve(&deltas->freed, runs);
+	return vd_runs_reserve(&deltas->taken, runs) ?: vd_runs_reserve(&deltas->freed, runs);
 }
 
 int vd_checkpoint_prepare(struct vd_store *store)
@@ -328,10 +328,10 @@ int vd_checkpoint_prepare(struct vd_store *store)
 		return -ENOMEM;
 	return vd_buffers_alloc(checkpoint->pages, ARRAY_SIZE(checkpoint->pages)) ?:
 	       vd_buffers_alloc(checkpoint->spool.buffers, VD_SPOOL_PAGES) ?:
-	       vd_extents_reserve(&checkpoint->places.addrs, 3 * VD_MAX_DIRTY) ?:
-	       vd_extents_reserve(&checkpoint->spool.refused, VD_MAX_DIRTY) ?:
+	       vd_runs_reserve(&checkpoint->places.addrs, 3 * VD_MAX_DIRTY) ?:
+	       vd_runs_reserve(&checkpoint->spool.refused, VD_MAX_DIRTY) ?:
 	       reserve_deltas(&checkpoint->own, VD_MAX_DIRTY) ?:
-	       vd_extents_reserve(&checkpoint->untrimmed, MAX_RUNS) ?:
+	       vd_runs_reserve(&checkpoint->untrimmed, MAX_RUNS) ?:
 	       reserve_deltas(&checkpoint->deltas, MAX_RUNS) ?:
 	       reserve_deltas(&store->map.deltas, MAX_RUNS);
 }
@@ -343,13 +343,13 @@ void vd_checkpoint_exit(struct vd_store *store)
 
 	list_for_each_entry_safe(node, next, &checkpoint->sealed, link)
 		vd_node_free(&store->map, node);
-	vd_extents_exit(&checkpoint->deltas.taken);
-	vd_extents_exit(&checkpoint->deltas.freed);
-	vd_extents_exit(&checkpoint->untrimmed);
-	vd_extents_exit(&checkpoint->own.taken);
-	vd_extents_exit(&checkpoint->own.freed);
-	vd_extents_exit(&checkpoint->spool.refused);
-	vd_extents_exit(&checkpoint->places.addrs);
+	vd_runs_exit(&checkpoint->deltas.taken);
+	vd_runs_exit(&checkpoint->deltas.freed);
+	vd_runs_exit(&checkpoint->untrimmed);
+	vd_runs_exit(&checkpoint->own.taken);
+	vd_runs_exit(&checkpoint->own.freed);
+	vd_runs_exit(&checkpoint->spool.refused);
+	vd_runs_exit(&checkpoint->places.addrs);
 	vd_buffers_free(checkpoint->spool.buffers, VD_SPOOL_PAGES);
 	vd_buffers_free(checkpoint->pages, ARRAY_SIZE(checkpoint->pages));
 	kfree(checkpoint->super);

@@ -32,11 +32,11 @@ struct vd_checkpoint {
 	struct vd_deltas deltas;
 	u64 map_freed;			/* the blocks in @deltas that the maps have freed */
 	struct vd_deltas own;		/* of one attempt at the snapshot table and the space index */
-	struct vd_extents untrimmed;	/* freed by the checkpoint before */
+	struct vd_runs untrimmed;	/* freed by the checkpoint before */
 	struct vd_space_roots roots;
 	struct vd_places places;
 	struct vd_spool spool;
-	void *pages[VD_BUFFER_CHUNK];	/* one for each level of the space index */
+	void *pages[VD_BUFFER_BUNDLE];	/* one for each level of the space index */
 	DECLARE_BITMAP(bitmap, VD_GROUP_BLOCKS);
 };
 

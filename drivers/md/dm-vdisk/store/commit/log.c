@@ -5,7 +5,7 @@
 
 #define PAGE_CAPACITY	sizeof_field(struct vd_disk_log_page, entries)
 
-/* The page being filled, and those that one leaf of scattered sectors can add. */
+/* The page being filled, and those that one leaf of scattered chunks can add. */
 #define STEP_PAGES	4
 
 static_assert((STEP_PAGES - 1) * (PAGE_CAPACITY / (sizeof(struct vd_disk_log_entry) +
@@ -55,7 +55,7 @@ static void *append(struct vd_log *log, unsigned int size)
 	return place;
 }
 
-static void begin_entry(struct vd_store *store, unsigned int type, u64 sector, unsigned int extra)
+static void begin_entry(struct vd_store *store, unsigned int type, u64 chunk, unsigned int extra)
 {
 	struct vd_log *log = &store->log;
 
@@ -66,13 +66,13 @@ static void begin_entry(struct vd_store *store, unsigned int type, u64 sector, u
 		queue_work(store->queues[VD_QUEUE_COMMIT], &log->work);
 
 	log->last = append(log, sizeof(*log->last));
-	*log->last = (struct vd_disk_log_entry){ .sector = cpu_to_le64((u64)type << 56 | sector) };
+	*log->last = (struct vd_disk_log_entry){ .chunk = cpu_to_le64((u64)type << 56 | chunk) };
 }
 
-static bool continues(const struct vd_disk_log_entry *entry, unsigned int type, u64 sector)
+static bool continues(const struct vd_disk_log_entry *entry, unsigned int type, u64 chunk)
 {
-	return entry && le64_to_cpu(entry->sector) + le64_to_cpu(entry->count) ==
-			((u64)type << 56 | sector);
+	return entry && le64_to_cpu(entry->chunk) + le64_to_cpu(entry->count) ==
+			((u64)type << 56 | chunk);
 }
 
 static bool follows(const struct vd_disk_log_entry *entry, const struct vd_ptr *ptr,
@@ -82,37 +82,37 @@ static bool follows(const struct vd_disk_log_entry *entry, const struct vd_ptr *
 	       ptr->addr[copy];
 }
 
-__le64 vd_log_guard(const struct vd_ptr *ptr, u64 sector, unsigned int copy)
+__le64 vd_log_guard(const struct vd_ptr *ptr, u64 chunk, unsigned int copy)
 {
 	struct vd_ptr unborn = *ptr;
 
 	unborn.birth = vd_gen(0);
-	return vd_ptr_guard(&unborn, vd_map_place(0, sector), copy, ptr->addr[copy]);
+	return vd_ptr_guard(&unborn, vd_map_pos(0, chunk), copy, ptr->addr[copy]);
 }
 
-void vd_log_write(struct vd_store *store, u64 sector, const struct vd_ptr *ptr)
+void vd_log_write(struct vd_store *store, u64 chunk, const struct vd_ptr *ptr)
 {
 	unsigned int check_size = store->crypto.check_size;
 	struct vd_log *log = &store->log;
 
 	lockdep_assert_held(&store->map.lock);
-	if (!continues(log->last, VD_LOG_WRITE, sector) || !follows(log->last, ptr, 0) ||
+	if (!continues(log->last, VD_LOG_WRITE, chunk) || !follows(log->last, ptr, 0) ||
 	    !follows(log->last, ptr, 1) || log->fill + check_size > PAGE_CAPACITY) {
-		begin_entry(store, VD_LOG_WRITE, sector, check_size);
-		log->last->address[0] = vd_log_guard(ptr, sector, 0);
-		log->last->address[1] = vd_log_guard(ptr, sector, 1);
+		begin_entry(store, VD_LOG_WRITE, chunk, check_size);
+		log->last->address[0] = vd_log_guard(ptr, chunk, 0);
+		log->last->address[1] = vd_log_guard(ptr, chunk, 1);
 	}
 	log->last->count = cpu_to_le64(le64_to_cpu(log->last->count) + 1);
 	memcpy(append(log, check_size), ptr->check, check_size);
 }
 
-void vd_log_zero(struct vd_store *store, u64 sector, u64 count)
+void vd_log_zero(struct vd_store *store, u64 chunk, u64 count)
 {
 	struct vd_log *log = &store->log;
 
 	lockdep_assert_held(&store->map.lock);
-	if (!continues(log->last, VD_LOG_ZERO, sector))
-		begin_entry(store, VD_LOG_ZERO, sector, 0);
+	if (!continues(log->last, VD_LOG_ZERO, chunk))
+		begin_entry(store, VD_LOG_ZERO, chunk, 0);
 	log->last->count = cpu_to_le64(le64_to_cpu(log->last->count) + count);
 }
 
@@ -121,7 +121,7 @@ static int seal_page(struct vd_store *store, u64 sequence, u64 commit)
 	struct vd_disk_log_page *page = page_of(&store->log, sequence);
 	unsigned int length = le32_to_cpu(page->length);
 
-	vd_page_describe(store, page, vd_log_place(sequence), vd_gen(0));
+	vd_page_describe(store, page, vd_log_pos(sequence), vd_gen(0));
 	page->chain = cpu_to_le64(store->log.chain);
 	page->commit = cpu_to_le64(commit);
 	page->padding = 0;

@@ -41,20 +41,20 @@ struct vd_log {
 
 void vd_log_init(struct vd_log *log);
 
-static inline struct vd_place vd_log_place(u64 sequence)
+static inline struct vd_pos vd_log_pos(u64 sequence)
 {
-	return (struct vd_place){ .first = sequence, .type = VD_TYPE_LOG };
+	return (struct vd_pos){ .first = sequence, .type = VD_TYPE_LOG };
 }
 
-/* An address of the entry that starts with @ptr at @sector. */
-__le64 vd_log_guard(const struct vd_ptr *ptr, u64 sector, unsigned int copy);
+/* An address of the entry that starts with @ptr at @chunk. */
+__le64 vd_log_guard(const struct vd_ptr *ptr, u64 chunk, unsigned int copy);
 
 /* With map.lock held. */
 bool vd_log_filling(const struct vd_log *log);		/* a checkpoint is due */
 bool vd_log_full(const struct vd_log *log);		/* wait for one */
 bool vd_log_backlogged(const struct vd_log *log);	/* wait for a commit */
-void vd_log_write(struct vd_store *store, u64 sector, const struct vd_ptr *ptr);
-void vd_log_zero(struct vd_store *store, u64 sector, u64 count);
+void vd_log_write(struct vd_store *store, u64 chunk, const struct vd_ptr *ptr);
+void vd_log_zero(struct vd_store *store, u64 chunk, u64 count);
 /* For a change that a replay could not repeat, or that gives later entries another meaning. */
 void vd_log_bar(struct vd_store *store);
 /* Ends the page being filled, and returns the number of the next. */

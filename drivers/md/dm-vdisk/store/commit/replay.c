@@ -44,7 +44,7 @@ static int verify_page(void *block, void *context)
 	struct vd_store *store = replay->store;
 	struct vd_disk_log_page *page = block;
 
-	if (!vd_page_belongs(store, page, vd_log_place(replay->wanted), vd_gen(0)) ||
+	if (!vd_page_belongs(store, page, vd_log_pos(replay->wanted), vd_gen(0)) ||
 	    le64_to_cpu(page->chain) != store->log.chain)
 		return -EILSEQ;
 	return vd_crypto_verify_block(&store->crypto, page);
@@ -86,7 +86,7 @@ static struct vd_disk_log_page *read_page(struct replay *replay, unsigned int co
 }
 
 /* An address that fails its guard is dropped: the other copy has to do. */
-static int decode_first(struct vd_store *store, const struct vd_disk_log_entry *entry, u64 sector,
+static int decode_first(struct vd_store *store, const struct vd_disk_log_entry *entry, u64 chunk,
 			unsigned int count, struct vd_ptr *ptr)
 {
 	unsigned int copy;
@@ -95,7 +95,7 @@ static int decode_first(struct vd_store *store, const struct vd_disk_log_entry *
 	memcpy(ptr->check, entry + 1, store->crypto.check_size);
 	for (copy = 0; copy < 2; copy++) {
 		ptr->addr[copy] = vd_addr_unguard(entry->address[copy]);
-		if (entry->address[copy] != vd_log_guard(ptr, sector, copy)) {
+		if (entry->address[copy] != vd_log_guard(ptr, chunk, copy)) {
 			ptr->addr[copy] = vd_addr_from(0);
 			ptr->suspect |= BIT(copy);
 		} else if (copy < store->copies ? !vd_addr_usable(store, ptr->addr[copy], count) :
@@ -106,14 +106,14 @@ static int decode_first(struct vd_store *store, const struct vd_disk_log_entry *
 	return ptr->addr[0] == ptr->addr[1] ? -EUCLEAN : 0;
 }
 
-static int apply_write(struct replay *replay, const struct vd_disk_log_entry *entry, u64 sector,
+static int apply_write(struct replay *replay, const struct vd_disk_log_entry *entry, u64 chunk,
 		       unsigned int count)
 {
 	struct vd_store *store = replay->store;
 	unsigned int size = store->crypto.check_size, i, done;
 	const u8 *checks = (const u8 *)(entry + 1);
 	struct vd_ptr first;
-	int r = decode_first(store, entry, sector, count, &first);
+	int r = decode_first(store, entry, chunk, count, &first);
 
 	for (done = 0; done < count && !r; done += i) {
 		for (i = 0; i < min(count - done, VD_MAX_IO_BLOCKS); i++) {
@@ -125,17 +125,17 @@ static int apply_write(struct replay *replay, const struct vd_disk_log_entry *en
 			};
 			memcpy(replay->ptrs[i].check, checks + (done + i) * size, size);
 		}
-		r = vd_map_install(store, sector + done, i, replay->ptrs, NULL);
+		r = vd_map_install(store, chunk + done, i, replay->ptrs, NULL);
 	}
 	return r;
 }
 
-static int apply_zero(struct vd_store *store, u64 sector, u64 end)
+static int apply_zero(struct vd_store *store, u64 chunk, u64 end)
 {
 	int r = 0;
 
-	while (sector < end && !r) {
-		r = vd_map_discard(store, &sector, end);
+	while (chunk < end && !r) {
+		r = vd_map_discard(store, &chunk, end);
 		cond_resched();
 	}
 	return r;
@@ -144,7 +144,7 @@ static int apply_zero(struct vd_store *store, u64 sector, u64 end)
 static int apply_page(struct replay *replay, const struct vd_disk_log_page *page)
 {
 	struct vd_store *store = replay->store;
-	u64 sectors = vd_store_sectors(store);
+	u64 chunks = vd_store_chunks(store);
 	size_t length = le32_to_cpu(page->length), offset = 0;
 	int r = 0;
 
@@ -153,26 +153,26 @@ static int apply_page(struct replay *replay, const struct vd_disk_log_page *page
 
 	while (offset < length && !r) {
 		const struct vd_disk_log_entry *entry = (const void *)(page->entries + offset);
-		u64 sector, count;
+		u64 chunk, count;
 		unsigned int type;
 
 		offset += sizeof(*entry);
 		if (offset > length)
 			return -EUCLEAN;
-		type = le64_to_cpu(entry->sector) >> 56;
-		sector = le64_to_cpu(entry->sector) & (BIT_ULL(56) - 1);
+		type = le64_to_cpu(entry->chunk) >> 56;
+		chunk = le64_to_cpu(entry->chunk) & (BIT_ULL(56) - 1);
 		count = le64_to_cpu(entry->count);
-		if (!count || sector >= sectors || count > sectors - sector)
+		if (!count || chunk >= chunks || count > chunks - chunk)
 			return -EUCLEAN;
 
 		if (type == VD_LOG_ZERO) {
-			r = apply_zero(store, sector, sector + count);
+			r = apply_zero(store, chunk, chunk + count);
 			continue;
 		}
 		offset += count * store->crypto.check_size;
 		if (type != VD_LOG_WRITE || offset > length)
 			return -EUCLEAN;
-		r = apply_write(replay, entry, sector, count);
+		r = apply_write(replay, entry, chunk, count);
 	}
 	return r;
 }

@@ -51,17 +51,17 @@ unsigned int vd_copy_choose(struct vd_store *store, const struct vd_ptr *ptr, u6
 	return busier ? busier > 0 : position / VD_MAX_IO_BLOCKS % 2;
 }
 
-int vd_copy_verify(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
+int vd_copy_verify(struct vd_store *store, const struct vd_ptr *ptr, struct vd_pos pos,
 		   const void *block, void *plain)
 {
-	if (place.type == VD_TYPE_DATA)
-		return vd_sector_open(&store->crypto, place.first, block, plain, ptr->check);
-	if (!vd_page_belongs(store, block, place, ptr->birth))
+	if (pos.type == VD_TYPE_DATA)
+		return vd_chunk_open(&store->crypto, pos.first, block, plain, ptr->check);
+	if (!vd_page_belongs(store, block, pos, ptr->birth))
 		return -EILSEQ;
 	return vd_crypto_verify(&store->crypto, block, VD_BLOCK_SIZE, ptr->check);
 }
 
-static int read_once(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
+static int read_once(struct vd_store *store, const struct vd_ptr *ptr, struct vd_pos pos,
 		     unsigned int copy, void *block, void *plain)
 {
 	struct vd_device *device = vd_copy_device(store, ptr, copy);
@@ -70,10 +70,10 @@ static int read_once(struct vd_store *store, const struct vd_ptr *ptr, struct vd
 	if (!device)
 		return ptr->addr[copy] ? -ENODEV : -ENOENT;
 	for (;;) {
-		if (vd_device_rw(device, VD_READ, vd_place_kind(place), copy,
+		if (vd_device_rw(device, VD_READ, vd_pos_kind(pos), copy,
 				 vd_addr_block(ptr->addr[copy]), 1, block))
 			return -EIO;
-		r = vd_copy_verify(store, ptr, place, block, plain);
+		r = vd_copy_verify(store, ptr, pos, block, plain);
 		/* A cipher that lacks memory says nothing about the block. */
 		if (r != -ENOMEM)
 			return r;
@@ -91,31 +91,31 @@ static void count_error(struct vd_member *member, int error)
 	atomic64_inc(error == -EILSEQ ? &member->check_errors : &member->read_errors);
 }
 
-int vd_copy_read(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
+int vd_copy_read(struct vd_store *store, const struct vd_ptr *ptr, struct vd_pos pos,
 		 unsigned int copy, int error, unsigned int tries, void *block, void *plain)
 {
 	int r;
 
 	for (;; error = r) {
-		r = read_once(store, ptr, place, copy, block, plain);
+		r = read_once(store, ptr, pos, copy, block, plain);
 		if (!is_device_error(r) || !--tries)
 			break;
 	}
 	if (!r && is_device_error(error)) {
 		DMWARN_LIMIT("%s at block %llu of device %u was read correctly only when tried again",
-			     vd_kind_name(vd_place_kind(place)), vd_addr_block(ptr->addr[copy]),
+			     vd_kind_name(vd_pos_kind(pos)), vd_addr_block(ptr->addr[copy]),
 			     vd_addr_member(ptr->addr[copy]));
 		count_error(member_of(store, ptr, copy), error);
 	}
 	return r;
 }
 
-void vd_copy_report(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
+void vd_copy_report(struct vd_store *store, const struct vd_ptr *ptr, struct vd_pos pos,
 		    unsigned int copy, int error)
 {
 	struct vd_device *device = vd_copy_device(store, ptr, copy);
 	struct vd_member *member = member_of(store, ptr, copy);
-	const char *kind = vd_kind_name(vd_place_kind(place));
+	const char *kind = vd_kind_name(vd_pos_kind(pos));
 
 	if (ptr->suspect & BIT(copy)) {
 		DMWARN_LIMIT("a pointer to %s has a wrong address; run vdiskctl check --repair",
@@ -160,7 +160,7 @@ void vd_copy_missed(struct vd_store *store, const struct vd_ptr *ptr, unsigned i
 			 BIT(vd_addr_member(ptr->addr[!copy])), ptr->birth);
 }
 
-static void heal(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
+static void heal(struct vd_store *store, const struct vd_ptr *ptr, struct vd_pos pos,
 		 unsigned int copy, void *block)
 {
 	struct vd_device *device = vd_copy_device(store, ptr, copy);
@@ -169,41 +169,41 @@ static void heal(struct vd_store *store, const struct vd_ptr *ptr, struct vd_pla
 	if (!device || !vd_ptr_owns(ptr, copy) || !READ_ONCE(store->running) ||
 	    vd_store_failed(store))
 		return;
-	r = vd_device_rw(device, VD_WRITE, vd_place_kind(place), copy,
-			 vd_addr_block(ptr->addr[copy]), 1, block);
+	r = vd_device_rw(device, VD_WRITE, vd_pos_kind(pos), copy, vd_addr_block(ptr->addr[copy]),
+			 1, block);
 	vd_copy_rewritten(store, ptr, copy, device, r);
 	if (r)
 		vd_copy_missed(store, ptr, copy, device);
 }
 
-int vd_copies_read(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
+int vd_copies_read(struct vd_store *store, const struct vd_ptr *ptr, struct vd_pos pos,
 		   unsigned int first, int error, void *scratch)
 {
-	bool encrypted = store->cipher && place.type == VD_TYPE_DATA;
+	bool encrypted = store->cipher && pos.type == VD_TYPE_DATA;
 	void *block = scratch + (encrypted ? VD_BLOCK_SIZE : 0);
 	int other;
 
 	/* A bad sector can take seconds to fail, so the other copy comes before the last try. */
-	error = vd_copy_read(store, ptr, place, first, error,
+	error = vd_copy_read(store, ptr, pos, first, error,
 			     VD_READ_TRIES - 1 - is_device_error(error), block, scratch);
 	if (!error)
 		return 0;
 
-	other = vd_copy_read(store, ptr, place, !first, 0, VD_READ_TRIES, block, scratch);
+	other = vd_copy_read(store, ptr, pos, !first, 0, VD_READ_TRIES, block, scratch);
 	if (other) {
-		vd_copy_report(store, ptr, place, !first, other);
-		error = vd_copy_read(store, ptr, place, first, error, 1, block, scratch);
+		vd_copy_report(store, ptr, pos, !first, other);
+		error = vd_copy_read(store, ptr, pos, first, error, 1, block, scratch);
 	}
 	if (error)
-		vd_copy_report(store, ptr, place, first, error);
+		vd_copy_report(store, ptr, pos, first, error);
 	if (!error || !other) {
-		heal(store, ptr, place, error ? first : !first, block);
+		heal(store, ptr, pos, error ? first : !first, block);
 		return 0;
 	}
 
 	atomic64_inc(&store->unrecoverable);
-	DMERR_LIMIT("%s for position %llu has no good copy", vd_kind_name(vd_place_kind(place)),
-		    place.first);
+	DMERR_LIMIT("%s for position %llu has no good copy", vd_kind_name(vd_pos_kind(pos)),
+		    pos.first);
 	return (error == -EILSEQ || error == -ENOENT) && (other == -EILSEQ || other == -ENOENT) ?
 	       -EILSEQ : -EIO;
 }
@@ -211,22 +211,22 @@ int vd_copies_read(struct vd_store *store, const struct vd_ptr *ptr, struct vd_p
 struct wanted {
 	struct vd_store *store;
 	const struct vd_ptr *ptr;
-	struct vd_place place;
+	struct vd_pos pos;
 };
 
 static int verify_wanted(void *page, void *context)
 {
 	const struct wanted *wanted = context;
 
-	return vd_copy_verify(wanted->store, wanted->ptr, wanted->place, page, NULL);
+	return vd_copy_verify(wanted->store, wanted->ptr, wanted->pos, page, NULL);
 }
 
-int vd_copies_insist(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
+int vd_copies_insist(struct vd_store *store, const struct vd_ptr *ptr, struct vd_pos pos,
 		     void *page)
 {
-	struct wanted wanted = { store, ptr, place };
+	struct wanted wanted = { store, ptr, pos };
 	struct vd_io io = {
-		.op = VD_READ, .kind = vd_place_kind(place), .count = 1, .buffers = &page,
+		.op = VD_READ, .kind = vd_pos_kind(pos), .count = 1, .buffers = &page,
 	};
 
 	for (io.copy = 0; io.copy < 2; io.copy++) {

@@ -156,10 +156,10 @@ int vd_buffers_alloc(void **buffers, unsigned int count)
 	unsigned int i;
 
 	for (i = 0; i < count; i++) {
-		if (i % VD_BUFFER_CHUNK)
+		if (i % VD_BUFFER_BUNDLE)
 			buffers[i] = buffers[i - 1] + VD_BLOCK_SIZE;
 		else
-			buffers[i] = kmalloc(VD_BUFFER_CHUNK * VD_BLOCK_SIZE, GFP_NOIO);
+			buffers[i] = kmalloc(VD_BUFFER_BUNDLE * VD_BLOCK_SIZE, GFP_NOIO);
 		if (!buffers[i])
 			return -ENOMEM;
 	}
@@ -170,7 +170,7 @@ void vd_buffers_free(void **buffers, unsigned int count)
 {
 	unsigned int i;
 
-	for (i = 0; i < count; i += VD_BUFFER_CHUNK) {
+	for (i = 0; i < count; i += VD_BUFFER_BUNDLE) {
 		kfree(buffers[i]);
 		buffers[i] = NULL;
 	}

@@ -41,8 +41,8 @@ unsigned int vd_io_append(struct vd_io *ios, unsigned int count, const struct vd
  */
 int vd_io_insist(struct vd_io *io, int (*verify)(void *block, void *context), void *context);
 
-/* Fills @buffers with blocks of memory. @count is a multiple of VD_BUFFER_CHUNK. */
-#define VD_BUFFER_CHUNK	8
+/* Fills @buffers with blocks of memory. @count is a multiple of VD_BUFFER_BUNDLE. */
+#define VD_BUFFER_BUNDLE	8
 int vd_buffers_alloc(void **buffers, unsigned int count);
 /* Also takes an array that is zeroed, or that was only partly filled. */
 void vd_buffers_free(void **buffers, unsigned int count);

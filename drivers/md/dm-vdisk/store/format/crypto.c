@@ -42,8 +42,8 @@ struct derivation {
 } __packed;
 
 /* A scatterlist cannot point into the stack, so all of this comes from a pool. */
-struct sector_request {
-	struct vd_disk_sector_aad aad;
+struct chunk_request {
+	struct vd_disk_chunk_aad aad;
 	u8 tag[VD_TAG_SIZE];
 	u8 nonce[VD_NONCE_SIZE];
 	struct scatterlist from[3];
@@ -140,7 +140,7 @@ static int init_aead(struct vd_crypto *crypto, enum vd_cipher cipher, const u8 *
 	atomic64_set(&crypto->nonce_low, get_random_u64());
 
 	return mempool_init_kmalloc_pool(&crypto->requests, RESERVED_REQUESTS,
-					 sizeof(struct sector_request) + crypto_aead_reqsize(aead));
+					 sizeof(struct chunk_request) + crypto_aead_reqsize(aead));
 }
 
 int vd_crypto_init(struct vd_crypto *crypto, const struct vd_disk_super *super, const u8 *key,
@@ -208,7 +208,7 @@ int vd_crypto_verify_block(struct vd_crypto *crypto, void *block)
 	return vd_crypto_verify(crypto, block, VD_BLOCK_SIZE, check);
 }
 
-static void describe(struct sector_request *request, struct scatterlist *list, const void *block)
+static void describe(struct chunk_request *request, struct scatterlist *list, const void *block)
 {
 	sg_init_table(list, 3);
 	sg_set_buf(&list[0], &request->aad, sizeof(request->aad));
@@ -217,16 +217,16 @@ static void describe(struct sector_request *request, struct scatterlist *list, c
 }
 
 /* Takes the tag and the nonce from @check, and leaves the tag there. */
-static int run_aead(struct vd_crypto *crypto, bool encrypt, u64 sector, const void *from, void *to,
+static int run_aead(struct vd_crypto *crypto, bool encrypt, u64 chunk, const void *from, void *to,
 		    u8 *check)
 {
-	struct sector_request *request = mempool_alloc(&crypto->requests, GFP_NOIO);
+	struct chunk_request *request = mempool_alloc(&crypto->requests, GFP_NOIO);
 	struct aead_request *aead = &request->aead;
 	DECLARE_CRYPTO_WAIT(wait);
 	int r;
 
 	memcpy(request->aad.uuid, crypto->uuid, VD_UUID_SIZE);
-	request->aad.sector = cpu_to_le64(sector);
+	request->aad.chunk = cpu_to_le64(chunk);
 	memcpy(request->tag, check, VD_TAG_SIZE);
 	memcpy(request->nonce, check + VD_TAG_SIZE, VD_NONCE_SIZE);
 	describe(request, request->from, from);
@@ -245,7 +245,7 @@ static int run_aead(struct vd_crypto *crypto, bool encrypt, u64 sector, const vo
 	return r == -EBADMSG ? -EILSEQ : r;
 }
 
-int vd_sector_seal(struct vd_crypto *crypto, u64 sector, void *block, u8 *check)
+int vd_chunk_seal(struct vd_crypto *crypto, u64 chunk, void *block, u8 *check)
 {
 	__le64 low;
 
@@ -256,11 +256,11 @@ int vd_sector_seal(struct vd_crypto *crypto, u64 sector, void *block, u8 *check)
 	memset(check, 0, VD_MAX_CHECK_SIZE);
 	memcpy(check + VD_TAG_SIZE, &low, sizeof(low));
 	memcpy(check + VD_TAG_SIZE + sizeof(low), &crypto->nonce_high, sizeof(crypto->nonce_high));
-	return run_aead(crypto, true, sector, block, block, check);
+	return run_aead(crypto, true, chunk, block, block, check);
 }
 
-int vd_sector_open(struct vd_crypto *crypto, u64 sector, const void *block, void *plain,
-		   const u8 *check)
+int vd_chunk_open(struct vd_crypto *crypto, u64 chunk, const void *block, void *plain,
+		  const u8 *check)
 {
 	u8 copy[VD_MAX_CHECK_SIZE];
 
@@ -268,5 +268,5 @@ int vd_sector_open(struct vd_crypto *crypto, u64 sector, const void *block, void
 		return vd_crypto_verify(crypto, block, VD_BLOCK_SIZE, check);
 
 	memcpy(copy, check, sizeof(copy));
-	return run_aead(crypto, false, sector, block, plain, copy);
+	return run_aead(crypto, false, chunk, block, plain, copy);
 }

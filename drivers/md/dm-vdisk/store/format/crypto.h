@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * The checks in pointers: a checksum without a key; with one, a MAC for a page,
- * and a tag followed by a nonce for a sector. A check is VD_MAX_CHECK_SIZE bytes
+ * and a tag followed by a nonce for a chunk. A check is VD_MAX_CHECK_SIZE bytes
  * in memory, padded with zeros.
  */
 #ifndef DM_VDISK_STORE_CRYPTO_H
@@ -44,9 +44,9 @@ int vd_crypto_sign_block(struct vd_crypto *crypto, void *block);
 int vd_crypto_verify_block(struct vd_crypto *crypto, void *block);
 
 /* With a key, encrypts @block in place. */
-int vd_sector_seal(struct vd_crypto *crypto, u64 sector, void *block, u8 *check);
+int vd_chunk_seal(struct vd_crypto *crypto, u64 chunk, void *block, u8 *check);
 /* With a key, decrypts to @plain, which may be @block and is garbage on failure. */
-int vd_sector_open(struct vd_crypto *crypto, u64 sector, const void *block, void *plain,
-		   const u8 *check);
+int vd_chunk_open(struct vd_crypto *crypto, u64 chunk, const void *block, void *plain,
+		  const u8 *check);
 
 #endif

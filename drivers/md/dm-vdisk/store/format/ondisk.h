@@ -5,7 +5,7 @@
  * A store is a tree that is never overwritten in place:
  *
  *   superblock      two per device; the only blocks that are rewritten
- *    +- map         radix tree, sector -> pointer -> data
+ *    +- map         radix tree, chunk -> pointer -> data
  *    +- snapshots   index page -> table pages -> frozen maps
  *    +- space       per device: index pages -> bitmaps
  *    +- log         ring of map changes since the checkpoint
@@ -136,7 +136,7 @@ enum vd_page_type {
 };
 
 /*
- * @first is the first sector (map), address (space), snapshot slot (snapshots)
+ * @first is the first chunk (map), address (space), snapshot slot (snapshots)
  * or the sequence number (log). Data is level 0 of the map, its leaves level 1.
  */
 struct vd_disk_header {
@@ -210,13 +210,13 @@ struct vd_disk_log_page {
 #define VD_LOG_ZERO		2
 
 /*
- * A write is followed by one check for each of its sectors. Its addresses are
+ * A write is followed by one check for each of its chunks. Its addresses are
  * guarded like those of a pointer to the first, with a birth of 0.
  */
 struct vd_disk_log_entry {
-	__le64 sector;			/* the top byte is VD_LOG_* */
+	__le64 chunk;			/* the top byte is VD_LOG_* */
 	__le64 count;
-	__le64 address[2];		/* of the first sector; the rest follow it */
+	__le64 address[2];		/* of the first chunk; the rest follow it */
 } __packed;
 
 enum vd_member_state {
@@ -264,10 +264,10 @@ enum vd_pace_mode {
 	VD_PACE_RATE = 3,		/* threshold in bytes per second */
 };
 
-/* A place in a walk of all maps: the one after snapshot @after, at @sector. */
+/* A place in a walk of all maps: the one after snapshot @after, at @chunk. */
 struct vd_disk_cursor {
 	__le64 after;
-	__le64 sector;
+	__le64 chunk;
 	__le64 done;			/* progress */
 } __packed;
 
@@ -288,7 +288,7 @@ struct vd_disk_job {
 /* A snapshot that is partly freed, or the map that a revert left behind. */
 struct vd_disk_merge {
 	__le64 snapshot;		/* its generation, or 0 */
-	__le64 cursor;			/* all that ends at or before this sector is done */
+	__le64 cursor;			/* all that ends at or before this chunk is done */
 	__le64 dropped_floor;		/* only blocks born after this belong to @dropped */
 	struct vd_disk_tree dropped;
 } __packed;
@@ -310,7 +310,7 @@ struct vd_disk_lost {
 
 /*
  * A copy of a store has been given a UUID of its own, @new_uuid. Labels and anchors
- * carry that one. Pages, sectors and the areas of vdiskctl keep the original @uuid.
+ * carry that one. Pages, chunks and the areas of vdiskctl keep the original @uuid.
  */
 #define VD_INCOMPAT_NEW_UUID	0x1
 /* Some device keeps a superblock in the spare place, and the place that it left is out of date. */
@@ -404,10 +404,10 @@ struct vd_disk_snapshot_origin {
 
 #define VD_SNAPSHOT_ID_SIZE	16
 
-/* What the AEAD authenticates beside a sector. */
-struct vd_disk_sector_aad {
+/* What the AEAD authenticates beside a chunk. */
+struct vd_disk_chunk_aad {
 	u8 uuid[VD_UUID_SIZE];
-	__le64 sector;
+	__le64 chunk;
 } __packed;
 
 static_assert(sizeof(struct vd_disk_ptr) == 54);

@@ -4,7 +4,7 @@
 
 #include "../internal.h"
 
-enum vd_kind vd_place_kind(struct vd_place place)
+enum vd_kind vd_pos_kind(struct vd_pos pos)
 {
 	static const u8 kinds[] = {
 		[VD_TYPE_DATA] = VD_KIND_DATA,
@@ -16,7 +16,7 @@ enum vd_kind vd_place_kind(struct vd_place place)
 		[VD_TYPE_LOG] = VD_KIND_LOG,
 	};
 
-	return kinds[place.type];
+	return kinds[pos.type];
 }
 
 bool vd_addr_usable(const struct vd_store *store, vd_addr_t addr, u64 count)
@@ -28,15 +28,14 @@ bool vd_addr_usable(const struct vd_store *store, vd_addr_t addr, u64 count)
 				  block + count) == count;
 }
 
-__le64 vd_ptr_guard(const struct vd_ptr *ptr, struct vd_place place, unsigned int copy,
-		    vd_addr_t addr)
+__le64 vd_ptr_guard(const struct vd_ptr *ptr, struct vd_pos pos, unsigned int copy, vd_addr_t addr)
 {
 	struct vd_disk_guard guard = {
 		.address = cpu_to_le64(vd_addr_number(addr)),
 		.birth = cpu_to_le64(vd_gen_number(ptr->birth)),
-		.first = cpu_to_le64(place.first),
-		.type = place.type,
-		.level = place.level,
+		.first = cpu_to_le64(pos.first),
+		.type = pos.type,
+		.level = pos.level,
 		.copy = copy,
 	};
 
@@ -49,7 +48,7 @@ vd_addr_t vd_addr_unguard(__le64 word)
 	return vd_addr_from(le64_to_cpu(word) & (BIT_ULL(VD_ADDR_BITS) - 1));
 }
 
-void vd_ptr_encode(const struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
+void vd_ptr_encode(const struct vd_store *store, const struct vd_ptr *ptr, struct vd_pos pos,
 		   struct vd_disk_ptr *raw)
 {
 	vd_addr_t addr[2] = { ptr->addr[0], ptr->addr[1] };
@@ -64,7 +63,7 @@ void vd_ptr_encode(const struct vd_store *store, const struct vd_ptr *ptr, struc
 		addr[1] = vd_addr_from(ptr->type == VD_PTR_ZERO ? VD_MARK_ZERO : VD_MARK_LOST);
 
 	for (copy = 0; copy < 2; copy++) {
-		raw->copy[copy] = vd_ptr_guard(ptr, place, copy, addr[copy]);
+		raw->copy[copy] = vd_ptr_guard(ptr, pos, copy, addr[copy]);
 		/* Being written again must not make a suspect address trusted. */
 		if (ptr->suspect & BIT(copy))
 			raw->copy[copy] ^= cpu_to_le64(BIT_ULL(VD_ADDR_BITS));
@@ -89,8 +88,8 @@ static void decode_addresses(const struct vd_store *store, struct vd_ptr *ptr)
 		ptr->suspect = BIT(1);
 }
 
-void vd_ptr_decode(const struct vd_store *store, const struct vd_disk_ptr *raw,
-		   struct vd_place place, vd_gen_t parent, struct vd_ptr *ptr)
+void vd_ptr_decode(const struct vd_store *store, const struct vd_disk_ptr *raw, struct vd_pos pos,
+		   vd_gen_t parent, struct vd_ptr *ptr)
 {
 	u64 birth = (u64)le16_to_cpu(raw->birth_high) << 32 | le32_to_cpu(raw->birth_low);
 	unsigned int copy;
@@ -103,7 +102,7 @@ void vd_ptr_decode(const struct vd_store *store, const struct vd_disk_ptr *raw,
 
 	for (copy = 0; copy < 2; copy++) {
 		ptr->addr[copy] = vd_addr_unguard(raw->copy[copy]);
-		if (raw->copy[copy] != vd_ptr_guard(ptr, place, copy, ptr->addr[copy]))
+		if (raw->copy[copy] != vd_ptr_guard(ptr, pos, copy, ptr->addr[copy]))
 			ptr->suspect |= BIT(copy);
 	}
 
@@ -121,7 +120,7 @@ void vd_ptr_decode(const struct vd_store *store, const struct vd_disk_ptr *raw,
 void vd_tree_encode(const struct vd_store *store, const struct vd_tree *tree,
 		    struct vd_disk_tree *raw)
 {
-	vd_ptr_encode(store, &tree->root, vd_map_place(tree->height, 0), &raw->root);
+	vd_ptr_encode(store, &tree->root, vd_map_pos(tree->height, 0), &raw->root);
 	raw->height = tree->height;
 	raw->backed = tree->backed;
 }
@@ -132,7 +131,7 @@ void vd_tree_decode(const struct vd_store *store, const struct vd_disk_tree *raw
 	/* The root's guard covers the height, so a wrong one reads as a lost root. */
 	tree->height = clamp_t(unsigned int, raw->height, 1, VD_MAX_HEIGHT);
 	tree->backed = raw->backed && store->backing_size;
-	vd_ptr_decode(store, &raw->root, vd_map_place(tree->height, 0), parent, &tree->root);
+	vd_ptr_decode(store, &raw->root, vd_map_pos(tree->height, 0), parent, &tree->root);
 	if (tree->root.type == VD_PTR_LOST)
 		tree->height = VD_MAX_HEIGHT;
 }

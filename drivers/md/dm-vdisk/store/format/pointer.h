@@ -71,18 +71,18 @@ struct vd_ptr {
 };
 
 /* Where in the store the target of a pointer belongs: see struct vd_disk_header. */
-struct vd_place {
+struct vd_pos {
 	u64 first;
 	u8 type;		/* enum vd_page_type */
 	u8 level;
 };
 
-static inline struct vd_place vd_map_place(unsigned int level, u64 first)
+static inline struct vd_pos vd_map_pos(unsigned int level, u64 first)
 {
-	return (struct vd_place){ first, level ? VD_TYPE_MAP : VD_TYPE_DATA, level };
+	return (struct vd_pos){ first, level ? VD_TYPE_MAP : VD_TYPE_DATA, level };
 }
 
-enum vd_kind vd_place_kind(struct vd_place place);
+enum vd_kind vd_pos_kind(struct vd_pos pos);
 
 /* Whether the allocator could have handed out all of this run. */
 bool vd_addr_usable(const struct vd_store *store, vd_addr_t addr, u64 count);
@@ -94,15 +94,14 @@ static inline bool vd_ptr_owns(const struct vd_ptr *ptr, unsigned int copy)
 }
 
 /* Both touch only as many bytes of @raw as the store's pointers have. */
-void vd_ptr_encode(const struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
+void vd_ptr_encode(const struct vd_store *store, const struct vd_ptr *ptr, struct vd_pos pos,
 		   struct vd_disk_ptr *raw);
 /* @parent is the birth of the page that holds @raw. */
-void vd_ptr_decode(const struct vd_store *store, const struct vd_disk_ptr *raw,
-		   struct vd_place place, vd_gen_t parent, struct vd_ptr *ptr);
+void vd_ptr_decode(const struct vd_store *store, const struct vd_disk_ptr *raw, struct vd_pos pos,
+		   vd_gen_t parent, struct vd_ptr *ptr);
 
 /* An address under the guard that it has as copy @copy of @ptr. */
-__le64 vd_ptr_guard(const struct vd_ptr *ptr, struct vd_place place, unsigned int copy,
-		    vd_addr_t addr);
+__le64 vd_ptr_guard(const struct vd_ptr *ptr, struct vd_pos pos, unsigned int copy, vd_addr_t addr);
 
 struct vd_tree {
 	struct vd_ptr root;

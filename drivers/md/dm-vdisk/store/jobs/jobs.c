@@ -20,14 +20,14 @@ const char *vd_job_name(enum vd_job_kind kind)
 static struct vd_cursor decode_cursor(const struct vd_disk_cursor *raw)
 {
 	return (struct vd_cursor){
-		le64_to_cpu(raw->after), le64_to_cpu(raw->sector), le64_to_cpu(raw->done)
+		le64_to_cpu(raw->after), le64_to_cpu(raw->chunk), le64_to_cpu(raw->done)
 	};
 }
 
 static struct vd_disk_cursor encode_cursor(const struct vd_cursor *cursor)
 {
 	return (struct vd_disk_cursor){
-		cpu_to_le64(cursor->after), cpu_to_le64(cursor->sector), cpu_to_le64(cursor->done)
+		cpu_to_le64(cursor->after), cpu_to_le64(cursor->chunk), cpu_to_le64(cursor->done)
 	};
 }
 
@@ -153,7 +153,7 @@ void vd_job_status(struct vd_store *store, struct vd_job_status *status)
 		status->done = job->resilver.cursor.done;
 		status->total = store->map.used << VD_BLOCK_SHIFT;
 	} else if (status->kind == VD_JOB_MERGE) {
-		status->done += min(store->merge.cursor, vd_store_sectors(store)) << VD_BLOCK_SHIFT;
+		status->done += min(store->merge.cursor, vd_store_chunks(store)) << VD_BLOCK_SHIFT;
 	}
 	status->paused = status->kind && (job->paused || status->error);
 	status->done = min(status->done, status->total);

@@ -110,8 +110,8 @@ static int survey_leaf(struct survey *survey, u64 first)
 	return r;
 }
 
-/* Goes down to @sector for as long as the pages are the snapshot's alone. */
-static int survey_path(struct survey *survey, u64 sector)
+/* Goes down to @chunk for as long as the pages are the snapshot's alone. */
+static int survey_path(struct survey *survey, u64 chunk)
 {
 	struct vd_descent at;
 	unsigned int depth = 0;
@@ -119,7 +119,7 @@ static int survey_path(struct survey *survey, u64 sector)
 	int r = 0;
 
 	survey->count = 0;
-	vd_map_enter(survey->store, survey->snapshot, sector, 0, &at);
+	vd_map_enter(survey->store, survey->snapshot, chunk, 0, &at);
 	while (!r && !leaf && is_own(survey, &at.ptr)) {
 		r = page_inherited(survey, &at);
 		if (r)
@@ -135,17 +135,17 @@ static int survey_path(struct survey *survey, u64 sector)
 		return r;
 	survey->leaked |= r < 0;
 
-	/* The pages over the last sector reach far beyond it. */
-	survey->end = at.end < VD_MAX_SECTORS ? at.end : survey->store->map.span[VD_MAX_HEIGHT];
+	/* The pages over the last chunk reach far beyond it. */
+	survey->end = at.end < VD_MAX_CHUNKS ? at.end : survey->store->map.span[VD_MAX_HEIGHT];
 	while (depth && survey->path[depth - 1].end <= survey->end)
 		survey->doomed[survey->count++] = survey->path[--depth].ptr;
 	return 0;
 }
 
-static int survey_unit(struct survey *survey, u64 sector)
+static int survey_unit(struct survey *survey, u64 chunk)
 {
 	unsigned int pin = vd_pin(&survey->store->pins);
-	int r = survey_path(survey, sector);
+	int r = survey_path(survey, chunk);
 
 	vd_unpin(&survey->store->pins, pin);
 	return r;
@@ -179,7 +179,7 @@ static struct survey *begin_survey(struct vd_store *store, struct vd_snapshot *s
 
 static bool has_more(const struct survey *survey, unsigned int units, u64 cursor)
 {
-	return units < STEP_UNITS && survey->leaves < STEP_LEAVES && cursor < VD_MAX_SECTORS;
+	return units < STEP_UNITS && survey->leaves < STEP_LEAVES && cursor < VD_MAX_CHUNKS;
 }
 
 /*
@@ -236,7 +236,7 @@ static void finish(struct vd_store *store, void *context)
 
 		/* A resilver that was in this map is now in the next, which it has not begun. */
 		if (vd_snapshot_after(store, vd_gen(resilver->after)) == snapshot - snapshots->list)
-			resilver->sector = 0;
+			resilver->chunk = 0;
 		snapshots->count--;
 		vd_lost_forget(store, snapshot->generation,
 			       snapshot != snapshots->list + snapshots->count);
@@ -279,7 +279,7 @@ int vd_merge_step(struct vd_store *store)
 	unsigned int units;
 	int r = 0;
 
-	if (merge->cursor >= VD_MAX_SECTORS || !vd_merge_pending(store))
+	if (merge->cursor >= VD_MAX_CHUNKS || !vd_merge_pending(store))
 		return vd_checkpoint(store, finish, snapshot) ?: VD_BLOCK_SIZE;
 
 	survey = begin_survey(store, snapshot, false);
@@ -313,7 +313,7 @@ static int measure(struct vd_store *store, struct vd_snapshot *snapshot, u64 *cu
 		*cursor = survey->end;
 	}
 	kvfree(survey);
-	return r ?: *cursor < VD_MAX_SECTORS;
+	return r ?: *cursor < VD_MAX_CHUNKS;
 }
 
 int vd_snapshot_usage(struct vd_store *store, const char *name, u64 *cursor, u64 *bytes,

@@ -71,7 +71,7 @@ void vd_resilver_unwritable(struct vd_store *store, const struct vd_block *block
 {
 	struct vd_resilver *resilver = &store->job.resilver;
 	struct vd_stuck stuck = {
-		.place = block->place,
+		.pos = block->pos,
 		.birth = block->ptr.birth,
 		.member = vd_addr_member(block->ptr.addr[copy]),
 		.shadow = shadow,
@@ -85,18 +85,18 @@ void vd_resilver_unwritable(struct vd_store *store, const struct vd_block *block
 }
 
 /* Has the block written anew, which gives it other places. */
-static int move(struct vd_store *store, struct vd_place place)
+static int move(struct vd_store *store, struct vd_pos pos)
 {
-	if (place.type == VD_TYPE_DATA)
-		return vd_rewrite_sector(store, place.first);
-	if (place.type == VD_TYPE_MAP)
-		return vd_map_rewrite(store, place);
+	if (pos.type == VD_TYPE_DATA)
+		return vd_rewrite_chunk(store, pos.first);
+	if (pos.type == VD_TYPE_MAP)
+		return vd_map_rewrite(store, pos);
 
 	mutex_lock(&store->checkpoint.lock);
-	if (vd_place_kind(place) == VD_KIND_SNAPSHOTS)
+	if (vd_pos_kind(pos) == VD_KIND_SNAPSHOTS)
 		store->snapshots.changed = true;
 	else
-		store->space.rewrite = place;
+		store->space.rewrite = pos;
 	mutex_unlock(&store->checkpoint.lock);
 	return vd_checkpoint(store, NULL, NULL);
 }
@@ -116,7 +116,7 @@ static void move_stuck(struct vd_store *store)
 			     resilver->shortfall.unwritable & BIT(stuck->member);
 
 		/* One try in each pass shows whether a device still refuses every place. */
-		if ((tried && refuses(store, stuck)) || move(store, stuck->place) ||
+		if ((tried && refuses(store, stuck)) || move(store, stuck->pos) ||
 		    refuses(store, stuck))
 			leave_stuck(store, stuck);
 	}
@@ -169,7 +169,7 @@ static int end_pass(struct vd_store *store)
 
 static bool is_at_start(const struct vd_cursor *cursor)
 {
-	return !cursor->after && !cursor->sector;
+	return !cursor->after && !cursor->chunk;
 }
 
 static int take_step(struct vd_store *store)

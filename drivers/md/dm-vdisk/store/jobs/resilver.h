@@ -17,7 +17,7 @@
 
 /* A copy that cannot be written where its pointer says. */
 struct vd_stuck {
-	struct vd_place place;
+	struct vd_pos pos;
 	vd_gen_t birth;
 	u8 member;
 	bool shadow;

@@ -25,7 +25,7 @@ struct scrub {
 	struct vd_device *devices[SLOTS];
 	int errors[SLOTS];
 	struct vd_io ios[SLOTS];
-	void *buffers[SLOTS + VD_BUFFER_CHUNK];
+	void *buffers[SLOTS + VD_BUFFER_BUNDLE];
 };
 
 static unsigned int copy_of(unsigned int slot)
@@ -55,7 +55,7 @@ static void transfer(struct scrub *scrub, enum vd_op op)
 
 		if (!next.device)
 			continue;
-		next.kind = vd_place_kind(block->place);
+		next.kind = vd_pos_kind(block->pos);
 		next.block = vd_addr_block(block->ptr.addr[next.copy]);
 		nr_ios = vd_io_append(scrub->ios, nr_ios, &next);
 		scrub->bytes += VD_BLOCK_SIZE;
@@ -74,10 +74,11 @@ static void confirm(struct scrub *scrub, unsigned int slot, const struct vd_bloc
 	struct vd_store *store = scrub->store;
 
 	if (*good < 0 || vd_copy_sound(store, &block->ptr, copy_of(slot)))
-		*error = vd_copy_read(store, &block->ptr, block->place, copy_of(slot), *error,
-				      VD_READ_TRIES - 1, scrub->buffers[slot], scrub->buffers[SLOTS]);
+		*error = vd_copy_read(store, &block->ptr, block->pos, copy_of(slot), *error,
+				      VD_READ_TRIES - 1, scrub->buffers[slot],
+				      scrub->buffers[SLOTS]);
 	if (*error)
-		vd_copy_report(store, &block->ptr, block->place, copy_of(slot), *error);
+		vd_copy_report(store, &block->ptr, block->pos, copy_of(slot), *error);
 	else
 		*good = slot;
 }
@@ -102,7 +103,7 @@ static void read_copies(struct scrub *scrub)
 		block = block_of(scrub, slot);
 		if (!block || scrub->errors[slot])
 			continue;
-		scrub->errors[slot] = vd_copy_verify(store, &block->ptr, block->place,
+		scrub->errors[slot] = vd_copy_verify(store, &block->ptr, block->pos,
 						     scrub->buffers[slot], scrub->buffers[SLOTS]);
 		if (!scrub->errors[slot])
 			scrub->good[slot % BLOCKS] = slot;
@@ -116,7 +117,7 @@ static void record_loss(struct scrub *scrub, const struct vd_block *block)
 {
 	struct vd_store *store = scrub->store;
 
-	switch (vd_place_kind(block->place)) {
+	switch (vd_pos_kind(block->pos)) {
 	case VD_KIND_SNAPSHOTS:
 		/* All of it is in memory. */
 		store->snapshots.changed = true;
@@ -126,10 +127,10 @@ static void record_loss(struct scrub *scrub, const struct vd_block *block)
 		return;
 	default:
 		if (!block->dropped)
-			vd_lost_add(store, block->snapshot, block->place.first, block->sectors);
+			vd_lost_add(store, block->snapshot, block->pos.first, block->chunks);
 		if (block->snapshot == VD_LIVE ? block->dropped : !vd_block_is_live(store, block))
 			return;
-		vd_lost_add(store, VD_LIVE, block->place.first, block->sectors);
+		vd_lost_add(store, VD_LIVE, block->pos.first, block->chunks);
 		if (block->error && !scrub->resilver)
 			vd_lost_condemn(store, &block->ptr);
 	}
@@ -141,7 +142,7 @@ static int pass_over(struct scrub *scrub, const struct vd_block *block)
 	if (!vd_members_answer(scrub->store))
 		return -EIO;
 	record_loss(scrub, block);
-	if (scrub->resilver && vd_place_kind(block->place) != VD_KIND_SNAPSHOTS)
+	if (scrub->resilver && vd_pos_kind(block->pos) != VD_KIND_SNAPSHOTS)
 		vd_resilver_unreadable(scrub->store, block);
 	return 0;
 }
@@ -151,8 +152,8 @@ static int find_last_copy(struct scrub *scrub, unsigned int i)
 {
 	const struct vd_block *block = &scrub->blocks[i];
 
-	if (block->place.type != VD_TYPE_DATA &&
-	    !vd_page_copy(scrub->store, &block->ptr, block->place, true, 0, VD_BLOCK_SIZE,
+	if (block->pos.type != VD_TYPE_DATA &&
+	    !vd_page_copy(scrub->store, &block->ptr, block->pos, true, 0, VD_BLOCK_SIZE,
 			  scrub->buffers[i])) {
 		scrub->good[i] = i;
 		return 0;
@@ -180,7 +181,7 @@ static int settle(struct scrub *scrub, unsigned int slot, bool to_shadow)
 	int r, error = scrub->errors[slot];
 
 	if (error)
-		error = vd_device_rw(device, VD_WRITE, vd_place_kind(block->place), copy,
+		error = vd_device_rw(device, VD_WRITE, vd_pos_kind(block->pos), copy,
 				     vd_addr_block(addr), 1, scrub->buffers[slot]);
 	vd_copy_rewritten(store, &block->ptr, copy, device, error);
 	if (!error)
@@ -254,7 +255,7 @@ static int visit(void *context, const struct vd_block *block)
 	scrub->walk.cursor.done += (!!block->ptr.addr[0] + !!block->ptr.addr[1]) * VD_BLOCK_SIZE;
 
 	/* A page of the checkpoint that is being written may not be on the devices yet. */
-	if (block->place.type != VD_TYPE_DATA &&
+	if (block->pos.type != VD_TYPE_DATA &&
 	    vd_gen_after(block->ptr.birth, READ_ONCE(store->durable)))
 		return 0;
 	if (scrub->resilver && !vd_resilver_wants(store, &block->ptr, 0) &&

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Copying the backing in. A sector is installed only if it is still a hole, so a
+ * Copying the backing in. A chunk is installed only if it is still a hole, so a
  * guest's write always wins. Zeros stay holes, which read as zeros once the
  * stream has ended and the map has let go of the backing.
  */
@@ -16,11 +16,11 @@ static bool is_zero(const void *block)
 	return !memchr_inv(block, 0, VD_BLOCK_SIZE);
 }
 
-static int write_run(struct vd_store *store, u64 sector, unsigned int count, void **buffers)
+static int write_run(struct vd_store *store, u64 chunk, unsigned int count, void **buffers)
 {
 	static const struct vd_ptr hole = { .type = VD_PTR_HOLE };
 	struct vd_request rq = {
-		.offset = sector << VD_BLOCK_SHIFT,
+		.offset = chunk << VD_BLOCK_SHIFT,
 		.length = count << VD_BLOCK_SHIFT,
 		.expect = &hole,
 		.background = true,
@@ -47,13 +47,13 @@ static int read_backing(struct vd_store *store, struct vd_io *io)
 	return vd_backing_note(store, -EIO);
 }
 
-static int copy_in(struct vd_store *store, u64 sector, unsigned int count, void **buffers)
+static int copy_in(struct vd_store *store, u64 chunk, unsigned int count, void **buffers)
 {
 	struct vd_io io = {
 		.device = store->backing,
 		.op = VD_READ,
 		.kind = VD_KIND_DATA,
-		.block = sector,
+		.block = chunk,
 		.count = count,
 		.buffers = buffers,
 	};
@@ -62,42 +62,41 @@ static int copy_in(struct vd_store *store, u64 sector, unsigned int count, void 
 
 	if (!io.device)
 		return -ENODEV;
-	r = read_backing(store, &io) ?: vd_backing_check_near(store, sector + count - 1);
+	r = read_backing(store, &io) ?: vd_backing_check_near(store, chunk + count - 1);
 
 	for (first = 0; first < count && !r; first = end + 1) {
 		for (end = first; end < count && !is_zero(buffers[end]); end++)
 			;
 		if (end > first)
-			r = write_run(store, sector + first, end - first, buffers + first);
+			r = write_run(store, chunk + first, end - first, buffers + first);
 	}
 	return r;
 }
 
-static int stream_holes(struct vd_store *store, u64 sector, unsigned int count)
+static int stream_holes(struct vd_store *store, u64 chunk, unsigned int count)
 {
 	void **buffers = kcalloc(VD_MAX_IO_BLOCKS, sizeof(*buffers), GFP_NOIO);
-	unsigned int allocated = round_up(count, VD_BUFFER_CHUNK);
+	unsigned int allocated = round_up(count, VD_BUFFER_BUNDLE);
 	int r;
 
 	if (!buffers)
 		return -ENOMEM;
-	r = vd_buffers_alloc(buffers, allocated) ?: copy_in(store, sector, count, buffers);
+	r = vd_buffers_alloc(buffers, allocated) ?: copy_in(store, chunk, count, buffers);
 	vd_buffers_free(buffers, allocated);
 	kfree(buffers);
 	return r;
 }
 
 /* Adds to *@count the holes that follow, up to the end of one I/O. */
-static int extend_holes(struct vd_store *store, u64 sector, u64 *count)
+static int extend_holes(struct vd_store *store, u64 chunk, u64 *count)
 {
-	u64 most = min(VD_MAX_IO_BLOCKS - sector % VD_MAX_IO_BLOCKS,
-		       vd_store_sectors(store) - sector);
+	u64 most = min(VD_MAX_IO_BLOCKS - chunk % VD_MAX_IO_BLOCKS, vd_store_chunks(store) - chunk);
 	enum vd_extent_type type;
 	u64 length;
 	int r;
 
 	while (*count < most) {
-		r = vd_map_extent(store, VD_LIVE, VD_LIVE, (sector + *count) << VD_BLOCK_SHIFT,
+		r = vd_map_extent(store, VD_LIVE, VD_LIVE, (chunk + *count) << VD_BLOCK_SHIFT,
 				  &type, &length);
 		if (r || type != VD_EXTENT_BACKING)
 			return r;
@@ -115,22 +114,22 @@ int vd_stream_step(struct vd_store *store, struct vd_cursor *cursor)
 	int r;
 
 	/* After the last step the disk lets go of the backing for good. */
-	r = !cursor->sector || cursor->sector >= end ? vd_backing_check_all(store) : 0;
-	if (r || cursor->sector >= end)
+	r = !cursor->chunk || cursor->chunk >= end ? vd_backing_check_all(store) : 0;
+	if (r || cursor->chunk >= end)
 		return r;
 
-	for (extents = 0; extents < STEP_EXTENTS && cursor->sector < end &&
+	for (extents = 0; extents < STEP_EXTENTS && cursor->chunk < end &&
 	     type != VD_EXTENT_BACKING; extents++) {
-		r = vd_map_extent(store, VD_LIVE, VD_LIVE, cursor->sector << VD_BLOCK_SHIFT, &type,
+		r = vd_map_extent(store, VD_LIVE, VD_LIVE, cursor->chunk << VD_BLOCK_SHIFT, &type,
 				  &length);
 		count = DIV_ROUND_UP(length, VD_BLOCK_SIZE);
 		if (!r && type == VD_EXTENT_BACKING)
-			r = extend_holes(store, cursor->sector, &count) ?:
-			    stream_holes(store, cursor->sector, count);
+			r = extend_holes(store, cursor->chunk, &count) ?:
+			    stream_holes(store, cursor->chunk, count);
 		if (r)
 			return r;
-		cursor->sector += count;
-		cursor->done = cursor->sector << VD_BLOCK_SHIFT;
+		cursor->chunk += count;
+		cursor->done = cursor->chunk << VD_BLOCK_SHIFT;
 	}
 	return (type == VD_EXTENT_BACKING ? count : 1) << VD_BLOCK_SHIFT;
 }

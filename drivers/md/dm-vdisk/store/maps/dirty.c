@@ -39,12 +39,12 @@ void vd_map_exit(struct vd_store *store)
 			vd_node_free(map, node);
 	mempool_exit(&map->node_pages);
 	mempool_exit(&map->nodes);
-	vd_extents_exit(&map->deltas.taken);
-	vd_extents_exit(&map->deltas.freed);
+	vd_runs_exit(&map->deltas.taken);
+	vd_runs_exit(&map->deltas.freed);
 }
 
 /* Only a checkpoint refills the pools, and it needs the lock; replay has neither. */
-static struct vd_node *alloc_node(struct vd_store *store, struct vd_place place)
+static struct vd_node *alloc_node(struct vd_store *store, struct vd_pos pos)
 {
 	gfp_t flags = store->started ? GFP_NOWAIT | __GFP_NOWARN : GFP_NOIO;
 	struct vd_map *map = &store->map;
@@ -58,28 +58,28 @@ static struct vd_node *alloc_node(struct vd_store *store, struct vd_place place)
 		mempool_free(node, &map->nodes);
 		return NULL;
 	}
-	node->place = place;
+	node->pos = pos;
 	return node;
 }
 
 void vd_map_free(struct vd_store *store, const struct vd_ptr *ptr)
 {
 	lockdep_assert_held(&store->map.lock);
-	vd_extents_add_ptr(&store->map.deltas.freed, ptr);
+	vd_runs_add_ptr(&store->map.deltas.freed, ptr);
 	store->map.used -= vd_ptr_owns(ptr, 0) + vd_ptr_owns(ptr, 1);
 	if (ptr->suspect)
 		store->flags |= VD_FLAG_LEAKED;
 }
 
 /* Returns whether the checkpoint that is placing the page will free it. */
-static bool free_later(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place)
+static bool free_later(struct vd_store *store, const struct vd_ptr *ptr, struct vd_pos pos)
 {
 	struct vd_node *node;
 
-	if (!place.level || ptr->birth != store->map.unplaced)
+	if (!pos.level || ptr->birth != store->map.unplaced)
 		return false;
 	spin_lock(&store->pages.sealed_lock);
-	node = vd_page_sealed(store, place, ptr->birth);
+	node = vd_page_sealed(store, pos, ptr->birth);
 	spin_unlock(&store->pages.sealed_lock);
 	if (!node)
 		return false;
@@ -88,9 +88,9 @@ static bool free_later(struct vd_store *store, const struct vd_ptr *ptr, struct 
 	return true;
 }
 
-void vd_map_drop(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place)
+void vd_map_drop(struct vd_store *store, const struct vd_ptr *ptr, struct vd_pos pos)
 {
-	u64 end = place.first + store->map.span[place.level];
+	u64 end = pos.first + store->map.span[pos.level];
 
 	if (ptr->type == VD_PTR_LOST)
 		store->flags |= VD_FLAG_LEAKED;
@@ -98,22 +98,22 @@ void vd_map_drop(struct vd_store *store, const struct vd_ptr *ptr, struct vd_pla
 		return;
 
 	if (vd_gen_after(ptr->birth, vd_snapshot_floor(store, end))) {
-		if (!free_later(store, ptr, place))
+		if (!free_later(store, ptr, pos))
 			vd_map_free(store, ptr);
 	} else if (end > store->merge.cursor) {
-		store->merge.first_kept = min(store->merge.first_kept, place.first);
+		store->merge.first_kept = min(store->merge.first_kept, pos.first);
 	}
 }
 
-void vd_dirty_repoint(struct vd_store *store, struct vd_place place, const struct vd_ptr *ptr)
+void vd_dirty_repoint(struct vd_store *store, struct vd_pos pos, const struct vd_ptr *ptr)
 {
 	struct vd_map *map = &store->map;
 
-	if (place.level == map->live.height)
+	if (pos.level == map->live.height)
 		map->live.root = *ptr;
 	else
-		vd_node_set(store, vd_map_find_dirty(map, place.level + 1, place.first),
-			    place.first, ptr);
+		vd_node_set(store, vd_map_find_dirty(map, pos.level + 1, pos.first), pos.first,
+			    ptr);
 }
 
 /* A dirty page holds room for its two copies until it has them. */
@@ -121,19 +121,19 @@ static void attach(struct vd_store *store, struct vd_node *node)
 {
 	struct vd_map *map = &store->map;
 
-	hlist_add_head(&node->hash, vd_map_bucket(map, node->place.level, node->place.first));
-	list_add_tail(&node->link, &map->levels[node->place.level]);
+	hlist_add_head(&node->hash, vd_map_bucket(map, node->pos.level, node->pos.first));
+	list_add_tail(&node->link, &map->levels[node->pos.level]);
 	map->nr_dirty++;
 	map->used += 2;
 	vd_budget_charge(store, 2);
-	vd_dirty_repoint(store, node->place, &dirty_ptr);
+	vd_dirty_repoint(store, node->pos, &dirty_ptr);
 }
 
 void vd_dirty_collapse(struct vd_store *store, struct vd_node *node, const struct vd_ptr *ptr)
 {
 	struct vd_map *map = &store->map;
 
-	vd_dirty_repoint(store, node->place, ptr);
+	vd_dirty_repoint(store, node->pos, ptr);
 	hlist_del(&node->hash);
 	list_del(&node->link);
 	vd_node_free(map, node);
@@ -142,17 +142,17 @@ void vd_dirty_collapse(struct vd_store *store, struct vd_node *node, const struc
 	vd_budget_return(store, 2);
 }
 
-int vd_dirty_grow(struct vd_store *store, u64 sector)
+int vd_dirty_grow(struct vd_store *store, u64 chunk)
 {
 	struct vd_tree *live = &store->map.live;
 	struct vd_node *node;
 
-	while (sector >= store->map.span[live->height]) {
+	while (chunk >= store->map.span[live->height]) {
 		if (live->root.type == VD_PTR_HOLE) {
 			live->height++;
 			continue;
 		}
-		node = alloc_node(store, vd_map_place(live->height + 1, 0));
+		node = alloc_node(store, vd_map_pos(live->height + 1, 0));
 		if (!node)
 			return -ENOMEM;
 		memset(node->page, 0, VD_BLOCK_SIZE);
@@ -166,14 +166,14 @@ int vd_dirty_grow(struct vd_store *store, u64 sector)
 /* Spells out a hole or a mark, one level down. Nothing beyond the end of the disk is lost. */
 static void expand(struct vd_store *store, struct vd_node *node, const struct vd_ptr *mark)
 {
-	u64 span = store->map.span[node->place.level - 1];
-	u64 sector = node->place.first, end = sector + span * store->map.fanout;
+	u64 span = store->map.span[node->pos.level - 1];
+	u64 chunk = node->pos.first, end = chunk + span * store->map.fanout;
 
 	if (mark->type == VD_PTR_LOST)
-		end = min(end, vd_store_sectors(store));
+		end = min(end, vd_store_chunks(store));
 	memset(node->page, 0, VD_BLOCK_SIZE);
-	for (; mark->type != VD_PTR_HOLE && sector < end; sector += span)
-		vd_node_set(store, node, sector, mark);
+	for (; mark->type != VD_PTR_HOLE && chunk < end; chunk += span)
+		vd_node_set(store, node, chunk, mark);
 }
 
 /* What load() returns for a page that has to be given up. */
@@ -185,12 +185,12 @@ static void expand(struct vd_store *store, struct vd_node *node, const struct vd
  */
 static int read_old(struct vd_store *store, struct vd_node *node, const struct vd_ptr *ptr)
 {
-	int r = vd_page_copy(store, ptr, node->place, false, 0, VD_BLOCK_SIZE, node->page);
+	int r = vd_page_copy(store, ptr, node->pos, false, 0, VD_BLOCK_SIZE, node->page);
 	bool unconditional = store->salvage || !store->started;
 
 	if (!r || !(unconditional || (vd_lost_is_condemned(store, ptr) && !vd_copy_away(store, ptr))))
 		return r;
-	if (!vd_copies_insist(store, ptr, node->place, node->page))
+	if (!vd_copies_insist(store, ptr, node->pos, node->page))
 		return 0;
 	return unconditional || vd_members_answer(store) ? GIVE_UP : r;
 }
@@ -207,7 +207,7 @@ static int load(struct vd_store *store, struct vd_node *node, const struct vd_de
 	vd_unpin(&store->pins, pin);
 	mutex_lock(&store->map.lock);
 
-	vd_map_enter_locked(store, VD_LIVE, old->sector, old->level, &now);
+	vd_map_enter_locked(store, VD_LIVE, old->chunk, old->level, &now);
 	return now.level == old->level && vd_ptr_same(&now.ptr, &old->ptr) ? r : -ESTALE;
 }
 
@@ -227,7 +227,7 @@ static void give_up(struct vd_store *store, struct vd_node *node, const struct v
 
 static int make_dirty(struct vd_store *store, const struct vd_descent *descent)
 {
-	struct vd_node *node = alloc_node(store, vd_descent_place(descent));
+	struct vd_node *node = alloc_node(store, vd_descent_pos(descent));
 	bool unlocked = false;
 	int r = 0;
 
@@ -235,7 +235,7 @@ static int make_dirty(struct vd_store *store, const struct vd_descent *descent)
 		return -ENOMEM;
 
 	if (descent->ptr.type == VD_PTR_BLOCK)
-		unlocked = vd_page_copy(store, &descent->ptr, node->place, true, 0, VD_BLOCK_SIZE,
+		unlocked = vd_page_copy(store, &descent->ptr, node->pos, true, 0, VD_BLOCK_SIZE,
 					node->page);
 	else
 		expand(store, node, &descent->ptr);
@@ -249,19 +249,19 @@ static int make_dirty(struct vd_store *store, const struct vd_descent *descent)
 	if (r == GIVE_UP)
 		give_up(store, node, descent);
 	else
-		vd_map_drop(store, &descent->ptr, node->place);
+		vd_map_drop(store, &descent->ptr, node->pos);
 	attach(store, node);
 	return unlocked ? -EAGAIN : 0;
 }
 
-struct vd_node *vd_dirty_reach(struct vd_store *store, unsigned int level, u64 sector)
+struct vd_node *vd_dirty_reach(struct vd_store *store, unsigned int level, u64 chunk)
 {
-	int r = vd_dirty_grow(store, sector);
+	int r = vd_dirty_grow(store, chunk);
 	struct vd_descent descent;
 	struct vd_node *node;
 
 	while (!r) {
-		node = vd_map_enter_locked(store, VD_LIVE, sector, level, &descent);
+		node = vd_map_enter_locked(store, VD_LIVE, chunk, level, &descent);
 		if (descent.ptr.type == VD_PTR_DIRTY)
 			return node ?: ERR_PTR(-EINVAL);
 		r = make_dirty(store, &descent);
@@ -282,7 +282,7 @@ int vd_dirty_seal(struct vd_store *store, struct vd_places *places, struct list_
 		list_for_each_entry_safe(node, next, &map->levels[level], link) {
 			vd_places_pop(places, node->ptr.addr);
 			node->ptr.birth = map->generation;
-			r = vd_page_seal(store, node->page, node->place, &node->ptr);
+			r = vd_page_seal(store, node->page, node->pos, &node->ptr);
 			if (r)
 				return r;
 			node->unwritten = true;
@@ -291,7 +291,7 @@ int vd_dirty_seal(struct vd_store *store, struct vd_places *places, struct list_
 			hlist_del(&node->hash);
 			list_move_tail(&node->link, sealed);
 			vd_page_publish(store, node);
-			vd_dirty_repoint(store, node->place, &node->ptr);
+			vd_dirty_repoint(store, node->pos, &node->ptr);
 			map->nr_dirty--;
 			vd_budget_return(store, 2);
 		}

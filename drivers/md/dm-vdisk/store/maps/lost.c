@@ -37,12 +37,12 @@ static bool insert_run(struct vd_lost *lost, struct vd_lost_run new)
 
 static bool add(struct vd_store *store, vd_gen_t snapshot, u64 first, u64 count)
 {
-	u64 sectors = vd_store_sectors(store);
+	u64 chunks = vd_store_chunks(store);
 	bool news;
 
-	if (first >= sectors || !count || snapshot == VD_DROPPED)
+	if (first >= chunks || !count || snapshot == VD_DROPPED)
 		return false;
-	count = min(count, sectors - first);
+	count = min(count, chunks - first);
 
 	spin_lock(&store->lost.lock);
 	news = insert_run(&store->lost, (struct vd_lost_run){ snapshot, first, first + count });
@@ -123,7 +123,7 @@ void vd_lost_forget(struct vd_store *store, vd_gen_t snapshot, bool inherited)
 		if (lost->runs[i].snapshot == snapshot && inherited)
 			WRITE_ONCE(lost->more, true);
 	spin_unlock(&lost->lock);
-	vd_lost_remove(store, snapshot, 0, VD_MAX_SECTORS);
+	vd_lost_remove(store, snapshot, 0, VD_MAX_CHUNKS);
 }
 
 void vd_lost_clear(struct vd_store *store)

@@ -30,7 +30,7 @@ static inline bool vd_lost_has_unlisted(const struct vd_lost *lost)
 	return READ_ONCE(lost->more) || READ_ONCE(lost->relisting);
 }
 
-/* @first and @count are sectors. */
+/* @first and @count are chunks. */
 void vd_lost_add(struct vd_store *store, vd_gen_t snapshot, u64 first, u64 count);
 void vd_lost_remove(struct vd_store *store, vd_gen_t snapshot, u64 first, u64 count);
 void vd_lost_add_unlisted(struct vd_store *store);

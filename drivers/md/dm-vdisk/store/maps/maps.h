@@ -1,9 +1,9 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The maps: radix trees from sector to pointer.
+ * The maps: radix trees from chunk to pointer.
  *
  * Only the live map changes, and only in its dirty pages, which are found by
- * level and sector. Every ancestor of a dirty page is dirty. A lookup holds the
+ * level and chunk. Every ancestor of a dirty page is dirty. A lookup holds the
  * lock just to step off the lowest dirty page; all below it is immutable, and
  * stays readable for as long as the reader holds a pin.
  */
@@ -19,7 +19,7 @@
 /* In place of a snapshot: the map that a revert left behind. */
 #define VD_DROPPED	((__force vd_gen_t)(VD_MAX_GENERATION + 1))
 
-#define VD_MAX_SECTORS	(VD_MAX_DISK_SIZE >> VD_BLOCK_SHIFT)
+#define VD_MAX_CHUNKS	(VD_MAX_DISK_SIZE >> VD_BLOCK_SHIFT)
 
 /* What one generation may hold in memory. A checkpoint starts at three quarters. */
 #define VD_MAX_DIRTY	4096
@@ -44,53 +44,52 @@ struct vd_map {
 
 	unsigned int ptr_size;
 	unsigned int fanout;
-	u64 span[VD_MAX_HEIGHT + 1];	/* sectors under a pointer of each level */
+	u64 span[VD_MAX_HEIGHT + 1];	/* chunks under a pointer of each level */
 };
 
 /* Reading: map.c. The caller holds a pin. */
 
-/* A pointer on the way down to @sector, which stands for @first up to @end. */
+/* A pointer on the way down to @chunk, which stands for @first up to @end. */
 struct vd_descent {
 	struct vd_ptr ptr;
 	vd_gen_t snapshot;
-	u64 sector;
+	u64 chunk;
 	u64 first;
 	u64 end;
 	unsigned int level;
 	bool backed;
 };
 
-static inline struct vd_place vd_descent_place(const struct vd_descent *descent)
+static inline struct vd_pos vd_descent_pos(const struct vd_descent *descent)
 {
-	return vd_map_place(descent->level, descent->first);
+	return vd_map_pos(descent->level, descent->first);
 }
 
 /* Starts at the lowest pointer, not below @level, that takes no page read. */
-void vd_map_enter(struct vd_store *store, vd_gen_t snapshot, u64 sector, unsigned int level,
+void vd_map_enter(struct vd_store *store, vd_gen_t snapshot, u64 chunk, unsigned int level,
 		  struct vd_descent *descent);
 /* One level down from a pointer to a page. On failure @descent stays as it was. */
 int vd_map_descend(struct vd_store *store, struct vd_descent *descent, bool nowait);
 /* Both: down to @level, or to what is no page, or to what was born up to @since. */
-int vd_map_seek(struct vd_store *store, vd_gen_t snapshot, u64 sector, unsigned int level,
+int vd_map_seek(struct vd_store *store, vd_gen_t snapshot, u64 chunk, unsigned int level,
 		vd_gen_t since, struct vd_descent *descent);
 
 /* A hole comes back only if it reads from the backing; otherwise a zero, with no birth. */
-int vd_map_lookup(struct vd_store *store, vd_gen_t snapshot, u64 sector, unsigned int count,
+int vd_map_lookup(struct vd_store *store, vd_gen_t snapshot, u64 chunk, unsigned int count,
 		  struct vd_ptr *ptrs, bool nowait);
-void vd_map_resolve_hole(struct vd_store *store, bool backed, u64 sector, struct vd_ptr *ptr);
+void vd_map_resolve_hole(struct vd_store *store, bool backed, u64 chunk, struct vd_ptr *ptr);
 
 /* Like vd_extent(), but needs no pin, and a page that cannot be read is an error: query.c */
 int vd_map_extent(struct vd_store *store, vd_gen_t snapshot, vd_gen_t since, u64 offset,
 		  enum vd_extent_type *type, u64 *length);
 
 /* With the lock held. Entering returns the lowest dirty page on the way, if any. */
-struct vd_node *vd_map_enter_locked(struct vd_store *store, vd_gen_t snapshot, u64 sector,
+struct vd_node *vd_map_enter_locked(struct vd_store *store, vd_gen_t snapshot, u64 chunk,
 				    unsigned int level, struct vd_descent *descent);
 struct hlist_head *vd_map_bucket(struct vd_map *map, unsigned int level, u64 first);
-struct vd_node *vd_map_find_dirty(struct vd_map *map, unsigned int level, u64 sector);
-void vd_node_get(struct vd_store *store, struct vd_node *node, u64 sector, struct vd_ptr *ptr);
-void vd_node_set(struct vd_store *store, struct vd_node *node, u64 sector,
-		 const struct vd_ptr *ptr);
+struct vd_node *vd_map_find_dirty(struct vd_map *map, unsigned int level, u64 chunk);
+void vd_node_get(struct vd_store *store, struct vd_node *node, u64 chunk, struct vd_ptr *ptr);
+void vd_node_set(struct vd_store *store, struct vd_node *node, u64 chunk, const struct vd_ptr *ptr);
 
 /* The dirty pages: dirty.c. All but the first three need the lock. */
 
@@ -99,19 +98,19 @@ void vd_map_exit(struct vd_store *store);
 void vd_node_free(struct vd_map *map, struct vd_node *node);
 
 /*
- * Makes the page at @level over @sector dirty. -EAGAIN: the lock was dropped for
+ * Makes the page at @level over @chunk dirty. -EAGAIN: the lock was dropped for
  * a read. -ENOMEM: wait for a checkpoint. Try again after either.
  */
-struct vd_node *vd_dirty_reach(struct vd_store *store, unsigned int level, u64 sector);
-int vd_dirty_grow(struct vd_store *store, u64 sector);
+struct vd_node *vd_dirty_reach(struct vd_store *store, unsigned int level, u64 chunk);
+int vd_dirty_grow(struct vd_store *store, u64 chunk);
 
 /* Puts @ptr in the place of a pointer whose parent is dirty, or of the root. */
-void vd_dirty_repoint(struct vd_store *store, struct vd_place place, const struct vd_ptr *ptr);
+void vd_dirty_repoint(struct vd_store *store, struct vd_pos pos, const struct vd_ptr *ptr);
 /* Forgets a page with no dirty children, in favour of @ptr. */
 void vd_dirty_collapse(struct vd_store *store, struct vd_node *node, const struct vd_ptr *ptr);
 
 /* For a pointer that has left the live map: frees its block unless a snapshot has it. */
-void vd_map_drop(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place);
+void vd_map_drop(struct vd_store *store, const struct vd_ptr *ptr, struct vd_pos pos);
 void vd_map_free(struct vd_store *store, const struct vd_ptr *ptr);
 
 /* Gives each dirty page a pair from @places, children first, and moves it to @sealed. */
@@ -128,19 +127,19 @@ int vd_map_begin(struct vd_store *store);
 void vd_map_end(struct vd_store *store);
 
 /*
- * Points @count sectors at blocks that have been written. With @expect, only
+ * Points @count chunks at blocks that have been written. With @expect, only
  * those that still have that pointer. Gives a birth to each one that it installs.
  */
-int vd_map_install(struct vd_store *store, u64 sector, unsigned int count, struct vd_ptr *ptrs,
+int vd_map_install(struct vd_store *store, u64 chunk, unsigned int count, struct vd_ptr *ptrs,
 		   const struct vd_ptr *expect);
 
-/* Makes sectors from *@sector towards @end read as zeros, one leaf at most, and moves on. */
-int vd_map_discard(struct vd_store *store, u64 *sector, u64 end);
+/* Makes chunks from *@chunk towards @end read as zeros, one leaf at most, and moves on. */
+int vd_map_discard(struct vd_store *store, u64 *chunk, u64 end);
 
 /*
- * Has the page at @place written anew by the next checkpoint, on a running store. In a
+ * Has the page at @pos written anew by the next checkpoint, on a running store. In a
  * repair, a page that has no good copy is given up, so that its range can be written again.
  */
-int vd_map_rewrite(struct vd_store *store, struct vd_place place);
+int vd_map_rewrite(struct vd_store *store, struct vd_pos pos);
 
 #endif

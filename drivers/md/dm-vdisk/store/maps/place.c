@@ -40,22 +40,22 @@ static void repoint_roots(struct vd_store *store, const struct vd_ptr *old, cons
 /* Gives @node the pointer @new wherever it has one. */
 static void repoint(struct vd_store *store, struct vd_node *node, const struct vd_ptr *new)
 {
-	unsigned int level = node->place.level;
+	unsigned int level = node->pos.level;
 	struct vd_node *parent = NULL;
 	struct vd_descent live;
 
 	mutex_lock(&store->map.lock);
-	vd_map_enter_locked(store, VD_LIVE, node->place.first, level, &live);
+	vd_map_enter_locked(store, VD_LIVE, node->pos.first, level, &live);
 	if (live.level == level && vd_ptr_same(&live.ptr, &node->ptr))
-		vd_dirty_repoint(store, node->place, new);
+		vd_dirty_repoint(store, node->pos, new);
 
 	spin_lock(&store->pages.sealed_lock);
 	if (level < VD_MAX_HEIGHT)
-		parent = vd_page_sealed(store, vd_map_place(level + 1,
-					rounddown(node->place.first, store->map.span[level + 1])),
+		parent = vd_page_sealed(store, vd_map_pos(level + 1,
+							  rounddown(node->pos.first, store->map.span[level + 1])),
 					new->birth);
 	if (parent) {
-		vd_node_set(store, parent, node->place.first, new);
+		vd_node_set(store, parent, node->pos.first, new);
 		parent->unwritten = true;
 	}
 	spin_unlock(&store->pages.sealed_lock);
@@ -128,9 +128,9 @@ static void account(struct vd_store *store)
 
 	mutex_lock(&store->map.lock);
 	list_for_each_entry(node, &checkpoint->sealed, link) {
-		vd_extents_add_ptr(&checkpoint->deltas.taken, &node->ptr);
+		vd_runs_add_ptr(&checkpoint->deltas.taken, &node->ptr);
 		if (node->dropped)
-			vd_extents_add_ptr(&store->map.deltas.freed, &node->ptr);
+			vd_runs_add_ptr(&store->map.deltas.freed, &node->ptr);
 	}
 	store->map.unplaced = vd_gen(0);
 	mutex_unlock(&store->map.lock);

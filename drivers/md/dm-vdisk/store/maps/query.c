@@ -20,28 +20,28 @@ static enum vd_extent_type type_of(const struct vd_ptr *ptr, vd_gen_t since)
 	}
 }
 
-/* Shortens @at to the sectors that are like its first. */
+/* Shortens @at to the chunks that are like its first. */
 static int query_leaf(struct vd_store *store, struct vd_descent *at, vd_gen_t since,
 		      enum vd_extent_type *type)
 {
-	unsigned int count = at->end - at->sector, same = 1;
+	unsigned int count = at->end - at->chunk, same = 1;
 	struct vd_ptr *ptrs = kmalloc_array(count, sizeof(*ptrs), GFP_NOIO);
-	int r = ptrs ? vd_map_lookup(store, at->snapshot, at->sector, count, ptrs, false) : -ENOMEM;
+	int r = ptrs ? vd_map_lookup(store, at->snapshot, at->chunk, count, ptrs, false) : -ENOMEM;
 
 	if (!r) {
 		*type = type_of(&ptrs[0], since);
 		while (same < count && type_of(&ptrs[same], since) == *type)
 			same++;
-		at->end = at->sector + same;
+		at->end = at->chunk + same;
 	}
 	kfree(ptrs);
 	return r;
 }
 
-static int query(struct vd_store *store, vd_gen_t snapshot, vd_gen_t since, u64 sector,
+static int query(struct vd_store *store, vd_gen_t snapshot, vd_gen_t since, u64 chunk,
 		 struct vd_descent *at, enum vd_extent_type *type)
 {
-	int r = vd_map_seek(store, snapshot, sector, 1, since, at);
+	int r = vd_map_seek(store, snapshot, chunk, 1, since, at);
 
 	if (r)
 		return r;
@@ -49,7 +49,7 @@ static int query(struct vd_store *store, vd_gen_t snapshot, vd_gen_t since, u64 
 	    (at->ptr.type == VD_PTR_BLOCK && vd_gen_after(at->ptr.birth, since)))
 		return query_leaf(store, at, since, type);
 
-	vd_map_resolve_hole(store, at->backed, sector, &at->ptr);
+	vd_map_resolve_hole(store, at->backed, chunk, &at->ptr);
 	*type = type_of(&at->ptr, since);
 	if (*type == VD_EXTENT_BACKING)
 		at->end = min(at->end, DIV_ROUND_UP(store->backing_size, VD_BLOCK_SIZE));
@@ -69,7 +69,7 @@ int vd_map_extent(struct vd_store *store, vd_gen_t snapshot, vd_gen_t since, u64
 	pin = vd_pin(&store->pins);
 	r = query(store, snapshot, since, offset >> VD_BLOCK_SHIFT, &at, type);
 	vd_unpin(&store->pins, pin);
-	*length = min(min(at.end, VD_MAX_SECTORS) << VD_BLOCK_SHIFT, size) - offset;
+	*length = min(min(at.end, VD_MAX_CHUNKS) << VD_BLOCK_SHIFT, size) - offset;
 	return r;
 }
 

@@ -32,8 +32,8 @@ static int read_page(struct vd_store *store, unsigned int index, unsigned int co
 	const struct vd_disk_snapshot *raw = vd_page_payload(page);
 	int r;
 
-	r = vd_page_copy(store, &store->snapshots.pages[index], vd_table_page_place(index), false,
-			 0, VD_BLOCK_SIZE, page);
+	r = vd_page_copy(store, &store->snapshots.pages[index], vd_table_page_pos(index), false, 0,
+			 VD_BLOCK_SIZE, page);
 	if (r)
 		return r;
 	for (count = min(count, VD_SNAPSHOTS_PER_PAGE); count; count--)
@@ -50,15 +50,15 @@ static int read_table(struct vd_store *store, unsigned int count, void *page)
 	struct vd_snapshots *snapshots = &store->snapshots;
 	int r;
 
-	vd_ptr_decode(store, &store->super.image->snapshots, vd_table_index_place(), store->durable,
+	vd_ptr_decode(store, &store->super.image->snapshots, vd_table_index_pos(), store->durable,
 		      &snapshots->index);
-	r = vd_page_copy(store, &snapshots->index, vd_table_index_place(), false, 0, VD_BLOCK_SIZE,
+	r = vd_page_copy(store, &snapshots->index, vd_table_index_pos(), false, 0, VD_BLOCK_SIZE,
 			 page);
 	if (r)
 		return r;
 
 	for (i = 0; i < nr_pages; i++)
-		vd_ptr_decode(store, &raw[i], vd_table_page_place(i), snapshots->index.birth,
+		vd_ptr_decode(store, &raw[i], vd_table_page_pos(i), snapshots->index.birth,
 			      &snapshots->pages[i]);
 	for (i = 0; i < nr_pages; i++)
 		r = read_page(store, i, count - i * VD_SNAPSHOTS_PER_PAGE, page) ?: r;
@@ -109,13 +109,13 @@ int vd_snapshots_read(struct vd_store *store, struct vd_error *err)
 	return 0;
 }
 
-void vd_snapshots_list_blocks(const struct vd_snapshots *snapshots, struct vd_extents *extents)
+void vd_snapshots_list_blocks(const struct vd_snapshots *snapshots, struct vd_runs *runs)
 {
 	unsigned int i;
 
-	vd_extents_add_ptr(extents, &snapshots->index);
+	vd_runs_add_ptr(runs, &snapshots->index);
 	for (i = 0; i < VD_MAX_TABLE_PAGES; i++)
-		vd_extents_add_ptr(extents, &snapshots->pages[i]);
+		vd_runs_add_ptr(runs, &snapshots->pages[i]);
 }
 
 void vd_snapshots_unplace(struct vd_snapshots *snapshots)
@@ -137,17 +137,17 @@ static void encode_snapshot(struct vd_store *store, const struct vd_snapshot *sn
 	vd_tree_encode(store, &snapshot->tree, &raw->tree);
 }
 
-static int write_page(struct vd_store *store, void *page, struct vd_place place,
-		      vd_gen_t generation, struct vd_ptr *ptr, struct vd_disk_ptr *raw)
+static int write_page(struct vd_store *store, void *page, struct vd_pos pos, vd_gen_t generation,
+		      struct vd_ptr *ptr, struct vd_disk_ptr *raw)
 {
 	int r;
 
 	vd_places_pop(&store->checkpoint.places, ptr->addr);
 	ptr->birth = generation;
-	r = vd_page_seal(store, page, place, ptr);
+	r = vd_page_seal(store, page, pos, ptr);
 	if (r)
 		return r;
-	vd_ptr_encode(store, ptr, place, raw);
+	vd_ptr_encode(store, ptr, pos, raw);
 	return vd_spool_add(store, page, ptr, VD_KIND_SNAPSHOTS);
 }
 
@@ -178,9 +178,9 @@ int vd_snapshots_write(struct vd_store *store, struct vd_deltas *deltas, vd_gen_
 		memset(page, 0, VD_BLOCK_SIZE);
 		for (slot = 0; slot < VD_SNAPSHOTS_PER_PAGE && done < snapshots->count; slot++)
 			encode_snapshot(store, &snapshots->list[done++], &entries[slot]);
-		r = write_page(store, page, vd_table_page_place(i), generation,
-			       &snapshots->pages[i], &pointers[i]);
+		r = write_page(store, page, vd_table_page_pos(i), generation, &snapshots->pages[i],
+			       &pointers[i]);
 	}
-	return r ?: write_page(store, index, vd_table_index_place(), generation, &snapshots->index,
-			       raw);
+	return r ?:
+	       write_page(store, index, vd_table_index_pos(), generation, &snapshots->index, raw);
 }

@@ -63,14 +63,14 @@ bool vd_snapshots_need_backing(struct vd_store *store);
 
 /* The table on disk: snapshot-table.c */
 
-static inline struct vd_place vd_table_index_place(void)
+static inline struct vd_pos vd_table_index_pos(void)
 {
-	return (struct vd_place){ .type = VD_TYPE_SNAPSHOT_INDEX, .level = 1 };
+	return (struct vd_pos){ .type = VD_TYPE_SNAPSHOT_INDEX, .level = 1 };
 }
 
-static inline struct vd_place vd_table_page_place(unsigned int page)
+static inline struct vd_pos vd_table_page_pos(unsigned int page)
 {
-	return (struct vd_place){ page * VD_SNAPSHOTS_PER_PAGE, VD_TYPE_SNAPSHOT_TABLE };
+	return (struct vd_pos){ page * VD_SNAPSHOTS_PER_PAGE, VD_TYPE_SNAPSHOT_TABLE };
 }
 
 int vd_snapshots_read(struct vd_store *store, struct vd_error *err);
@@ -79,8 +79,8 @@ int vd_snapshots_write(struct vd_store *store, struct vd_deltas *deltas, vd_gen_
 		       struct vd_disk_ptr *raw);
 /* Forgets the table's places, and has it written anew. */
 void vd_snapshots_unplace(struct vd_snapshots *snapshots);
-/* Adds the blocks of the table to @extents. */
-void vd_snapshots_list_blocks(const struct vd_snapshots *snapshots, struct vd_extents *extents);
+/* Adds the blocks of the table to @runs. */
+void vd_snapshots_list_blocks(const struct vd_snapshots *snapshots, struct vd_runs *runs);
 
 /* merge.c */
 

@@ -4,7 +4,7 @@
 
 #include "../internal.h"
 
-/* The most that one step adds: both copies of a leaf's sectors and of its ancestors. */
+/* The most that one step adds: both copies of a leaf's chunks and of its ancestors. */
 #define STEP_DELTAS	(2 * (VD_MAX_FANOUT + VD_MAX_HEIGHT))
 
 /* Freed space that may wait for a checkpoint, in blocks for each copy. */
@@ -92,48 +92,48 @@ static int end_step(struct vd_store *store, int r)
 	return r;
 }
 
-static int install_in_leaf(struct vd_store *store, u64 sector, unsigned int count,
+static int install_in_leaf(struct vd_store *store, u64 chunk, unsigned int count,
 			   struct vd_ptr *ptr, const struct vd_ptr *expect)
 {
-	struct vd_node *leaf = vd_dirty_reach(store, 1, sector);
+	struct vd_node *leaf = vd_dirty_reach(store, 1, chunk);
 	struct vd_map *map = &store->map;
 	struct vd_ptr old;
 
 	if (IS_ERR(leaf))
 		return PTR_ERR(leaf);
 
-	for (; count--; sector++, ptr++) {
-		vd_node_get(store, leaf, sector, &old);
-		vd_map_resolve_hole(store, map->live.backed, sector, &old);
+	for (; count--; chunk++, ptr++) {
+		vd_node_get(store, leaf, chunk, &old);
+		vd_map_resolve_hole(store, map->live.backed, chunk, &old);
 		if (expect && !vd_ptr_same(&old, expect))
 			continue;
 
 		ptr->birth = map->generation;
-		vd_node_set(store, leaf, sector, ptr);
-		vd_extents_add_ptr(&map->deltas.taken, ptr);
+		vd_node_set(store, leaf, chunk, ptr);
+		vd_runs_add_ptr(&map->deltas.taken, ptr);
 		map->used += store->copies;
-		vd_map_drop(store, &old, vd_map_place(0, sector));
-		vd_lost_remove(store, VD_LIVE, sector, 1);
+		vd_map_drop(store, &old, vd_map_pos(0, chunk));
+		vd_lost_remove(store, VD_LIVE, chunk, 1);
 		if (store->started)
-			vd_log_write(store, sector, ptr);
+			vd_log_write(store, chunk, ptr);
 	}
 	return 0;
 }
 
-int vd_map_install(struct vd_store *store, u64 sector, unsigned int count, struct vd_ptr *ptrs,
+int vd_map_install(struct vd_store *store, u64 chunk, unsigned int count, struct vd_ptr *ptrs,
 		   const struct vd_ptr *expect)
 {
 	unsigned int fanout = store->map.fanout;
 	int r = 0;
 
 	while (count && !r) {
-		unsigned int piece = min_t(unsigned int, count, fanout - sector % fanout);
+		unsigned int piece = min_t(unsigned int, count, fanout - chunk % fanout);
 
 		do {
 			r = vd_map_begin(store) ?:
-			    end_step(store, install_in_leaf(store, sector, piece, ptrs, expect));
+			    end_step(store, install_in_leaf(store, chunk, piece, ptrs, expect));
 		} while (r == -EAGAIN);
-		sector += piece;
+		chunk += piece;
 		ptrs += piece;
 		count -= piece;
 	}
@@ -157,45 +157,45 @@ static struct vd_ptr zeros(struct vd_store *store)
 /* A dirty child decodes as lost, which keeps its parent. */
 static bool is_empty(struct vd_store *store, struct vd_node *node)
 {
-	u64 span = store->map.span[node->place.level - 1];
+	u64 span = store->map.span[node->pos.level - 1];
 	unsigned int i = store->map.fanout;
 	struct vd_ptr ptr;
 
 	/* Discards mostly ascend, so what is left is at the end. */
 	while (i--) {
-		vd_node_get(store, node, node->place.first + i * span, &ptr);
-		if (!reads_as_zeros(store, ptr, node->place.first + i * span))
+		vd_node_get(store, node, node->pos.first + i * span, &ptr);
+		if (!reads_as_zeros(store, ptr, node->pos.first + i * span))
 			return false;
 	}
 	return true;
 }
 
-static void clear_pointer(struct vd_store *store, const struct vd_ptr *old, struct vd_place place)
+static void clear_pointer(struct vd_store *store, const struct vd_ptr *old, struct vd_pos pos)
 {
 	struct vd_ptr mark = zeros(store);
 
-	vd_map_drop(store, old, place);
-	vd_dirty_repoint(store, place, &mark);
+	vd_map_drop(store, old, pos);
+	vd_dirty_repoint(store, pos, &mark);
 }
 
-static void clear_sectors(struct vd_store *store, struct vd_node *leaf, u64 sector, u64 end)
+static void clear_chunks(struct vd_store *store, struct vd_node *leaf, u64 chunk, u64 end)
 {
 	struct vd_ptr old;
 
-	for (; sector < end; sector++) {
-		vd_node_get(store, leaf, sector, &old);
-		if (!reads_as_zeros(store, old, sector))
-			clear_pointer(store, &old, vd_map_place(0, sector));
+	for (; chunk < end; chunk++) {
+		vd_node_get(store, leaf, chunk, &old);
+		if (!reads_as_zeros(store, old, chunk))
+			clear_pointer(store, &old, vd_map_pos(0, chunk));
 	}
 }
 
-static void prune(struct vd_store *store, unsigned int level, u64 sector)
+static void prune(struct vd_store *store, unsigned int level, u64 chunk)
 {
 	struct vd_ptr mark = zeros(store);
 	struct vd_node *node;
 
 	for (; level <= store->map.live.height; level++) {
-		node = vd_map_find_dirty(&store->map, level, sector);
+		node = vd_map_find_dirty(&store->map, level, chunk);
 		if (!is_empty(store, node))
 			break;
 		vd_dirty_collapse(store, node, &mark);
@@ -205,12 +205,12 @@ static void prune(struct vd_store *store, unsigned int level, u64 sector)
 /* Whether a pointer can go without a look at what is under it. */
 static bool goes_whole(struct vd_store *store, const struct vd_descent *at, u64 end)
 {
-	return at->first == at->sector && at->end <= end &&
+	return at->first == at->chunk && at->end <= end &&
 	       (at->ptr.type != VD_PTR_BLOCK ||
 		!vd_gen_after(at->ptr.birth, vd_snapshot_floor(store, at->end)));
 }
 
-static int discard_step(struct vd_store *store, u64 *sector, u64 end)
+static int discard_step(struct vd_store *store, u64 *chunk, u64 end)
 {
 	struct vd_descent at;
 	struct vd_node *node;
@@ -218,60 +218,60 @@ static int discard_step(struct vd_store *store, u64 *sector, u64 end)
 	int r;
 
 	for (;;) {
-		node = vd_map_enter_locked(store, VD_LIVE, *sector, 1, &at);
-		if (reads_as_zeros(store, at.ptr, at.sector)) {
-			*sector = min(at.end, end);
+		node = vd_map_enter_locked(store, VD_LIVE, *chunk, 1, &at);
+		if (reads_as_zeros(store, at.ptr, at.chunk)) {
+			*chunk = min(at.end, end);
 			return 0;
 		}
-		beyond = *sector >= store->map.span[store->map.live.height];
+		beyond = *chunk >= store->map.span[store->map.live.height];
 		if (!beyond && (at.ptr.type == VD_PTR_DIRTY || goes_whole(store, &at, end)))
 			break;
-		r = beyond ? vd_dirty_grow(store, *sector) :
-			     PTR_ERR_OR_ZERO(vd_dirty_reach(store, at.level, *sector));
+		r = beyond ? vd_dirty_grow(store, *chunk) :
+			     PTR_ERR_OR_ZERO(vd_dirty_reach(store, at.level, *chunk));
 		if (r)
 			return r;
 	}
 
 	end = min(at.end, end);
 	if (at.ptr.type == VD_PTR_DIRTY)
-		clear_sectors(store, node, *sector, end);
+		clear_chunks(store, node, *chunk, end);
 	else
-		clear_pointer(store, &at.ptr, vd_descent_place(&at));
+		clear_pointer(store, &at.ptr, vd_descent_pos(&at));
 	if (node)
-		prune(store, node->place.level, *sector);
+		prune(store, node->pos.level, *chunk);
 
-	vd_lost_remove(store, VD_LIVE, *sector, end - *sector);
+	vd_lost_remove(store, VD_LIVE, *chunk, end - *chunk);
 	if (store->started)
-		vd_log_zero(store, *sector, end - *sector);
-	*sector = end;
+		vd_log_zero(store, *chunk, end - *chunk);
+	*chunk = end;
 	return 0;
 }
 
-int vd_map_discard(struct vd_store *store, u64 *sector, u64 end)
+int vd_map_discard(struct vd_store *store, u64 *chunk, u64 end)
 {
 	int r;
 
 	do {
-		r = vd_map_begin(store) ?: end_step(store, discard_step(store, sector, end));
+		r = vd_map_begin(store) ?: end_step(store, discard_step(store, chunk, end));
 	} while (r == -EAGAIN);
 	return r;
 }
 
-static int touch_step(struct vd_store *store, struct vd_place place)
+static int touch_step(struct vd_store *store, struct vd_pos pos)
 {
-	if (!place.level || place.level > store->map.live.height)
+	if (!pos.level || pos.level > store->map.live.height)
 		return -EINVAL;
-	return PTR_ERR_OR_ZERO(vd_dirty_reach(store, place.level, place.first));
+	return PTR_ERR_OR_ZERO(vd_dirty_reach(store, pos.level, pos.first));
 }
 
-int vd_map_rewrite(struct vd_store *store, struct vd_place place)
+int vd_map_rewrite(struct vd_store *store, struct vd_pos pos)
 {
 	int r = store->running ? vd_budget_wait(store, 2 * VD_MAX_HEIGHT, VD_FLOOR_RECYCLE) : -EROFS;
 
 	if (r)
 		return r;
 	do {
-		r = vd_map_begin(store) ?: end_step(store, touch_step(store, place));
+		r = vd_map_begin(store) ?: end_step(store, touch_step(store, pos));
 	} while (r == -EAGAIN);
 	vd_budget_return(store, 2 * VD_MAX_HEIGHT);
 	return r;

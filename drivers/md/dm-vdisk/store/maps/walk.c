@@ -15,7 +15,7 @@ static bool reaches(struct vd_store *store, vd_gen_t snapshot, const struct vd_b
 {
 	struct vd_descent at;
 
-	return !vd_map_seek(store, snapshot, block->place.first, block->place.level, vd_gen(0),
+	return !vd_map_seek(store, snapshot, block->pos.first, block->pos.level, vd_gen(0),
 			    &at) && vd_ptr_same(&at.ptr, &block->ptr);
 }
 
@@ -28,7 +28,7 @@ bool vd_block_is_live(struct vd_store *store, const struct vd_block *block)
 static bool seen_before(struct vd_store *store, const struct vd_walk *walk,
 			const struct stage *stage, const struct vd_block *block)
 {
-	u64 end = block->place.first + store->map.span[block->place.level];
+	u64 end = block->pos.first + store->map.span[block->pos.level];
 	const struct vd_snapshot *list = store->snapshots.list;
 	unsigned int i = stage->index;
 
@@ -50,16 +50,16 @@ static bool is_wanted(const struct vd_walk *walk, const struct vd_ptr *ptr)
 
 /* Fills in @block, and returns whether it is to be visited in this map. */
 static bool describe(struct vd_store *store, const struct vd_walk *walk, const struct stage *stage,
-		     const struct vd_ptr *ptr, struct vd_place place, struct vd_block *block)
+		     const struct vd_ptr *ptr, struct vd_pos pos, struct vd_block *block)
 {
-	u64 sectors = vd_store_sectors(store);
+	u64 chunks = vd_store_chunks(store);
 
 	if (!is_wanted(walk, ptr))
 		return false;
 	*block = (struct vd_block){
 		.ptr = *ptr,
-		.place = place,
-		.sectors = min(store->map.span[place.level], sectors - min(sectors, place.first)),
+		.pos = pos,
+		.chunks = min(store->map.span[pos.level], chunks - min(chunks, pos.first)),
 		.snapshot = stage->snapshot == VD_DROPPED ? VD_LIVE : stage->snapshot,
 		.dropped = stage->dropped,
 	};
@@ -75,7 +75,7 @@ static int enter_page(struct vd_store *store, struct vd_walk *walk, struct vd_bl
 		      bool first_time)
 {
 	if (block->ptr.type == VD_PTR_BLOCK)
-		block->error = vd_page_read(store, &block->ptr, block->place, false, ignore_page,
+		block->error = vd_page_read(store, &block->ptr, block->pos, false, ignore_page,
 					    NULL);
 	walk->damaged |= block->error || block->ptr.type == VD_PTR_LOST;
 	return first_time || block->error ? walk->visit(walk->context, block) : 0;
@@ -90,8 +90,7 @@ static int walk_leaf(struct vd_store *store, struct vd_walk *walk, const struct 
 
 	r = vd_map_lookup(store, stage->snapshot, first, store->map.fanout, walk->leaf, false);
 	for (i = 0; i < store->map.fanout && !r; i++) {
-		if (!describe(store, walk, stage, &walk->leaf[i], vd_map_place(0, first + i),
-			      &block))
+		if (!describe(store, walk, stage, &walk->leaf[i], vd_map_pos(0, first + i), &block))
 			continue;
 		walk->damaged |= block.ptr.type == VD_PTR_LOST;
 		r = walk->visit(walk->context, &block);
@@ -106,10 +105,10 @@ static int walk_path(struct vd_store *store, struct vd_walk *walk, const struct 
 	int r;
 
 	while (at->ptr.type != VD_PTR_DIRTY) {
-		if (!describe(store, walk, stage, &at->ptr, vd_descent_place(at), &block))
+		if (!describe(store, walk, stage, &at->ptr, vd_descent_pos(at), &block))
 			return 0;
 		r = enter_page(store, walk, &block,
-			       at->first == at->sector || at->sector == stage->start);
+			       at->first == at->chunk || at->chunk == stage->start);
 		if (r || block.error || block.ptr.type == VD_PTR_LOST)
 			return r;
 		if (at->level == 1)
@@ -150,17 +149,17 @@ static int walk_maps(struct vd_store *store, struct vd_walk *walk)
 	int r = 0;
 
 	find_stage(store, cursor->after, &stage);
-	cursor->sector = max(cursor->sector, stage.start);
+	cursor->chunk = max(cursor->chunk, stage.start);
 	/* A merge frees a page last, so it may have left some that reach past the disk's end. */
-	if (cursor->sector < (cursor->sector == stage.start ? VD_MAX_SECTORS :
-							       vd_store_sectors(store))) {
-		vd_map_enter(store, stage.snapshot, cursor->sector, 1, &at);
+	if (cursor->chunk < (cursor->chunk == stage.start ? VD_MAX_CHUNKS :
+							       vd_store_chunks(store))) {
+		vd_map_enter(store, stage.snapshot, cursor->chunk, 1, &at);
 		r = walk_path(store, walk, &stage, &at);
-		cursor->sector = at.end;
+		cursor->chunk = at.end;
 		return r;
 	}
 
-	cursor->sector = 0;
+	cursor->chunk = 0;
 	if (stage.snapshot == VD_LIVE)
 		cursor->after = VD_WALK_DROPPED;
 	else if (stage.snapshot == VD_DROPPED)
@@ -180,20 +179,20 @@ static int walk_table(struct vd_store *store, struct vd_walk *walk)
 	for (i = 0; i <= VD_MAX_TABLE_PAGES && !r; i++) {
 		block = (struct vd_block){
 			.ptr = i ? snapshots->pages[i - 1] : snapshots->index,
-			.place = i ? vd_table_page_place(i - 1) : vd_table_index_place(),
+			.pos = i ? vd_table_page_pos(i - 1) : vd_table_index_pos(),
 		};
 		if (is_wanted(walk, &block.ptr))
 			r = enter_page(store, walk, &block, true);
 	}
 	walk->cursor.after = VD_WALK_SPACE;
-	walk->cursor.sector = 0;
+	walk->cursor.chunk = 0;
 	return r;
 }
 
 static int walk_space(struct vd_store *store, struct vd_walk *walk)
 {
-	vd_addr_t addr = vd_addr_from(walk->cursor.sector);
-	u64 member = walk->cursor.sector >> VD_ADDR_BLOCK_BITS;
+	vd_addr_t addr = vd_addr_from(walk->cursor.chunk);
+	u64 member = walk->cursor.chunk >> VD_ADDR_BLOCK_BITS;
 	struct vd_space_entry entry;
 	struct vd_block block;
 	int r = 0;
@@ -207,7 +206,7 @@ static int walk_space(struct vd_store *store, struct vd_walk *walk)
 	while (!r && vd_addr_block(addr) < entry.end && is_wanted(walk, &entry.ptr)) {
 		block = (struct vd_block){
 			.ptr = entry.ptr,
-			.place = vd_space_place(&entry),
+			.pos = vd_space_pos(&entry),
 			.spare = { entry.spare[0], entry.spare[1] },
 		};
 		r = enter_page(store, walk, &block, entry.first == vd_addr_block(addr));
@@ -217,9 +216,9 @@ static int walk_space(struct vd_store *store, struct vd_walk *walk)
 	}
 
 	if (entry.end < store->members[member].geometry.blocks)
-		walk->cursor.sector = vd_addr_number(vd_addr(member, entry.end));
+		walk->cursor.chunk = vd_addr_number(vd_addr(member, entry.end));
 	else
-		walk->cursor.sector = (member + 1) << VD_ADDR_BLOCK_BITS;
+		walk->cursor.chunk = (member + 1) << VD_ADDR_BLOCK_BITS;
 	return r;
 }
 

@@ -7,8 +7,8 @@
 
 struct vd_block {
 	struct vd_ptr ptr;	/* VD_PTR_BLOCK or VD_PTR_LOST */
-	struct vd_place place;
-	u64 sectors;		/* map pages and data: how many it stands for */
+	struct vd_pos pos;
+	u64 chunks;		/* map pages and data: how many it stands for */
 	vd_gen_t snapshot;	/* the oldest that has it, or VD_LIVE */
 	bool dropped;		/* left by a revert or in a snapshot being deleted */
 	vd_addr_t spare[2];	/* space pages: the places they alternate with */
@@ -25,7 +25,7 @@ typedef int (*vd_visit_fn)(void *context, const struct vd_block *block);
 
 struct vd_cursor {
 	u64 after;		/* the last snapshot that is done, or VD_WALK_* */
-	u64 sector;		/* or, in the space index, the address */
+	u64 chunk;		/* or, in the space index, the address */
 	u64 done;		/* bytes, for whoever shows progress */
 };
 

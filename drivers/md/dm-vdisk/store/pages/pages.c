@@ -16,7 +16,7 @@ struct stamp {
 
 struct reader {
 	const struct vd_ptr *ptr;
-	struct vd_place place;
+	struct vd_pos pos;
 	void (*use)(const void *page, void *context);
 	void *context;
 };
@@ -59,34 +59,33 @@ void vd_pages_exit(struct vd_pages *pages)
 		dm_bufio_client_destroy(pages->cache);
 }
 
-void vd_page_describe(struct vd_store *store, void *page, struct vd_place place, vd_gen_t birth)
+void vd_page_describe(struct vd_store *store, void *page, struct vd_pos pos, vd_gen_t birth)
 {
 	struct vd_disk_header *header = page;
 
 	*header = (struct vd_disk_header){
 		.magic = cpu_to_le64(VD_PAGE_MAGIC),
-		.first = cpu_to_le64(place.first),
+		.first = cpu_to_le64(pos.first),
 		.generation = cpu_to_le64(vd_gen_number(birth)),
-		.type = place.type,
-		.level = place.level,
+		.type = pos.type,
+		.level = pos.level,
 	};
 	memcpy(header->uuid, store->uuid, VD_UUID_SIZE);
 }
 
-bool vd_page_belongs(struct vd_store *store, const void *page, struct vd_place place,
-		     vd_gen_t birth)
+bool vd_page_belongs(struct vd_store *store, const void *page, struct vd_pos pos, vd_gen_t birth)
 {
 	struct vd_disk_header expected;
 
-	vd_page_describe(store, &expected, place, birth);
+	vd_page_describe(store, &expected, pos, birth);
 	return !memcmp(page, &expected, offsetof(struct vd_disk_header, padding));
 }
 
-int vd_page_seal(struct vd_store *store, void *page, struct vd_place place, struct vd_ptr *ptr)
+int vd_page_seal(struct vd_store *store, void *page, struct vd_pos pos, struct vd_ptr *ptr)
 {
 	ptr->type = VD_PTR_BLOCK;
 	ptr->suspect = 0;
-	vd_page_describe(store, page, place, ptr->birth);
+	vd_page_describe(store, page, pos, ptr->birth);
 	return vd_crypto_digest(&store->crypto, page, VD_BLOCK_SIZE, ptr->check);
 }
 
@@ -127,18 +126,18 @@ void vd_page_cache(struct vd_store *store, const struct vd_ptr *ptr, const void 
 	dm_bufio_release(buffer);
 }
 
-static struct hlist_head *sealed_bucket(struct vd_pages *pages, struct vd_place place)
+static struct hlist_head *sealed_bucket(struct vd_pages *pages, struct vd_pos pos)
 {
-	return &pages->sealed[hash_64(place.first + place.level, VD_SEALED_BITS)];
+	return &pages->sealed[hash_64(pos.first + pos.level, VD_SEALED_BITS)];
 }
 
-struct vd_node *vd_page_sealed(struct vd_store *store, struct vd_place place, vd_gen_t birth)
+struct vd_node *vd_page_sealed(struct vd_store *store, struct vd_pos pos, vd_gen_t birth)
 {
 	struct vd_node *node;
 
 	lockdep_assert_held(&store->pages.sealed_lock);
-	hlist_for_each_entry(node, sealed_bucket(&store->pages, place), hash)
-		if (vd_page_belongs(store, node->page, place, birth))
+	hlist_for_each_entry(node, sealed_bucket(&store->pages, pos), hash)
+		if (vd_page_belongs(store, node->page, pos, birth))
 			return node;
 	return NULL;
 }
@@ -148,7 +147,7 @@ void vd_page_publish(struct vd_store *store, struct vd_node *node)
 	struct vd_pages *pages = &store->pages;
 
 	spin_lock(&pages->sealed_lock);
-	hlist_add_head(&node->hash, sealed_bucket(pages, node->place));
+	hlist_add_head(&node->hash, sealed_bucket(pages, node->pos));
 	spin_unlock(&pages->sealed_lock);
 }
 
@@ -175,7 +174,7 @@ static bool read_cached(struct vd_store *store, const struct reader *reader)
 
 	spin_lock(lock);
 	found = stamp->valid && !memcmp(stamp->check, reader->ptr->check, VD_MAX_CHECK_SIZE) &&
-		vd_page_belongs(store, data, reader->place, reader->ptr->birth);
+		vd_page_belongs(store, data, reader->pos, reader->ptr->birth);
 	if (found)
 		reader->use(data, reader->context);
 	spin_unlock(lock);
@@ -189,7 +188,7 @@ static bool read_sealed(struct vd_store *store, const struct reader *reader)
 	struct vd_node *node;
 
 	spin_lock(&pages->sealed_lock);
-	node = vd_page_sealed(store, reader->place, reader->ptr->birth);
+	node = vd_page_sealed(store, reader->pos, reader->ptr->birth);
 	if (node)
 		reader->use(node->page, reader->context);
 	spin_unlock(&pages->sealed_lock);
@@ -199,13 +198,13 @@ static bool read_sealed(struct vd_store *store, const struct reader *reader)
 static int load(struct vd_store *store, const struct reader *reader)
 {
 	void *scratch = mempool_alloc(&store->scratch, GFP_NOIO);
-	enum vd_kind kind = vd_place_kind(reader->place);
+	enum vd_kind kind = vd_pos_kind(reader->pos);
 	const struct vd_ptr *ptr = reader->ptr;
 	int r;
 
-	r = vd_copies_read(store, ptr, reader->place, vd_copy_choose(store, ptr, 0), 0, scratch);
+	r = vd_copies_read(store, ptr, reader->pos, vd_copy_choose(store, ptr, 0), 0, scratch);
 	/* Without any other page than a map's, the store cannot go on or does not open. */
-	if (r && kind != VD_KIND_MAP && !vd_copies_insist(store, ptr, reader->place, scratch))
+	if (r && kind != VD_KIND_MAP && !vd_copies_insist(store, ptr, reader->pos, scratch))
 		r = 0;
 	if (r && kind == VD_KIND_SPACE && vd_members_answer(store))
 		WRITE_ONCE(store->space.damaged, true);
@@ -217,11 +216,11 @@ static int load(struct vd_store *store, const struct reader *reader)
 	return r;
 }
 
-int vd_page_read(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
-		 bool nowait, void (*use)(const void *page, void *context), void *context)
+int vd_page_read(struct vd_store *store, const struct vd_ptr *ptr, struct vd_pos pos, bool nowait,
+		 void (*use)(const void *page, void *context), void *context)
 {
 	struct mutex *loading = &store->pages.loading[lock_of(ptr)];
-	const struct reader reader = { ptr, place, use, context };
+	const struct reader reader = { ptr, pos, use, context };
 	int r;
 
 	if (ptr->type != VD_PTR_BLOCK)
@@ -245,10 +244,10 @@ static void copy_slice(const void *page, void *context)
 	memcpy(slice->to, page + slice->offset, slice->size);
 }
 
-int vd_page_copy(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
-		 bool nowait, size_t offset, size_t size, void *to)
+int vd_page_copy(struct vd_store *store, const struct vd_ptr *ptr, struct vd_pos pos, bool nowait,
+		 size_t offset, size_t size, void *to)
 {
 	struct slice slice = { offset, size, to };
 
-	return vd_page_read(store, ptr, place, nowait, copy_slice, &slice);
+	return vd_page_read(store, ptr, pos, nowait, copy_slice, &slice);
 }

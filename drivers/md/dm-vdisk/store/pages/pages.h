@@ -23,7 +23,7 @@
 struct vd_node {
 	struct hlist_node hash;
 	struct list_head link;
-	struct vd_place place;
+	struct vd_pos pos;
 	void *page;
 
 	/* Once it is sealed. */
@@ -48,12 +48,11 @@ static inline void *vd_page_payload(const void *page)
 	return (void *)page + sizeof(struct vd_disk_header);
 }
 
-void vd_page_describe(struct vd_store *store, void *page, struct vd_place place, vd_gen_t birth);
-bool vd_page_belongs(struct vd_store *store, const void *page, struct vd_place place,
-		     vd_gen_t birth);
+void vd_page_describe(struct vd_store *store, void *page, struct vd_pos pos, vd_gen_t birth);
+bool vd_page_belongs(struct vd_store *store, const void *page, struct vd_pos pos, vd_gen_t birth);
 
 /* Completes the header of @page and the check in @ptr, which has its addresses and birth. */
-int vd_page_seal(struct vd_store *store, void *page, struct vd_place place, struct vd_ptr *ptr);
+int vd_page_seal(struct vd_store *store, void *page, struct vd_pos pos, struct vd_ptr *ptr);
 
 /* Make a sealed node readable before it is written, and hand it to the cache after. */
 void vd_page_publish(struct vd_store *store, struct vd_node *node);
@@ -63,7 +62,7 @@ void vd_page_retire(struct vd_store *store, struct vd_node *node);
  * With sealed_lock held. A sealed page is known by its place and birth alone, because
  * its addresses and its check change if a device refuses it or a page below it.
  */
-struct vd_node *vd_page_sealed(struct vd_store *store, struct vd_place place, vd_gen_t birth);
+struct vd_node *vd_page_sealed(struct vd_store *store, struct vd_pos pos, vd_gen_t birth);
 
 /* Not from a target's map function. */
 void vd_page_cache(struct vd_store *store, const struct vd_ptr *ptr, const void *page);
@@ -72,11 +71,11 @@ void vd_page_cache(struct vd_store *store, const struct vd_ptr *ptr, const void 
  * Calls @use, which must not sleep, on the verified page. With @nowait it gives
  * -EAGAIN instead of reading a device, and is fit for a target's map function.
  */
-int vd_page_read(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
-		 bool nowait, void (*use)(const void *page, void *context), void *context);
+int vd_page_read(struct vd_store *store, const struct vd_ptr *ptr, struct vd_pos pos, bool nowait,
+		 void (*use)(const void *page, void *context), void *context);
 
 /* The same, copying @size bytes from @offset. */
-int vd_page_copy(struct vd_store *store, const struct vd_ptr *ptr, struct vd_place place,
-		 bool nowait, size_t offset, size_t size, void *to);
+int vd_page_copy(struct vd_store *store, const struct vd_ptr *ptr, struct vd_pos pos, bool nowait,
+		 size_t offset, size_t size, void *to);
 
 #endif

@@ -2,7 +2,7 @@
 #include "../internal.h"
 
 int vd_places_fill(struct vd_store *store, struct vd_places *places, size_t pairs,
-		   struct vd_extents *taken)
+		   struct vd_runs *taken)
 {
 	unsigned int copy;
 	vd_addr_t addr[2];
@@ -16,25 +16,25 @@ int vd_places_fill(struct vd_store *store, struct vd_places *places, size_t pair
 			return count;
 		for (i = 0; i < count; i++)
 			for (copy = 0; copy < 2; copy++)
-				vd_extents_push(&places->addrs, vd_addr_add(addr[copy], i), 1);
+				vd_runs_push(&places->addrs, vd_addr_add(addr[copy], i), 1);
 		if (places->addrs.overflow)
 			return -ENOMEM;
 		for (copy = 0; taken && copy < 2; copy++)
-			vd_extents_add(taken, addr[copy], count);
+			vd_runs_add(taken, addr[copy], count);
 	}
 	return 0;
 }
 
 void vd_places_reset(struct vd_places *places)
 {
-	vd_extents_reset(&places->addrs);
+	vd_runs_reset(&places->addrs);
 	places->popped = 0;
 }
 
 void vd_places_pop(struct vd_places *places, vd_addr_t addr[2])
 {
-	addr[0] = vd_extents_addr(&places->addrs, places->popped++);
-	addr[1] = vd_extents_addr(&places->addrs, places->popped++);
+	addr[0] = vd_runs_addr(&places->addrs, places->popped++);
+	addr[1] = vd_runs_addr(&places->addrs, places->popped++);
 	if (!vd_places_count(places))
 		vd_places_reset(places);
 }
@@ -51,7 +51,7 @@ void vd_places_undo(struct vd_store *store, struct vd_places *places)
 
 void vd_spool_reset(struct vd_spool *spool, bool hurry)
 {
-	vd_extents_reset(&spool->refused);
+	vd_runs_reset(&spool->refused);
 	spool->moves = (struct vd_moves){};
 	if (hurry)
 		vd_moves_cut_short(&spool->moves);
@@ -73,8 +73,8 @@ static int settle(struct vd_store *store, struct vd_spool *spool, struct vd_mirr
 	if (r != -EAGAIN)
 		return r;
 	spool->incomplete = true;
-	vd_extents_add(&spool->refused, mirror->addr[0], mirror->count);
-	vd_extents_sort(&spool->refused);
+	vd_runs_add(&spool->refused, mirror->addr[0], mirror->count);
+	vd_runs_sort(&spool->refused);
 	return spool->refused.overflow ? -ENOMEM : 0;
 }
 

@@ -8,7 +8,7 @@
 
 /* A queue of pairs of addresses. */
 struct vd_places {
-	struct vd_extents addrs;
+	struct vd_runs addrs;
 	size_t popped;
 };
 
@@ -19,7 +19,7 @@ static inline size_t vd_places_count(const struct vd_places *places)
 
 /* Allocates until there are @pairs. The new ones are added to @taken, if given. */
 int vd_places_fill(struct vd_store *store, struct vd_places *places, size_t pairs,
-		   struct vd_extents *taken);
+		   struct vd_runs *taken);
 void vd_places_pop(struct vd_places *places, vd_addr_t addr[2]);
 /* Forgets those that are left, or gives them back. */
 void vd_places_reset(struct vd_places *places);
@@ -37,7 +37,7 @@ struct vd_spool {
 	struct vd_moves moves;
 	bool incomplete;		/* some pages are to be moved */
 	bool full;			/* a device is out of room */
-	struct vd_extents refused;	/* the places of such pages, in any round so far */
+	struct vd_runs refused;	/* the places of such pages, in any round so far */
 };
 
 /* Before the first round of a set of pages. With @hurry they are moved once at most. */
@@ -53,7 +53,7 @@ int vd_spool_end(struct vd_store *store);
 
 static inline bool vd_spool_refused(const struct vd_spool *spool, vd_addr_t addr)
 {
-	return vd_extents_has(&spool->refused, addr);
+	return vd_runs_has(&spool->refused, addr);
 }
 
 #endif

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Changing part of a sector: read it, edit it, and write it unless it has
+ * Changing part of a chunk: read it, edit it, and write it unless it has
  * changed meanwhile. The locks only save such edits from undoing each other's
  * work; whole writes and discards take none.
  */
@@ -24,29 +24,29 @@ void vd_partial_exit(struct vd_partial *partial)
 	mempool_exit(&partial->buffers);
 }
 
-static int read_old(struct vd_store *store, u64 sector, struct vd_ptr *old, void *block)
+static int read_old(struct vd_store *store, u64 chunk, struct vd_ptr *old, void *block)
 {
 	unsigned int pin = vd_pin(&store->pins);
 	int r;
 
-	r = vd_map_lookup(store, VD_LIVE, sector, 1, old, false) ?:
-	    vd_read_sector(store, VD_LIVE, sector, old, block);
+	r = vd_map_lookup(store, VD_LIVE, chunk, 1, old, false) ?:
+	    vd_read_chunk(store, VD_LIVE, chunk, old, block);
 	vd_unpin(&store->pins, pin);
 	return r;
 }
 
-static int edit(struct vd_request *rq, u64 sector, void *block)
+static int edit(struct vd_request *rq, u64 chunk, void *block)
 {
-	struct vd_request write = { .offset = sector << VD_BLOCK_SHIFT, .length = VD_BLOCK_SIZE };
+	struct vd_request write = { .offset = chunk << VD_BLOCK_SHIFT, .length = VD_BLOCK_SIZE };
 	struct vd_ptr old;
 	int r;
 
-	/* The disk's last sector may be short, and then this can be all of it. */
+	/* The disk's last chunk may be short, and then this can be all of it. */
 	if (rq->offset == write.offset && rq->offset + rq->length == READ_ONCE(rq->store->size) &&
 	    rq->op == VD_WRITE) {
 		memset(block, 0, VD_BLOCK_SIZE);
 	} else {
-		r = read_old(rq->store, sector, &old, block);
+		r = read_old(rq->store, chunk, &old, block);
 		if (r || (rq->op == VD_DISCARD && old.type == VD_PTR_ZERO))
 			return r;
 		write.expect = &old;
@@ -54,7 +54,7 @@ static int edit(struct vd_request *rq, u64 sector, void *block)
 
 	write.priority = rq->priority;
 	if (rq->op == VD_WRITE)
-		vd_request_fetch(rq, sector, block);
+		vd_request_fetch(rq, chunk, block);
 	else
 		memset(block + (rq->offset - write.offset), 0, rq->length);
 	return vd_write_blocks(rq->store, &write, &block);
@@ -64,15 +64,15 @@ static void partial_work(struct work_struct *work)
 {
 	struct vd_request *rq = container_of(work, struct vd_request, work);
 	struct vd_partial *partial = &rq->store->partial;
-	u64 sector = rq->offset >> VD_BLOCK_SHIFT;
-	struct mutex *lock = &partial->locks[hash_64(sector, VD_PARTIAL_LOCK_BITS)];
+	u64 chunk = rq->offset >> VD_BLOCK_SHIFT;
+	struct mutex *lock = &partial->locks[hash_64(chunk, VD_PARTIAL_LOCK_BITS)];
 	void *block;
 	int r;
 
 	mutex_lock(lock);
 	block = mempool_alloc(&partial->buffers, GFP_NOIO);
 	do {
-		r = edit(rq, sector, block);
+		r = edit(rq, chunk, block);
 	} while (r == -EAGAIN);
 	mempool_free(block, &partial->buffers);
 	mutex_unlock(lock);
@@ -84,17 +84,17 @@ void vd_partial_submit(struct vd_request *rq)
 	vd_request_defer(rq, VD_QUEUE_PARTIAL, partial_work);
 }
 
-int vd_rewrite_sector(struct vd_store *store, u64 sector)
+int vd_rewrite_chunk(struct vd_store *store, u64 chunk)
 {
 	void *block = kmalloc(VD_SCRATCH_SIZE, GFP_NOIO);
 	struct vd_ptr old;
 	struct vd_request write = {
-		.offset = sector << VD_BLOCK_SHIFT,
+		.offset = chunk << VD_BLOCK_SHIFT,
 		.length = VD_BLOCK_SIZE,
 		.expect = &old,
 		.background = true,
 	};
-	int r = block ? read_old(store, sector, &old, block) : -ENOMEM;
+	int r = block ? read_old(store, chunk, &old, block) : -ENOMEM;
 
 	if (!r && old.type == VD_PTR_BLOCK)
 		r = vd_write_blocks(store, &write, &block);

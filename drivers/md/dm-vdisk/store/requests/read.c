@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Reading. Neighbouring sectors are read together, straight into the caller's
+ * Reading. Neighbouring chunks are read together, straight into the caller's
  * buffer where that is safe, and verified when all have arrived. Whatever goes
- * wrong there, a lack of memory included, is settled one sector at a time in a
+ * wrong there, a lack of memory included, is settled one chunk at a time in a
  * private buffer.
  */
 #include <linux/overflow.h>
@@ -23,24 +23,24 @@ struct read {
 	struct vd_ptr ptrs[];	/* followed by the I/Os and the buffers */
 };
 
-static int read_copies(struct vd_store *store, vd_gen_t snapshot, u64 sector,
+static int read_copies(struct vd_store *store, vd_gen_t snapshot, u64 chunk,
 		       const struct vd_ptr *ptr, unsigned int copy, int error, void *scratch)
 {
-	int r = vd_copies_read(store, ptr, vd_map_place(0, sector), copy, error, scratch);
+	int r = vd_copies_read(store, ptr, vd_map_pos(0, chunk), copy, error, scratch);
 
 	if (r)
-		vd_lost_add(store, snapshot, sector, 1);
+		vd_lost_add(store, snapshot, chunk, 1);
 	return r;
 }
 
-int vd_read_sector(struct vd_store *store, vd_gen_t snapshot, u64 sector, const struct vd_ptr *ptr,
-		   void *scratch)
+int vd_read_chunk(struct vd_store *store, vd_gen_t snapshot, u64 chunk, const struct vd_ptr *ptr,
+		  void *scratch)
 {
 	struct vd_device *backing = READ_ONCE(store->backing);
 
 	switch (ptr->type) {
 	case VD_PTR_BLOCK:
-		return read_copies(store, snapshot, sector, ptr, vd_copy_choose(store, ptr, sector),
+		return read_copies(store, snapshot, chunk, ptr, vd_copy_choose(store, ptr, chunk),
 				   0, scratch);
 	case VD_PTR_ZERO:
 		memset(scratch, 0, VD_BLOCK_SIZE);
@@ -48,17 +48,17 @@ int vd_read_sector(struct vd_store *store, vd_gen_t snapshot, u64 sector, const 
 	case VD_PTR_HOLE:
 		if (!backing)
 			return -EIO;
-		return vd_backing_note(store, vd_device_rw(backing, VD_READ, VD_KIND_DATA, 0, sector,
+		return vd_backing_note(store, vd_device_rw(backing, VD_READ, VD_KIND_DATA, 0, chunk,
 							   1, scratch));
 	default:
 		atomic64_inc(&store->unrecoverable);
-		vd_lost_add(store, snapshot, sector, 1);
+		vd_lost_add(store, snapshot, chunk, 1);
 		return -EILSEQ;
 	}
 }
 
 /* If @failed is given, that I/O has been tried, and gave @error unless it is in doubt. */
-static int read_carefully(struct vd_request *rq, u64 sector, const struct vd_ptr *ptr,
+static int read_carefully(struct vd_request *rq, u64 chunk, const struct vd_ptr *ptr,
 			  const struct vd_io *failed, int error)
 {
 	struct vd_store *store = rq->store;
@@ -66,11 +66,11 @@ static int read_carefully(struct vd_request *rq, u64 sector, const struct vd_ptr
 	int r;
 
 	if (failed)
-		r = read_copies(store, rq->snapshot, sector, ptr, failed->copy, error, scratch);
+		r = read_copies(store, rq->snapshot, chunk, ptr, failed->copy, error, scratch);
 	else
-		r = vd_read_sector(store, rq->snapshot, sector, ptr, scratch);
+		r = vd_read_chunk(store, rq->snapshot, chunk, ptr, scratch);
 	if (!r)
-		vd_request_fill(rq, sector, scratch);
+		vd_request_fill(rq, chunk, scratch);
 	mempool_free(scratch, &store->scratch);
 	return r;
 }
@@ -79,21 +79,21 @@ static void end_request(struct vd_request *rq, unsigned int pin, int error)
 {
 	if (!error)
 		vd_lost_remove(rq->store, rq->snapshot, rq->offset >> VD_BLOCK_SHIFT,
-			       vd_request_sectors(rq));
+			       vd_request_chunks(rq));
 	vd_unpin(&rq->store->pins, pin);
 	rq->done(rq, error);
 }
 
 static void read_slowly(struct vd_request *rq)
 {
-	u64 sector = rq->offset >> VD_BLOCK_SHIFT, end = sector + vd_request_sectors(rq);
+	u64 chunk = rq->offset >> VD_BLOCK_SHIFT, end = chunk + vd_request_chunks(rq);
 	unsigned int pin = vd_pin(&rq->store->pins);
 	struct vd_ptr ptr;
 	int r = 0;
 
-	for (; sector < end && !r; sector++)
-		r = vd_map_lookup(rq->store, rq->snapshot, sector, 1, &ptr, false) ?:
-		    read_carefully(rq, sector, &ptr, NULL, 0);
+	for (; chunk < end && !r; chunk++)
+		r = vd_map_lookup(rq->store, rq->snapshot, chunk, 1, &ptr, false) ?:
+		    read_carefully(rq, chunk, &ptr, NULL, 0);
 	end_request(rq, pin, r);
 }
 
@@ -116,25 +116,25 @@ static struct vd_member *member_of(struct read *read, const struct vd_io *io)
 	return &read->rq->store->members[vd_addr_member(ptr->addr[io->copy])];
 }
 
-static int finish_sector(struct read *read, const struct vd_io *io, unsigned int i)
+static int finish_chunk(struct read *read, const struct vd_io *io, unsigned int i)
 {
 	const struct vd_ptr *ptr = &read->ptrs[i];
 	bool bounced = test_bit(i, read->bounced);
 	void *block = read->buffers[i];
-	u64 sector = read->first + i;
+	u64 chunk = read->first + i;
 	int r = io->error ? -EIO : 0;
 
 	if (!r && ptr->type == VD_PTR_BLOCK)
-		r = vd_sector_open(&read->rq->store->crypto, sector, block, block, ptr->check);
+		r = vd_chunk_open(&read->rq->store->crypto, chunk, block, block, ptr->check);
 	if (!r && bounced)
-		vd_request_fill(read->rq, sector, block);
+		vd_request_fill(read->rq, chunk, block);
 	if (!r || ptr->type != VD_PTR_BLOCK)
 		return r;
 
 	/* The error may be a neighbour's, and the caller's buffer may have been written to. */
 	if (io->error ? io->count > 1 : !bounced)
 		r = 0;
-	return read_carefully(read->rq, sector, ptr, io, r);
+	return read_carefully(read->rq, chunk, ptr, io, r);
 }
 
 static void account(struct read *read, const struct vd_io *io)
@@ -165,7 +165,7 @@ static void finish_read(struct work_struct *work)
 		account(read, io);
 	for (io = read->ios; io < end; io++)
 		for (i = 0; i < io->count && !r; i++)
-			r = finish_sector(read, io, io->buffers - read->buffers + i);
+			r = finish_chunk(read, io, io->buffers - read->buffers + i);
 
 	end_request(read->rq, read->pin, r);
 	free_read(read);
@@ -213,7 +213,7 @@ static unsigned int choose_copy(struct read *read, unsigned int i)
 	return vd_copy_choose(store, ptr, read->first + i);
 }
 
-/* Returns false if a sector needs more care. */
+/* Returns false if a chunk needs more care. */
 static bool plan_read(struct read *read, gfp_t flags)
 {
 	struct vd_store *store = read->rq->store;
@@ -263,7 +263,7 @@ static void issue_read(struct read *read)
 static bool start_read(struct vd_request *rq, bool nowait)
 {
 	gfp_t flags = (nowait ? GFP_NOWAIT : GFP_NOIO | __GFP_NORETRY) | __GFP_NOWARN;
-	unsigned int count = vd_request_sectors(rq);
+	unsigned int count = vd_request_chunks(rq);
 	struct vd_store *store = rq->store;
 	struct read *read;
 	bool planned;

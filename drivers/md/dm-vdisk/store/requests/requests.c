@@ -12,9 +12,9 @@ u64 vd_request_limit(enum vd_op op, u64 offset, u64 length)
 	return op == VD_DISCARD ? length : min(length, MAX_IO_SIZE - offset % MAX_IO_SIZE);
 }
 
-static void transfer(struct vd_request *rq, u64 sector, void *block, bool to_caller)
+static void transfer(struct vd_request *rq, u64 chunk, void *block, bool to_caller)
 {
-	u64 start = sector << VD_BLOCK_SHIFT;
+	u64 start = chunk << VD_BLOCK_SHIFT;
 	u64 at = max(start, rq->offset), end = min(start + VD_BLOCK_SIZE, rq->offset + rq->length);
 	unsigned int length;
 
@@ -31,14 +31,14 @@ static void transfer(struct vd_request *rq, u64 sector, void *block, bool to_cal
 	}
 }
 
-void vd_request_fill(struct vd_request *rq, u64 sector, const void *block)
+void vd_request_fill(struct vd_request *rq, u64 chunk, const void *block)
 {
-	transfer(rq, sector, (void *)block, true);
+	transfer(rq, chunk, (void *)block, true);
 }
 
-void vd_request_fetch(struct vd_request *rq, u64 sector, void *block)
+void vd_request_fetch(struct vd_request *rq, u64 chunk, void *block)
 {
-	transfer(rq, sector, block, false);
+	transfer(rq, chunk, block, false);
 }
 
 void vd_request_end(struct vd_request *rq, int error)

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Writing whole sectors: copy, seal, write both copies to free blocks, and only
+ * Writing whole chunks: copy, seal, write both copies to free blocks, and only
  * then point the map at them.
  *
  * Requests travel in batches, each with buffers of its own. While two small
@@ -19,7 +19,7 @@
 struct prefetch {
 	struct work_struct work;
 	struct batch *batch;
-	u64 sector;
+	u64 chunk;
 };
 
 struct batch {
@@ -34,12 +34,12 @@ struct batch {
 	unsigned int nr_mirrors;
 	u8 priority;				/* of its most urgent request */
 	bool alone;				/* no other batch was under way */
-	int error;				/* why some sectors were not written */
+	int error;				/* why some chunks were not written */
 
-	/* One for each sector. A hole needs a place, and a lost pointer was not written. */
+	/* One for each chunk. A hole needs a place, and a lost pointer was not written. */
 	void *buffers[VD_MAX_IO_BLOCKS];
 	struct vd_ptr ptrs[VD_MAX_IO_BLOCKS];
-	int errors[VD_MAX_IO_BLOCKS];		/* at a request's first sector */
+	int errors[VD_MAX_IO_BLOCKS];		/* at a request's first chunk */
 	struct vd_mirror mirrors[VD_MAX_IO_BLOCKS];
 	struct prefetch prefetches[VD_MAX_IO_BLOCKS];
 };
@@ -63,11 +63,11 @@ static struct batch *take_batch(struct vd_writer *writer)
 	batch->alone = !writer->nr_busy++;
 
 	list_for_each_entry_safe(rq, next, &writer->queue, link) {
-		if (batch->count + vd_request_sectors(rq) > VD_MAX_IO_BLOCKS)
+		if (batch->count + vd_request_chunks(rq) > VD_MAX_IO_BLOCKS)
 			break;
 		rq->slot = batch->count;
 		batch->priority = max(batch->priority, rq->priority);
-		batch->count += vd_request_sectors(rq);
+		batch->count += vd_request_chunks(rq);
 		list_move_tail(&rq->link, &batch->requests);
 	}
 	writer->queued -= batch->count;
@@ -75,7 +75,7 @@ static struct batch *take_batch(struct vd_writer *writer)
 	return batch;
 }
 
-/* Adds a mirror for as many as it can of the @count sectors from @first, and says how many. */
+/* Adds a mirror for as many as it can of the @count chunks from @first, and says how many. */
 static int place_run(struct batch *batch, unsigned int first, unsigned int count,
 		     enum vd_alloc_mode mode)
 {
@@ -122,14 +122,14 @@ static int place(struct batch *batch, enum vd_alloc_mode mode)
 }
 
 /* The caller may change its buffer at any time, so all is done on one private copy. */
-static int seal(struct batch *batch, struct vd_request *rq, u64 sector, unsigned int i)
+static int seal(struct batch *batch, struct vd_request *rq, u64 chunk, unsigned int i)
 {
 	int r;
 
 	for (;;) {
-		vd_request_fetch(rq, sector, batch->buffers[i]);
-		r = vd_sector_seal(&batch->store->crypto, sector, batch->buffers[i],
-				   batch->ptrs[i].check);
+		vd_request_fetch(rq, chunk, batch->buffers[i]);
+		r = vd_chunk_seal(&batch->store->crypto, chunk, batch->buffers[i],
+				  batch->ptrs[i].check);
 		if (r != -ENOMEM)
 			return r;
 		memalloc_retry_wait(GFP_NOIO);
@@ -138,22 +138,22 @@ static int seal(struct batch *batch, struct vd_request *rq, u64 sector, unsigned
 
 static void fill(struct batch *batch, struct vd_request *rq)
 {
-	unsigned int end = rq->slot + vd_request_sectors(rq), i;
-	u64 sector = rq->offset >> VD_BLOCK_SHIFT;
+	unsigned int end = rq->slot + vd_request_chunks(rq), i;
+	u64 chunk = rq->offset >> VD_BLOCK_SHIFT;
 
-	for (i = rq->slot; i < end; i++, sector++) {
-		if (seal(batch, rq, sector, i)) {
+	for (i = rq->slot; i < end; i++, chunk++) {
+		if (seal(batch, rq, chunk, i)) {
 			memset(batch->buffers[i], 0, VD_BLOCK_SIZE);
 			batch->ptrs[i].type = VD_PTR_LOST;
 		}
 	}
 }
 
-static int find_leaf(struct vd_store *store, u64 sector, bool nowait)
+static int find_leaf(struct vd_store *store, u64 chunk, bool nowait)
 {
 	unsigned int pin = vd_pin(&store->pins);
 	struct vd_ptr ptr;
-	int r = vd_map_lookup(store, VD_LIVE, sector, 1, &ptr, nowait);
+	int r = vd_map_lookup(store, VD_LIVE, chunk, 1, &ptr, nowait);
 
 	vd_unpin(&store->pins, pin);
 	return r;
@@ -163,7 +163,7 @@ static void prefetch_work(struct work_struct *work)
 {
 	struct prefetch *prefetch = container_of(work, struct prefetch, work);
 
-	find_leaf(prefetch->batch->store, prefetch->sector, false);
+	find_leaf(prefetch->batch->store, prefetch->chunk, false);
 	vd_io_set_put(&prefetch->batch->set);
 }
 
@@ -171,8 +171,8 @@ static void prefetch_leaf(struct batch *batch, const struct vd_request *rq)
 {
 	struct prefetch *prefetch = &batch->prefetches[rq->slot];
 
-	prefetch->sector = rq->offset >> VD_BLOCK_SHIFT;
-	if (find_leaf(batch->store, prefetch->sector, true) != -EAGAIN)
+	prefetch->chunk = rq->offset >> VD_BLOCK_SHIFT;
+	if (find_leaf(batch->store, prefetch->chunk, true) != -EAGAIN)
 		return;
 	vd_io_set_get(&batch->set);
 	queue_work(batch->store->queues[VD_QUEUE_IO], &prefetch->work);
@@ -253,7 +253,7 @@ void vd_write_queue(struct vd_store *store, struct vd_request *rq)
 
 	spin_lock(&writer->lock);
 	list_add_tail(&rq->link, &writer->queue);
-	writer->queued += vd_request_sectors(rq);
+	writer->queued += vd_request_chunks(rq);
 	unlock_and_launch(writer);
 }
 
@@ -297,7 +297,7 @@ static void settle(struct batch *batch)
 
 static int install(struct batch *batch, const struct vd_request *rq)
 {
-	unsigned int count = vd_request_sectors(rq), i;
+	unsigned int count = vd_request_chunks(rq), i;
 	struct vd_ptr *ptrs = &batch->ptrs[rq->slot];
 	int r = 0;
 

@@ -276,17 +276,16 @@ void vd_alloc_undo(struct vd_store *store, const vd_addr_t addr[2], unsigned int
 }
 
 /* @held: the groups are no longer held for these blocks. @freed: the blocks are free. */
-static void release_extents(struct vd_store *store, const struct vd_extents *extents, bool held,
-			    bool freed)
+static void release_runs(struct vd_store *store, const struct vd_runs *runs, bool held, bool freed)
 {
 	unsigned int count, piece;
 	struct vd_group *group;
 	vd_addr_t addr;
 	size_t i;
 
-	for (i = 0; i < extents->count; i++) {
-		addr = vd_extents_addr(extents, i);
-		for (count = vd_extents_count(extents, i); count; count -= piece) {
+	for (i = 0; i < runs->count; i++) {
+		addr = vd_runs_addr(runs, i);
+		for (count = vd_runs_count(runs, i); count; count -= piece) {
 			piece = vd_zone_piece(store, addr, count);
 			group = freed ? NULL : vd_group_find(&store->alloc, addr);
 			if (freed)
@@ -298,13 +297,13 @@ static void release_extents(struct vd_store *store, const struct vd_extents *ext
 	}
 }
 
-void vd_alloc_undo_all(struct vd_store *store, struct vd_extents *extents)
+void vd_alloc_undo_all(struct vd_store *store, struct vd_runs *runs)
 {
 	mutex_lock(&store->alloc.lock);
-	release_extents(store, extents, true, true);
+	release_runs(store, runs, true, true);
 	vd_zones_changed(store);
 	mutex_unlock(&store->alloc.lock);
-	vd_extents_reset(extents);
+	vd_runs_reset(runs);
 }
 
 void vd_alloc_release(struct vd_store *store, const struct vd_space_roots *roots,
@@ -313,8 +312,8 @@ void vd_alloc_release(struct vd_store *store, const struct vd_space_roots *roots
 	mutex_lock(&store->space.lock);
 	mutex_lock(&store->alloc.lock);
 	store->space.roots = *roots;
-	release_extents(store, &deltas->taken, true, false);
-	release_extents(store, &deltas->freed, false, true);
+	release_runs(store, &deltas->taken, true, false);
+	release_runs(store, &deltas->freed, false, true);
 	vd_groups_shrink(&store->alloc);
 	vd_zones_changed(store);
 	mutex_unlock(&store->alloc.lock);

@@ -68,7 +68,7 @@ struct vd_alloc {
 	struct vd_run bad[VD_MAX_BAD];	/* oldest first */
 	unsigned int nr_bad;
 
-	struct vd_extents avoid;	/* busy until the first checkpoint, after a rebuild */
+	struct vd_runs avoid;	/* busy until the first checkpoint, after a rebuild */
 };
 
 /* Groups: group.c */
@@ -132,7 +132,7 @@ int vd_alloc(struct vd_store *store, unsigned int copies, unsigned int count,
 /* Takes back a run that never entered the map. Either address may be zero. */
 void vd_alloc_undo(struct vd_store *store, const vd_addr_t addr[2], unsigned int count);
 /* The same for a list of runs, which it empties. */
-void vd_alloc_undo_all(struct vd_store *store, struct vd_extents *extents);
+void vd_alloc_undo_all(struct vd_store *store, struct vd_runs *runs);
 /* Moves on to a new version of the index, which has @deltas. */
 void vd_alloc_release(struct vd_store *store, const struct vd_space_roots *roots,
 		      const struct vd_deltas *deltas);

@@ -170,10 +170,10 @@ int vd_budget_wait(struct vd_store *store, unsigned int blocks, enum vd_floor fl
 	return r;
 }
 
-/* A page is as young as anything under it, so the path to such sectors is unshared too. */
+/* A page is as young as anything under it, so the path to such chunks is unshared too. */
 static bool overwrites_unshared(struct vd_store *store, const struct vd_request *rq)
 {
-	u64 sector = rq->offset >> VD_BLOCK_SHIFT, end = sector + vd_request_sectors(rq);
+	u64 chunk = rq->offset >> VD_BLOCK_SHIFT, end = chunk + vd_request_chunks(rq);
 	unsigned int pin = vd_pin(&store->pins);
 	struct vd_ptr ptr;
 	vd_gen_t floor;
@@ -182,11 +182,11 @@ static bool overwrites_unshared(struct vd_store *store, const struct vd_request 
 	floor = vd_snapshot_floor(store, end);
 	mutex_unlock(&store->map.lock);
 
-	while (sector < end && !vd_map_lookup(store, VD_LIVE, sector, 1, &ptr, false) &&
+	while (chunk < end && !vd_map_lookup(store, VD_LIVE, chunk, 1, &ptr, false) &&
 	       ptr.type == VD_PTR_BLOCK && vd_gen_after(ptr.birth, floor))
-		sector++;
+		chunk++;
 	vd_unpin(&store->pins, pin);
-	return sector == end;
+	return chunk == end;
 }
 
 long vd_budget_patience(struct vd_store *store)
@@ -272,7 +272,7 @@ static void retry_waiting(struct work_struct *work)
 
 static unsigned int blocks_needed(struct vd_store *store, const struct vd_request *rq)
 {
-	unsigned int count = vd_request_sectors(rq), level = 1, pages = 0;
+	unsigned int count = vd_request_chunks(rq), level = 1, pages = 0;
 	u64 first = rq->offset >> VD_BLOCK_SHIFT;
 	u64 span;
 
@@ -281,7 +281,7 @@ static unsigned int blocks_needed(struct vd_store *store, const struct vd_reques
 		span = store->map.span[level];
 		pages += (first + count - 1) / span - first / span + 1;
 	} while (++level <= VD_MAX_HEIGHT &&
-		 (span < vd_store_sectors(store) || level <= READ_ONCE(store->map.live.height)));
+		 (span < vd_store_chunks(store) || level <= READ_ONCE(store->map.live.height)));
 	return count * store->copies + 2 * pages;
 }
 

@@ -23,7 +23,7 @@ enum vd_floor {
 	VD_FLOOR_BACKGROUND,	/* a stream leaves the guest some room */
 };
 
-/* The most that one write can need: its sectors, and two paths of pages. */
+/* The most that one write can need: its chunks, and two paths of pages. */
 #define VD_MAX_PROMISE	(2 * VD_MAX_IO_BLOCKS + 2 * (2 * VD_MAX_HEIGHT + 1))
 
 struct vd_budget {
@@ -73,7 +73,7 @@ void vd_budget_accepted(struct vd_store *store);
 /* How long a change that has no room may still wait, in jiffies, or why it may not. */
 long vd_budget_patience(struct vd_store *store);
 
-/* Hands a write of whole sectors to vd_write_queue() when there is room, or fails it. */
+/* Hands a write of whole chunks to vd_write_queue() when there is room, or fails it. */
 void vd_budget_admit(struct vd_store *store, struct vd_request *rq);
 
 #endif

@@ -45,7 +45,7 @@ void vd_groups_exit(struct vd_alloc *alloc)
 	vd_groups_forget(alloc);
 	mempool_exit(&alloc->pool);
 	mempool_exit(&alloc->pages_pool);
-	vd_extents_exit(&alloc->avoid);
+	vd_runs_exit(&alloc->avoid);
 }
 
 static vd_addr_t group_start(vd_addr_t addr)

@@ -24,12 +24,12 @@ struct update {
 
 static u64 next_change(const struct vd_deltas *deltas, vd_addr_t from)
 {
-	return min(vd_extents_next(&deltas->taken, from), vd_extents_next(&deltas->freed, from));
+	return min(vd_runs_next(&deltas->taken, from), vd_runs_next(&deltas->freed, from));
 }
 
 static bool is_touched(const struct update *update, const struct vd_space_entry *entry)
 {
-	const struct vd_place *rewrite = &update->store->space.rewrite;
+	const struct vd_pos *rewrite = &update->store->space.rewrite;
 	vd_addr_t first = vd_addr(entry->member, entry->first);
 
 	if (rewrite->type && entry->level >= rewrite->level &&
@@ -53,13 +53,13 @@ static bool is_evicted(const struct update *update, const struct vd_space_entry 
 
 static void count_page(struct update *update, const struct vd_space_entry *entry)
 {
-	struct vd_extents *freed = &update->own->freed;
+	struct vd_runs *freed = &update->own->freed;
 
-	if (is_evicted(update, entry) && !vd_extents_has(freed, entry->spare[0])) {
-		vd_extents_add_ptr(freed, &entry->ptr);
-		vd_extents_add(freed, entry->spare[0], 1);
-		vd_extents_add(freed, entry->spare[1], 1);
-		vd_extents_sort(freed);
+	if (is_evicted(update, entry) && !vd_runs_has(freed, entry->spare[0])) {
+		vd_runs_add_ptr(freed, &entry->ptr);
+		vd_runs_add(freed, entry->spare[0], 1);
+		vd_runs_add(freed, entry->spare[1], 1);
+		vd_runs_sort(freed);
 	}
 	update->evicted += is_evicted(update, entry);
 	update->homeless += !has_places(entry) || is_evicted(update, entry);
@@ -87,10 +87,10 @@ static int build_bitmap(struct update *update, struct vd_space_entry *entry, voi
 	r = vd_space_entry_bitmap(update->store, entry, bitmap);
 	if (r)
 		return r;
-	vd_extents_apply(&update->deltas->taken, first, bitmap, true);
-	vd_extents_apply(&update->own->taken, first, bitmap, true);
-	vd_extents_apply(&update->deltas->freed, first, bitmap, false);
-	vd_extents_apply(&update->own->freed, first, bitmap, false);
+	vd_runs_apply(&update->deltas->taken, first, bitmap, true);
+	vd_runs_apply(&update->own->taken, first, bitmap, true);
+	vd_runs_apply(&update->deltas->freed, first, bitmap, false);
+	vd_runs_apply(&update->own->freed, first, bitmap, false);
 	for (i = 0; i < BITS_TO_LONGS(VD_GROUP_BLOCKS); i++)
 		words[i] = cpu_to_le64(bitmap[i]);
 
@@ -103,13 +103,13 @@ static int build_bitmap(struct update *update, struct vd_space_entry *entry, voi
 static int write_page(struct update *update, struct vd_space_entry *entry, void *page,
 		      struct vd_disk_space_entry *raw)
 {
-	struct vd_place place = vd_space_place(entry);
+	struct vd_pos pos = vd_space_pos(entry);
 	struct vd_store *store = update->store;
 	unsigned int copy;
 	int r;
 
 	/* The spool may have had more refused since the count, which is what holds here. */
-	if (has_places(entry) && !vd_extents_has(&update->own->freed, entry->spare[0])) {
+	if (has_places(entry) && !vd_runs_has(&update->own->freed, entry->spare[0])) {
 		swap(entry->ptr.addr[0], entry->spare[0]);
 		swap(entry->ptr.addr[1], entry->spare[1]);
 	} else {
@@ -117,13 +117,13 @@ static int write_page(struct update *update, struct vd_space_entry *entry, void 
 		vd_places_pop(&store->checkpoint.places, entry->spare);
 	}
 	entry->ptr.birth = update->generation;
-	r = vd_page_seal(store, page, place, &entry->ptr);
+	r = vd_page_seal(store, page, pos, &entry->ptr);
 	if (r)
 		return r;
 
-	vd_ptr_encode(store, &entry->ptr, place, &raw->ptr);
+	vd_ptr_encode(store, &entry->ptr, pos, &raw->ptr);
 	for (copy = 0; copy < 2; copy++)
-		raw->spare[copy] = vd_ptr_guard(&entry->ptr, place, 2 + copy, entry->spare[copy]);
+		raw->spare[copy] = vd_ptr_guard(&entry->ptr, pos, 2 + copy, entry->spare[copy]);
 	raw->used = cpu_to_le64(entry->used);
 	raw->longest = cpu_to_le16(entry->longest);
 
@@ -144,7 +144,7 @@ static int build_index(struct update *update, struct vd_space_entry *entry, void
 	if (entry->ptr.type == VD_PTR_HOLE)
 		memset(page, 0, VD_BLOCK_SIZE);
 	else
-		r = vd_page_copy(update->store, &entry->ptr, vd_space_place(entry), false, 0,
+		r = vd_page_copy(update->store, &entry->ptr, vd_space_pos(entry), false, 0,
 				 VD_BLOCK_SIZE, page);
 
 	entry->used = 0;
@@ -203,11 +203,11 @@ int vd_space_write(struct vd_store *store, struct vd_deltas *deltas, vd_gen_t ge
 
 	*roots = store->space.roots;
 	roots->generation = generation;
-	vd_extents_sort(&deltas->taken);
-	vd_extents_sort(&deltas->freed);
+	vd_runs_sort(&deltas->taken);
+	vd_runs_sort(&deltas->freed);
 
 	for (;;) {
-		vd_extents_sort(&own->taken);
+		vd_runs_sort(&own->taken);
 		if (deltas->taken.overflow || deltas->freed.overflow || own->taken.overflow ||
 		    own->freed.overflow)
 			return -ENOMEM;

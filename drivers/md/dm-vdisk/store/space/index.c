@@ -19,9 +19,9 @@ static u64 span_of(unsigned int level)
 	return span;
 }
 
-struct vd_place vd_space_place(const struct vd_space_entry *entry)
+struct vd_pos vd_space_pos(const struct vd_space_entry *entry)
 {
-	return (struct vd_place){
+	return (struct vd_pos){
 		.first = vd_addr_number(vd_addr(entry->member, entry->first)),
 		.type = entry->level ? VD_TYPE_SPACE_INDEX : VD_TYPE_BITMAP,
 		.level = entry->level,
@@ -32,12 +32,12 @@ struct vd_place vd_space_place(const struct vd_space_entry *entry)
 static void decode(struct vd_store *store, const struct vd_disk_space_entry *raw, vd_gen_t parent,
 		   struct vd_space_entry *entry)
 {
-	struct vd_place place = vd_space_place(entry);
+	struct vd_pos pos = vd_space_pos(entry);
 	unsigned int copy;
 
 	entry->end = min(entry->first + span_of(entry->level),
 			 store->members[entry->member].geometry.blocks);
-	vd_ptr_decode(store, &raw->ptr, place, parent, &entry->ptr);
+	vd_ptr_decode(store, &raw->ptr, pos, parent, &entry->ptr);
 	if (entry->ptr.type == VD_PTR_HOLE) {
 		entry->spare[0] = vd_addr_from(0);
 		entry->spare[1] = vd_addr_from(0);
@@ -49,7 +49,7 @@ static void decode(struct vd_store *store, const struct vd_disk_space_entry *raw
 	for (copy = 0; copy < 2; copy++) {
 		vd_addr_t spare = vd_addr_unguard(raw->spare[copy]);
 
-		if (raw->spare[copy] != vd_ptr_guard(&entry->ptr, place, 2 + copy, spare) ||
+		if (raw->spare[copy] != vd_ptr_guard(&entry->ptr, pos, 2 + copy, spare) ||
 		    !vd_addr_usable(store, spare, 1))
 			spare = vd_addr_from(0);
 		entry->spare[copy] = spare;
@@ -97,7 +97,7 @@ int vd_space_descend(struct vd_store *store, struct vd_space_entry *entry, u64 b
 	struct descent descent = { store, entry, block };
 	struct vd_ptr ptr = entry->ptr;
 
-	return vd_page_read(store, &ptr, vd_space_place(entry), false, step_down, &descent);
+	return vd_page_read(store, &ptr, vd_space_pos(entry), false, step_down, &descent);
 }
 
 static void decode_bitmap(const void *page, void *context)
@@ -114,7 +114,7 @@ int vd_space_entry_bitmap(struct vd_store *store, const struct vd_space_entry *e
 			  unsigned long *bitmap)
 {
 	if (entry->ptr.type != VD_PTR_HOLE)
-		return vd_page_read(store, &entry->ptr, vd_space_place(entry), false, decode_bitmap,
+		return vd_page_read(store, &entry->ptr, vd_space_pos(entry), false, decode_bitmap,
 				    bitmap);
 	bitmap_zero(bitmap, VD_GROUP_BLOCKS);
 	return 0;

@@ -23,7 +23,7 @@ struct vd_space {
 	struct mutex lock;	/* protects @roots */
 	struct vd_space_roots roots;
 	bool damaged;		/* a page could not be read from devices that answer */
-	struct vd_place rewrite;	/* under checkpoint.lock: a page to write anew, if any */
+	struct vd_pos rewrite;	/* under checkpoint.lock: a page to write anew, if any */
 };
 
 /* An entry of the index, and the blocks of one device that it stands for. */
@@ -40,7 +40,7 @@ struct vd_space_entry {
 
 /* Reading: space.c */
 
-struct vd_place vd_space_place(const struct vd_space_entry *entry);
+struct vd_pos vd_space_pos(const struct vd_space_entry *entry);
 void vd_space_root(struct vd_store *store, unsigned int member, struct vd_space_entry *entry);
 /* The entry over @block in @page, which is that of @parent. */
 struct vd_disk_space_entry *vd_space_child(struct vd_store *store,

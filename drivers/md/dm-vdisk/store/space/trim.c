@@ -14,7 +14,7 @@
 
 /* Ranges beyond these are not passed down, until more is freed in them. */
 #define MAX_BACKLOG	VD_MAX_DELTAS
-#define MAX_RANGE	(VD_EXTENT_MAX_COUNT / WORD * WORD)
+#define MAX_RANGE	(VD_RUN_MAX_COUNT / WORD * WORD)
 
 #define FINISH_TIME	(10 * HZ)
 
@@ -77,7 +77,7 @@ static void queue_range(struct vd_trimmer *trimmer, u64 first, u64 end)
 	mutex_lock(&trimmer->lock);
 	for (; first < end && !trimmer->off && trimmer->backlog.count < MAX_BACKLOG;
 	     first += MAX_RANGE)
-		vd_extents_push(&trimmer->backlog, vd_addr_from(first), min(end - first, MAX_RANGE));
+		vd_runs_push(&trimmer->backlog, vd_addr_from(first), min(end - first, MAX_RANGE));
 	mutex_unlock(&trimmer->lock);
 }
 
@@ -90,7 +90,7 @@ static bool trim_step(struct vd_store *store)
 	struct vd_run run;
 
 	mutex_lock(&trimmer->lock);
-	run = vd_extents_pop(&trimmer->backlog);
+	run = vd_runs_pop(&trimmer->backlog);
 	mutex_unlock(&trimmer->lock);
 	if (!run.count || vd_store_failed(store))
 		return false;
@@ -120,19 +120,19 @@ void vd_trim_wake(struct vd_store *store)
 		queue_work(store->queues[VD_QUEUE_DISCARD], &store->trimmer.work);
 }
 
-void vd_trim_add(struct vd_store *store, const struct vd_extents *freed)
+void vd_trim_add(struct vd_store *store, const struct vd_runs *freed)
 {
 	u64 first = 0, end = 0;
 	size_t i;
 
 	for (i = 0; i < freed->count; i++) {
-		u64 start = vd_addr_number(vd_extents_addr(freed, i));
+		u64 start = vd_addr_number(vd_runs_addr(freed, i));
 
 		if (round_down(start, WORD) > end) {
 			queue_range(&store->trimmer, first, end);
 			first = round_down(start, WORD);
 		}
-		end = round_up(start + vd_extents_count(freed, i), WORD);
+		end = round_up(start + vd_runs_count(freed, i), WORD);
 	}
 	queue_range(&store->trimmer, first, end);
 }
@@ -152,7 +152,7 @@ void vd_store_set_passdown(struct vd_store *store, bool on)
 	mutex_lock(&store->trimmer.lock);
 	store->trimmer.off = !on;
 	if (!on)
-		vd_extents_reset(&store->trimmer.backlog);
+		vd_runs_reset(&store->trimmer.backlog);
 	mutex_unlock(&store->trimmer.lock);
 }
 
@@ -164,10 +164,10 @@ void vd_trim_init(struct vd_trimmer *trimmer)
 
 int vd_trim_prepare(struct vd_trimmer *trimmer)
 {
-	return vd_extents_reserve(&trimmer->backlog, MAX_BACKLOG);
+	return vd_runs_reserve(&trimmer->backlog, MAX_BACKLOG);
 }
 
 void vd_trim_exit(struct vd_trimmer *trimmer)
 {
-	vd_extents_exit(&trimmer->backlog);
+	vd_runs_exit(&trimmer->backlog);
 }

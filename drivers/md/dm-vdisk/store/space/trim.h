@@ -16,7 +16,7 @@
 struct vd_trimmer {
 	struct work_struct work;
 	struct mutex lock;		/* protects the rest */
-	struct vd_extents backlog;	/* ranges that had free blocks when they were added */
+	struct vd_runs backlog;	/* ranges that had free blocks when they were added */
 	bool off;
 };
 
@@ -25,7 +25,7 @@ int vd_trim_prepare(struct vd_trimmer *trimmer);
 void vd_trim_exit(struct vd_trimmer *trimmer);
 
 /* Adds the surroundings of the sorted runs in @freed to the backlog. Does no I/O. */
-void vd_trim_add(struct vd_store *store, const struct vd_extents *freed);
+void vd_trim_add(struct vd_store *store, const struct vd_runs *freed);
 /* Has the backlog worked off for as long as the store is running. */
 void vd_trim_wake(struct vd_store *store);
 

@@ -155,13 +155,13 @@ static int adopt_run(struct vd_store *store, vd_addr_t addr, unsigned int count)
 	return 0;
 }
 
-static int adopt(struct vd_store *store, const struct vd_extents *extents)
+static int adopt(struct vd_store *store, const struct vd_runs *runs)
 {
 	size_t i;
 	int r = 0;
 
-	for (i = 0; i < extents->count && !r; i++)
-		r = adopt_run(store, vd_extents_addr(extents, i), vd_extents_count(extents, i));
+	for (i = 0; i < runs->count && !r; i++)
+		r = adopt_run(store, vd_runs_addr(runs, i), vd_runs_count(runs, i));
 	return r;
 }
 

@@ -224,8 +224,8 @@ static void expect_image(struct host *host, const struct import *import, u64 sta
 static void try_image_block(struct host *original, const struct import *import,
 			    const struct located *at, enum sim_damage damage)
 {
-	u64 start = at->kind == VD_KIND_MAP ? at->what.place.first * VD_BLOCK_SIZE : 0;
-	u64 length = at->kind == VD_KIND_MAP ? at->what.sectors * VD_BLOCK_SIZE :
+	u64 start = at->kind == VD_KIND_MAP ? at->what.pos.first * VD_BLOCK_SIZE : 0;
+	u64 length = at->kind == VD_KIND_MAP ? at->what.chunks * VD_BLOCK_SIZE :
 		     at->kind == VD_KIND_SUPERBLOCK ? IMAGE_SIZE : 0;
 	struct host *host = host_copy(original);
 

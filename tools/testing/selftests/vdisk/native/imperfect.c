@@ -114,7 +114,7 @@ static void a_replacement_keeps_the_old_device_until_it_has_read_everything(void
 	host_expect_data(host, 0, 4 * MIB, 1);
 }
 
-static void only_the_user_lets_a_replacement_give_up_a_sector(void)
+static void only_the_user_lets_a_replacement_give_up_a_chunk(void)
 {
 	u64 block;
 	struct host *host = replacing_the_only_copy(&block);
@@ -454,7 +454,7 @@ static const struct test_case cases[] = {
 	TEST_CASE(a_stream_does_not_keep_a_misread_of_the_backing),
 	TEST_CASE(a_resilver_does_not_end_over_a_page_that_it_skipped),
 	TEST_CASE(a_replacement_keeps_the_old_device_until_it_has_read_everything),
-	TEST_CASE(only_the_user_lets_a_replacement_give_up_a_sector),
+	TEST_CASE(only_the_user_lets_a_replacement_give_up_a_chunk),
 	TEST_CASE(a_misread_of_the_log_is_not_taken_for_its_end),
 	TEST_CASE(a_replay_does_not_give_up_a_page_for_good),
 	TEST_CASE(a_repair_looks_twice_before_it_gives_up_a_page),

@@ -86,9 +86,9 @@ static struct forge forge;
 static enum pointer classify(const struct site *site)
 {
 	const struct vd_block *holder = &site->holder->what, *target = &site->target->what;
-	bool to_data = target->place.type == VD_TYPE_DATA;
+	bool to_data = target->pos.type == VD_TYPE_DATA;
 
-	switch (holder->place.type) {
+	switch (holder->pos.type) {
 	case VD_TYPE_MAP:
 		if (holder->dropped)
 			return NR_POINTERS;
@@ -100,7 +100,7 @@ static enum pointer classify(const struct site *site)
 	case VD_TYPE_SNAPSHOT_TABLE:
 		return TABLE_TO_MAP;
 	case VD_TYPE_SPACE_INDEX:
-		return target->place.type == VD_TYPE_BITMAP ? SPACE_TO_BITMAP : SPACE_TO_SPACE;
+		return target->pos.type == VD_TYPE_BITMAP ? SPACE_TO_BITMAP : SPACE_TO_SPACE;
 	}
 	if (site->target->kind == VD_KIND_MAP)
 		return target->dropped ? SUPER_TO_DROPPED : SUPER_TO_MAP;
@@ -151,8 +151,8 @@ static bool find_bystander(const struct words *words, enum vd_page_type type, in
 	for (const struct node *node = forge.nodes + forge.nr_nodes; node-- > forge.nodes;) {
 		const struct vd_block *what = &node->what;
 
-		if (what->ptr.type != VD_PTR_BLOCK || what->dropped || what->place.type != type ||
-		    (level >= 0 && what->place.level != level) || node == words->target ||
+		if (what->ptr.type != VD_PTR_BLOCK || what->dropped || what->pos.type != type ||
+		    (level >= 0 && what->pos.level != level) || node == words->target ||
 		    node == words->holder || (type == VD_TYPE_DATA && what->snapshot == VD_LIVE))
 			continue;
 		*addr = node->copies[copy];
@@ -267,7 +267,7 @@ static bool exercise(struct host *host, struct expected *content, struct losses 
 		job_error = host_try_finish_jobs(host);
 
 	/* Free what the pointer names, and use the space again. */
-	for (unsigned int first = 0; first < SPECIMEN_SECTORS; first += SPECIMEN_RUN)
+	for (unsigned int first = 0; first < SPECIMEN_CHUNKS; first += SPECIMEN_RUN)
 		error |= specimen_write(host, content, first + 4, 4, 40);
 	if (!vd_snapshot_delete(host->store, view_names[VIEW_OLDER], &host->error)) {
 		content->deleted[VIEW_OLDER] = true;
@@ -302,7 +302,7 @@ static enum outcome judge(struct host *host)
 	host_start(host);
 	host_finish_jobs(host);
 	expect_ok(vd_store_stop(host->store));
-	/* Past a gap that has been reported, sectors hold what they held before. */
+	/* Past a gap that has been reported, chunks hold what they held before. */
 	if (log_lost || losses.count)
 		return PART_LOST;
 	losses = specimen_read(host, &content);

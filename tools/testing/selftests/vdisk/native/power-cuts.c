@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Power cuts in the middle of random histories. What is left must open unaided,
- * hold every flushed write, have each other sector wholly old or wholly new,
+ * hold every flushed write, have each other chunk wholly old or wholly new,
  * and pass check.
  */
 #include <sys/wait.h>

@@ -21,12 +21,12 @@ static const struct node *find_node(enum vd_page_type type, unsigned int level, 
 	for (const struct node *node = forge.nodes; node < forge.nodes + forge.nr_nodes; node++) {
 		const struct vd_block *what = &node->what;
 
-		if (what->ptr.type != VD_PTR_BLOCK || what->dropped || what->place.type != type ||
-		    what->place.level != level)
+		if (what->ptr.type != VD_PTR_BLOCK || what->dropped || what->pos.type != type ||
+		    what->pos.level != level)
 			continue;
 		if (type != VD_TYPE_MAP && type != VD_TYPE_DATA)
 			return node;
-		if (offset / VD_BLOCK_SIZE - what->place.first < what->sectors &&
+		if (offset / VD_BLOCK_SIZE - what->pos.first < what->chunks &&
 		    (what->snapshot != VD_LIVE) == in_snapshot)
 			return node;
 	}
@@ -37,7 +37,7 @@ static const struct node *first_of_type(enum vd_page_type type)
 {
 	const struct node *node = forge.nodes;
 
-	while (node->what.place.type != type)
+	while (node->what.pos.type != type)
 		expect(++node < forge.nodes + forge.nr_nodes);
 	return node;
 }
@@ -111,7 +111,7 @@ static void a_crashed_store_is_clean_and_is_left_alone(void)
 	set_up();
 	found = check();
 	expect(findings_clean(&found));
-	expect(found.nr_pages && found.nr_sectors);
+	expect(found.nr_pages && found.nr_chunks);
 	host->disks[0]->nr_completed = host->disks[1]->nr_completed = 0;
 	repair();
 	expect_eq(host->disks[0]->nr_completed + host->disks[1]->nr_completed, 0);
@@ -125,7 +125,7 @@ static void every_bad_copy_is_counted_and_healed(void)
 	for (size_t i = 0; i < forge.nr_nodes; i++)
 		damage(&forge.nodes[i], 1);
 	found = check();
-	expect_eq(found.count[FOUND_BAD_COPIES], found.nr_pages + found.nr_sectors);
+	expect_eq(found.count[FOUND_BAD_COPIES], found.nr_pages + found.nr_chunks);
 	expect(found.count[FOUND_BAD_AREAS]);
 	expect(!findings_forbid_writes(&found));
 	expect_repaired_in_full();
@@ -157,8 +157,8 @@ static void flip_in_bitmap(vd_addr_t addr)
 	for (const struct node *node = forge.nodes; node < forge.nodes + forge.nr_nodes; node++) {
 		u8 byte = forge_peek(host, node->copies[0])[offset] ^ BIT(bit % BITS_PER_BYTE);
 
-		if (node->what.place.type != VD_TYPE_BITMAP ||
-		    vd_addr_member(vd_addr_from(node->what.place.first)) != vd_addr_member(addr))
+		if (node->what.pos.type != VD_TYPE_BITMAP ||
+		    vd_addr_member(vd_addr_from(node->what.pos.first)) != vd_addr_member(addr))
 			continue;
 		forge_patch(host, node, 2, offset, &byte, 1);
 		forge_seal(&forge, host, node, 2);
@@ -181,7 +181,7 @@ static void a_wrong_bitmap_is_found_and_set_right(void)
 	expect_eq(read_all(host).count, 0);
 }
 
-static void a_lost_sector_is_named_in_the_snapshot_and_on_the_disk(void)
+static void a_lost_chunk_is_named_in_the_snapshot_and_on_the_disk(void)
 {
 	struct losses losses;
 
@@ -189,7 +189,7 @@ static void a_lost_sector_is_named_in_the_snapshot_and_on_the_disk(void)
 	damage(find_node(VD_TYPE_DATA, 0, specimen_offset(1), true), 2);
 	losses = read_all(host);
 	expect_eq(losses.count, NR_VIEWS);
-	expect(losses.sectors[VIEW_DISK][1]);
+	expect(losses.chunks[VIEW_DISK][1]);
 	expect_eq(repair().count[FOUND_LOST_BLOCKS], 1);
 	host_open(host, HOST_READ_ONLY);
 	expect_eq(host_status(host)->nr_lost, 2);
@@ -204,7 +204,7 @@ static void a_lost_map_page_costs_only_its_range(void)
 	damage(find_node(VD_TYPE_MAP, 1, specimen_offset(first), false), 2);
 	losses = read_all(host);
 	expect_eq(losses.count, count);
-	expect(!memchr(losses.sectors[VIEW_DISK] + first, false, count));
+	expect(!memchr(losses.chunks[VIEW_DISK] + first, false, count));
 
 	expect(repair().count[FOUND_LOST_BLOCKS]);
 	expect_eq(read_all(host).count, count);
@@ -222,7 +222,7 @@ static void what_a_lost_page_shares_is_not_freed(void)
 	damage(find_node(VD_TYPE_MAP, 1, 0, true), 2);
 	damage(first_of_type(VD_TYPE_BITMAP), 2);
 	before = read_all(host);
-	expect(before.count && !memchr(before.sectors[VIEW_DISK], true, SPECIMEN_SECTORS));
+	expect(before.count && !memchr(before.chunks[VIEW_DISK], true, SPECIMEN_CHUNKS));
 	repair();
 	fill_store();
 	expect_eq(read_all(host).count, before.count);
@@ -291,8 +291,8 @@ static void expect_no_worse(struct host *after, const struct losses *before)
 	struct losses losses = read_all(after);
 
 	for (enum specimen_view view = 0; view < NR_VIEWS; view++)
-		for (unsigned int i = 0; i < SPECIMEN_SECTORS; i++)
-			if (losses.sectors[view][i] && !before->sectors[view][i])
+		for (unsigned int i = 0; i < SPECIMEN_CHUNKS; i++)
+			if (losses.chunks[view][i] && !before->chunks[view][i])
 				fail("byte %llu of %s could be read before the repair",
 				     specimen_offset(i), view_names[view]);
 }
@@ -342,7 +342,7 @@ static const struct test_case cases[] = {
 	TEST_CASE(every_bad_copy_is_counted_and_healed),
 	TEST_CASE(a_lost_space_index_is_rebuilt),
 	TEST_CASE(a_wrong_bitmap_is_found_and_set_right),
-	TEST_CASE(a_lost_sector_is_named_in_the_snapshot_and_on_the_disk),
+	TEST_CASE(a_lost_chunk_is_named_in_the_snapshot_and_on_the_disk),
 	TEST_CASE(a_lost_map_page_costs_only_its_range),
 	TEST_CASE(what_a_lost_page_shares_is_not_freed),
 	TEST_CASE(lost_snapshots_do_not_take_the_disk_along),

@@ -80,7 +80,7 @@ static void after_the_last_snapshot_no_more_is_used_than_without(void)
 	}
 }
 
-/* Writes from @offset on until not even one sector fits. Returns where it ended. */
+/* Writes from @offset on until not even one chunk fits. Returns where it ended. */
 static u64 fill(struct host *host, u64 offset, u32 stamp)
 {
 	for (u64 length = MAX_WRITE; length >= VD_BLOCK_SIZE; length /= 4) {

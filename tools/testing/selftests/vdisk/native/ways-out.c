@@ -57,7 +57,7 @@ static void a_stale_device_that_has_everything_opens_alone(void)
 	scene_expect_alone(host, 1, 4 * MIB);
 }
 
-static void one_that_lacks_a_sector_opens_once_that_is_accepted(void)
+static void one_that_lacks_a_chunk_opens_once_that_is_accepted(void)
 {
 	struct host *host = stale_survivor(false);
 
@@ -79,7 +79,7 @@ static void with_one_copy_the_other_devices_go_on_without_one(void)
 {
 	struct host *host = scene_written((struct shape){ { 32 * MIB, 32 * MIB }, 8 * MIB, 1 });
 	u64 readable = 0, kept = 0;
-	u8 sector[VD_BLOCK_SIZE];
+	u8 chunk[VD_BLOCK_SIZE];
 	struct located *list;
 	size_t count;
 
@@ -96,7 +96,7 @@ static void with_one_copy_the_other_devices_go_on_without_one(void)
 	repair(host, HOST_ACCEPT_LOSS);
 	start_degraded(host);
 	for (u64 offset = 0; offset < 8 * MIB; offset += VD_BLOCK_SIZE)
-		readable += !vd_read(host->store, VD_LIVE, sector, VD_BLOCK_SIZE, offset);
+		readable += !vd_read(host->store, VD_LIVE, chunk, VD_BLOCK_SIZE, offset);
 	expect(kept && kept < 8 * MIB / VD_BLOCK_SIZE);
 	expect_eq(readable, kept);
 	expect_ok(host_write(host, 0, 8 * MIB, 1));
@@ -573,11 +573,11 @@ static void a_backing_that_fails_shows_in_the_health(void)
 {
 	struct sim_disk *backing = scene_backing(MIB);
 	struct host *host = scene_create(&(struct shape){ { 32 * MIB }, MIB, 1, .backing = backing });
-	u8 sector[VD_BLOCK_SIZE];
+	u8 chunk[VD_BLOCK_SIZE];
 
 	host_start(host);
 	backing->dead = true;
-	expect_eq(vd_read(host->store, VD_LIVE, sector, sizeof(sector), 0), -EIO);
+	expect_eq(vd_read(host->store, VD_LIVE, chunk, sizeof(chunk), 0), -EIO);
 	expect_eq(host_status(host)->health, VD_HEALTH_DEGRADED);
 	backing->dead = false;
 	host_expect_data(host, 0, MIB, 1);
@@ -632,7 +632,7 @@ static void writes_across_hundreds_of_bitmaps_need_no_free_memory(void)
 
 static const struct test_case cases[] = {
 	TEST_CASE(a_stale_device_that_has_everything_opens_alone),
-	TEST_CASE(one_that_lacks_a_sector_opens_once_that_is_accepted),
+	TEST_CASE(one_that_lacks_a_chunk_opens_once_that_is_accepted),
 	TEST_CASE(with_one_copy_the_other_devices_go_on_without_one),
 	TEST_CASE(a_survivor_with_two_bad_sectors_is_repaired_and_mirrored_again),
 	TEST_CASE(a_repair_keeps_a_page_that_a_missing_device_may_have),

@@ -4,7 +4,7 @@
 
 #define DISK_SIZE	(256 * MIB)
 #define SECTORS		(DISK_SIZE / VD_BLOCK_SIZE)
-/* Odd, so that its multiples visit each sector once, far from the last. */
+/* Odd, so that its multiples visit each chunk once, far from the last. */
 #define STRIDE		40503
 
 enum { SEQUENTIAL, SCATTERED, FLUSHED, NR_WORKS };

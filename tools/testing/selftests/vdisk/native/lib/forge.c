@@ -73,7 +73,7 @@ static void find_sites(struct forge *forge, struct host *host, const struct node
 {
 	struct vd_disk_ptr raw;
 
-	vd_ptr_encode(host->store, &target->what.ptr, target->what.place, &raw);
+	vd_ptr_encode(host->store, &target->what.ptr, target->what.pos, &raw);
 	for (size_t i = 0; i < forge->nr_nodes; i++) {
 		const struct node *holder = &forge->nodes[i];
 		const u8 *bytes = forge_peek(host, holder->copies[0]), *at;
@@ -142,13 +142,12 @@ static void seal_log_page(struct host *host, vd_addr_t addr)
 	patch_copy(host, addr, 0, &page, sizeof(page));
 }
 
-static void guard_word(void *word, const struct vd_ptr *ptr, struct vd_place place,
-		       unsigned int copy)
+static void guard_word(void *word, const struct vd_ptr *ptr, struct vd_pos pos, unsigned int copy)
 {
 	__le64 value;
 
 	memcpy(&value, word, sizeof(value));
-	value = vd_ptr_guard(ptr, place, copy, vd_addr_unguard(value));
+	value = vd_ptr_guard(ptr, pos, copy, vd_addr_unguard(value));
 	memcpy(word, &value, sizeof(value));
 }
 
@@ -164,9 +163,9 @@ void forge_guard(struct host *host, const struct site *site)
 			   le32_to_cpu(entry.ptr.birth_low));
 	memcpy(ptr.check, entry.ptr.check, VD_SHORT_CHECK_SIZE);
 	for (unsigned int copy = 0; copy < 2; copy++) {
-		guard_word(&entry.ptr.copy[copy], &ptr, site->target->what.place, copy);
+		guard_word(&entry.ptr.copy[copy], &ptr, site->target->what.pos, copy);
 		if (has_spares)
-			guard_word(&entry.spare[copy], &ptr, site->target->what.place, 2 + copy);
+			guard_word(&entry.spare[copy], &ptr, site->target->what.pos, 2 + copy);
 	}
 	forge_patch(host, site->holder, site->holder->nr_copies, site->offset, &entry, size);
 }

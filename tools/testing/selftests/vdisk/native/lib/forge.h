@@ -11,10 +11,10 @@
 #define POINTER_SIZE	(offsetof(struct vd_disk_ptr, check) + VD_SHORT_CHECK_SIZE)
 #define MAX_NODE_COPIES	(2 * HOST_MAX_DISKS)
 
-/* The superblock, a log page, a page or a sector, with all its copies. */
+/* The superblock, a log page, a page or a chunk, with all its copies. */
 struct node {
 	enum vd_kind kind;
-	struct vd_block what;		/* of a page or a sector */
+	struct vd_block what;		/* of a page or a chunk */
 	vd_addr_t copies[MAX_NODE_COPIES];
 	unsigned int nr_copies;
 };

@@ -138,7 +138,7 @@ static void read_view(struct host *host, vd_gen_t snapshot)
 	enum vd_extent_type type;
 	u64 length;
 
-	for (unsigned int i = 0; i < SPECIMEN_SECTORS; i += 12) {
+	for (unsigned int i = 0; i < SPECIMEN_CHUNKS; i += 12) {
 		vd_read(host->store, snapshot, data, sizeof(data), specimen_offset(i));
 		vd_extent(host->store, snapshot, VD_LIVE, specimen_offset(i), &type, &length);
 	}
@@ -177,7 +177,7 @@ static void use(struct host *host)
 	struct expected ignored;
 
 	vd_store_set_space_policy(host->store, 0, VD_DEFAULT_LOW_WATER);
-	for (unsigned int i = 0; i < SPECIMEN_SECTORS; i += 12)
+	for (unsigned int i = 0; i < SPECIMEN_CHUNKS; i += 12)
 		specimen_write(host, &ignored, i + 2, 6, i % 24 ? 30 : 0);
 	vd_flush(host->store);
 	run_jobs(host);

@@ -198,7 +198,7 @@ static void random_request(struct history *history, u32 hot)
 void guest_run(void *argument)
 {
 	struct history *history = argument;
-	/* Guests that start together crowd the same few sectors. */
+	/* Guests that start together crowd the same few chunks. */
 	u32 hot = model_last_change(&history->model) / 16 * 131;
 
 	for (unsigned int left = random_between(1, 16); left; left--)

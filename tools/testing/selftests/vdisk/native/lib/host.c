@@ -376,7 +376,7 @@ static int locate_block(void *context, const struct vd_block *block)
 		if (!addr || !locator->members[vd_addr_member(addr)] ||
 		    !block_set_add(&locator->seen, addr))
 			continue;
-		located = locate(locator, addr, vd_place_kind(block->place), copy);
+		located = locate(locator, addr, vd_pos_kind(block->pos), copy);
 		located->has_twin = block->ptr.addr[!copy];
 		located->what = *block;
 	}

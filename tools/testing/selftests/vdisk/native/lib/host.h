@@ -99,7 +99,7 @@ struct located {
 
 /*
  * Lists the superblocks, the log pages that were ever written, and all pages
- * and data, of an open store. Two copies of a page or a sector are adjacent.
+ * and data, of an open store. Two copies of a page or a chunk are adjacent.
  */
 size_t host_locate(struct host *host, struct located **list);
 

@@ -2,11 +2,11 @@
 #include "medium.h"
 #include "test.h"
 
-#define CHUNK_BLOCKS 256
+#define SHELF_BLOCKS 256
 
-struct medium_chunk {
+struct medium_shelf {
 	unsigned int refs;
-	struct content *blocks[CHUNK_BLOCKS];
+	struct content *blocks[SHELF_BLOCKS];
 };
 
 struct content *content_new(const void *bytes)
@@ -41,55 +41,55 @@ const u8 *content_bytes(const struct content *content)
 	return content ? content->bytes : zeros;
 }
 
-static void chunk_put(struct medium_chunk *chunk)
+static void shelf_put(struct medium_shelf *shelf)
 {
-	if (!chunk || --chunk->refs)
+	if (!shelf || --shelf->refs)
 		return;
-	for (unsigned int i = 0; i < CHUNK_BLOCKS; i++)
-		content_put(chunk->blocks[i]);
-	free(chunk);
+	for (unsigned int i = 0; i < SHELF_BLOCKS; i++)
+		content_put(shelf->blocks[i]);
+	free(shelf);
 }
 
-static struct medium_chunk *chunk_of(const struct medium *medium, u64 block)
+static struct medium_shelf *shelf_of(const struct medium *medium, u64 block)
 {
-	size_t index = block / CHUNK_BLOCKS;
+	size_t index = block / SHELF_BLOCKS;
 
-	return index < medium->nr_chunks ? medium->chunks[index] : NULL;
+	return index < medium->nr_shelves ? medium->shelves[index] : NULL;
 }
 
 struct content *medium_get(const struct medium *medium, u64 block)
 {
-	struct medium_chunk *chunk = chunk_of(medium, block);
+	struct medium_shelf *shelf = shelf_of(medium, block);
 
-	return chunk ? chunk->blocks[block % CHUNK_BLOCKS] : NULL;
+	return shelf ? shelf->blocks[block % SHELF_BLOCKS] : NULL;
 }
 
-static struct medium_chunk *private_chunk(struct medium *medium, u64 block)
+static struct medium_shelf *private_shelf(struct medium *medium, u64 block)
 {
-	struct medium_chunk *shared = chunk_of(medium, block), *chunk;
-	size_t index = block / CHUNK_BLOCKS;
+	struct medium_shelf *shared = shelf_of(medium, block), *shelf;
+	size_t index = block / SHELF_BLOCKS;
 
 	if (shared && shared->refs == 1)
 		return shared;
 
-	if (index >= medium->nr_chunks) {
-		medium->chunks = reallocarray(medium->chunks, index + 1, sizeof(chunk));
-		expect(medium->chunks);
-		while (medium->nr_chunks <= index)
-			medium->chunks[medium->nr_chunks++] = NULL;
+	if (index >= medium->nr_shelves) {
+		medium->shelves = reallocarray(medium->shelves, index + 1, sizeof(shelf));
+		expect(medium->shelves);
+		while (medium->nr_shelves <= index)
+			medium->shelves[medium->nr_shelves++] = NULL;
 	}
-	chunk = allocate(sizeof(*chunk));
-	chunk->refs = 1;
-	for (unsigned int i = 0; shared && i < CHUNK_BLOCKS; i++)
-		chunk->blocks[i] = content_get(shared->blocks[i]);
-	chunk_put(shared);
-	medium->chunks[index] = chunk;
-	return chunk;
+	shelf = allocate(sizeof(*shelf));
+	shelf->refs = 1;
+	for (unsigned int i = 0; shared && i < SHELF_BLOCKS; i++)
+		shelf->blocks[i] = content_get(shared->blocks[i]);
+	shelf_put(shared);
+	medium->shelves[index] = shelf;
+	return shelf;
 }
 
 void medium_set(struct medium *medium, u64 block, struct content *content)
 {
-	struct content **place = &private_chunk(medium, block)->blocks[block % CHUNK_BLOCKS];
+	struct content **place = &private_shelf(medium, block)->blocks[block % SHELF_BLOCKS];
 
 	content_get(content);
 	content_put(*place);
@@ -98,9 +98,9 @@ void medium_set(struct medium *medium, u64 block, struct content *content)
 
 u64 medium_next(const struct medium *medium, u64 block)
 {
-	for (; block < medium->nr_chunks * CHUNK_BLOCKS; block++) {
-		if (!chunk_of(medium, block))
-			block |= CHUNK_BLOCKS - 1;
+	for (; block < medium->nr_shelves * SHELF_BLOCKS; block++) {
+		if (!shelf_of(medium, block))
+			block |= SHELF_BLOCKS - 1;
 		else if (medium_get(medium, block))
 			return block;
 	}
@@ -111,17 +111,17 @@ struct medium medium_copy(const struct medium *medium)
 {
 	struct medium copy = *medium;
 
-	copy.chunks = duplicate(medium->chunks, medium->nr_chunks * sizeof(*medium->chunks));
-	for (size_t i = 0; i < copy.nr_chunks; i++)
-		if (copy.chunks[i])
-			copy.chunks[i]->refs++;
+	copy.shelves = duplicate(medium->shelves, medium->nr_shelves * sizeof(*medium->shelves));
+	for (size_t i = 0; i < copy.nr_shelves; i++)
+		if (copy.shelves[i])
+			copy.shelves[i]->refs++;
 	return copy;
 }
 
 void medium_free(struct medium *medium)
 {
-	for (size_t i = 0; i < medium->nr_chunks; i++)
-		chunk_put(medium->chunks[i]);
-	free(medium->chunks);
+	for (size_t i = 0; i < medium->nr_shelves; i++)
+		shelf_put(medium->shelves[i]);
+	free(medium->shelves);
 	*medium = (struct medium){};
 }

@@ -15,8 +15,8 @@ struct content {
 
 /* All zero is a blank medium, of any size. */
 struct medium {
-	struct medium_chunk **chunks;
-	size_t nr_chunks;
+	struct medium_shelf **shelves;
+	size_t nr_shelves;
 };
 
 struct content *content_new(const void *bytes);

@@ -6,7 +6,7 @@
 
 char model_complaint[200];
 
-/* A backing has stretches of zeros, which need not begin or end with a sector. */
+/* A backing has stretches of zeros, which need not begin or end with a chunk. */
 static u32 original_stamp(const struct model *model, u64 offset)
 {
 	if (!model->backing || offset >= model->backing->device.size || offset / UNIT % 300 >= 200)
@@ -169,7 +169,7 @@ bool model_allows_disk(const struct model *model, const struct view *view, struc
 		const bool *doomed;
 		int error;
 
-		/* What is doomed is read a sector at a time, and need not be there. */
+		/* What is doomed is read a chunk at a time, and need not be there. */
 		count = min(units - first, WINDOW_UNITS - first % WINDOW_UNITS);
 		doomed = memchr(model->doomed + first, true, count);
 		if (doomed)

@@ -57,14 +57,14 @@ static void doom(struct ordeal *ordeal, const struct located *list, size_t count
 	if (!chosen)
 		return;
 
-	trace("dooming %s at level %u for sector %llu", vd_kind_name(kind),
-	      chosen->what.place.level, chosen->what.place.first);
+	trace("dooming %s at level %u for sector %llu", vd_kind_name(kind), chosen->what.pos.level,
+	      chosen->what.pos.first);
 	for (const struct located *at = chosen; at <= chosen + chosen->has_twin; at++)
 		sim_disk_damage(ordeal->history.host->disks[at->disk], at->block,
 				random_below(SIM_NR_DAMAGES));
 	if (kind != VD_KIND_SPACE)
-		model_doom(&ordeal->history.model, chosen->what.place.first * VD_BLOCK_SIZE,
-			   chosen->what.sectors * VD_BLOCK_SIZE);
+		model_doom(&ordeal->history.model, chosen->what.pos.first * VD_BLOCK_SIZE,
+			   chosen->what.chunks * VD_BLOCK_SIZE);
 	ordeal->doomed = true;
 	tallies[TALLY_DOOMED]++;
 }
@@ -119,7 +119,7 @@ void ordeal_draw_faults(struct ordeal *ordeal)
 			faults->lose_percent = pick(0, 3, 30);
 			faults->misdirect_percent = pick(0, 3, 30);
 		}
-		/* Sectors that went bad in an earlier episode are still there. */
+		/* Chunks that went bad in an earlier episode are still there. */
 		ordeal->write_faults |= disk->nr_bad && !ordeal->silent;
 		if (ordeal->silent && disk->nr_bad && !(ordeal->spread && faults->expendable))
 			disk->read_error_percent = 0;

@@ -86,7 +86,7 @@ struct located scene_find(struct host *host, enum vd_kind kind, unsigned int lev
 		host_open(host, HOST_READ_ONLY | HOST_DEGRADED);
 	count = host_locate(host, &list);
 	for (const struct located *at = list; at < list + count && !found.block; at++)
-		if (at->kind == kind && at->what.place.level == level && at->disk == disk && !nth--)
+		if (at->kind == kind && at->what.pos.level == level && at->disk == disk && !nth--)
 			found = *at;
 	free(list);
 	if (closed)

@@ -23,7 +23,7 @@ void scene_destroy(struct host *host, struct located block);
 
 /* Gives a closed store a new disk in the place of one that is gone. */
 void scene_swap_for_new(struct host *host, unsigned int member);
-/* Writes the first sector, while one disk takes no data in any place. */
+/* Writes the first chunk, while one disk takes no data in any place. */
 void scene_miss_a_write(struct host *host, unsigned int disk, u32 stamp);
 
 struct vd_job_status scene_job(struct host *host);

@@ -37,7 +37,7 @@ static inline unsigned int sim_tag(enum vd_kind kind, unsigned int copy)
 	return 1U << (2 * kind + copy);
 }
 
-/* Sectors that can never be written again. */
+/* Chunks that can never be written again. */
 struct sim_bad {
 	u64 first;
 	u64 count;

@@ -6,7 +6,7 @@ const char *const view_names[NR_VIEWS] = { "older", "newer", "the disk" };
 
 u64 specimen_offset(unsigned int index)
 {
-	static const u64 starts[SPECIMEN_SECTORS / SPECIMEN_RUN] = { 0, 300, 20000, 29900 };
+	static const u64 starts[SPECIMEN_CHUNKS / SPECIMEN_RUN] = { 0, 300, 20000, 29900 };
 
 	return (starts[index / SPECIMEN_RUN] + index % SPECIMEN_RUN) * VD_BLOCK_SIZE;
 }
@@ -64,9 +64,8 @@ struct host *specimen_create(struct shape shape, struct expected *expected)
 	return host;
 }
 
-static bool read_sectors(struct host *host, const struct expected *expected,
-			 enum specimen_view view, vd_gen_t snapshot, unsigned int first,
-			 unsigned int count)
+static bool read_chunks(struct host *host, const struct expected *expected, enum specimen_view view,
+			vd_gen_t snapshot, unsigned int first, unsigned int count)
 {
 	static u8 data[SPECIMEN_RUN * VD_BLOCK_SIZE] __aligned(VD_BLOCK_SIZE);
 	u64 offset = specimen_offset(first);
@@ -91,13 +90,14 @@ static void read_view(struct host *host, const struct expected *expected, enum s
 	bool there = view == VIEW_DISK ||
 		     !vd_snapshot_open(host->store, view_names[view], &info, &host->error);
 
-	for (unsigned int first = 0; first < SPECIMEN_SECTORS; first += SPECIMEN_RUN) {
-		if (there && read_sectors(host, expected, view, info.generation, first, SPECIMEN_RUN))
+	for (unsigned int first = 0; first < SPECIMEN_CHUNKS; first += SPECIMEN_RUN) {
+		if (there &&
+		    read_chunks(host, expected, view, info.generation, first, SPECIMEN_RUN))
 			continue;
 		for (unsigned int i = first; i < first + SPECIMEN_RUN; i++) {
-			losses->sectors[view][i] =
-				!there || !read_sectors(host, expected, view, info.generation, i, 1);
-			losses->count += losses->sectors[view][i];
+			losses->chunks[view][i] =
+				!there || !read_chunks(host, expected, view, info.generation, i, 1);
+			losses->count += losses->chunks[view][i];
 		}
 	}
 	if (there && view != VIEW_DISK)
@@ -119,14 +119,14 @@ void expect_losses_named(struct host *host, const struct losses *losses)
 	struct audit audit = { .store = host->store };
 
 	expect_ok(audit_run(&audit));
-	for (unsigned int i = 0; i < SPECIMEN_SECTORS; i++) {
+	for (unsigned int i = 0; i < SPECIMEN_CHUNKS; i++) {
 		bool named = false;
 
 		for (size_t range = 0; range < audit.nr_lost; range++)
 			named |= audit.lost[range].snapshot == VD_LIVE &&
 				 specimen_offset(i) - audit.lost[range].offset <
 				 audit.lost[range].length;
-		if (named != losses->sectors[VIEW_DISK][i])
+		if (named != losses->chunks[VIEW_DISK][i])
 			fail("check %s byte %llu lost, but it %s be read",
 			     named ? "calls" : "does not call", specimen_offset(i),
 			     named ? "can" : "cannot");

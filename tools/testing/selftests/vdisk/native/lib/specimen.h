@@ -10,28 +10,28 @@
 #include "host.h"
 
 #define SPECIMEN_SIZE		(128 * MIB)
-#define SPECIMEN_RUN		24U	/* sectors in a row, all under one map page */
-#define SPECIMEN_SECTORS	(4 * SPECIMEN_RUN)
+#define SPECIMEN_RUN		24U	/* chunks in a row, all under one map page */
+#define SPECIMEN_CHUNKS	(4 * SPECIMEN_RUN)
 
 enum specimen_view { VIEW_OLDER, VIEW_NEWER, VIEW_DISK, NR_VIEWS };
 
 extern const char *const view_names[NR_VIEWS];
 
-/* What the sectors that a specimen uses must read as. */
+/* What the chunks that a specimen uses must read as. */
 struct expected {
-	u32 stamps[NR_VIEWS][SPECIMEN_SECTORS];
+	u32 stamps[NR_VIEWS][SPECIMEN_CHUNKS];
 	bool deleted[NR_VIEWS];
 };
 
 struct losses {
-	bool sectors[NR_VIEWS][SPECIMEN_SECTORS];
+	bool chunks[NR_VIEWS][SPECIMEN_CHUNKS];
 	unsigned int count;
 };
 
 /* The store is left as a crash would leave it. Its size is not the shape's. */
 struct host *specimen_create(struct shape shape, struct expected *expected);
 
-/* Where on the disk a specimen's sector lies. */
+/* Where on the disk a specimen's chunk lies. */
 u64 specimen_offset(unsigned int index);
 int specimen_write(struct host *host, struct expected *expected, unsigned int first,
 		   unsigned int count, u32 stamp);
