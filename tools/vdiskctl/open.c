@@ -14,7 +14,6 @@
 #include "key/anchor.h"
 #include "open.h"
 #include "release.h"
-#include "store/maps/snapshots.h"
 
 #define MAX_NO_SPACE_SECONDS	86400	/* that the target takes */
 

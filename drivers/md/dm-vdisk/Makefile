@@ -14,18 +14,19 @@ vd-source := $(if $(wildcard $(src)/probes.c),$(src),$(srctree)/$(src))
 ccflags-y += -I$(vd-source) -I$(obj) -include $(vd-source)/compat.h
 
 # The store, from its lowest layer. Its create.c and inspect.c are for tools only.
-dm-vdisk-y += $(addprefix store/base/,error.o)
-dm-vdisk-y += $(addprefix store/format/,crypto.o geometry.o pointer.o runs.o)
-dm-vdisk-y += $(addprefix store/devices/,assemble.o backing.o bad.o copies.o find.o history.o io.o)
-dm-vdisk-y += $(addprefix store/devices/,member.o mirror.o plan.o super.o)
+dm-vdisk-y += $(addprefix store/base/,base.o error.o)
+dm-vdisk-y += $(addprefix store/format/,crypto.o geometry.o pointer.o record.o runs.o superblock.o)
+dm-vdisk-y += $(addprefix store/devices/,assemble.o backing.o bad.o copies.o devices.o find.o)
+dm-vdisk-y += $(addprefix store/devices/,history.o io.o member.o mirror.o plan.o super.o)
 dm-vdisk-y += $(addprefix store/pages/,pages.o pin.o spool.o)
-dm-vdisk-y += $(addprefix store/space/,alloc.o budget.o group.o index-write.o index.o trim.o zone.o)
-dm-vdisk-y += $(addprefix store/maps/,dirty.o lookup.o lost.o place.o query.o snapshot-table.o)
-dm-vdisk-y += $(addprefix store/maps/,update.o walk.o)
-dm-vdisk-y += $(addprefix store/commit/,checkpoint.o log.o replay.o)
-dm-vdisk-y += $(addprefix store/requests/,discard.o partial.o read.o requests.o write.o)
+dm-vdisk-y += $(addprefix store/space/,alloc.o budget.o group.o index-write.o index.o space.o)
+dm-vdisk-y += $(addprefix store/space/,trim.o zone.o)
+dm-vdisk-y += $(addprefix store/maps/,dirty.o lookup.o lost.o maps.o place.o query.o)
+dm-vdisk-y += $(addprefix store/maps/,snapshot-table.o snapshots.o update.o walk.o)
+dm-vdisk-y += $(addprefix store/commit/,apply.o checkpoint.o log.o replay.o)
+dm-vdisk-y += $(addprefix store/requests/,admit.o discard.o partial.o read.o requests.o write.o)
 dm-vdisk-y += $(addprefix store/jobs/,jobs.o merge.o resilver.o scrub.o stream.o)
-dm-vdisk-y += $(addprefix store/,open.o snapshot.o status.o store.o survivors.o sync.o)
+dm-vdisk-y += $(addprefix store/,control.o open.o snapshot.o status.o store.o survivors.o sync.o)
 
 # The target
 dm-vdisk-y += bios.o blockdev.o gate.o instance.o job-thread.o keyring.o loopback.o message.o

@@ -9,7 +9,7 @@
 #include <linux/compiler.h>
 #include <linux/types.h>
 
-#include "store/base/error.h"
+#include "store/store.h"
 
 struct vd_faults;
 struct vd_job_thread;

@@ -3,7 +3,6 @@
 
 #include "array.h"
 #include "repair.h"
-#include "store/base/error.h"
 
 /* Rewriting a pointer leaks what it should have named, which only the next round can see. */
 #define MAX_ROUNDS 4
@@ -123,7 +122,7 @@ static void rewrite_flaws(struct audit *audit, u64 disk_size)
 		if (!needs_rewriting(audit->store, flaw))
 			continue;
 		if (flaw->pos.level)
-			vd_map_rewrite(audit->store, flaw->pos);
+			vd_page_rewrite(audit->store, flaw->pos);
 		else
 			rewrite_chunk(audit->store, flaw->pos.first, disk_size);
 	}
@@ -131,11 +130,7 @@ static void rewrite_flaws(struct audit *audit, u64 disk_size)
 
 static void record_lost(struct audit *audit)
 {
-	vd_lost_clear(audit->store);
-	for (size_t i = 0; i < audit->nr_lost; i++)
-		vd_lost_add(audit->store, audit->lost[i].snapshot,
-			    audit->lost[i].offset >> VD_BLOCK_SHIFT,
-			    DIV_ROUND_UP(audit->lost[i].length, VD_BLOCK_SIZE));
+	vd_store_set_lost(audit->store, audit->lost, audit->nr_lost);
 }
 
 /* Whether the findings call for a change that a copy, were it to turn up, could not undo. */

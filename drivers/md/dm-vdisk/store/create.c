@@ -1,11 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Formatting devices. Not part of the module: the kernel never formats. */
-#include <asm/byteorder.h>
 #include <linux/ktime.h>
 #include <linux/log2.h>
 #include <linux/random.h>
 
-#include "internal.h"
+#include "parts.h"
 
 static int check_device(const struct vd_device *device, struct vd_error *err)
 {
@@ -108,12 +107,11 @@ u64 vd_create_capacity(const struct vd_create_params *params)
 {
 	u64 total = 0, most = 0, overhead = VD_MAX_PROMISE, room, low = 0, high;
 	unsigned int fanout, i;
-	struct vd_error ignored;
 
 	if (!params->nr_devices || params->nr_devices > VD_MAX_DEVICES)
 		return 0;
 	for (i = 0; i < params->nr_devices; i++)
-		if (check_device(params->devices[i], &ignored))
+		if (check_device(params->devices[i], NULL))
 			return 0;
 
 	for (i = 0; i < params->nr_devices; i++) {

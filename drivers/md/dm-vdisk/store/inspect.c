@@ -1,15 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "inspect.h"
-#include "internal.h"
+#include "parts.h"
 
 static int inspect_member(struct vd_store *store, unsigned int index, unsigned int copy,
 			  int (*visit)(void *context, const struct vd_area *area), void *context)
 {
-	const struct vd_member *member = &store->members[index];
-	u64 start = copy ? member->geometry.far : 0;
+	const struct vd_member *member = &store->devices.members[index];
+	u64 start = copy ? member->geometry->far : 0;
 	struct vd_area areas[] = {
 		{ VD_KIND_SUPERBLOCK, copy,
-		  vd_addr(index, vd_super_block(member->geometry.far, member->places[copy])), 1,
+		  vd_addr(index, vd_super_block(member->geometry->far, member->places[copy])), 1,
 		  member->damaged >> copy & 1 },
 		{ VD_KIND_PROPERTIES, copy, vd_addr(index, start + VD_PROPERTIES_START),
 		  VD_PROPERTIES_BLOCKS },
@@ -26,11 +26,11 @@ static int inspect_member(struct vd_store *store, unsigned int index, unsigned i
 int vd_inspect_areas(struct vd_store *store,
 		     int (*visit)(void *context, const struct vd_area *area), void *context)
 {
-	const struct vd_log *log = &store->log;
+	const struct vd_log *log = &store->commit.log;
 	unsigned int i;
 	int r = 0;
 
-	for (i = 0; i < 2 * store->nr_members && !r; i++)
+	for (i = 0; i < 2 * store->devices.nr_members && !r; i++)
 		r = inspect_member(store, i / 2, i % 2, visit, context);
 	for (i = 0; i < 2 && !r; i++)
 		r = visit(context, &(struct vd_area){
@@ -46,7 +46,7 @@ static int walk_between(struct vd_store *store, struct vd_walk *walk, u64 from, 
 	walk->cursor = (struct vd_cursor){ .after = from };
 	walk->damaged = false;
 	while (!r && walk->cursor.after < until)
-		r = vd_walk_step(store, walk);
+		r = vd_walk_step(&store->maps, walk);
 	return r;
 }
 
@@ -59,10 +59,10 @@ int vd_inspect_blocks(struct vd_store *store, vd_visit_fn visit, void *context)
 		return -ENOMEM;
 	walk->visit = visit;
 	walk->context = context;
-	mutex_lock(&store->checkpoint.lock);
+	vd_checkpoints_lock(&store->commit);
 	r = walk_between(store, walk, VD_WALK_TABLE, VD_WALK_END) ?:
 	    walk_between(store, walk, 0, VD_WALK_TABLE);
-	mutex_unlock(&store->checkpoint.lock);
+	vd_checkpoints_unlock(&store->commit);
 	kfree(walk);
 	return r;
 }
@@ -70,11 +70,12 @@ int vd_inspect_blocks(struct vd_store *store, vd_visit_fn visit, void *context)
 static int inspect_group(struct vd_store *store, vd_addr_t first,
 			 int (*visit)(void *context, vd_addr_t addr, u64 count), void *context)
 {
-	unsigned long *bitmap = store->checkpoint.bitmap, start, end = 0;
-	int r = vd_space_bitmap(store, first, bitmap);
+	DECLARE_BITMAP(bitmap, VD_GROUP_BLOCKS);
+	unsigned long start, end = 0;
+	int r = vd_space_bitmap(&store->space, first, bitmap);
 
-	vd_runs_apply(&store->map.deltas.taken, first, bitmap, true);
-	vd_runs_apply(&store->map.deltas.freed, first, bitmap, false);
+	vd_runs_apply(&store->maps.deltas.taken, first, bitmap, true);
+	vd_runs_apply(&store->maps.deltas.freed, first, bitmap, false);
 	while (!r && (start = find_next_bit(bitmap, VD_GROUP_BLOCKS, end)) < VD_GROUP_BLOCKS) {
 		end = find_next_zero_bit(bitmap, VD_GROUP_BLOCKS, start);
 		r = visit(context, vd_addr_from(vd_addr_number(first) + start), end - start);
@@ -85,13 +86,13 @@ static int inspect_group(struct vd_store *store, vd_addr_t first,
 static int inspect_used(struct vd_store *store, unsigned int member,
 			int (*visit)(void *context, vd_addr_t addr, u64 count), void *context)
 {
-	u64 end = store->members[member].geometry.blocks, base = vd_addr_number(vd_addr(member, 0));
+	u64 end = store->format.geometry[member].blocks, base = vd_addr_number(vd_addr(member, 0));
 	u64 block, logged;
 	int r = 0;
 
 	for (block = 0; block < end && !r; block += VD_GROUP_BLOCKS) {
-		logged = vd_runs_next(&store->map.deltas.taken, vd_addr(member, block)) - base;
-		r = vd_space_find(store, member, &block, end, 0);
+		logged = vd_runs_next(&store->maps.deltas.taken, vd_addr(member, block)) - base;
+		r = vd_space_find(&store->space, member, &block, end, 0);
 		block = min(block, logged);
 		if (r || block >= end)
 			break;
@@ -107,52 +108,52 @@ int vd_inspect_used(struct vd_store *store,
 	unsigned int member;
 	int r = 0;
 
-	mutex_lock(&store->checkpoint.lock);
-	vd_runs_sort(&store->map.deltas.taken);
-	vd_runs_sort(&store->map.deltas.freed);
-	for (member = 0; member < store->nr_members && !r; member++)
+	vd_checkpoints_lock(&store->commit);
+	vd_runs_sort(&store->maps.deltas.taken);
+	vd_runs_sort(&store->maps.deltas.freed);
+	for (member = 0; member < store->devices.nr_members && !r; member++)
 		r = inspect_used(store, member, visit, context);
-	mutex_unlock(&store->checkpoint.lock);
+	vd_checkpoints_unlock(&store->commit);
 	return r;
 }
 
 static int read_copy(struct vd_store *store, const struct vd_block *block, unsigned int copy,
 		     void *scratch)
 {
-	return vd_copy_read(store, &block->ptr, block->pos, copy, 0, VD_READ_TRIES, scratch,
-			    scratch + VD_BLOCK_SIZE);
+	return vd_copy_read(&store->devices, &block->ptr, block->pos, copy, 0, VD_READ_TRIES,
+			    scratch, scratch + VD_BLOCK_SIZE);
 }
 
 int vd_block_test(struct vd_store *store, const struct vd_block *block, unsigned int copy)
 {
-	void *scratch = mempool_alloc(&store->scratch, GFP_KERNEL);
+	void *scratch = mempool_alloc(&store->devices.scratch, GFP_KERNEL);
 	int r = read_copy(store, block, copy, scratch);
 
-	mempool_free(scratch, &store->scratch);
+	mempool_free(scratch, &store->devices.scratch);
 	return r;
 }
 
 int vd_block_mend(struct vd_store *store, const struct vd_block *block, unsigned int copy)
 {
-	struct vd_device *device = vd_copy_device(store, &block->ptr, copy);
+	struct vd_device *device = vd_copy_device(&store->devices, &block->ptr, copy);
 	void *scratch;
 	int r;
 
 	if (!device || !vd_ptr_owns(&block->ptr, copy))
 		return device || !block->ptr.addr[copy] ? -ENOENT : -ENODEV;
 
-	scratch = mempool_alloc(&store->scratch, GFP_KERNEL);
+	scratch = mempool_alloc(&store->devices.scratch, GFP_KERNEL);
 	r = read_copy(store, block, !copy, scratch) ?:
 	    vd_device_rw(device, VD_WRITE, vd_pos_kind(block->pos), copy,
 			 vd_addr_block(block->ptr.addr[copy]), 1, scratch);
-	mempool_free(scratch, &store->scratch);
-	atomic64_inc(&store->members[vd_addr_member(block->ptr.addr[copy])].written);
+	mempool_free(scratch, &store->devices.scratch);
+	atomic64_inc(&store->devices.members[vd_addr_member(block->ptr.addr[copy])].written);
 	return r;
 }
 
 void vd_store_accept_missing(struct vd_store *store)
 {
-	store->plan.incomplete = false;
+	store->devices.plan.incomplete = false;
 }
 
 static int add_runs(struct vd_store *store, struct vd_runs *runs, const struct vd_run *list,
@@ -161,7 +162,7 @@ static int add_runs(struct vd_store *store, struct vd_runs *runs, const struct v
 	size_t i;
 
 	for (i = 0; i < count; i++) {
-		if (!vd_addr_usable(store, list[i].addr, list[i].count))
+		if (!vd_addr_usable(&store->format, list[i].addr, list[i].count))
 			return -EINVAL;
 		vd_runs_add(runs, list[i].addr, list[i].count);
 	}
@@ -171,28 +172,46 @@ static int add_runs(struct vd_store *store, struct vd_runs *runs, const struct v
 int vd_space_rebuild(struct vd_store *store, const struct vd_run *used, size_t nr_used,
 		     const struct vd_run *avoid, size_t nr_avoid)
 {
-	struct vd_deltas *deltas = &store->map.deltas;
+	struct vd_deltas *deltas = &store->maps.deltas;
 	int r;
 
-	if (store->started)
+	if (store->base.started)
 		return -EBUSY;
-	store->salvaged |= VD_SALVAGED_SPACE;
+	store->base.salvaged |= VD_SALVAGED_SPACE;
 
 	/* What the replay has freed is still the last checkpoint's. */
-	swap(store->alloc.avoid, deltas->freed);
+	swap(store->space.alloc.avoid, deltas->freed);
 	vd_runs_reset(&deltas->freed);
 	vd_runs_reset(&deltas->taken);
-	vd_snapshots_list_blocks(&store->snapshots, &store->alloc.avoid);
+	vd_snapshots_list_blocks(&store->maps.snapshots, &store->space.alloc.avoid);
 	memset(store->space.roots.entries, 0, sizeof(store->space.roots.entries));
 	store->space.roots.blocks = 0;
-	store->map.index_blocks = 0;
+	store->maps.index_blocks = 0;
 
-	r = add_runs(store, &store->alloc.avoid, avoid, nr_avoid) ?:
-	    add_runs(store, &deltas->taken, used, nr_used) ?: vd_alloc_reset(store);
+	r = add_runs(store, &store->space.alloc.avoid, avoid, nr_avoid) ?:
+	    add_runs(store, &deltas->taken, used, nr_used) ?: vd_maps_recount(&store->maps);
 	if (r)
 		return r;
-	store->salvaged &= ~(VD_SALVAGED_SPACE | VD_SALVAGED_SNAPSHOTS);
+	store->base.salvaged &= ~(VD_SALVAGED_SPACE | VD_SALVAGED_SNAPSHOTS);
 	store->space.damaged = false;
-	store->flags &= ~VD_FLAG_LEAKED;
+	store->maps.leaked = false;
 	return 0;
+}
+
+int vd_page_rewrite(struct vd_store *store, struct vd_pos pos)
+{
+	return vd_apply_rewrite(&store->commit, pos);
+}
+
+const struct vd_format *vd_inspect_format(struct vd_store *store)
+{
+	return &store->format;
+}
+
+void vd_store_set_lost(struct vd_store *store, const struct vd_lost_range *ranges, size_t count)
+{
+	vd_lost_clear(&store->maps);
+	for (; count--; ranges++)
+		vd_lost_add(&store->maps, ranges->snapshot, ranges->offset >> VD_BLOCK_SHIFT,
+			    DIV_ROUND_UP(ranges->length, VD_BLOCK_SIZE));
 }

@@ -7,9 +7,11 @@
 #define DM_VDISK_STORE_INSPECT_H
 
 #include "format/runs.h"
-#include "maps/lost.h"
-#include "maps/maps.h"
 #include "maps/walk.h"
+#include "store.h"
+
+/* For encoding pointers and checking addresses. */
+const struct vd_format *vd_inspect_format(struct vd_store *store);
 
 /* A superblock, log, keys or properties area. */
 struct vd_area {
@@ -51,6 +53,11 @@ int vd_block_test(struct vd_store *store, const struct vd_block *block, unsigned
  * caller vouches that nothing else owns the address. It does not flush.
  */
 int vd_block_mend(struct vd_store *store, const struct vd_block *block, unsigned int copy);
+
+/* Writes a map page anew. One that has no good copy is given up, so its range can be written. */
+int vd_page_rewrite(struct vd_store *store, struct vd_pos pos);
+/* Replaces the list of lost ranges. */
+void vd_store_set_lost(struct vd_store *store, const struct vd_lost_range *ranges, size_t count);
 
 /* Lets a store be started although a missing device may have the only copy of some blocks. */
 void vd_store_accept_missing(struct vd_store *store);

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "internal.h"
+#include "parts.h"
 
 const char *vd_health_name(enum vd_health health)
 {
@@ -33,15 +33,15 @@ static void describe_devices(struct vd_store *store, struct vd_status *status)
 	struct vd_shortfall shortfall;
 	unsigned int i;
 
-	mutex_lock(&store->map.lock);
-	shortfall = store->job.resilver.last;
-	mutex_unlock(&store->map.lock);
+	vd_maps_lock(&store->maps);
+	shortfall = store->jobs.resilver.last;
+	vd_maps_unlock(&store->maps);
 
-	status->nr_devices = READ_ONCE(store->nr_members);
+	status->nr_devices = READ_ONCE(store->devices.nr_members);
 	for (i = 0; i < status->nr_devices; i++) {
-		const struct vd_member *member = &store->members[i];
+		const struct vd_member *member = &store->devices.members[i];
 
-		vd_member_targets(store, i, targets);
+		vd_member_targets(&store->devices, i, targets);
 		status->devices[i] = (struct vd_device_status){
 			.device = READ_ONCE(member->device),
 			.replacement = targets[1],
@@ -49,9 +49,11 @@ static void describe_devices(struct vd_store *store, struct vd_status *status)
 			.stuck = state_of(member) == VD_DEVICE_REBUILDING &&
 				 (shortfall.unwritable & BIT(i)),
 			.replacement_stuck = targets[1] && shortfall.shadow_unwritable,
-			.standby = vd_member_on_standby(store, i),
+			.standby = vd_member_on_standby(&store->devices, i),
 			.full = READ_ONCE(member->refusal) == -ENOSPC,
-			.size = member->geometry.blocks << VD_BLOCK_SHIFT,
+			.size = member->geometry->blocks << VD_BLOCK_SHIFT,
+			.used = vd_space_used(&store->space, i) << VD_BLOCK_SHIFT,
+			.avoided = vd_bad_blocks(&store->devices, i) << VD_BLOCK_SHIFT,
 			.read_errors = atomic64_read(&member->read_errors),
 			.write_errors = atomic64_read(&member->write_errors),
 			.check_errors = atomic64_read(&member->check_errors),
@@ -60,60 +62,72 @@ static void describe_devices(struct vd_store *store, struct vd_status *status)
 		if (status->devices[i].state != VD_DEVICE_OK)
 			status->health = VD_HEALTH_DEGRADED;
 	}
-
-	mutex_lock(&store->alloc.lock);
-	for (i = 0; i < status->nr_devices; i++) {
-		status->devices[i].used = vd_zones_used(store, i) << VD_BLOCK_SHIFT;
-		status->devices[i].avoided = vd_bad_blocks(&store->alloc, i) << VD_BLOCK_SHIFT;
-	}
-	mutex_unlock(&store->alloc.lock);
 }
 
 static void describe_maps(struct vd_store *store, struct vd_status *status)
 {
-	const struct vd_map *map = &store->map;
+	const struct vd_maps *maps = &store->maps;
 
-	mutex_lock(&store->map.lock);
-	memcpy(status->uuid, store->super.public_uuid, VD_UUID_SIZE);
-	status->size = store->size;
-	status->flags = store->flags;
-	status->used = (map->used - min(map->used, map->index_blocks)) << VD_BLOCK_SHIFT;
-	status->free = vd_budget_free(store) << VD_BLOCK_SHIFT;
+	vd_maps_lock(&store->maps);
+	memcpy(status->uuid, store->record.uuid, VD_UUID_SIZE);
+	status->size = store->maps.size;
+	status->flags = store->record.flags | (maps->leaked ? VD_FLAG_LEAKED : 0);
+	status->used = (maps->used - min(maps->used, maps->index_blocks)) << VD_BLOCK_SHIFT;
+	status->free = vd_budget_room(&store->space, maps->used, VD_FLOOR_DATA) << VD_BLOCK_SHIFT;
 	/* Until the end of a stream is durable, a crash brings that need back. */
-	status->needs_backing = map->live.backed || store->job.ending == VD_JOB_STREAM;
-	status->snapshots_need_backing = vd_snapshots_need_backing(store);
-	status->nr_snapshots = store->snapshots.count;
-	mutex_unlock(&store->map.lock);
+	status->needs_backing = maps->live.backed || store->jobs.ending == VD_JOB_STREAM;
+	status->snapshots_need_backing = vd_snapshots_need_backing(&store->maps);
+	status->nr_snapshots = store->maps.snapshots.count;
+	vd_maps_unlock(&store->maps);
 }
 
 void vd_store_status(struct vd_store *store, struct vd_status *status)
 {
 	memset(status, 0, sizeof(*status));
-	status->space = READ_ONCE(store->budget.state);
-	status->sector_size = store->sector_size;
-	status->copies = store->copies;
-	status->checksum = store->checksum;
-	status->cipher = store->cipher;
-	status->generation = READ_ONCE(store->durable);
-	status->salvaged = store->salvaged | (store->plan.incomplete ? VD_SALVAGED_DEVICE : 0) |
+	status->space = READ_ONCE(store->space.budget.state);
+	status->sector_size = store->format.sector_size;
+	status->copies = store->format.copies;
+	status->checksum = store->format.checksum;
+	status->cipher = store->format.cipher;
+	status->generation = READ_ONCE(store->devices.durable);
+	status->salvaged = store->base.salvaged |
+			   (store->devices.plan.incomplete ? VD_SALVAGED_DEVICE : 0) |
 			   (READ_ONCE(store->space.damaged) ? VD_SALVAGED_SPACE : 0);
-	status->backing_errors = atomic64_read(&store->backing_errors);
-	status->backing_failed = READ_ONCE(store->backing_failed) && READ_ONCE(store->backing);
-	status->detected = atomic64_read(&store->detected);
-	status->healed = atomic64_read(&store->healed);
-	status->unrecoverable = atomic64_read(&store->unrecoverable);
+	status->backing_errors = atomic64_read(&store->devices.backing.errors);
+	status->backing_failed = READ_ONCE(store->devices.backing.failed) &&
+				 READ_ONCE(store->devices.backing.device);
+	status->detected = atomic64_read(&store->base.detected);
+	status->healed = atomic64_read(&store->base.healed);
+	status->unrecoverable = atomic64_read(&store->base.unrecoverable);
 	status->rolled_back = store->rolled_back;
-	status->nr_lost = READ_ONCE(store->lost.count);
+	status->nr_lost = READ_ONCE(store->maps.lost.count);
 	describe_maps(store, status);
 	describe_devices(store, status);
 
-	status->flags |= (store->spread ? VD_FLAG_SPREAD : 0) |
-			 (READ_ONCE(store->clean) ? VD_FLAG_CLEAN : 0) |
-			 (vd_lost_has_unlisted(&store->lost) ? VD_FLAG_MORE_LOST : 0);
+	status->flags |= (store->format.spread ? VD_FLAG_SPREAD : 0) |
+			 (READ_ONCE(store->record.clean) ? VD_FLAG_CLEAN : 0) |
+			 (vd_lost_has_unlisted(&store->maps.lost) ? VD_FLAG_MORE_LOST : 0);
 	if (status->backing_failed && status->needs_backing)
 		status->health = VD_HEALTH_DEGRADED;
-	if (vd_store_damaged(store) || READ_ONCE(store->space.damaged))
+	if (vd_lost_any(&store->maps.lost) || READ_ONCE(store->space.damaged))
 		status->health = VD_HEALTH_DAMAGED;
-	if (vd_store_failed(store))
+	if (vd_failed(&store->base))
 		status->health = VD_HEALTH_FAILED;
+}
+
+void vd_job_status(struct vd_store *store, struct vd_job_status *status)
+{
+	vd_jobs_status(&store->jobs, status);
+}
+
+int vd_store_lost_range(struct vd_store *store, unsigned int index, struct vd_lost_range *range)
+{
+	return vd_lost_range(&store->maps, index, range);
+}
+
+void vd_store_properties_digest(struct vd_store *store, u8 *digest)
+{
+	vd_maps_lock(&store->maps);
+	memcpy(digest, store->record.properties_digest, VD_DIGEST_SIZE);
+	vd_maps_unlock(&store->maps);
 }

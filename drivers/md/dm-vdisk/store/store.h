@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The store, as the target and vdiskctl see it.
+ * The store, as the target and vdiskctl see it. The files beside this one put the layers
+ * together, and the headers below add the plain types that cross this interface.
  *
  * Functions return 0 or a negative errno, may sleep, and may be called from
  * several threads at once, unless their comment says otherwise. Sizes and
@@ -9,40 +10,14 @@
 #ifndef DM_VDISK_STORE_STORE_H
 #define DM_VDISK_STORE_STORE_H
 
-#include <linux/list.h>
-#include <linux/types.h>
-#include <linux/workqueue.h>
-
 #include "devices/device.h"
-#include "format/ondisk.h"
+#include "jobs/job-status.h"
+#include "maps/lost.h"
+#include "maps/query.h"
+#include "requests/request.h"
+#include "space/budget.h"
 
 struct vd_store;
-
-struct vd_error {
-	const char *cause;	/* a short constant, fit for ti->error */
-	char text[512];		/* one line: the object, the cause, the next step */
-};
-
-/* A generation. It also names the snapshot that was taken in it. */
-typedef u64 __bitwise vd_gen_t;
-
-/* In place of a snapshot: the disk itself. */
-#define VD_LIVE ((__force vd_gen_t)0)
-
-static inline vd_gen_t vd_gen(u64 number)
-{
-	return (__force vd_gen_t)number;
-}
-
-static inline u64 vd_gen_number(vd_gen_t gen)
-{
-	return (__force u64)gen;
-}
-
-/* Return NULL for a value past the last. */
-const char *vd_checksum_name(enum vd_checksum checksum);
-const char *vd_cipher_name(enum vd_cipher cipher);
-const char *vd_job_name(enum vd_job_kind kind);
 
 /*
  * Creating and recognising stores. vd_create() and vd_label() are not part of
@@ -73,36 +48,6 @@ int vd_create(const struct vd_create_params *params, struct vd_error *err);
  * Looks only at the devices' sizes, the copies, the checksum and the cipher.
  */
 u64 vd_create_capacity(const struct vd_create_params *params);
-
-/* What a superblock says. Nothing in it has been authenticated. */
-struct vd_identity {
-	u8 uuid[VD_UUID_SIZE];
-	u8 original_uuid[VD_UUID_SIZE];	/* differs after vd_store_set_uuid() */
-	u8 member_uuids[VD_MAX_DEVICES][VD_UUID_SIZE];
-	u64 member_sizes[VD_MAX_DEVICES];
-	u64 member_fars[VD_MAX_DEVICES];
-	unsigned int member;		/* this device */
-	unsigned int nr_members;
-	bool joining;			/* only a label: just uuid, member and far are set */
-	u64 far;			/* block where this device's far area starts */
-	u64 device_size;		/* as far as the store uses it */
-	unsigned int version;
-	u32 flags;			/* VD_FLAG_* */
-	u64 size;
-	unsigned int copies;
-	unsigned int sector_size;
-	enum vd_checksum checksum;
-	enum vd_cipher cipher;
-	u64 sequence;
-	vd_gen_t generation;
-	u64 created;
-	u64 written;
-	u64 backing_size;
-	unsigned int nr_snapshots;
-};
-
-/* -ENODATA: no superblock. -EPROTONOSUPPORT: a newer format. */
-int vd_probe(struct vd_device *device, struct vd_identity *id, struct vd_error *err);
 
 /*
  * Marks @device to join the store that @store describes: in the place of
@@ -177,13 +122,6 @@ int vd_store_set_devices(struct vd_store *store, struct vd_device **devices,
  */
 int vd_store_set_backing(struct vd_store *store, struct vd_device *backing, struct vd_error *err);
 
-/* The host's way to tell that a backing has been written since it was attached. */
-struct vd_backing_watch {
-	bool (*changed)(struct vd_backing_watch *watch);
-	void (*release)(struct vd_backing_watch *watch);
-	struct vd_backing_watch *next;	/* the store's */
-};
-
 /*
  * A stream stops with -ESTALE rather than copy in what it has read from a backing
  * that has changed. The store takes over @watch, also if it fails, and releases it
@@ -219,9 +157,6 @@ int vd_store_anchor(struct vd_store *store, struct vd_disk_anchor *anchor);
 int vd_store_check_anchor(struct vd_store *store, const struct vd_disk_anchor *anchor,
 			  bool allow_rollback, const char *name, struct vd_error *err);
 
-#define VD_DEFAULT_NO_SPACE_TIMEOUT	60	/* seconds */
-#define VD_DEFAULT_LOW_WATER		10	/* per cent free */
-
 /* With a timeout of 0, a write that finds no space fails at once. */
 void vd_store_set_space_policy(struct vd_store *store, unsigned int timeout_s,
 			       unsigned int low_water_percent);
@@ -237,46 +172,6 @@ void vd_store_interrupt_waits(struct vd_store *store, bool on);
 
 /* Guest I/O */
 
-struct vd_ptr;
-
-struct vd_request {
-	enum vd_op op;		/* after VD_DISCARD the range reads as zeros */
-	bool fua;
-	u8 priority;		/* passed on to the devices; 0 if it has none */
-	vd_gen_t snapshot;	/* to read from; it must be open */
-	u64 offset;		/* both are multiples of 512 */
-	u64 length;
-	/*
-	 * The address of byte @offset of the caller's buffer, and in @length how
-	 * many bytes are contiguous from there. Offsets mostly ascend. Calls for
-	 * one request never overlap, and must not sleep.
-	 */
-	void *(*segment)(struct vd_request *rq, unsigned int offset, unsigned int *length);
-	/*
-	 * Called once, in any context, perhaps before vd_submit() returns.
-	 * -EILSEQ: no copy passed its check. -ENOSPC, -EROFS, -EIO, -ERESTART.
-	 */
-	void (*done)(struct vd_request *rq, int error);
-
-	/* The rest is the store's. The caller zeroes it. */
-	struct vd_store *store;
-	struct list_head link;
-	struct work_struct work;
-	const struct vd_ptr *expect;	/* write only the chunks that still have this */
-	u64 discarded;			/* chunks, so far */
-	unsigned int promised;		/* blocks */
-	unsigned int slot;		/* of its first chunk, in a batch */
-	bool background;
-	bool waited;			/* for a device to have room */
-};
-
-/*
- * How much of a range one request may cover. The caller splits there. Reads and
- * writes stop at multiples of VD_MAX_IO_BLOCKS, and a write or discard of part
- * of a 4 KiB chunk stands alone.
- */
-u64 vd_request_limit(enum vd_op op, u64 offset, u64 length);
-
 /* May sleep, but never waits for I/O: fit for a target's map function. */
 void vd_submit(struct vd_store *store, struct vd_request *rq);
 
@@ -285,14 +180,6 @@ int vd_read(struct vd_store *store, vd_gen_t snapshot, void *buffer, u64 length,
 int vd_write(struct vd_store *store, const void *buffer, u64 length, u64 offset);
 int vd_discard(struct vd_store *store, u64 length, u64 offset);
 int vd_flush(struct vd_store *store);
-
-enum vd_extent_type {
-	VD_EXTENT_DATA,
-	VD_EXTENT_ZERO,
-	VD_EXTENT_BACKING,
-	VD_EXTENT_LOST,		/* known from the map alone; data can fail as well */
-	VD_EXTENT_UNCHANGED,
-};
 
 /*
  * What lies at @offset, and for how many bytes; the next extent may be of the
@@ -349,28 +236,6 @@ int vd_snapshot_usage(struct vd_store *store, const char *name, u64 *cursor, u64
  * goes first.
  */
 
-/* Kept with the job for the host's pacer. All zero is the default. */
-struct vd_pace {
-	enum vd_pace_mode mode;
-	u64 threshold;
-	u64 speed;		/* bytes per second, or 0 */
-	u32 pause_ms;
-	u32 pause_limit_s;
-};
-
-struct vd_job_status {
-	enum vd_job_kind kind;
-	bool paused;		/* by vd_job_pause(), or by @error */
-	bool urgent;		/* until it ends, some blocks have one copy too few */
-	int error;
-	u64 done;		/* bytes */
-	u64 total;
-	struct vd_pace pace;
-	enum vd_job_kind last_kind;	/* the last job to end since the open, */
-	int last_error;			/* and how: 0, -ECANCELED or a failure */
-	u64 nr_ended;
-};
-
 /* Starts a scrub or a stream, at the default pace. */
 int vd_job_start(struct vd_store *store, enum vd_job_kind kind, struct vd_error *err);
 int vd_job_set_pace(struct vd_store *store, const struct vd_pace *pace, struct vd_error *err);
@@ -407,12 +272,6 @@ enum vd_device_state {
 	VD_DEVICE_MISSING,
 };
 
-enum vd_space_state {
-	VD_SPACE_OK,
-	VD_SPACE_LOW,
-	VD_SPACE_FULL,
-};
-
 struct vd_device_status {
 	struct vd_device *device;	/* NULL if missing */
 	struct vd_device *replacement;	/* being filled to take its place, or NULL */
@@ -429,12 +288,6 @@ struct vd_device_status {
 	u64 check_errors;
 	u64 total_errors;		/* of the three kinds, since the device joined the store */
 };
-
-#define VD_SALVAGED_LOG		0x1	/* flushed writes may be missing */
-#define VD_SALVAGED_SPACE	0x2	/* needs vd_space_rebuild() before a start */
-#define VD_SALVAGED_SNAPSHOTS	0x4	/* some snapshots are gone; the same */
-#define VD_SALVAGED_MAP		0x8	/* a start would give up a page that the log changes */
-#define VD_SALVAGED_DEVICE	0x10	/* needs vd_store_accept_missing() before a start */
 
 struct vd_status {
 	u8 uuid[VD_UUID_SIZE];
@@ -466,12 +319,6 @@ struct vd_status {
 
 /* The result is too large for the kernel's stack. */
 void vd_store_status(struct vd_store *store, struct vd_status *status);
-
-struct vd_lost_range {
-	vd_gen_t snapshot;
-	u64 offset;
-	u64 length;
-};
 
 /* What reads and the last scrub found lost and nothing has rewritten, or -ENOENT. */
 int vd_store_lost_range(struct vd_store *store, unsigned int index, struct vd_lost_range *range);

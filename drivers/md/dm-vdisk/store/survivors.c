@@ -4,7 +4,7 @@
  * Often that one missed a single write, which has long been replaced. So the blocks
  * that it may lack are read, and the store opens if they are all there.
  */
-#include "internal.h"
+#include "parts.h"
 
 /* An open should not take hours. Beyond this, vdiskctl check has to do the reading. */
 #define MAX_READS	(1U << (30 - VD_BLOCK_SHIFT))
@@ -26,39 +26,40 @@ static int visit(void *context, const struct vd_block *block)
 	/* The walk has read every page on its way. */
 	if (block->error || block->pos.type != VD_TYPE_DATA || ptr->type != VD_PTR_BLOCK)
 		return block->error;
-	if (vd_copy_sound(store, ptr, 0) || vd_copy_sound(store, ptr, 1))
+	if (vd_copy_sound(&store->devices, ptr, 0) || vd_copy_sound(&store->devices, ptr, 1))
 		return 0;
 	if (++census->reads > MAX_READS)
 		return -E2BIG;
 
-	scratch = mempool_alloc(&store->scratch, GFP_NOIO);
-	r = vd_copies_read(store, ptr, block->pos, vd_copy_choose(store, ptr, 0), 0, scratch);
-	mempool_free(scratch, &store->scratch);
+	scratch = mempool_alloc(&store->devices.scratch, GFP_NOIO);
+	r = vd_copies_read(&store->devices, ptr, block->pos,
+			   vd_copy_choose(&store->devices, ptr, 0), 0, scratch);
+	mempool_free(scratch, &store->devices.scratch);
 	return r;
 }
 
 int vd_survivors_check(struct vd_store *store, struct vd_error *err)
 {
 	struct census *census = kzalloc(sizeof(*census), GFP_NOIO);
-	int r = store->salvaged & VD_SALVAGED_MAP ? -EIO : 0;
+	int r = store->base.salvaged & VD_SALVAGED_MAP ? -EIO : 0;
 
 	if (!census)
 		return vd_explain_no_memory(err);
 	census->store = store;
 	census->walk.visit = visit;
 	census->walk.context = census;
-	vd_members_behind(store, &census->walk.since);
-	census->walk.since = vd_gen_min(census->walk.since, store->durable);
+	vd_members_behind(&store->devices, &census->walk.since);
+	census->walk.since = vd_gen_min(census->walk.since, store->devices.durable);
 	while (!r && census->walk.cursor.after < VD_WALK_TABLE)
-		r = vd_walk_step(store, &census->walk);
+		r = vd_walk_step(&store->maps, &census->walk);
 	kfree(census);
 
 	if (r == -E2BIG)
 		return vd_explain(err, -ENODEV, "Device is missing",
 				  "device %u is missing, and the others may lack some of its blocks; give it too, or have them verified with vdiskctl check --repair --degraded",
-				  store->plan.missed);
+				  store->devices.plan.missed);
 	if (r)
-		return vd_plan_explain_missing(store->plan.missed, err);
-	store->plan.incomplete = false;
+		return vd_plan_explain_missing(store->devices.plan.missed, err);
+	store->devices.plan.incomplete = false;
 	return 0;
 }

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Synchronous I/O of any length. */
+/* Guest I/O as the host sees it: single requests, and synchronous I/O of any length. */
 #include <linux/completion.h>
 
-#include "internal.h"
+#include "parts.h"
 
 /* Requests in flight at once. */
 #define DEPTH	8
@@ -13,6 +13,11 @@ struct piece {
 	void *buffer;
 	int error;
 };
+
+void vd_submit(struct vd_store *store, struct vd_request *rq)
+{
+	vd_requests_submit(&store->requests, rq);
+}
 
 static void *find_segment(struct vd_request *rq, unsigned int offset, unsigned int *length)
 {
@@ -36,7 +41,7 @@ static int transfer(struct vd_store *store, enum vd_op op, vd_gen_t snapshot, vo
 	u64 done = 0;
 	int r = 0;
 
-	if (offset > store->size || length > store->size - offset)
+	if (offset > store->maps.size || length > store->maps.size - offset)
 		return -EINVAL;
 	pieces = kmalloc_array(DEPTH, sizeof(*pieces), GFP_NOIO);
 	if (!pieces)
@@ -84,5 +89,17 @@ int vd_discard(struct vd_store *store, u64 length, u64 offset)
 
 int vd_flush(struct vd_store *store)
 {
-	return vd_log_commit(store);
+	return vd_log_commit(&store->commit);
+}
+
+int vd_extent(struct vd_store *store, vd_gen_t snapshot, vd_gen_t since, u64 offset,
+	      enum vd_extent_type *type, u64 *length)
+{
+	int r = vd_map_extent(&store->maps, snapshot, since, offset, type, length);
+
+	if (r == -EILSEQ || (r == -EIO && store->base.salvage)) {
+		*type = VD_EXTENT_LOST;
+		r = 0;
+	}
+	return r;
 }

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/err.h>
-#include <linux/kernel.h>
 
 #include "error.h"
 
@@ -8,6 +7,8 @@ int vd_explain(struct vd_error *err, int code, const char *cause, const char *fo
 {
 	va_list args;
 
+	if (!err)
+		return code;
 	err->cause = cause;
 	va_start(args, format);
 	vscnprintf(err->text, sizeof(err->text), format, args);

@@ -1,357 +1,272 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <asm/byteorder.h>
+#include "commit.h"
 
-#include "../internal.h"
-
-/* A checkpoint adds its own pages to what the map has recorded. */
+/* A checkpoint adds its own pages to what the maps have recorded. */
 #define MAX_RUNS	(VD_MAX_DELTAS + 3 * VD_MAX_DIRTY)
 
-static_assert(VD_SPACE_HEIGHT < VD_BUFFER_BUNDLE);
-
-void vd_checkpoint_request(struct vd_store *store, unsigned long delay)
-{
-	struct vd_checkpoint *checkpoint = &store->checkpoint;
-	unsigned long deadline = jiffies + delay;
-
-	spin_lock(&checkpoint->timer_lock);
-	if (READ_ONCE(store->running) &&
-	    (!checkpoint->armed || time_before(deadline, checkpoint->deadline))) {
-		checkpoint->armed = true;
-		checkpoint->deadline = deadline;
-		mod_delayed_work(store->queues[VD_QUEUE_CHECKPOINT], &checkpoint->work, delay);
-	}
-	spin_unlock(&checkpoint->timer_lock);
-}
-
-/* The freeze satisfies every request that was made before it. */
-static void disarm(struct vd_checkpoint *checkpoint)
-{
-	spin_lock(&checkpoint->timer_lock);
-	checkpoint->armed = false;
-	cancel_delayed_work(&checkpoint->work);
-	spin_unlock(&checkpoint->timer_lock);
-}
-
-void vd_checkpoint_cancel(struct vd_store *store)
-{
-	disarm(&store->checkpoint);
-	cancel_delayed_work_sync(&store->checkpoint.work);
-}
-
-static bool is_due(struct vd_checkpoint *checkpoint)
-{
-	bool due;
-
-	spin_lock(&checkpoint->timer_lock);
-	due = checkpoint->armed && time_after_eq(jiffies, checkpoint->deadline);
-	spin_unlock(&checkpoint->timer_lock);
-	return due;
-}
-
-/* Unless it fails, returns with map.lock held and a place for every dirty page. */
-static int lock_with_places(struct vd_store *store)
-{
-	struct vd_places *places = &store->checkpoint.places;
-	unsigned int dirty;
-	int r = 0;
-
-	while (!r) {
-		mutex_lock(&store->map.lock);
-		dirty = store->map.nr_dirty;
-		if (dirty <= vd_places_count(places))
-			break;
-		mutex_unlock(&store->map.lock);
-		r = vd_places_fill(store, places, dirty, NULL);
-	}
-	return r;
-}
-
-static int freeze(struct vd_store *store, vd_change_fn change, void *context)
-{
-	struct vd_checkpoint *checkpoint = &store->checkpoint;
-	struct vd_map *map = &store->map;
-	int r;
-
-	mutex_lock(&store->super_lock);
-	*checkpoint->super = *store->super.image;
-	mutex_unlock(&store->super_lock);
-
-	r = lock_with_places(store);
-	if (r)
-		return r;
-	if (vd_gen_number(map->generation) + VD_GENERATION_GAP >= VD_MAX_GENERATION)
-		r = -EOVERFLOW;
-	r = r ?: vd_dirty_seal(store, &checkpoint->places, &checkpoint->sealed);
-	if (!r) {
-		if (change)
-			change(store, context);
-		disarm(checkpoint);
-		vd_super_encode(store, checkpoint->super);
-		swap(map->deltas, checkpoint->deltas);
-		checkpoint->map_freed = checkpoint->deltas.freed.blocks;
-		map->generation = vd_gen_add(map->generation, 1);
-	}
-	mutex_unlock(&map->lock);
-
-	vd_places_undo(store, &checkpoint->places);
-	vd_progress(store);
-	return r;
-}
-
 /* Both can be built again from memory, so an attempt that fails is taken back whole. */
-static int write_table_and_index(struct vd_store *store, vd_gen_t generation)
+static int write_table_and_index(struct vd_commit *commit, struct vd_draft *draft)
 {
-	struct vd_checkpoint *checkpoint = &store->checkpoint;
-	struct vd_deltas *deltas = &checkpoint->deltas;
-	bool table = store->snapshots.changed;
+	bool table = commit->maps->snapshots.changed;
 	int r;
 
-	vd_spool_begin(&checkpoint->spool);
-	r = vd_snapshots_write(store, deltas, generation, &checkpoint->super->snapshots) ?:
-	    vd_space_write(store, deltas, generation, &checkpoint->roots) ?: vd_spool_end(store);
+	vd_spool_begin(&draft->spool);
+	r = vd_snapshots_write(commit->maps, draft, &commit->checkpoint.super->snapshots) ?:
+	    vd_space_write(commit->space, draft) ?: vd_spool_end(&draft->spool);
 	if (r) {
-		vd_places_reset(&checkpoint->places);
-		vd_alloc_undo_all(store, &checkpoint->own.taken);
-		vd_runs_reset(&checkpoint->own.freed);
+		vd_places_reset(&draft->places);
+		vd_alloc_undo_all(commit->space, &draft->own.taken);
+		vd_runs_reset(&draft->own.freed);
 		if (table)
-			vd_snapshots_unplace(&store->snapshots);
+			vd_snapshots_unplace(&commit->maps->snapshots);
 	}
 	return r;
 }
 
-static int write_pages(struct vd_store *store, vd_gen_t generation)
+static int write_pages(struct vd_commit *commit, struct vd_draft *draft)
 {
-	struct vd_checkpoint *checkpoint = &store->checkpoint;
-	struct vd_deltas *deltas = &checkpoint->deltas;
 	int r;
 
-	/* Moving is unlikely to help while a device is out of room. */
-	vd_spool_reset(&checkpoint->spool, checkpoint->stalled);
-	/* Only we change it, and we hold the lock for that. */
-	r = store->map.unplaced ? vd_place_pages(store) : 0;
+	/* Moving a page is unlikely to help while a device is out of room. */
+	vd_spool_reset(&draft->spool, vd_stalled(commit->base));
+	r = commit->maps->unplaced ? vd_place_pages(commit->maps, draft) : 0;
 	if (r)
 		return r;
-	vd_spool_reset(&checkpoint->spool, checkpoint->stalled);
+	vd_spool_reset(&draft->spool, vd_stalled(commit->base));
 	do {
-		r = write_table_and_index(store, generation);
+		r = write_table_and_index(commit, draft);
 	} while (r == -EAGAIN);
 	if (r)
 		return r;
 
-	vd_runs_move(&deltas->freed, &checkpoint->own.freed);
-	vd_runs_sort(&deltas->freed);
-	mutex_lock(&store->map.lock);
-	store->map.used += checkpoint->own.taken.blocks + checkpoint->map_freed -
-			   deltas->freed.blocks;
-	store->map.index_blocks = checkpoint->roots.blocks;
-	mutex_unlock(&store->map.lock);
-	vd_runs_move(&deltas->taken, &checkpoint->own.taken);
-	store->space.rewrite = (struct vd_pos){};
+	vd_runs_move(&draft->deltas.freed, &draft->own.freed);
+	vd_runs_sort(&draft->deltas.freed);
+	vd_maps_count_draft(commit->maps, draft);
+	vd_runs_move(&draft->deltas.taken, &draft->own.taken);
+	draft->rewrite = (struct vd_pos){};
+	vd_space_encode(&draft->roots, commit->checkpoint.super);
 	return 0;
-}
-
-static int write_super(struct vd_store *store, vd_gen_t generation)
-{
-	struct vd_checkpoint *checkpoint = &store->checkpoint;
-	struct vd_disk_super *super = checkpoint->super;
-	unsigned int i;
-	int r;
-
-	for (i = 0; i < store->nr_members; i++)
-		super->members[i].space = checkpoint->roots.entries[i];
-	super->space_blocks = cpu_to_le64(checkpoint->roots.blocks);
-
-	mutex_lock(&store->super_lock);
-	*store->super.image = *super;
-	r = vd_super_write(store);
-	if (!r)
-		WRITE_ONCE(store->durable, generation);
-	mutex_unlock(&store->super_lock);
-	return r;
 }
 
 /*
  * A guest that is writing will soon take again what was just freed, so discarding it
  * waits for the next checkpoint, which those writes have asked for.
  */
-static void trim(struct vd_store *store)
+static void trim(struct vd_commit *commit)
 {
-	struct vd_checkpoint *checkpoint = &store->checkpoint;
+	struct vd_checkpoint *checkpoint = &commit->checkpoint;
 	bool writing;
 
-	mutex_lock(&store->map.lock);
-	writing = store->map.deltas.taken.blocks;
-	mutex_unlock(&store->map.lock);
+	vd_maps_lock(commit->maps);
+	writing = commit->maps->deltas.taken.blocks;
+	vd_maps_unlock(commit->maps);
 
-	vd_trim_add(store, &checkpoint->untrimmed);
+	vd_trim_add(commit->space, &checkpoint->untrimmed);
 	vd_runs_reset(&checkpoint->untrimmed);
 	if (writing)
-		swap(checkpoint->untrimmed, checkpoint->deltas.freed);
+		swap(checkpoint->untrimmed, checkpoint->draft.deltas.freed);
 	else
-		vd_trim_add(store, &checkpoint->deltas.freed);
-	vd_trim_wake(store);
+		vd_trim_add(commit->space, &checkpoint->draft.deltas.freed);
+	vd_trim_wake(commit->space);
 }
 
-static void release(struct vd_store *store)
+static void release(struct vd_commit *commit, struct vd_draft *draft)
 {
-	struct vd_checkpoint *checkpoint = &store->checkpoint;
-	struct vd_node *node, *next;
+	vd_maps_retire(commit->maps);
+	vd_maps_lock(commit->maps);
+	commit->log.start = le64_to_cpu(commit->checkpoint.super->log_start);
+	vd_maps_unlock(commit->maps);
+	vd_progress(commit->base);
 
-	list_for_each_entry_safe(node, next, &checkpoint->sealed, link) {
-		list_del(&node->link);
-		vd_page_retire(store, node);
-		vd_node_free(&store->map, node);
-	}
-	mutex_lock(&store->map.lock);
-	store->log.start = le64_to_cpu(checkpoint->super->log_start);
-	mutex_unlock(&store->map.lock);
-	vd_progress(store);
+	vd_pins_drain(&commit->pages->pins);
+	vd_alloc_release(commit->space, &draft->roots, &draft->deltas);
+	vd_maps_review(commit->maps);
+	vd_wake_writes(commit->base);
 
-	vd_pins_drain(&store->pins);
-	vd_alloc_release(store, &checkpoint->roots, &checkpoint->deltas);
-	mutex_lock(&store->map.lock);
-	vd_budget_review(store);
-	mutex_unlock(&store->map.lock);
-	vd_budget_wake(store);
-
-	trim(store);
-	vd_runs_reset(&checkpoint->deltas.taken);
-	vd_runs_reset(&checkpoint->deltas.freed);
+	trim(commit);
+	vd_runs_reset(&draft->deltas.taken);
+	vd_runs_reset(&draft->deltas.freed);
 }
 
 /* The sealed pages stay in memory, so that reads go on. */
-static int give_up(struct vd_store *store, int error)
+static int give_up(struct vd_commit *commit, int error)
 {
-	vd_store_fail(store, "a checkpoint cannot be written", error);
+	vd_fail(commit->base, "a checkpoint cannot be written", error);
 	return -EIO;
 }
 
-static int stall(struct vd_store *store)
+static int stall(struct vd_commit *commit)
 {
-	WRITE_ONCE(store->checkpoint.stalled, true);
-	vd_budget_set_full(store);
-	vd_progress(store);
-	disarm(&store->checkpoint);
-	vd_checkpoint_request(store, VD_CHECKPOINT_SOON);
+	WRITE_ONCE(commit->base->stalled, true);
+	vd_budget_set_full(commit->space);
+	vd_progress(commit->base);
+	vd_timer_disarm(commit->base);
+	vd_want_checkpoint(commit->base, VD_CHECKPOINT_SOON);
 	return -ENOSPC;
 }
 
 /* Writes the generation that has been frozen. */
-static int finish(struct vd_store *store)
+static int finish(struct vd_commit *commit)
 {
-	/* Only a freeze changes it, and we hold the lock for that. */
-	vd_gen_t generation = vd_gen_add(store->map.generation, -1);
-	int r = write_pages(store, generation);
+	struct vd_draft *draft = &commit->checkpoint.draft;
+	int r = write_pages(commit, draft);
 
-	if (r && store->checkpoint.spool.full)
-		return stall(store);
+	if (r && draft->spool.full)
+		return stall(commit);
 	if (!r) {
-		mutex_lock(&store->flush_lock);
-		r = vd_members_flush(store) ?: write_super(store, generation);
-		mutex_unlock(&store->flush_lock);
+		mutex_lock(&commit->flush_lock);
+		r = vd_members_flush(commit->devices) ?:
+		    vd_super_commit(commit->devices, commit->checkpoint.super);
+		mutex_unlock(&commit->flush_lock);
 	}
 	if (r)
-		return give_up(store, r);
-	WRITE_ONCE(store->checkpoint.stalled, false);
-	release(store);
+		return give_up(commit, r);
+	WRITE_ONCE(commit->base->stalled, false);
+	release(commit, draft);
 	return 0;
 }
 
-static int run(struct vd_store *store, vd_change_fn change, void *context)
+/* Unless it fails, returns with the maps locked and no page dirty. */
+static int begin(struct vd_commit *commit)
 {
-	int r;
+	int r = vd_failed(commit->base) ? -EIO : vd_stalled(commit->base) ? finish(commit) : 0;
 
-	if (vd_store_failed(store))
-		return -EIO;
-	r = store->checkpoint.stalled ? finish(store) : 0;
 	if (r)
 		return r;
-	r = freeze(store, change, context);
-	r = r ? give_up(store, r) : finish(store);
-	return r == -ENOSPC && change ? -EINPROGRESS : r;
+	vd_super_draft(commit->devices, commit->checkpoint.super);
+	r = vd_maps_seal(commit->maps, &commit->checkpoint.draft.places);
+	return r ? give_up(commit, r) : 0;
 }
 
-int vd_checkpoint(struct vd_store *store, vd_change_fn change, void *context)
+/* Collects the parts of the superblock. That satisfies every request for a checkpoint so far. */
+static int end(struct vd_commit *commit)
+{
+	struct vd_disk_super *super = commit->checkpoint.super;
+
+	vd_timer_disarm(commit->base);
+	vd_record_encode(commit->record, super);
+	vd_job_encode(commit->job, &super->job);
+	super->log_chain = cpu_to_le64(commit->log.chain);
+	super->log_start = cpu_to_le64(vd_log_cut(&commit->log));
+	vd_maps_freeze(commit->maps, &commit->checkpoint.draft, super);
+
+	vd_places_undo(commit->space, &commit->checkpoint.draft.places);
+	vd_progress(commit->base);
+	return finish(commit);
+}
+
+int vd_checkpoint_begin(struct vd_commit *commit, struct vd_error *err)
 {
 	int r;
 
-	mutex_lock(&store->checkpoint.lock);
-	r = run(store, change, context);
-	mutex_unlock(&store->checkpoint.lock);
-	return r;
+	vd_checkpoints_lock(commit);
+	r = begin(commit);
+	if (r)
+		vd_checkpoints_unlock(commit);
+	return vd_explain_unwritten(err, r);
 }
 
-int vd_checkpoint_reach(struct vd_store *store, vd_gen_t generation)
+int vd_checkpoint_end(struct vd_commit *commit, struct vd_error *err)
+{
+	int r = end(commit);
+
+	vd_checkpoints_unlock(commit);
+	return vd_explain_unwritten(err, r == -ENOSPC ? -EINPROGRESS : r);
+}
+
+int vd_checkpoint(struct vd_commit *commit)
+{
+	int r = vd_checkpoint_begin(commit, NULL) ?: vd_checkpoint_end(commit, NULL);
+
+	return r == -EINPROGRESS ? -ENOSPC : r;
+}
+
+int vd_checkpoint_reach(struct vd_commit *commit, vd_gen_t generation)
 {
 	int r = 0;
 
-	mutex_lock(&store->checkpoint.lock);
-	if (vd_gen_after(generation, store->durable))
-		r = run(store, NULL, NULL);
-	/* It may be the one after it that has stalled. */
-	if (!vd_gen_after(generation, store->durable))
+	vd_checkpoints_lock(commit);
+	if (vd_gen_after(generation, commit->devices->durable))
+		r = begin(commit) ?: end(commit);
+	/* The checkpoint that has stalled may be a later one than was asked for. */
+	if (!vd_gen_after(generation, commit->devices->durable))
 		r = 0;
-	mutex_unlock(&store->checkpoint.lock);
+	vd_checkpoints_unlock(commit);
 	return r;
+}
+
+int vd_checkpoint_rewrite(struct vd_commit *commit, struct vd_pos pos)
+{
+	vd_checkpoints_lock(commit);
+	if (vd_pos_kind(pos) == VD_KIND_SNAPSHOTS)
+		vd_snapshots_touch(commit->maps);
+	else
+		commit->checkpoint.draft.rewrite = pos;
+	vd_checkpoints_unlock(commit);
+	return vd_checkpoint(commit);
 }
 
 static void checkpoint_work(struct work_struct *work)
 {
-	struct vd_store *store = container_of(to_delayed_work(work), struct vd_store,
-					      checkpoint.work);
+	struct vd_commit *commit = container_of(to_delayed_work(work), struct vd_commit,
+						checkpoint.work);
 
-	mutex_lock(&store->checkpoint.lock);
-	if (READ_ONCE(store->running) && is_due(&store->checkpoint))
-		run(store, NULL, NULL);
-	mutex_unlock(&store->checkpoint.lock);
+	vd_checkpoints_lock(commit);
+	if (vd_running(commit->base) && vd_timer_due(commit->base) && !begin(commit))
+		end(commit);
+	vd_checkpoints_unlock(commit);
 }
 
-void vd_checkpoint_init(struct vd_checkpoint *checkpoint)
+void vd_commit_init(struct vd_commit *commit, struct vd_maps *maps, const struct vd_record *record,
+		    const struct vd_job_record *job)
 {
-	spin_lock_init(&checkpoint->timer_lock);
-	mutex_init(&checkpoint->lock);
-	INIT_DELAYED_WORK(&checkpoint->work, checkpoint_work);
-	INIT_LIST_HEAD(&checkpoint->sealed);
+	commit->base = maps->base;
+	commit->format = maps->format;
+	commit->devices = maps->devices;
+	commit->pages = maps->pages;
+	commit->space = maps->space;
+	commit->maps = maps;
+	commit->record = record;
+	commit->job = job;
+	mutex_init(&commit->flush_lock);
+	mutex_init(&commit->checkpoint.lock);
+	INIT_DELAYED_WORK(&commit->checkpoint.work, checkpoint_work);
+	commit->base->checkpoint_work = &commit->checkpoint.work;
+	vd_log_init(&commit->log, commit->devices->super.image);
 }
 
-static int reserve_deltas(struct vd_deltas *deltas, size_t runs)
+int vd_commit_prepare(struct vd_commit *commit)
 {
-	return vd_runs_reserve(&deltas->taken, runs) ?: vd_runs_reserve(&deltas->freed, runs);
-}
+	struct vd_checkpoint *checkpoint = &commit->checkpoint;
 
-int vd_checkpoint_prepare(struct vd_store *store)
-{
-	struct vd_checkpoint *checkpoint = &store->checkpoint;
-
-	checkpoint->super = kmalloc(VD_BLOCK_SIZE, GFP_NOIO);
+	checkpoint->super = checkpoint->super ?: kmalloc(VD_BLOCK_SIZE, GFP_NOIO);
 	if (!checkpoint->super)
 		return -ENOMEM;
-	return vd_buffers_alloc(checkpoint->pages, ARRAY_SIZE(checkpoint->pages)) ?:
-	       vd_buffers_alloc(checkpoint->spool.buffers, VD_SPOOL_PAGES) ?:
-	       vd_runs_reserve(&checkpoint->places.addrs, 3 * VD_MAX_DIRTY) ?:
-	       vd_runs_reserve(&checkpoint->spool.refused, VD_MAX_DIRTY) ?:
-	       reserve_deltas(&checkpoint->own, VD_MAX_DIRTY) ?:
+	return vd_buffers_alloc(commit->log.buffers, VD_LOG_BUFFERS) ?:
+	       vd_draft_prepare(&checkpoint->draft, commit->devices, VD_MAX_DIRTY) ?:
 	       vd_runs_reserve(&checkpoint->untrimmed, MAX_RUNS) ?:
-	       reserve_deltas(&checkpoint->deltas, MAX_RUNS) ?:
-	       reserve_deltas(&store->map.deltas, MAX_RUNS);
+	       vd_deltas_reserve(&checkpoint->draft.deltas, MAX_RUNS) ?:
+	       vd_deltas_reserve(&commit->maps->deltas, MAX_RUNS);
 }
 
-void vd_checkpoint_exit(struct vd_store *store)
+void vd_commit_stop(struct vd_commit *commit)
 {
-	struct vd_checkpoint *checkpoint = &store->checkpoint;
-	struct vd_node *node, *next;
+	vd_timer_disarm(commit->base);
+	cancel_delayed_work_sync(&commit->checkpoint.work);
+	flush_work(&commit->log.work);
+}
 
-	list_for_each_entry_safe(node, next, &checkpoint->sealed, link)
-		vd_node_free(&store->map, node);
-	vd_runs_exit(&checkpoint->deltas.taken);
-	vd_runs_exit(&checkpoint->deltas.freed);
-	vd_runs_exit(&checkpoint->untrimmed);
-	vd_runs_exit(&checkpoint->own.taken);
-	vd_runs_exit(&checkpoint->own.freed);
-	vd_runs_exit(&checkpoint->spool.refused);
-	vd_runs_exit(&checkpoint->places.addrs);
-	vd_buffers_free(checkpoint->spool.buffers, VD_SPOOL_PAGES);
-	vd_buffers_free(checkpoint->pages, ARRAY_SIZE(checkpoint->pages));
-	kfree(checkpoint->super);
-	checkpoint->super = NULL;
+void vd_commit_drain(struct vd_commit *commit)
+{
+	vd_checkpoints_lock(commit);
+	vd_pins_drain(&commit->pages->pins);
+	vd_checkpoints_unlock(commit);
+}
+
+void vd_commit_exit(struct vd_commit *commit)
+{
+	vd_draft_exit(&commit->checkpoint.draft);
+	vd_runs_exit(&commit->checkpoint.untrimmed);
+	vd_buffers_free(commit->log.buffers, VD_LOG_BUFFERS);
+	kfree(commit->checkpoint.super);
 }

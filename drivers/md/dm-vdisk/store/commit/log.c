@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <asm/byteorder.h>
+#include <linux/random.h>
 
-#include "../internal.h"
+#include "commit.h"
 
 #define PAGE_CAPACITY	sizeof_field(struct vd_disk_log_page, entries)
 
@@ -31,6 +31,12 @@ bool vd_log_backlogged(const struct vd_log *log)
 	return log->next - log->committed + STEP_PAGES > VD_LOG_BUFFERS;
 }
 
+void vd_log_set_committed(struct vd_commit *commit, u64 end)
+{
+	commit->log.committed = end;
+	WRITE_ONCE(commit->devices->history.log_end, end);
+}
+
 u64 vd_log_cut(struct vd_log *log)
 {
 	if (log->fill) {
@@ -41,12 +47,6 @@ u64 vd_log_cut(struct vd_log *log)
 	return log->next;
 }
 
-void vd_log_bar(struct vd_store *store)
-{
-	lockdep_assert_held(&store->map.lock);
-	store->log.barrier = store->map.generation;
-}
-
 static void *append(struct vd_log *log, unsigned int size)
 {
 	void *place = page_of(log, log->next)->entries + log->fill;
@@ -55,15 +55,15 @@ static void *append(struct vd_log *log, unsigned int size)
 	return place;
 }
 
-static void begin_entry(struct vd_store *store, unsigned int type, u64 chunk, unsigned int extra)
+static void begin_entry(struct vd_commit *commit, unsigned int type, u64 chunk, unsigned int extra)
 {
-	struct vd_log *log = &store->log;
+	struct vd_log *log = &commit->log;
 
 	if (log->fill + sizeof(*log->last) + extra > PAGE_CAPACITY)
 		vd_log_cut(log);
 	/* A guest that never flushes must not run out of buffers. */
 	if (!log->fill && log->next - log->committed >= VD_LOG_BUFFERS / 2)
-		queue_work(store->queues[VD_QUEUE_COMMIT], &log->work);
+		queue_work(commit->base->queues[VD_QUEUE_COMMIT], &log->work);
 
 	log->last = append(log, sizeof(*log->last));
 	*log->last = (struct vd_disk_log_entry){ .chunk = cpu_to_le64((u64)type << 56 | chunk) };
@@ -90,15 +90,15 @@ __le64 vd_log_guard(const struct vd_ptr *ptr, u64 chunk, unsigned int copy)
 	return vd_ptr_guard(&unborn, vd_map_pos(0, chunk), copy, ptr->addr[copy]);
 }
 
-void vd_log_write(struct vd_store *store, u64 chunk, const struct vd_ptr *ptr)
+void vd_log_write(struct vd_commit *commit, u64 chunk, const struct vd_ptr *ptr)
 {
-	unsigned int check_size = store->crypto.check_size;
-	struct vd_log *log = &store->log;
+	unsigned int check_size = commit->format->crypto.check_size;
+	struct vd_log *log = &commit->log;
 
-	lockdep_assert_held(&store->map.lock);
+	lockdep_assert_held(&commit->maps->lock);
 	if (!continues(log->last, VD_LOG_WRITE, chunk) || !follows(log->last, ptr, 0) ||
 	    !follows(log->last, ptr, 1) || log->fill + check_size > PAGE_CAPACITY) {
-		begin_entry(store, VD_LOG_WRITE, chunk, check_size);
+		begin_entry(commit, VD_LOG_WRITE, chunk, check_size);
 		log->last->address[0] = vd_log_guard(ptr, chunk, 0);
 		log->last->address[1] = vd_log_guard(ptr, chunk, 1);
 	}
@@ -106,42 +106,42 @@ void vd_log_write(struct vd_store *store, u64 chunk, const struct vd_ptr *ptr)
 	memcpy(append(log, check_size), ptr->check, check_size);
 }
 
-void vd_log_zero(struct vd_store *store, u64 chunk, u64 count)
+void vd_log_zero(struct vd_commit *commit, u64 chunk, u64 count)
 {
-	struct vd_log *log = &store->log;
+	struct vd_log *log = &commit->log;
 
-	lockdep_assert_held(&store->map.lock);
+	lockdep_assert_held(&commit->maps->lock);
 	if (!continues(log->last, VD_LOG_ZERO, chunk))
-		begin_entry(store, VD_LOG_ZERO, chunk, 0);
+		begin_entry(commit, VD_LOG_ZERO, chunk, 0);
 	log->last->count = cpu_to_le64(le64_to_cpu(log->last->count) + count);
 }
 
-static int seal_page(struct vd_store *store, u64 sequence, u64 commit)
+static int seal_page(struct vd_commit *commit, u64 sequence, u64 first)
 {
-	struct vd_disk_log_page *page = page_of(&store->log, sequence);
+	struct vd_disk_log_page *page = page_of(&commit->log, sequence);
 	unsigned int length = le32_to_cpu(page->length);
 
-	vd_page_describe(store, page, vd_log_pos(sequence), vd_gen(0));
-	page->chain = cpu_to_le64(store->log.chain);
-	page->commit = cpu_to_le64(commit);
+	vd_page_describe(commit->format, page, vd_log_pos(sequence), vd_gen(0));
+	page->chain = cpu_to_le64(commit->log.chain);
+	page->commit = cpu_to_le64(first);
 	page->padding = 0;
 	memset(page->entries + length, 0, PAGE_CAPACITY - length);
-	return vd_crypto_sign_block(&store->crypto, page);
+	return vd_crypto_sign_block(&commit->format->crypto, page);
 }
 
 /*
  * Four pieces at most: the ring wraps once, and two multiples of VD_MAX_IO_BLOCKS pass.
  * -EAGAIN: a device has refused one.
  */
-static int write_pages(struct vd_store *store, u64 first, u64 end)
+static int write_pages(struct vd_commit *commit, u64 first, u64 end)
 {
-	struct vd_log *log = &store->log;
+	struct vd_log *log = &commit->log;
 	struct vd_mirror *mirror = log->mirrors;
 	u64 sequence;
 	int r = 0;
 
 	for (sequence = first; sequence < end && !r; sequence++)
-		r = seal_page(store, sequence, first);
+		r = seal_page(commit, sequence, first);
 	if (r)
 		return r;
 
@@ -158,123 +158,147 @@ static int write_pages(struct vd_store *store, u64 first, u64 end)
 			.fua = true,
 		};
 	}
-	vd_mirror_run_all(store, log->mirrors, mirror - log->mirrors);
+	vd_mirror_run_all(commit->devices, log->mirrors, mirror - log->mirrors);
 	while (mirror != log->mirrors)
-		if (!vd_mirror_retry(store, --mirror))
+		if (!vd_mirror_retry(commit->devices, --mirror))
 			r = -EAGAIN;
-	return vd_store_failed(store) ? -EIO : r;
+	return vd_failed(commit->base) ? -EIO : r;
 }
 
-/* A page of the log has no other place to go, but a checkpoint makes it needless. */
-static int checkpoint_instead(struct vd_store *store)
+/* A log page that a device refuses cannot move, but after a checkpoint it is not needed. */
+static int checkpoint_instead(struct vd_commit *commit)
 {
 	vd_gen_t barrier;
 
-	mutex_lock(&store->map.lock);
-	vd_log_bar(store);
-	barrier = store->log.barrier;
-	mutex_unlock(&store->map.lock);
-	return vd_checkpoint_reach(store, barrier);
+	vd_maps_lock(commit->maps);
+	vd_maps_bar(commit->maps);
+	barrier = commit->maps->barrier;
+	vd_maps_unlock(commit->maps);
+	return vd_checkpoint_reach(commit, barrier);
 }
 
 /* Unless it fails, returns with map.lock held and no barrier in the way. */
-static int lock_past_barrier(struct vd_store *store)
+static int lock_past_barrier(struct vd_commit *commit)
 {
 	vd_gen_t barrier;
 	int r = 0;
 
 	while (!r) {
-		mutex_lock(&store->map.lock);
-		barrier = store->log.barrier;
-		if (!vd_gen_after(barrier, READ_ONCE(store->durable)))
+		vd_maps_lock(commit->maps);
+		barrier = commit->maps->barrier;
+		if (!vd_gen_after(barrier, READ_ONCE(commit->devices->durable)))
 			break;
-		mutex_unlock(&store->map.lock);
-		r = vd_checkpoint_reach(store, barrier);
+		vd_maps_unlock(commit->maps);
+		r = vd_checkpoint_reach(commit, barrier);
 	}
 	return r;
 }
 
-static int commit(struct vd_store *store)
+static int commit_once(struct vd_commit *commit)
 {
-	struct vd_log *log = &store->log;
+	struct vd_log *log = &commit->log;
 	u64 first, end;
 	int r;
 
-	r = vd_store_failed(store) ? -EIO : lock_past_barrier(store);
+	r = vd_failed(commit->base) ? -EIO : lock_past_barrier(commit);
 	if (r)
 		return r;
 
 	/* What a durable checkpoint covers need not be written at all. */
 	first = max(log->committed, log->start);
 	end = vd_log_cut(log);
-	mutex_unlock(&store->map.lock);
+	vd_maps_unlock(commit->maps);
 
 	if (first < end) {
-		mutex_lock(&store->flush_lock);
-		r = vd_members_flush(store) ?: write_pages(store, first, end);
-		mutex_unlock(&store->flush_lock);
+		mutex_lock(&commit->flush_lock);
+		r = vd_members_flush(commit->devices) ?: write_pages(commit, first, end);
+		mutex_unlock(&commit->flush_lock);
 		if (r && r != -EAGAIN) {
-			vd_store_fail(store, "the log cannot be written", r);
+			vd_fail(commit->base, "the log cannot be written", r);
 			return -EIO;
 		}
-		r = r ? checkpoint_instead(store) : 0;
+		r = r ? checkpoint_instead(commit) : 0;
 		if (r)
 			return r;
 	}
 
-	mutex_lock(&store->map.lock);
-	WRITE_ONCE(log->committed, end);
-	mutex_unlock(&store->map.lock);
-	vd_progress(store);
+	vd_maps_lock(commit->maps);
+	vd_log_set_committed(commit, end);
+	vd_maps_unlock(commit->maps);
+	vd_progress(commit->base);
 	return 0;
 }
 
-int vd_log_commit(struct vd_store *store)
+int vd_log_commit(struct vd_commit *commit)
 {
 	long r;
 
 	for (;;) {
-		mutex_lock(&store->log.commit_lock);
-		r = commit(store);
-		mutex_unlock(&store->log.commit_lock);
-		if (r != -ENOSPC || !READ_ONCE(store->running))
+		mutex_lock(&commit->log.commit_lock);
+		r = commit_once(commit);
+		mutex_unlock(&commit->log.commit_lock);
+		if (r != -ENOSPC || !vd_running(commit->base))
 			return r;
 
-		r = vd_budget_patience(store);
+		r = vd_budget_patience(commit->space);
 		if (r < 0)
 			return r;
-		wait_event_timeout(store->progress_wait,
-				   !vd_store_stalled(store) || vd_store_failed(store),
+		wait_event_timeout(commit->base->progress_wait,
+				   !vd_stalled(commit->base) || vd_failed(commit->base),
 				   min_t(long, r, HZ));
 	}
 }
 
 static void commit_work(struct work_struct *work)
 {
-	struct vd_store *store = container_of(work, struct vd_store, log.work);
-	struct vd_request *rq, *next;
+	struct vd_commit *commit = container_of(work, struct vd_commit, log.work);
+	struct vd_waiter *waiter, *next;
 	LIST_HEAD(served);
 	int r;
 
-	spin_lock(&store->log.lock);
-	list_splice_init(&store->log.waiting, &served);
-	spin_unlock(&store->log.lock);
+	spin_lock(&commit->log.lock);
+	list_splice_init(&commit->log.waiting, &served);
+	spin_unlock(&commit->log.lock);
 
-	r = vd_log_commit(store);
-	list_for_each_entry_safe(rq, next, &served, link)
-		rq->done(rq, r);
+	r = vd_log_commit(commit);
+	list_for_each_entry_safe(waiter, next, &served, link)
+		waiter->done(waiter, r);
 }
 
-void vd_log_flush(struct vd_store *store, struct vd_request *rq)
+void vd_log_flush(struct vd_commit *commit, struct vd_waiter *waiter)
 {
-	spin_lock(&store->log.lock);
-	list_add_tail(&rq->link, &store->log.waiting);
-	spin_unlock(&store->log.lock);
-	queue_work(store->queues[VD_QUEUE_COMMIT], &store->log.work);
+	spin_lock(&commit->log.lock);
+	list_add_tail(&waiter->link, &commit->log.waiting);
+	spin_unlock(&commit->log.lock);
+	queue_work(commit->base->queues[VD_QUEUE_COMMIT], &commit->log.work);
 }
 
-void vd_log_init(struct vd_log *log)
+int vd_log_restart(struct vd_commit *commit)
 {
+	struct vd_log *log = &commit->log;
+	int r = vd_checkpoint_begin(commit, NULL);
+
+	if (r)
+		return r;
+	log->chain = get_random_u64();
+	vd_maps_bar(commit->maps);
+	r = vd_checkpoint_end(commit, NULL);
+	if (r)
+		return r;
+	/* No page of the old chain is needed any more, so its damaged copies count as repaired. */
+	atomic64_add(log->damaged[0] + log->damaged[1], &commit->base->healed);
+	memset(log->damaged, 0, sizeof(log->damaged));
+	return 0;
+}
+
+void vd_log_init(struct vd_log *log, const struct vd_disk_super *super)
+{
+	log->address[0] = vd_super_log_address(super, 0);
+	log->address[1] = vd_super_log_address(super, 1);
+	log->blocks = le16_to_cpu(super->log_blocks);
+	log->chain = le64_to_cpu(super->log_chain);
+	log->start = le64_to_cpu(super->log_start);
+	log->next = log->start;
 	spin_lock_init(&log->lock);
 	mutex_init(&log->commit_lock);
 	INIT_LIST_HEAD(&log->waiting);

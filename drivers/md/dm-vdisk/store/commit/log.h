@@ -9,15 +9,14 @@
 #ifndef DM_VDISK_STORE_LOG_H
 #define DM_VDISK_STORE_LOG_H
 
-#include <linux/mutex.h>
-#include <linux/workqueue.h>
+#include "../maps/maps.h"
+#include "waiter.h"
 
-#include "../devices/member.h"
-#include "../devices/mirror.h"
+struct vd_commit;
 
 #define VD_LOG_BUFFERS	256
 
-/* Sequence numbers: @start <= @next, @committed <= @next. All under map.lock. */
+/* Sequence numbers: @start <= @next, @committed <= @next. All under the maps' lock. */
 struct vd_log {
 	vd_addr_t address[2];
 	unsigned int blocks;
@@ -27,7 +26,6 @@ struct vd_log {
 	u64 next;			/* the page being filled */
 	unsigned int fill;		/* its bytes of entries */
 	struct vd_disk_log_entry *last;	/* its last entry */
-	vd_gen_t barrier;		/* no commit passes until this checkpoint is durable */
 	void *buffers[VD_LOG_BUFFERS];
 	unsigned int damaged[2];	/* pages of each copy that the replay found bad */
 
@@ -39,7 +37,9 @@ struct vd_log {
 	struct vd_mirror mirrors[4];
 };
 
-void vd_log_init(struct vd_log *log);
+void vd_log_init(struct vd_log *log, const struct vd_disk_super *super);
+/* Begins a new chain with a checkpoint, so that no older page is ever taken for ours. */
+int vd_log_restart(struct vd_commit *commit);
 
 static inline struct vd_pos vd_log_pos(u64 sequence)
 {
@@ -49,23 +49,22 @@ static inline struct vd_pos vd_log_pos(u64 sequence)
 /* An address of the entry that starts with @ptr at @chunk. */
 __le64 vd_log_guard(const struct vd_ptr *ptr, u64 chunk, unsigned int copy);
 
-/* With map.lock held. */
+/* With the maps locked. */
 bool vd_log_filling(const struct vd_log *log);		/* a checkpoint is due */
 bool vd_log_full(const struct vd_log *log);		/* wait for one */
 bool vd_log_backlogged(const struct vd_log *log);	/* wait for a commit */
-void vd_log_write(struct vd_store *store, u64 chunk, const struct vd_ptr *ptr);
-void vd_log_zero(struct vd_store *store, u64 chunk, u64 count);
-/* For a change that a replay could not repeat, or that gives later entries another meaning. */
-void vd_log_bar(struct vd_store *store);
+void vd_log_write(struct vd_commit *commit, u64 chunk, const struct vd_ptr *ptr);
+void vd_log_zero(struct vd_commit *commit, u64 chunk, u64 count);
+void vd_log_set_committed(struct vd_commit *commit, u64 end);
 /* Ends the page being filled, and returns the number of the next. */
 u64 vd_log_cut(struct vd_log *log);
 
-/* Ends @rq when all that is in the map now is durable. */
-void vd_log_flush(struct vd_store *store, struct vd_request *rq);
+/* Ends @waiter when all that is in the map now is durable. */
+void vd_log_flush(struct vd_commit *commit, struct vd_waiter *waiter);
 /* The same, synchronous. */
-int vd_log_commit(struct vd_store *store);
+int vd_log_commit(struct vd_commit *commit);
 
 /* Applies the log to the map in memory: replay.c */
-int vd_log_replay(struct vd_store *store, struct vd_error *err);
+int vd_log_replay(struct vd_commit *commit, struct vd_error *err);
 
 #endif

@@ -3,10 +3,9 @@
  * Reading the log back. It ends at the first page with no good copy. If a later
  * page says that this one had been committed, the log is damaged, not torn.
  */
-#include <asm/byteorder.h>
 #include <linux/sched.h>
 
-#include "../internal.h"
+#include "commit.h"
 
 #define WINDOW	32U
 
@@ -19,35 +18,35 @@ struct window {
 };
 
 struct replay {
-	struct vd_store *store;
+	struct vd_commit *commit;
 	struct window windows[2];
 	u64 wanted;
 	struct vd_ptr ptrs[VD_MAX_IO_BLOCKS];
 };
 
-static struct vd_member *member_of(struct vd_store *store, unsigned int copy)
+static struct vd_member *member_of(struct vd_commit *commit, unsigned int copy)
 {
-	return &store->members[vd_addr_member(store->log.address[copy])];
+	return &commit->devices->members[vd_addr_member(commit->log.address[copy])];
 }
 
-static bool was_out(struct vd_store *store, unsigned int copy)
+static bool was_out(struct vd_commit *commit, unsigned int copy)
 {
-	unsigned int member = vd_addr_member(store->log.address[copy]);
+	unsigned int member = vd_addr_member(commit->log.address[copy]);
 
-	return le16_to_cpu(store->super.image->members[member].state) == VD_MEMBER_OUT;
+	return le16_to_cpu(commit->devices->super.image->members[member].state) == VD_MEMBER_OUT;
 }
 
 /* Whether @block is the page that the replay is looking for. */
 static int verify_page(void *block, void *context)
 {
 	struct replay *replay = context;
-	struct vd_store *store = replay->store;
+	struct vd_commit *commit = replay->commit;
 	struct vd_disk_log_page *page = block;
 
-	if (!vd_page_belongs(store, page, vd_log_pos(replay->wanted), vd_gen(0)) ||
-	    le64_to_cpu(page->chain) != store->log.chain)
+	if (!vd_page_belongs(commit->format, page, vd_log_pos(replay->wanted), vd_gen(0)) ||
+	    le64_to_cpu(page->chain) != commit->log.chain)
 		return -EILSEQ;
-	return vd_crypto_verify_block(&store->crypto, page);
+	return vd_crypto_verify_block(&commit->format->crypto, page);
 }
 
 /* -EILSEQ: the slot holds something else. With @insist, the device is asked until it is sure. */
@@ -55,10 +54,10 @@ static struct vd_disk_log_page *read_page(struct replay *replay, unsigned int co
 					  bool insist)
 {
 	struct window *window = &replay->windows[copy];
-	struct vd_log *log = &replay->store->log;
+	struct vd_log *log = &replay->commit->log;
 	unsigned int slot = sequence % log->blocks;
 	struct vd_io io = {
-		.device = member_of(replay->store, copy)->active,
+		.device = member_of(replay->commit, copy)->active,
 		.op = VD_READ,
 		.kind = VD_KIND_LOG,
 		.copy = copy,
@@ -86,20 +85,21 @@ static struct vd_disk_log_page *read_page(struct replay *replay, unsigned int co
 }
 
 /* An address that fails its guard is dropped: the other copy has to do. */
-static int decode_first(struct vd_store *store, const struct vd_disk_log_entry *entry, u64 chunk,
+static int decode_first(struct vd_commit *commit, const struct vd_disk_log_entry *entry, u64 chunk,
 			unsigned int count, struct vd_ptr *ptr)
 {
 	unsigned int copy;
 
 	*ptr = (struct vd_ptr){ .type = VD_PTR_BLOCK };
-	memcpy(ptr->check, entry + 1, store->crypto.check_size);
+	memcpy(ptr->check, entry + 1, commit->format->crypto.check_size);
 	for (copy = 0; copy < 2; copy++) {
 		ptr->addr[copy] = vd_addr_unguard(entry->address[copy]);
 		if (entry->address[copy] != vd_log_guard(ptr, chunk, copy)) {
 			ptr->addr[copy] = vd_addr_from(0);
 			ptr->suspect |= BIT(copy);
-		} else if (copy < store->copies ? !vd_addr_usable(store, ptr->addr[copy], count) :
-						  !!ptr->addr[copy]) {
+		} else if (copy < commit->format->copies ?
+			   !vd_addr_usable(commit->format, ptr->addr[copy], count) :
+			   !!ptr->addr[copy]) {
 			return -EUCLEAN;
 		}
 	}
@@ -109,11 +109,11 @@ static int decode_first(struct vd_store *store, const struct vd_disk_log_entry *
 static int apply_write(struct replay *replay, const struct vd_disk_log_entry *entry, u64 chunk,
 		       unsigned int count)
 {
-	struct vd_store *store = replay->store;
-	unsigned int size = store->crypto.check_size, i, done;
+	struct vd_commit *commit = replay->commit;
+	unsigned int size = commit->format->crypto.check_size, i, done;
 	const u8 *checks = (const u8 *)(entry + 1);
 	struct vd_ptr first;
-	int r = decode_first(store, entry, chunk, count, &first);
+	int r = decode_first(commit, entry, chunk, count, &first);
 
 	for (done = 0; done < count && !r; done += i) {
 		for (i = 0; i < min(count - done, VD_MAX_IO_BLOCKS); i++) {
@@ -125,17 +125,17 @@ static int apply_write(struct replay *replay, const struct vd_disk_log_entry *en
 			};
 			memcpy(replay->ptrs[i].check, checks + (done + i) * size, size);
 		}
-		r = vd_map_install(store, chunk + done, i, replay->ptrs, NULL);
+		r = vd_apply_write(commit, chunk + done, i, replay->ptrs, NULL);
 	}
 	return r;
 }
 
-static int apply_zero(struct vd_store *store, u64 chunk, u64 end)
+static int apply_zero(struct vd_commit *commit, u64 chunk, u64 end)
 {
 	int r = 0;
 
 	while (chunk < end && !r) {
-		r = vd_map_discard(store, &chunk, end);
+		r = vd_apply_discard(commit, &chunk, end);
 		cond_resched();
 	}
 	return r;
@@ -143,8 +143,8 @@ static int apply_zero(struct vd_store *store, u64 chunk, u64 end)
 
 static int apply_page(struct replay *replay, const struct vd_disk_log_page *page)
 {
-	struct vd_store *store = replay->store;
-	u64 chunks = vd_store_chunks(store);
+	struct vd_commit *commit = replay->commit;
+	u64 chunks = vd_maps_chunks(commit->maps);
 	size_t length = le32_to_cpu(page->length), offset = 0;
 	int r = 0;
 
@@ -166,10 +166,10 @@ static int apply_page(struct replay *replay, const struct vd_disk_log_page *page
 			return -EUCLEAN;
 
 		if (type == VD_LOG_ZERO) {
-			r = apply_zero(store, chunk, chunk + count);
+			r = apply_zero(commit, chunk, chunk + count);
 			continue;
 		}
-		offset += count * store->crypto.check_size;
+		offset += count * commit->format->crypto.check_size;
 		if (type != VD_LOG_WRITE || offset > length)
 			return -EUCLEAN;
 		r = apply_write(replay, entry, chunk, count);
@@ -181,19 +181,19 @@ static int apply_page(struct replay *replay, const struct vd_disk_log_page *page
  * An acknowledged page is on every member that is current, and on at least one. A copy
  * that could not be read may be the only right one, so its device must at least answer.
  */
-static bool proves_absence(struct vd_store *store, struct vd_disk_log_page *pages[2])
+static bool proves_absence(struct vd_commit *commit, struct vd_disk_log_page *pages[2])
 {
 	unsigned int copy;
 
 	/* Checkpoints have served every flush since both were put on record as out. */
-	if (was_out(store, 0) && was_out(store, 1))
+	if (was_out(commit, 0) && was_out(commit, 1))
 		return true;
 	for (copy = 0; copy < 2; copy++)
-		if (PTR_ERR(pages[copy]) == -EIO && !vd_members_answer(store))
+		if (PTR_ERR(pages[copy]) == -EIO && !vd_members_answer(commit->devices))
 			return false;
 	for (copy = 0; copy < 2; copy++)
 		if (PTR_ERR(pages[copy]) == -EILSEQ &&
-		    (member_of(store, copy)->state == VD_MEMBER_CURRENT ||
+		    (member_of(commit, copy)->state == VD_MEMBER_CURRENT ||
 		     PTR_ERR(pages[!copy]) == -EILSEQ || PTR_ERR(pages[!copy]) == -ENODEV))
 			return true;
 	return false;
@@ -201,7 +201,7 @@ static bool proves_absence(struct vd_store *store, struct vd_disk_log_page *page
 
 static int check_tail(struct replay *replay)
 {
-	struct vd_log *log = &replay->store->log;
+	struct vd_log *log = &replay->commit->log;
 	struct vd_disk_log_page *page;
 	unsigned int copy;
 	u64 sequence;
@@ -218,9 +218,9 @@ static int check_tail(struct replay *replay)
 
 static int replay_pages(struct replay *replay)
 {
-	struct vd_store *store = replay->store;
+	struct vd_commit *commit = replay->commit;
 	struct vd_disk_log_page *pages[2], *page;
-	struct vd_log *log = &store->log;
+	struct vd_log *log = &commit->log;
 	unsigned int doubtful[2] = {}, copy;
 	int r;
 
@@ -233,7 +233,7 @@ static int replay_pages(struct replay *replay)
 		}
 		page = pages[IS_ERR(pages[0])];
 		if (IS_ERR(page))
-			return proves_absence(store, pages) ? check_tail(replay) : -EIO;
+			return proves_absence(commit, pages) ? check_tail(replay) : -EIO;
 
 		/* A missing copy is damage only once a later commit shows that it was not torn. */
 		for (copy = 0; copy < 2; copy++) {
@@ -242,7 +242,7 @@ static int replay_pages(struct replay *replay)
 				doubtful[copy] = 0;
 			}
 			doubtful[copy] += IS_ERR(pages[copy]) &&
-					  member_of(store, copy)->state == VD_MEMBER_CURRENT;
+					  member_of(commit, copy)->state == VD_MEMBER_CURRENT;
 		}
 		r = apply_page(replay, page);
 		if (r)
@@ -251,37 +251,38 @@ static int replay_pages(struct replay *replay)
 	return 0;
 }
 
-static int replay_log(struct vd_store *store)
+static int replay_log(struct vd_commit *commit)
 {
 	struct replay *replay = kvzalloc(sizeof(*replay), GFP_NOIO);
 	int r;
 
 	if (!replay)
 		return -ENOMEM;
-	replay->store = store;
+	replay->commit = commit;
 	r = vd_buffers_alloc(replay->windows[0].buffers, WINDOW) ?:
 	    vd_buffers_alloc(replay->windows[1].buffers, WINDOW) ?: replay_pages(replay);
 	vd_buffers_free(replay->windows[0].buffers, WINDOW);
 	vd_buffers_free(replay->windows[1].buffers, WINDOW);
 	kvfree(replay);
-	return store->map.deltas.taken.overflow || store->map.deltas.freed.overflow ? -ENOMEM : r;
+	return commit->maps->deltas.taken.overflow ||
+	       commit->maps->deltas.freed.overflow ? -ENOMEM : r;
 }
 
-int vd_log_replay(struct vd_store *store, struct vd_error *err)
+int vd_log_replay(struct vd_commit *commit, struct vd_error *err)
 {
-	struct vd_log *log = &store->log;
-	int r = store->clean ? 0 : replay_log(store);
+	struct vd_log *log = &commit->log;
+	int r = commit->record->clean ? 0 : replay_log(commit);
 
-	log->committed = log->next;
-	atomic64_add(log->damaged[0] + log->damaged[1], &store->detected);
+	vd_log_set_committed(commit, log->next);
+	atomic64_add(log->damaged[0] + log->damaged[1], &commit->base->detected);
 	if (r == -ENOMEM)
 		return vd_explain_no_memory(err);
-	if (r && !store->salvage)
+	if (r && !commit->base->salvage)
 		return vd_explain(err, r, "Log is damaged",
 				  "page %llu of the log %s, so flushed writes would be lost; check the devices, or accept the loss with vdiskctl check --repair",
 				  log->next - log->start,
 				  r == -EIO ? "cannot be read" : "is damaged in both copies");
 	if (r)
-		store->salvaged |= VD_SALVAGED_LOG;
+		commit->base->salvaged |= VD_SALVAGED_LOG;
 	return 0;
 }

@@ -1,19 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <asm/byteorder.h>
-
-#include "../internal.h"
+#include "devices.h"
 
 struct vd_assembly {
-	struct vd_store *store;
-	const struct vd_open_params *params;
-	bool opening;
+	struct vd_devices *devices;
+	const struct vd_given *given;
 	const char *chosen;		/* the device that the store's image came from */
 	struct vd_sighting sightings[VD_MAX_GIVEN];	/* without a block if not read */
 };
 
 #define for_each_sighting(sighting, assembly)		\
 	for ((sighting) = (assembly)->sightings;	\
-	     (sighting) < (assembly)->sightings + (assembly)->params->nr_devices; (sighting)++)
+	     (sighting) < (assembly)->sightings + (assembly)->given->count; (sighting)++)
 
 void vd_assembly_free(struct vd_assembly *assembly)
 {
@@ -24,13 +21,13 @@ void vd_assembly_free(struct vd_assembly *assembly)
 	kfree(assembly);
 }
 
-static struct vd_member *member_with(struct vd_store *store, const struct vd_device *device)
+static struct vd_member *member_with(struct vd_devices *devices, const struct vd_device *device)
 {
 	unsigned int i;
 
-	for (i = 0; i < store->nr_members; i++)
-		if (store->members[i].device == device)
-			return &store->members[i];
+	for (i = 0; i < devices->nr_members; i++)
+		if (devices->members[i].device == device)
+			return &devices->members[i];
 	return NULL;
 }
 
@@ -44,32 +41,32 @@ static int repeated(const struct vd_device *a, const struct vd_device *b, struct
 			  a->name, b->name);
 }
 
-static int check_list(const struct vd_open_params *params, struct vd_error *err)
+static int check_list(const struct vd_given *given, struct vd_error *err)
 {
 	unsigned int i, j;
 
-	if (!params->nr_devices || params->nr_devices > VD_MAX_GIVEN)
+	if (!given->count || given->count > VD_MAX_GIVEN)
 		return vd_explain(err, -EINVAL, "Wrong number of devices",
-				  "%u devices were given; a store has 1 to %u", params->nr_devices,
+				  "%u devices were given; a store has 1 to %u", given->count,
 				  VD_MAX_DEVICES);
-	for (i = 0; i < params->nr_devices; i++)
+	for (i = 0; i < given->count; i++)
 		for (j = 0; j < i; j++)
-			if (params->devices[i] == params->devices[j])
-				return repeated(params->devices[i], params->devices[j], err);
+			if (given->list[i] == given->list[j])
+				return repeated(given->list[i], given->list[j], err);
 	return 0;
 }
 
-static int read_device(struct vd_store *store, const struct vd_open_params *params,
+static int read_device(struct vd_devices *devices, const struct vd_given *given,
 		       struct vd_sighting *sighting, struct vd_error *err)
 {
-	struct vd_member *member = member_with(store, sighting->device);
-	bool keyed = params->key || store->cipher;
+	struct vd_member *member = member_with(devices, sighting->device);
+	bool keyed = given->key || devices->format->cipher;
 	const struct vd_disk_super *super;
 	int r;
 
 	if (member && member->state != VD_MEMBER_OUT)
 		return 0;
-	r = vd_super_find(sighting->device, keyed ? &store->crypto : NULL, sighting, err);
+	r = vd_super_find(sighting->device, keyed ? &devices->format->crypto : NULL, sighting, err);
 	if (r)
 		return r;
 
@@ -87,18 +84,18 @@ static bool has_superblock(const struct vd_sighting *sighting)
 
 static int read_devices(struct vd_assembly *assembly, struct vd_error *err)
 {
-	const struct vd_open_params *params = assembly->params;
+	const struct vd_given *given = assembly->given;
 	struct vd_sighting *sighting;
-	bool found = !assembly->opening;
+	bool found = !assembly->given->opening;
 	int r, failure = 0;
 
 	for_each_sighting(sighting, assembly) {
-		sighting->device = params->devices[sighting - assembly->sightings];
-		r = read_device(assembly->store, params, sighting, err);
+		sighting->device = given->list[sighting - assembly->sightings];
+		r = read_device(assembly->devices, given, sighting, err);
 		found |= has_superblock(sighting);
 		/* A member that has failed may stay in the table. */
 		if ((r == -ENODATA || r == -EIO || r == -EKEYREJECTED) &&
-		    (params->degraded || member_with(assembly->store, sighting->device)))
+		    (given->degraded || member_with(assembly->devices, sighting->device)))
 			failure = r;
 		else if (r)
 			return r;
@@ -107,24 +104,23 @@ static int read_devices(struct vd_assembly *assembly, struct vd_error *err)
 		return 0;
 	return failure ?: vd_explain(err, -ENODEV, "No member given",
 				     "%s has only been prepared to join a store; give that store's devices too",
-				     params->devices[0]->name);
+				     given->list[0]->name);
 }
 
-struct vd_assembly *vd_assembly_read(struct vd_store *store, const struct vd_open_params *params,
-				     bool opening, struct vd_error *err)
+struct vd_assembly *vd_assembly_read(struct vd_devices *devices, const struct vd_given *given,
+				     struct vd_error *err)
 {
 	struct vd_assembly *assembly;
-	int r = check_list(params, err);
+	int r = check_list(given, err);
 
 	if (r)
 		return ERR_PTR(r);
 	assembly = kzalloc(sizeof(*assembly), GFP_NOIO);
 	if (!assembly)
 		return ERR_PTR(vd_explain_no_memory(err));
-	assembly->store = store;
-	assembly->params = params;
+	assembly->devices = devices;
+	assembly->given = given;
 	assembly->chosen = "the open store";
-	assembly->opening = opening;
 
 	r = read_devices(assembly, err);
 	if (r) {
@@ -157,7 +153,7 @@ static bool is_in_doubt(struct vd_assembly *assembly, const struct vd_sighting *
 
 int vd_assembly_choose(struct vd_assembly *assembly, struct vd_error *err)
 {
-	struct vd_device *prefer = assembly->params->prefer;
+	struct vd_device *prefer = assembly->given->prefer;
 	struct vd_sighting *sighting, *best = NULL;
 
 	for_each_sighting(sighting, assembly)
@@ -173,13 +169,13 @@ int vd_assembly_choose(struct vd_assembly *assembly, struct vd_error *err)
 			best = sighting;
 
 	if (is_in_doubt(assembly, best)) {
-		if (!assembly->store->salvage)
+		if (!assembly->devices->base->salvage)
 			return vd_explain(err, -EUCLEAN, "Superblock may be out of date",
 					  "%s has one superblock left, which may be out of date; check the device, or go on from it with vdiskctl check --repair",
 					  best->device->name);
-		assembly->store->salvaged |= VD_SALVAGED_LOG;
+		assembly->devices->base->salvaged |= VD_SALVAGED_LOG;
 	}
-	memcpy(assembly->store->super.image, best->block, VD_BLOCK_SIZE);
+	memcpy(assembly->devices->super.image, best->block, VD_BLOCK_SIZE);
 	assembly->chosen = best->device->name;
 	return 0;
 }
@@ -187,7 +183,7 @@ int vd_assembly_choose(struct vd_assembly *assembly, struct vd_error *err)
 static int show_halves(struct vd_assembly *assembly, const struct vd_sighting *sighting,
 		       struct vd_error *err)
 {
-	const struct vd_disk_super *a = assembly->store->super.image, *b = sighting->block;
+	const struct vd_disk_super *a = assembly->devices->super.image, *b = sighting->block;
 
 	return vd_explain(err, -EXDEV, "Devices have diverged",
 			  "the devices have diverged: %s is at generation %llu of epoch %016llx, and %s at generation %llu of epoch %016llx; name the one to keep with --prefer, and the other is overwritten",
@@ -220,22 +216,23 @@ static int take_seat(struct vd_seat *seat, struct vd_device *device, const u8 *u
 static int seat_member(struct vd_assembly *assembly, const struct vd_sighting *sighting,
 		       struct vd_plan *plan, struct vd_error *err)
 {
-	const struct vd_disk_super *super = sighting->block, *image = assembly->store->super.image;
-	struct vd_member *member = &assembly->store->members[super->this_member];
+	const struct vd_disk_super *super = sighting->block,
+					    *image = assembly->devices->super.image;
+	struct vd_member *member = &assembly->devices->members[super->this_member];
 	struct vd_seat *seat = &plan->seats[super->this_member];
 	bool known = vd_history_descends(image, sighting);
 	int r;
 
-	if (!known && !assembly->params->prefer)
+	if (!known && !assembly->given->prefer)
 		return show_halves(assembly, sighting, err);
-	if (super->this_member >= assembly->store->nr_members ||
+	if (super->this_member >= assembly->devices->nr_members ||
 	    memcmp(super->members[super->this_member].uuid, member->uuid, VD_UUID_SIZE)) {
 		DMINFO("%s is no longer a member, and is left alone", sighting->device->name);
 		return 0;
 	}
-	if (sighting->device->size >> VD_BLOCK_SHIFT < member->geometry.blocks)
-		return assembly->params->degraded && assembly->store->spread ? 0 :
-		       too_small(sighting->device, member->geometry.blocks, err);
+	if (sighting->device->size >> VD_BLOCK_SHIFT < member->geometry->blocks)
+		return assembly->given->degraded && assembly->devices->format->spread ? 0 :
+		       too_small(sighting->device, member->geometry->blocks, err);
 
 	r = take_seat(seat, sighting->device, member->uuid, err);
 	if (r)
@@ -252,12 +249,12 @@ static int seat_member(struct vd_assembly *assembly, const struct vd_sighting *s
 	return 0;
 }
 
-static int find_member(struct vd_store *store, const u8 *uuid)
+static int find_member(struct vd_devices *devices, const u8 *uuid)
 {
 	unsigned int i;
 
-	for (i = 0; i < store->nr_members; i++)
-		if (!memcmp(store->members[i].uuid, uuid, VD_UUID_SIZE))
+	for (i = 0; i < devices->nr_members; i++)
+		if (!memcmp(devices->members[i].uuid, uuid, VD_UUID_SIZE))
 			return i;
 	return -ENOENT;
 }
@@ -268,13 +265,13 @@ static int unfit(const struct vd_device *device, const char *why, struct vd_erro
 			  device->name, why);
 }
 
-static int seat_label(struct vd_store *store, const struct vd_sighting *sighting,
+static int seat_label(struct vd_devices *devices, const struct vd_sighting *sighting,
 		      struct vd_plan *plan, struct vd_error *err)
 {
 	const struct vd_disk_label *label = sighting->block;
 	struct vd_device *device = sighting->device;
-	int joined = find_member(store, label->device_uuid);
-	int replaced = find_member(store, label->replaces);
+	int joined = find_member(devices, label->device_uuid);
+	int replaced = find_member(devices, label->replaces);
 	struct vd_geometry geometry = {
 		.blocks = vd_geometry_blocks(device->size),
 		.far = le64_to_cpu(label->far),
@@ -286,13 +283,13 @@ static int seat_label(struct vd_store *store, const struct vd_sighting *sighting
 
 	if (joined >= 0) {
 		seat = &plan->seats[joined];
-		geometry = store->members[joined].geometry;
+		geometry = *devices->members[joined].geometry;
 	} else if (replaced >= 0) {
 		if (plan->replacement.device)
 			return unfit(device, "replace one device at a time", err);
 		seat = &plan->replacement;
 		plan->replaced = replaced;
-		geometry = store->members[replaced].geometry;
+		geometry = *devices->members[replaced].geometry;
 	} else {
 		if (memchr_inv(label->replaces, 0, VD_UUID_SIZE))
 			return unfit(device, "what it was to replace is gone; leave it out", err);
@@ -319,19 +316,19 @@ static int seat_label(struct vd_store *store, const struct vd_sighting *sighting
 static int seat_device(struct vd_assembly *assembly, const struct vd_sighting *sighting,
 		       struct vd_plan *plan, struct vd_error *err)
 {
-	struct vd_store *store = assembly->store;
+	struct vd_devices *devices = assembly->devices;
 	struct vd_member *member;
 
 	if (!sighting->block) {
-		member = member_with(store, sighting->device);
-		return !member ? 0 : take_seat(&plan->seats[member - store->members],
+		member = member_with(devices, sighting->device);
+		return !member ? 0 : take_seat(&plan->seats[member - devices->members],
 					       sighting->device, member->uuid, err);
 	}
-	if (!vd_super_same_store(store->super.image, sighting))
+	if (!vd_super_same_store(devices->super.image, sighting))
 		return vd_explain(err, -EINVAL, "Devices belong to different stores",
 				  "%s and %s belong to different stores; name the devices of one",
 				  assembly->chosen, sighting->device->name);
-	return sighting->is_label ? seat_label(store, sighting, plan, err) :
+	return sighting->is_label ? seat_label(devices, sighting, plan, err) :
 				    seat_member(assembly, sighting, plan, err);
 }
 
@@ -341,12 +338,11 @@ int vd_assembly_plan(struct vd_assembly *assembly, struct vd_plan *plan, struct 
 	int r;
 
 	memset(plan, 0, sizeof(*plan));
-	plan->nr_seats = assembly->store->nr_members;
+	plan->nr_seats = assembly->devices->nr_members;
 	for_each_sighting(sighting, assembly) {
 		r = seat_device(assembly, sighting, plan, err);
 		if (r)
 			return r;
 	}
-	return vd_plan_check(assembly->store, plan, assembly->params->degraded, assembly->opening,
-			     err);
+	return vd_plan_check(assembly->devices, plan, assembly->given, err);
 }

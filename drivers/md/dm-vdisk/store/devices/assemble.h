@@ -8,6 +8,17 @@
 /* The members, a replacement, and a device that has been replaced. */
 #define VD_MAX_GIVEN	(VD_MAX_DEVICES + 2)
 
+/* The devices that the host offers. See struct vd_open_params. */
+struct vd_given {
+	struct vd_device **list;
+	unsigned int count;
+	struct vd_device *prefer;
+	const u8 *key;
+	bool degraded;
+	bool opening;
+	bool dry_run;
+};
+
 struct vd_seat {
 	struct vd_device *device;
 	u8 uuid[VD_UUID_SIZE];
@@ -36,8 +47,8 @@ struct vd_plan {
 
 struct vd_assembly;
 
-struct vd_assembly *vd_assembly_read(struct vd_store *store, const struct vd_open_params *params,
-				     bool opening, struct vd_error *err);
+struct vd_assembly *vd_assembly_read(struct vd_devices *devices, const struct vd_given *given,
+				     struct vd_error *err);
 int vd_assembly_choose(struct vd_assembly *assembly, struct vd_error *err);
 int vd_assembly_plan(struct vd_assembly *assembly, struct vd_plan *plan, struct vd_error *err);
 void vd_assembly_free(struct vd_assembly *assembly);
@@ -48,15 +59,12 @@ void vd_assembly_free(struct vd_assembly *assembly);
  * Refuses a plan that could lose blocks. An open may instead get one that is incomplete:
  * for salvage, or because vd_survivors_check() may find that nothing is lost.
  */
-int vd_plan_check(struct vd_store *store, struct vd_plan *plan, bool degraded, bool opening,
+int vd_plan_check(struct vd_devices *devices, struct vd_plan *plan, const struct vd_given *given,
 		  struct vd_error *err);
 int vd_plan_explain_missing(unsigned int member, struct vd_error *err);
 /* Gives the members their devices, and stops using those that are gone. */
-void vd_plan_attach(struct vd_store *store, const struct vd_plan *plan);
+void vd_plan_attach(struct vd_devices *devices, const struct vd_plan *plan);
 /* Takes in the devices that came back, grew, or carry a label. Returns whether one lacks blocks. */
-bool vd_plan_admit(struct vd_store *store);
-
-/* After the replay: makes an incomplete plan complete, or refuses it. In survivors.c. */
-int vd_survivors_check(struct vd_store *store, struct vd_error *err);
+bool vd_plan_admit(struct vd_devices *devices);
 
 #endif

@@ -2,7 +2,7 @@
 /* Recognising a backing device, by its size and a sample of its content. */
 #include <linux/xxhash.h>
 
-#include "../internal.h"
+#include "devices.h"
 
 #define NO_BLOCK	(~0ULL)
 #define MAX_WATCHES	4096
@@ -49,153 +49,121 @@ int vd_backing_print(struct vd_device *backing, u64 *print, u64 *steps, struct v
 				   "backing %s cannot be read (error %d); check it", backing->name, r);
 }
 
-static int recognise(struct vd_store *store, struct vd_device *backing, struct vd_error *err)
+static int recognise(struct vd_devices *devices, struct vd_device *backing, struct vd_error *err)
 {
-	struct vd_backing_guard *guard = &store->backing_guard;
 	u64 print;
 	int r;
 
-	if (backing->size != store->backing_size)
+	if (backing->size != devices->format->backing_size)
 		return vd_explain(err, -EINVAL, "Backing has changed",
 				  "backing %s has changed: it has %llu bytes, not %llu; give the one that the disk was created on",
-				  backing->name, backing->size, store->backing_size);
+				  backing->name, backing->size, devices->format->backing_size);
 	/* Every backing that is accepted has the same steps, so the first one gives them. */
-	r = vd_backing_print(backing, &print, store->backing ? NULL : guard->steps, err);
-	if (!r && print != store->backing_print)
+	r = vd_backing_print(backing, &print, devices->backing.device ? NULL :
+			     devices->backing.steps, err);
+	if (!r && print != devices->backing.print)
 		return vd_explain(err, -EINVAL, "Backing has changed",
 				  "backing %s has changed: its content differs; give the one that the disk was created on",
 				  backing->name);
 	return r;
 }
 
-static int attach(struct vd_store *store, struct vd_device *backing, struct vd_error *err)
+int vd_backing_attach(struct vd_devices *devices, struct vd_device *backing, struct vd_error *err)
 {
-	int r;
+	int r = backing ? recognise(devices, backing, err) : 0;
 
-	if (backing && !store->backing_size)
-		return vd_explain(err, -EINVAL, "Disk has no backing",
-				  "the disk was not created on a backing; leave out %s",
-				  backing->name);
-	/* No map ever comes to need it again. */
-	if (!store->map.live.backed && !vd_snapshots_need_backing(store))
-		backing = NULL;
-	if (backing == store->backing)
-		return 0;
-
-	r = backing ? recognise(store, backing, err) : 0;
 	if (r)
 		return r;
-	WRITE_ONCE(store->backing, backing);
-	WRITE_ONCE(store->backing_failed, false);
-	vd_store_drain(store);
-	if (!backing)
-		vd_backing_unwatch(&store->backing_guard);
+	WRITE_ONCE(devices->backing.device, backing);
+	WRITE_ONCE(devices->backing.failed, false);
 	return 0;
 }
 
-int vd_store_set_backing(struct vd_store *store, struct vd_device *backing, struct vd_error *err)
+int vd_backing_watch(struct vd_backing *backing, struct vd_backing_watch *watch,
+		     struct vd_error *err)
 {
-	int r;
-
-	mutex_lock(&store->admin_lock);
-	r = attach(store, backing, err);
-	mutex_unlock(&store->admin_lock);
-	return r;
+	if (!backing->device)
+		return vd_explain(err, -ENODEV, "Backing is missing",
+				  "the disk has no backing to watch");
+	if (backing->nr_watches == MAX_WATCHES)
+		return vd_explain(err, -EMFILE, "Too many files",
+				  "at most %u files of a backing are watched", MAX_WATCHES);
+	watch->next = backing->watches;
+	backing->watches = watch;
+	backing->nr_watches++;
+	return 0;
 }
 
-int vd_store_watch_backing(struct vd_store *store, struct vd_backing_watch *watch,
-			   struct vd_error *err)
+void vd_backing_unwatch(struct vd_backing *backing)
 {
-	struct vd_backing_guard *guard = &store->backing_guard;
-	int r = 0;
+	while (backing->watches) {
+		struct vd_backing_watch *watch = backing->watches;
 
-	mutex_lock(&store->admin_lock);
-	if (!store->backing) {
-		r = vd_explain(err, -ENODEV, "Backing is missing", "the disk has no backing to watch");
-	} else if (guard->nr_watches == MAX_WATCHES) {
-		r = vd_explain(err, -EMFILE, "Too many files",
-			       "at most %u files of a backing are watched", MAX_WATCHES);
-	} else {
-		watch->next = guard->watches;
-		guard->watches = watch;
-		guard->nr_watches++;
-	}
-	mutex_unlock(&store->admin_lock);
-	if (r)
-		watch->release(watch);
-	return r;
-}
-
-void vd_backing_unwatch(struct vd_backing_guard *guard)
-{
-	while (guard->watches) {
-		struct vd_backing_watch *watch = guard->watches;
-
-		guard->watches = watch->next;
+		backing->watches = watch->next;
 		watch->release(watch);
 	}
-	guard->nr_watches = 0;
+	backing->nr_watches = 0;
 }
 
-int vd_backing_note(struct vd_store *store, int error)
+int vd_backing_note(struct vd_devices *devices, int error)
 {
 	if (error)
-		atomic64_inc(&store->backing_errors);
-	if (unlikely(READ_ONCE(store->backing_failed) != !!error)) {
-		WRITE_ONCE(store->backing_failed, !!error);
-		vd_notify(store);
+		atomic64_inc(&devices->backing.errors);
+	if (unlikely(READ_ONCE(devices->backing.failed) != !!error)) {
+		WRITE_ONCE(devices->backing.failed, !!error);
+		vd_notify(devices->base);
 	}
 	return error ? -EIO : 0;
 }
 
 /* Compares the samples from @first up to @end with what they were. */
-static int compare_samples(struct vd_store *store, unsigned int first, unsigned int end)
+static int compare_samples(struct vd_devices *devices, unsigned int first, unsigned int end)
 {
-	struct vd_backing_guard *guard = &store->backing_guard;
+	struct vd_backing *backing = &devices->backing;
 	void *buffer = kmalloc(VD_BLOCK_SIZE, GFP_NOIO);
 	int r = buffer ? 0 : -ENOMEM;
 
 	for (; first < end && !r; first++) {
-		u64 print = first ? guard->steps[first - 1] : 0;
+		u64 print = first ? backing->steps[first - 1] : 0;
 
-		if (vd_backing_note(store, add_sample(store->backing, first, buffer, &print)))
+		if (vd_backing_note(devices,
+				    add_sample(devices->backing.device, first, buffer, &print)))
 			r = -EIO;
-		else if (print != guard->steps[first])
+		else if (print != backing->steps[first])
 			r = -ESTALE;
 	}
 	kfree(buffer);
 	return r;
 }
 
-static int check_unchanged(struct vd_store *store, unsigned int first, unsigned int end)
+static int check_unchanged(struct vd_devices *devices, unsigned int first, unsigned int end)
 {
-	struct vd_backing_guard *guard = &store->backing_guard;
+	struct vd_backing *backing = &devices->backing;
 	struct vd_backing_watch *watch;
 	int r = 0;
 
-	lockdep_assert_held(&store->admin_lock);
-	if (!store->backing)
+	if (!devices->backing.device)
 		return -ENODEV;
-	for (watch = guard->watches; watch && !r; watch = watch->next)
+	for (watch = backing->watches; watch && !r; watch = watch->next)
 		r = watch->changed(watch) ? -ESTALE : 0;
-	r = r ?: compare_samples(store, first, end);
-	guard->suspect = r;
+	r = r ?: compare_samples(devices, first, end);
+	backing->suspect = r;
 	return r;
 }
 
-int vd_backing_check_all(struct vd_store *store)
+int vd_backing_check_all(struct vd_devices *devices)
 {
-	return check_unchanged(store, 0, VD_NR_SAMPLES);
+	return check_unchanged(devices, 0, VD_NR_SAMPLES);
 }
 
-int vd_backing_check_near(struct vd_store *store, u64 block)
+int vd_backing_check_near(struct vd_devices *devices, u64 block)
 {
 	unsigned int sample = VD_NR_SAMPLES - 1;
 
-	if (store->backing_guard.suspect)
-		return vd_backing_check_all(store);
+	if (devices->backing.suspect)
+		return vd_backing_check_all(devices);
 	/* Whatever overwrites a backing from its start has passed this sample before @block. */
-	while (sample && sample_block(store->backing, sample) > block)
+	while (sample && sample_block(devices->backing.device, sample) > block)
 		sample--;
-	return check_unchanged(store, sample, sample + 1);
+	return check_unchanged(devices, sample, sample + 1);
 }

@@ -3,15 +3,19 @@
 #ifndef DM_VDISK_STORE_BACKING_H
 #define DM_VDISK_STORE_BACKING_H
 
-#include "../store.h"
+#include "io.h"
 
 /* The start, where superblocks and partition tables change, and blocks spread to the end. */
 #define VD_HEAD_SAMPLES		16
 #define VD_SPREAD_SAMPLES	128
 #define VD_NR_SAMPLES		(VD_HEAD_SAMPLES + VD_SPREAD_SAMPLES)
 
-/* Under admin_lock. */
-struct vd_backing_guard {
+/* Reads use the first three. Callers run the functions that use the rest one at a time. */
+struct vd_backing {
+	struct vd_device *device;
+	atomic64_t errors;
+	bool failed;			/* the last read did */
+	u64 print;			/* as on record */
 	u64 steps[VD_NR_SAMPLES];	/* the print after each sample */
 	struct vd_backing_watch *watches;
 	unsigned int nr_watches;
@@ -26,12 +30,16 @@ int vd_backing_print(struct vd_device *backing, u64 *print, u64 *steps, struct v
  * reads all samples again. The second reads one, to vouch for what has just been
  * read up to @block.
  */
-int vd_backing_check_all(struct vd_store *store);
-int vd_backing_check_near(struct vd_store *store, u64 block);
+int vd_backing_check_all(struct vd_devices *devices);
+int vd_backing_check_near(struct vd_devices *devices, u64 block);
 
-void vd_backing_unwatch(struct vd_backing_guard *guard);
+/* Refuses a backing whose size or print is not the one on record. NULL detaches it. */
+int vd_backing_attach(struct vd_devices *devices, struct vd_device *backing, struct vd_error *err);
+int vd_backing_watch(struct vd_backing *backing, struct vd_backing_watch *watch,
+		     struct vd_error *err);
+void vd_backing_unwatch(struct vd_backing *backing);
 
 /* Notes how a read of the backing has ended, for the status. Returns 0 or -EIO. */
-int vd_backing_note(struct vd_store *store, int error);
+int vd_backing_note(struct vd_devices *devices, int error);
 
 #endif

@@ -5,21 +5,14 @@
  * This is only a preference. Such blocks still count as free, and are handed out
  * again when nothing else is left, so a spell of errors never shrinks the store.
  */
-#include "../internal.h"
+#include "devices.h"
 
-/* The searches have passed over these blocks, and have to look at them again. */
-static void drop(struct vd_store *store, unsigned int index)
+static void drop(struct vd_bad *bad, unsigned int index)
 {
-	struct vd_alloc *alloc = &store->alloc;
-	unsigned int member = vd_addr_member(alloc->bad[index].addr);
-	struct vd_zone *zone;
-
-	for (zone = alloc->zones; zone < alloc->zones + alloc->nr_zones; zone++)
-		if (zone->member == member)
-			vd_zone_rewind(zone, zone->first);
-	alloc->nr_bad--;
-	memmove(&alloc->bad[index], &alloc->bad[index + 1],
-		(alloc->nr_bad - index) * sizeof(alloc->bad[0]));
+	WRITE_ONCE(bad->reopened, bad->reopened | BIT(vd_addr_member(bad->runs[index].addr)));
+	WRITE_ONCE(bad->count, bad->count - 1);
+	memmove(&bad->runs[index], &bad->runs[index + 1],
+		(bad->count - index) * sizeof(bad->runs[0]));
 }
 
 static u64 start_of(const struct vd_run *run)
@@ -32,34 +25,38 @@ static u64 end_of(const struct vd_run *run)
 	return start_of(run) + run->count;
 }
 
-void vd_bad_add(struct vd_store *store, vd_addr_t addr, u64 count)
+void vd_bad_add(struct vd_devices *devices, vd_addr_t addr, u64 count)
 {
-	u64 left = store->members[vd_addr_member(addr)].geometry.blocks - vd_addr_block(addr);
+	u64 left = devices->members[vd_addr_member(addr)].geometry->blocks - vd_addr_block(addr);
 	u64 start = vd_addr_number(addr), end = start + min(count, left);
-	struct vd_alloc *alloc = &store->alloc;
+	struct vd_bad *bad = &devices->bad;
 	unsigned int i;
 
-	mutex_lock(&alloc->lock);
-	for (i = alloc->nr_bad; i--; ) {
-		if (start_of(&alloc->bad[i]) > end || end_of(&alloc->bad[i]) < start)
+	spin_lock(&bad->lock);
+	for (i = bad->count; i--; ) {
+		if (start_of(&bad->runs[i]) > end || end_of(&bad->runs[i]) < start)
 			continue;
-		start = min(start, start_of(&alloc->bad[i]));
-		end = max(end, end_of(&alloc->bad[i]));
-		drop(store, i);
+		start = min(start, start_of(&bad->runs[i]));
+		end = max(end, end_of(&bad->runs[i]));
+		drop(bad, i);
 	}
-	if (alloc->nr_bad == VD_MAX_BAD)
-		drop(store, 0);
-	alloc->bad[alloc->nr_bad++] = (struct vd_run){ vd_addr_from(start), end - start };
-	mutex_unlock(&alloc->lock);
+	if (bad->count == VD_MAX_BAD)
+		drop(bad, 0);
+	bad->runs[bad->count] = (struct vd_run){ vd_addr_from(start), end - start };
+	WRITE_ONCE(bad->count, bad->count + 1);
+	spin_unlock(&bad->lock);
 }
 
-u64 vd_bad_ahead(const struct vd_alloc *alloc, vd_addr_t addr, u64 *count)
+u64 vd_bad_ahead(struct vd_devices *devices, vd_addr_t addr, u64 *count)
 {
 	u64 at = vd_addr_number(addr), distance = U64_MAX;
+	struct vd_bad *bad = &devices->bad;
 	const struct vd_run *run;
 
-	lockdep_assert_held(&alloc->lock);
-	for (run = alloc->bad; run < alloc->bad + alloc->nr_bad; run++) {
+	if (likely(!READ_ONCE(bad->count)))
+		return distance;
+	spin_lock(&bad->lock);
+	for (run = bad->runs; run < bad->runs + bad->count; run++) {
 		u64 start = max(start_of(run), at);
 
 		if (start < end_of(run) && start - at < distance) {
@@ -67,27 +64,44 @@ u64 vd_bad_ahead(const struct vd_alloc *alloc, vd_addr_t addr, u64 *count)
 			*count = end_of(run) - start;
 		}
 	}
+	spin_unlock(&bad->lock);
 	return distance;
 }
 
-u64 vd_bad_blocks(const struct vd_alloc *alloc, unsigned int member)
+u64 vd_bad_blocks(struct vd_devices *devices, unsigned int member)
 {
+	struct vd_bad *bad = &devices->bad;
 	const struct vd_run *run;
 	u64 blocks = 0;
 
-	lockdep_assert_held(&alloc->lock);
-	for (run = alloc->bad; run < alloc->bad + alloc->nr_bad; run++)
+	spin_lock(&bad->lock);
+	for (run = bad->runs; run < bad->runs + bad->count; run++)
 		if (vd_addr_member(run->addr) == member)
 			blocks += run->count;
+	spin_unlock(&bad->lock);
 	return blocks;
 }
 
-void vd_bad_forget(struct vd_store *store, unsigned int member)
+void vd_bad_forget(struct vd_devices *devices, unsigned int member)
 {
-	unsigned int i = store->alloc.nr_bad;
+	struct vd_bad *bad = &devices->bad;
+	unsigned int i;
 
-	lockdep_assert_held(&store->alloc.lock);
-	while (i--)
-		if (vd_addr_member(store->alloc.bad[i].addr) == member)
-			drop(store, i);
+	spin_lock(&bad->lock);
+	for (i = bad->count; i--; )
+		if (vd_addr_member(bad->runs[i].addr) == member)
+			drop(bad, i);
+	spin_unlock(&bad->lock);
+}
+
+u32 vd_bad_take_reopened(struct vd_devices *devices)
+{
+	u32 members = 0;
+
+	if (unlikely(READ_ONCE(devices->bad.reopened))) {
+		spin_lock(&devices->bad.lock);
+		swap(members, devices->bad.reopened);
+		spin_unlock(&devices->bad.lock);
+	}
+	return members;
 }

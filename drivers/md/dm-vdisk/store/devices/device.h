@@ -9,7 +9,9 @@
 #ifndef DM_VDISK_STORE_DEVICE_H
 #define DM_VDISK_STORE_DEVICE_H
 
-#include <linux/types.h>
+#include "../base/error.h"
+#include "../format/crypto.h"
+#include "../format/pointer.h"
 
 struct block_device;
 
@@ -76,5 +78,43 @@ int vd_device_rw(struct vd_device *device, enum vd_op op, enum vd_kind kind, uns
 int vd_device_flush(struct vd_device *device);
 
 const char *vd_kind_name(enum vd_kind kind);
+enum vd_kind vd_pos_kind(struct vd_pos pos);
+
+/* The host's way to tell that a backing has been written since it was attached. */
+struct vd_backing_watch {
+	bool (*changed)(struct vd_backing_watch *watch);
+	void (*release)(struct vd_backing_watch *watch);
+	struct vd_backing_watch *next;	/* the store's */
+};
+
+/* What a superblock says. Nothing in it has been authenticated. */
+struct vd_identity {
+	u8 uuid[VD_UUID_SIZE];
+	u8 original_uuid[VD_UUID_SIZE];	/* differs after vd_store_set_uuid() */
+	u8 member_uuids[VD_MAX_DEVICES][VD_UUID_SIZE];
+	u64 member_sizes[VD_MAX_DEVICES];
+	u64 member_fars[VD_MAX_DEVICES];
+	unsigned int member;		/* this device */
+	unsigned int nr_members;
+	bool joining;			/* only a label: just uuid, member and far are set */
+	u64 far;			/* block where this device's far area starts */
+	u64 device_size;		/* as far as the store uses it */
+	unsigned int version;
+	u32 flags;			/* VD_FLAG_* */
+	u64 size;
+	unsigned int copies;
+	unsigned int sector_size;
+	enum vd_checksum checksum;
+	enum vd_cipher cipher;
+	u64 sequence;
+	vd_gen_t generation;
+	u64 created;
+	u64 written;
+	u64 backing_size;
+	unsigned int nr_snapshots;
+};
+
+/* -ENODATA: no superblock. -EPROTONOSUPPORT: a newer format. */
+int vd_probe(struct vd_device *device, struct vd_identity *id, struct vd_error *err);
 
 #endif

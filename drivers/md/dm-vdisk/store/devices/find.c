@@ -1,96 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Finding a device's superblocks. Whatever is read here is hostile until it is validated. */
-#include <asm/byteorder.h>
-#include <linux/xxhash.h>
-
-#include "../internal.h"
-
-#define MAX_SEQUENCE	BIT_ULL(62)
-
-__le64 vd_super_checksum(const void *block)
-{
-	size_t skip = offsetofend(struct vd_disk_super, checksum);
-
-	return cpu_to_le64(xxh64(block + skip, VD_BLOCK_SIZE - skip, 0));
-}
-
-/* It follows from the geometry, so that there is no pointer to be wrong. */
-vd_addr_t vd_super_log_address(const struct vd_disk_super *super, unsigned int copy)
-{
-	if (copy && le16_to_cpu(super->members[0].far_blocks) > VD_LOG_START)
-		return vd_addr(0, le64_to_cpu(super->members[0].far) + VD_LOG_START);
-	return vd_addr(copy, VD_LOG_START);
-}
-
-static bool log_valid(const struct vd_disk_super *super, unsigned int copy)
-{
-	unsigned int end = VD_LOG_START + le16_to_cpu(super->log_blocks);
-	vd_addr_t address = vd_super_log_address(super, copy);
-	struct vd_geometry geometry;
-
-	if (vd_addr_member(address) >= super->nr_members)
-		return false;
-	vd_geometry_decode(&super->members[vd_addr_member(address)], &geometry);
-	return end <= (vd_addr_block(address) == VD_LOG_START ? geometry.head_blocks :
-								geometry.far_blocks);
-}
-
-static u64 far_of(const struct vd_disk_super *super)
-{
-	return le64_to_cpu(super->members[super->this_member].far);
-}
-
-static bool members_valid(const struct vd_disk_super *super)
-{
-	struct vd_geometry geometry;
-	unsigned int i;
-
-	if (super->nr_members > VD_MAX_DEVICES || super->this_member >= super->nr_members)
-		return false;
-	for (i = 0; i < super->nr_members; i++) {
-		vd_geometry_decode(&super->members[i], &geometry);
-		if (!vd_geometry_valid(&geometry) ||
-		    le16_to_cpu(super->members[i].state) > VD_MEMBER_OUT ||
-		    le64_to_cpu(super->members[i].good) > VD_MAX_GENERATION)
-			return false;
-	}
-	return !(le32_to_cpu(super->flags) & VD_FLAG_SPREAD) ||
-	       (super->copies == 2 && super->nr_members >= 2);
-}
-
-static bool disk_valid(const struct vd_disk_super *super)
-{
-	u64 size = le64_to_cpu(super->size);
-
-	return (super->copies == 1 || super->copies == 2) &&
-	       (super->sector_shift == SECTOR_SHIFT || super->sector_shift == VD_BLOCK_SHIFT) &&
-	       size && size <= VD_MAX_DISK_SIZE && IS_ALIGNED(size, 1U << super->sector_shift) &&
-	       le64_to_cpu(super->backing_size) <= size &&
-	       vd_checksum_name(super->checksum_type) && vd_cipher_name(super->cipher) &&
-	       !super->cipher == (super->checksum_type != VD_CHECKSUM_HMAC_SHA256);
-}
-
-static bool super_valid(const struct vd_disk_super *super, enum vd_super_place place, u64 block)
-{
-	u64 generation = le64_to_cpu(super->generation);
-	unsigned int log_blocks = le16_to_cpu(super->log_blocks);
-
-	if (super->incompat & cpu_to_le32(VD_INCOMPAT_NEW_UUID) &&
-	    !memchr_inv(super->new_uuid, 0, VD_UUID_SIZE))
-		return false;
-	return disk_valid(super) && members_valid(super) &&
-	       le64_to_cpu(super->this_block) == block &&
-	       vd_super_block(far_of(super), place) == block &&
-	       generation && generation < VD_MAX_GENERATION - VD_GENERATION_GAP &&
-	       le64_to_cpu(super->sequence) < MAX_SEQUENCE &&
-	       le64_to_cpu(super->log_start) < MAX_SEQUENCE &&
-	       log_blocks >= VD_MIN_LOG_BLOCKS && log_blocks <= VD_MAX_LOG_BLOCKS &&
-	       log_valid(super, 0) && log_valid(super, 1) &&
-	       le16_to_cpu(super->nr_snapshots) <= VD_MAX_SNAPSHOTS &&
-	       le16_to_cpu(super->nr_lost) <= VD_MAX_LOST &&
-	       super->job.kind <= VD_JOB_STREAM && super->job.kind != VD_JOB_RESILVER &&
-	       super->job.pace_mode <= VD_PACE_RATE;
-}
+#include "devices.h"
 
 static bool has_magic(const struct vd_disk_super *super, u64 magic)
 {
@@ -139,7 +49,7 @@ static int read_copy(struct vd_device *device, struct vd_crypto *crypto, enum vd
 		return -EKEYREJECTED;
 	if (is_newer(super))
 		return -EPROTONOSUPPORT;
-	return super->version && super_valid(super, place, block) ? 0 : -EUCLEAN;
+	return super->version && vd_super_valid(super, place, block) ? 0 : -EUCLEAN;
 }
 
 /* The failure that tells the user most. */
@@ -220,12 +130,12 @@ static void consider_spare(struct vd_device *device, struct vd_crypto *crypto,
 	unsigned int worse = sequence_of(copies[1], r[1]) < sequence_of(copies[0], r[0]);
 	struct vd_disk_super *better = copies[!worse], *spare = copies[2];
 	int error = r[!worse] ? search(device, crypto, VD_SUPER_SPARE, spare) :
-				read_copy(device, crypto, VD_SUPER_SPARE, far_of(better), spare);
+		    read_copy(device, crypto, VD_SUPER_SPARE, vd_super_far(better), spare);
 
 	/* A copy that does not know of the spare may be the one that it stood in for. */
 	if (error && !r[!worse] && r[worse] && !(better->incompat & cpu_to_le32(VD_INCOMPAT_SPARE)))
-		sighting->doubtful = far_of(better) < device->size >> VD_BLOCK_SHIFT &&
-				     was_used(spare, error, far_of(better));
+		sighting->doubtful = vd_super_far(better) < device->size >> VD_BLOCK_SHIFT &&
+				     was_used(spare, error, vd_super_far(better));
 	if (error || (!r[!worse] && !same_member(spare, better)))
 		return;
 	if (sequence_of(spare, 0) <= sequence_of(copies[worse], r[worse]) ||
@@ -265,7 +175,7 @@ static int choose_copy(struct vd_device *device, struct vd_crypto *crypto,
 	int r[2];
 
 	r[0] = read_copy(device, crypto, VD_SUPER_NEAR, 0, copies[0]);
-	r[1] = r[0] ?: read_copy(device, crypto, VD_SUPER_FAR, far_of(copies[0]), copies[1]);
+	r[1] = r[0] ?: read_copy(device, crypto, VD_SUPER_FAR, vd_super_far(copies[0]), copies[1]);
 	if (r[1])
 		r[1] = search(device, crypto, VD_SUPER_FAR, copies[1]);
 

@@ -1,9 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <asm/byteorder.h>
 #include <crypto/algapi.h>
 #include <linux/random.h>
 
-#include "../internal.h"
+#include "devices.h"
 
 #define ANCHOR_SIGNED	offsetof(struct vd_disk_anchor, mac)
 
@@ -16,9 +15,9 @@ void vd_history_decode(struct vd_history *history, const struct vd_disk_super *s
 	memcpy(history->anchor_issued, super->anchor_issued, VD_MAC_SIZE);
 }
 
-void vd_history_advance(struct vd_store *store, struct vd_disk_super *super)
+void vd_history_advance(struct vd_devices *devices, struct vd_disk_super *super)
 {
-	struct vd_history *history = &store->history;
+	struct vd_history *history = &devices->history;
 
 	if (history->renew) {
 		memmove(&history->past[1], &history->past[0],
@@ -26,7 +25,7 @@ void vd_history_advance(struct vd_store *store, struct vd_disk_super *super)
 		history->past[0] = (struct vd_disk_epoch){
 			.epoch = cpu_to_le64(history->epoch),
 			.last_sequence = cpu_to_le64(history->sequence),
-			.log_end = cpu_to_le64(READ_ONCE(store->log.committed)),
+			.log_end = cpu_to_le64(READ_ONCE(devices->history.log_end)),
 		};
 		history->epoch = get_random_u64() | 1;
 		history->renew = false;
@@ -99,26 +98,26 @@ bool vd_history_descends(const struct vd_disk_super *newer, const struct vd_sigh
 	       passed_through(newer, super->this_member, older->other_epoch, older->other_sequence);
 }
 
-void vd_history_trim(struct vd_store *store)
+void vd_history_trim(struct vd_devices *devices)
 {
-	struct vd_history *history = &store->history;
+	struct vd_history *history = &devices->history;
 	unsigned int i;
 
 	for (i = 0; i < VD_EPOCH_HISTORY; i++) {
-		if (le64_to_cpu(history->past[i].log_end) > store->log.committed) {
-			history->past[i].log_end = cpu_to_le64(store->log.committed);
+		if (le64_to_cpu(history->past[i].log_end) > devices->history.log_end) {
+			history->past[i].log_end = cpu_to_le64(devices->history.log_end);
 			memset(history->anchor_seen, 0, VD_MAC_SIZE);
 		}
 	}
 }
 
-static bool has_reached(struct vd_store *store, const struct vd_disk_anchor *anchor)
+static bool has_reached(struct vd_devices *devices, const struct vd_disk_anchor *anchor)
 {
-	const struct vd_history *history = &store->history;
+	const struct vd_history *history = &devices->history;
 	const struct vd_disk_epoch *past = find_epoch(history->past, le64_to_cpu(anchor->epoch));
 	u64 sequence = le64_to_cpu(anchor->sequence), log_end = le64_to_cpu(anchor->log_end);
 
-	if (store->log.committed < log_end)
+	if (devices->history.log_end < log_end)
 		return false;
 	if (history->epoch == le64_to_cpu(anchor->epoch))
 		return history->sequence >= sequence;
@@ -130,45 +129,48 @@ static bool has_reached(struct vd_store *store, const struct vd_disk_anchor *anc
 	       !crypto_memneq(history->anchor_issued, anchor->mac, VD_MAC_SIZE);
 }
 
-int vd_anchor_check(struct vd_store *store, const struct vd_disk_anchor *anchor,
-		    struct vd_error *err)
+static int check_anchor(struct vd_devices *devices, const struct vd_disk_anchor *anchor,
+			struct vd_error *err)
 {
-	if (!store->cipher ||
-	    memcmp(anchor->uuid, vd_super_uuid(store->super.image), VD_UUID_SIZE) ||
-	    vd_crypto_verify(&store->crypto, anchor, ANCHOR_SIGNED, anchor->mac))
+	if (!devices->format->cipher ||
+	    memcmp(anchor->uuid, vd_super_uuid(devices->super.image), VD_UUID_SIZE) ||
+	    vd_crypto_verify(&devices->format->crypto, anchor, ANCHOR_SIGNED, anchor->mac))
 		return vd_explain(err, -ESTALE, "Anchor is for another store",
 				  "the anchor is for another store, or is damaged: the disk may have been swapped; to open it all the same, allow a rollback");
-	if (!has_reached(store, anchor))
+	if (!has_reached(devices, anchor))
 		return vd_explain(err, -ESTALE, "Store was rolled back",
 				  "the store has been rolled back: it is at superblock %llu and log page %llu, and never reached its anchor at %llu and %llu; if you restored it on purpose, allow a rollback",
-				  store->history.sequence, store->log.committed,
+				  devices->history.sequence, devices->history.log_end,
 				  le64_to_cpu(anchor->sequence), le64_to_cpu(anchor->log_end));
-	memcpy(store->history.anchor_seen, anchor->mac, VD_MAC_SIZE);
+	memcpy(devices->history.anchor_seen, anchor->mac, VD_MAC_SIZE);
 	return 0;
 }
 
-int vd_store_anchor(struct vd_store *store, struct vd_disk_anchor *anchor)
+int vd_history_check_anchor(struct vd_devices *devices, const struct vd_disk_anchor *anchor,
+			    struct vd_error *err)
 {
-	int r = store->cipher ? vd_log_commit(store) : -ENOKEY;
+	int r;
 
-	if (r)
-		return r;
+	mutex_lock(&devices->super_lock);
+	r = check_anchor(devices, anchor, err);
+	mutex_unlock(&devices->super_lock);
+	return r;
+}
 
-	mutex_lock(&store->super_lock);
-	memcpy(anchor->uuid, vd_super_uuid(store->super.image), VD_UUID_SIZE);
-	anchor->epoch = cpu_to_le64(store->history.epoch);
-	anchor->sequence = cpu_to_le64(store->history.sequence);
-	anchor->log_end = cpu_to_le64(READ_ONCE(store->log.committed));
-	/* The sequence number may be that of a superblock that was never written. */
-	r = vd_store_failed(store) ? -EIO : 0;
-	mutex_unlock(&store->super_lock);
+int vd_history_make_anchor(struct vd_devices *devices, struct vd_disk_anchor *anchor)
+{
+	int r = -EIO;
 
-	r = r ?: vd_crypto_digest(&store->crypto, anchor, ANCHOR_SIGNED, anchor->mac);
-	if (r)
-		return r;
-
-	mutex_lock(&store->map.lock);
-	memcpy(store->history.anchor_issued, anchor->mac, VD_MAC_SIZE);
-	mutex_unlock(&store->map.lock);
-	return 0;
+	mutex_lock(&devices->super_lock);
+	memcpy(anchor->uuid, vd_super_uuid(devices->super.image), VD_UUID_SIZE);
+	anchor->epoch = cpu_to_le64(devices->history.epoch);
+	anchor->sequence = cpu_to_le64(devices->history.sequence);
+	anchor->log_end = cpu_to_le64(READ_ONCE(devices->history.log_end));
+	/* After a failure, the sequence number may be that of a superblock that was not written. */
+	if (!vd_failed(devices->base))
+		r = vd_crypto_digest(&devices->format->crypto, anchor, ANCHOR_SIGNED, anchor->mac);
+	if (!r)
+		memcpy(devices->history.anchor_issued, anchor->mac, VD_MAC_SIZE);
+	mutex_unlock(&devices->super_lock);
+	return r;
 }

@@ -15,20 +15,24 @@ struct vd_history {
 	u64 sequence;
 	struct vd_disk_epoch past[VD_EPOCH_HISTORY];
 	u8 anchor_seen[VD_MAC_SIZE];
-	u8 anchor_issued[VD_MAC_SIZE];	/* under map.lock instead */
+	u8 anchor_issued[VD_MAC_SIZE];
+	u64 log_end;		/* how far the log is durable; needs no lock */
 	bool renew;		/* the next superblock begins an epoch */
 };
 
 void vd_history_decode(struct vd_history *history, const struct vd_disk_super *super);
 /* Moves on by one superblock, and records that in @super. */
-void vd_history_advance(struct vd_store *store, struct vd_disk_super *super);
+void vd_history_advance(struct vd_devices *devices, struct vd_disk_super *super);
 
 /* Whether @newer knows all that was ever acknowledged on the device of @older. */
 bool vd_history_descends(const struct vd_disk_super *newer, const struct vd_sighting *older);
 
 /* Both follow the replay. The first forgets what a log that was cut back has lost. */
-void vd_history_trim(struct vd_store *store);
-int vd_anchor_check(struct vd_store *store, const struct vd_disk_anchor *anchor,
-		    struct vd_error *err);
+void vd_history_trim(struct vd_devices *devices);
+int vd_history_check_anchor(struct vd_devices *devices, const struct vd_disk_anchor *anchor,
+			    struct vd_error *err);
+
+/* Describes what is durable now. Needs a key. */
+int vd_history_make_anchor(struct vd_devices *devices, struct vd_disk_anchor *anchor);
 
 #endif

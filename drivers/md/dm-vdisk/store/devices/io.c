@@ -1,7 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <linux/err.h>
-#include <linux/kernel.h>
-#include <linux/slab.h>
 #include <linux/xxhash.h>
 
 #include "io.h"
@@ -27,6 +24,21 @@ const char *vd_kind_name(enum vd_kind kind)
 	};
 
 	return kind < VD_NR_KINDS ? names[kind] : NULL;
+}
+
+enum vd_kind vd_pos_kind(struct vd_pos pos)
+{
+	static const u8 kinds[] = {
+		[VD_TYPE_DATA] = VD_KIND_DATA,
+		[VD_TYPE_MAP] = VD_KIND_MAP,
+		[VD_TYPE_SPACE_INDEX] = VD_KIND_SPACE,
+		[VD_TYPE_BITMAP] = VD_KIND_SPACE,
+		[VD_TYPE_SNAPSHOT_INDEX] = VD_KIND_SNAPSHOTS,
+		[VD_TYPE_SNAPSHOT_TABLE] = VD_KIND_SNAPSHOTS,
+		[VD_TYPE_LOG] = VD_KIND_LOG,
+	};
+
+	return kinds[pos.type];
 }
 
 void vd_io_set_init(struct vd_io_set *set, void (*done)(struct vd_io_set *set))
@@ -150,7 +162,7 @@ int vd_device_flush(struct vd_device *device)
 	return vd_io_run(&io);
 }
 
-/* Neighbours in memory make fewer segments for the device. */
+/* Buffers are allocated in bundles, because adjacent ones share a segment of a bio. */
 int vd_buffers_alloc(void **buffers, unsigned int count)
 {
 	unsigned int i;
@@ -158,7 +170,7 @@ int vd_buffers_alloc(void **buffers, unsigned int count)
 	for (i = 0; i < count; i++) {
 		if (i % VD_BUFFER_BUNDLE)
 			buffers[i] = buffers[i - 1] + VD_BLOCK_SIZE;
-		else
+		else if (!buffers[i])
 			buffers[i] = kmalloc(VD_BUFFER_BUNDLE * VD_BLOCK_SIZE, GFP_NOIO);
 		if (!buffers[i])
 			return -ENOMEM;

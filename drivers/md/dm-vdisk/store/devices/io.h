@@ -3,10 +3,12 @@
 #ifndef DM_VDISK_STORE_IO_H
 #define DM_VDISK_STORE_IO_H
 
-#include <linux/atomic.h>
 #include <linux/completion.h>
 
-#include "../format/pointer.h"
+#include "../format/format.h"
+#include "device.h"
+
+struct vd_devices;
 
 struct vd_io_set {
 	atomic_t pending;
@@ -41,7 +43,7 @@ unsigned int vd_io_append(struct vd_io *ios, unsigned int count, const struct vd
  */
 int vd_io_insist(struct vd_io *io, int (*verify)(void *block, void *context), void *context);
 
-/* Fills @buffers with blocks of memory. @count is a multiple of VD_BUFFER_BUNDLE. */
+/* Fills the gaps in @buffers with blocks of memory. @count is a multiple of VD_BUFFER_BUNDLE. */
 #define VD_BUFFER_BUNDLE	8
 int vd_buffers_alloc(void **buffers, unsigned int count);
 /* Also takes an array that is zeroed, or that was only partly filled. */

@@ -10,7 +10,6 @@
 #ifndef DM_VDISK_STORE_MEMBER_H
 #define DM_VDISK_STORE_MEMBER_H
 
-#include "../format/geometry.h"
 #include "io.h"
 
 /* The members, and a replacement beside one of them. */
@@ -20,7 +19,7 @@ struct vd_member {
 	struct vd_device *device;	/* NULL if missing */
 	struct vd_device *active;	/* the same, until it is on record as out */
 	u8 uuid[VD_UUID_SIZE];
-	struct vd_geometry geometry;
+	struct vd_geometry *geometry;	/* in struct vd_format */
 	enum vd_member_state state;
 	vd_gen_t good;			/* unless it is current: it may lack what is younger */
 	vd_gen_t owed;			/* what @good will be when the resilver's pass ends */
@@ -30,6 +29,7 @@ struct vd_member {
 	u8 places[2];			/* where each is: enum vd_super_place */
 	bool joining;			/* has a label and no superblock */
 	bool standby;			/* was added while another was out */
+	bool occupied;			/* on standby: the allocator has given it blocks */
 	int refusal;			/* of a write that found no place, until one succeeds */
 
 	atomic_t reading;		/* blocks in flight */
@@ -48,12 +48,6 @@ static inline u64 vd_member_total_errors(const struct vd_member *member)
 	       atomic64_read(&member->write_errors) + atomic64_read(&member->check_errors);
 }
 
-/*
- * A device that is added to a degraded store was often meant to replace the one that is
- * out. So it gets no blocks until room is short, and can leave again while it has none.
- */
-bool vd_member_on_standby(struct vd_store *store, unsigned int member);
-
 /* A device that is written beside a working member until it can take its place. */
 struct vd_shadow {
 	spinlock_t lock;		/* makes the change of places atomic for writers */
@@ -71,65 +65,61 @@ struct vd_flush {
 };
 
 /* Where a write for @member goes: its device and its shadow. Either may be NULL. */
-void vd_member_targets(struct vd_store *store, unsigned int member, struct vd_device *targets[2]);
-
-/* For telling a device that is gone from one that has a bad sector. */
-struct vd_probe {
-	struct mutex lock;		/* protects @buffer */
-	void *buffer;
-};
+void vd_member_targets(struct vd_devices *devices, unsigned int member,
+		       struct vd_device *targets[2]);
 
 /*
  * Whether @device, which serves @member, can still read the place of a superblock. If
  * so, a failure is likely to be the fault of one block. The second asks all devices in use.
  */
-bool vd_member_answers(struct vd_store *store, unsigned int member, struct vd_device *device);
-bool vd_members_answer(struct vd_store *store);
+bool vd_member_answers(struct vd_devices *devices, unsigned int member, struct vd_device *device);
+bool vd_members_answer(struct vd_devices *devices);
 
-/* Makes durable every write that was settled before the call. Needs flush_lock. */
-int vd_members_flush(struct vd_store *store);
+/* Makes durable every write that was settled before the call. Only one may run at a time. */
+int vd_members_flush(struct vd_devices *devices);
 
 /*
  * Tries a failed write again, and returns its error. -ECANCELED: it had FUA, which
  * many devices do as a write and a flush, and it may be the flush that failed. Other
  * writes that were not yet durable may then be gone, and trying again would hide that.
  */
-int vd_member_retry(struct vd_store *store, unsigned int member, struct vd_io *io);
+int vd_member_retry(struct vd_devices *devices, unsigned int member, struct vd_io *io);
 
 /* Deals with that doubt. Where other devices have all of it, a resilver can get it back. */
-int vd_member_doubt(struct vd_store *store, unsigned int member, struct vd_device *device);
+int vd_member_doubt(struct vd_devices *devices, unsigned int member, struct vd_device *device);
 
 /*
  * Records that @member lacks a block born in @birth, after a write to @device
  * failed. Fails unless the block is on one of @holders, a bit for each member.
  */
-int vd_member_missed(struct vd_store *store, unsigned int member, struct vd_device *device,
+int vd_member_missed(struct vd_devices *devices, unsigned int member, struct vd_device *device,
 		     u32 holders, vd_gen_t birth);
 
 /* With super_lock held. They take effect with the next vd_super_write(). */
-void vd_member_set_state(struct vd_store *store, unsigned int member, enum vd_member_state state,
-			 vd_gen_t good);
-int vd_member_eject(struct vd_store *store, unsigned int member);
+void vd_member_set_state(struct vd_devices *devices, unsigned int member,
+			 enum vd_member_state state, vd_gen_t good);
+int vd_member_eject(struct vd_devices *devices, unsigned int member);
 /* Forgets all that was known about the device that @member had before the one with @uuid. */
-void vd_member_renew(struct vd_store *store, struct vd_member *member, const u8 *uuid);
-void vd_shadow_set(struct vd_store *store, struct vd_device *device, unsigned int member,
+void vd_member_renew(struct vd_devices *devices, struct vd_member *member, const u8 *uuid);
+void vd_shadow_set(struct vd_devices *devices, struct vd_device *device, unsigned int member,
 		   const u8 *uuid);
 
 /* Counts and logs the superblocks that vd_super_catch_up() is to rewrite. */
-void vd_member_bad_supers(struct vd_store *store, struct vd_member *member, u8 lagging, u8 damaged);
+void vd_member_bad_supers(struct vd_devices *devices, struct vd_member *member, u8 lagging,
+			  u8 damaged);
 
 /* Whether some device in use lacks blocks, and if so the last generation all have. */
-bool vd_members_behind(struct vd_store *store, vd_gen_t *good);
+bool vd_members_behind(struct vd_devices *devices, vd_gen_t *good);
 
-bool vd_members_stale(struct vd_store *store);
+bool vd_members_stale(struct vd_devices *devices);
 
 /*
  * A pass of the resilver lies between the first two. The first returns the store's count
  * of misses. The second moves every device on as far as nothing is owed to it.
  */
-u64 vd_members_begin_pass(struct vd_store *store);
-int vd_members_end_pass(struct vd_store *store);
+u64 vd_members_begin_pass(struct vd_devices *devices);
+int vd_members_end_pass(struct vd_devices *devices);
 /* The pass has not given a block born in @birth to @member, or to its shadow. */
-void vd_member_owe(struct vd_store *store, unsigned int member, bool shadow, vd_gen_t birth);
+void vd_member_owe(struct vd_devices *devices, unsigned int member, bool shadow, vd_gen_t birth);
 
 #endif

@@ -32,9 +32,9 @@ struct vd_mirror {
 	struct vd_io ios[4];	/* each copy, on its device and on a shadow */
 };
 
-void vd_mirror_submit(struct vd_store *store, struct vd_mirror *mirror, struct vd_io_set *set);
+void vd_mirror_submit(struct vd_devices *devices, struct vd_mirror *mirror, struct vd_io_set *set);
 /* Submits and waits. */
-void vd_mirror_run_all(struct vd_store *store, struct vd_mirror *mirrors, unsigned int count);
+void vd_mirror_run_all(struct vd_devices *devices, struct vd_mirror *mirrors, unsigned int count);
 
 /*
  * Every run that was submitted goes through one of these two when its I/O is done.
@@ -46,13 +46,13 @@ void vd_mirror_run_all(struct vd_store *store, struct vd_mirror *mirrors, unsign
  * else, in its next round. Otherwise the copies that are missing are put on
  * record, and it succeeds if one was written. -ENOSPC: a device is out of room.
  */
-bool vd_mirror_retry(struct vd_store *store, struct vd_mirror *mirror);
-int vd_mirror_settle(struct vd_store *store, struct vd_mirror *mirror, struct vd_moves *moves);
+bool vd_mirror_retry(struct vd_devices *devices, struct vd_mirror *mirror);
+int vd_mirror_settle(struct vd_devices *devices, struct vd_mirror *mirror, struct vd_moves *moves);
 
 /*
  * Puts the missing copies on record again, as born after @durable.
  * A resilver that ran before the blocks were in the map has not seen them.
  */
-int vd_mirror_record(struct vd_store *store, struct vd_mirror *mirror, vd_gen_t durable);
+int vd_mirror_record(struct vd_devices *devices, struct vd_mirror *mirror, vd_gen_t durable);
 
 #endif

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Members that leave, return, grow, join, or are replaced. */
-#include "../internal.h"
+#include "devices.h"
 
 /* Whether the plan takes away blocks that the superblock says this member has. */
 static bool falls_behind(const struct vd_member *member, const struct vd_seat *seat)
@@ -10,27 +10,28 @@ static bool falls_behind(const struct vd_member *member, const struct vd_seat *s
 	return !seat->device || seat->diverged || seat->outdated;
 }
 
-static bool others_whole(struct vd_store *store, const struct vd_plan *plan, unsigned int index)
+static bool others_whole(struct vd_devices *devices, const struct vd_plan *plan, unsigned int index)
 {
 	unsigned int i;
 
-	for (i = 0; i < store->nr_members; i++)
-		if (i != index && (store->members[i].state != VD_MEMBER_CURRENT ||
-				   falls_behind(&store->members[i], &plan->seats[i])))
+	for (i = 0; i < devices->nr_members; i++)
+		if (i != index && (devices->members[i].state != VD_MEMBER_CURRENT ||
+				   falls_behind(&devices->members[i], &plan->seats[i])))
 			return false;
-	return store->spread;
+	return devices->format->spread;
 }
 
 /* Whether the others are all here and in use, so that they may have everything after all. */
-static bool others_present(struct vd_store *store, const struct vd_plan *plan, unsigned int index)
+static bool others_present(struct vd_devices *devices, const struct vd_plan *plan,
+			   unsigned int index)
 {
 	unsigned int i;
 
-	for (i = 0; i < store->nr_members; i++)
-		if (i != index && (store->members[i].state == VD_MEMBER_OUT ||
-				   falls_behind(&store->members[i], &plan->seats[i])))
+	for (i = 0; i < devices->nr_members; i++)
+		if (i != index && (devices->members[i].state == VD_MEMBER_OUT ||
+				   falls_behind(&devices->members[i], &plan->seats[i])))
 			return false;
-	return store->spread;
+	return devices->format->spread;
 }
 
 int vd_plan_explain_missing(unsigned int member, struct vd_error *err)
@@ -50,38 +51,41 @@ static int cannot_spare(const struct vd_seat *seat, unsigned int index, struct v
 }
 
 /* Before the replay, this does not know of the blocks that the log has put there. */
-static bool is_unused(struct vd_store *store, unsigned int index)
+static bool is_unused(struct vd_devices *devices, unsigned int index)
 {
-	return vd_member_on_standby(store, index) &&
-	       !memchr_inv(&store->super.image->members[index].space, 0,
+	return vd_member_on_standby(devices, index) &&
+	       !memchr_inv(&devices->super.image->members[index].space, 0,
 			   sizeof(struct vd_disk_space_entry));
 }
 
 /* Whether an open can read the blocks that may be missing, and go on if they are all there. */
-static bool may_be_spared(struct vd_store *store, const struct vd_plan *plan, unsigned int index)
+static bool may_be_spared(struct vd_devices *devices, const struct vd_plan *plan,
+			  unsigned int index)
 {
 	return !plan->seats[index].device &&
-	       (is_unused(store, index) || others_present(store, plan, index));
+	       (is_unused(devices, index) || others_present(devices, plan, index));
 }
 
-int vd_plan_check(struct vd_store *store, struct vd_plan *plan, bool degraded, bool opening,
+int vd_plan_check(struct vd_devices *devices, struct vd_plan *plan, const struct vd_given *given,
 		  struct vd_error *err)
 {
+	bool opening = given->opening;
 	unsigned int i;
 
-	for (i = 0; i < store->nr_members; i++) {
+	for (i = 0; i < devices->nr_members; i++) {
 		const struct vd_seat *seat = &plan->seats[i];
 		bool replaced = plan->replacement.device && plan->replaced == i;
 
-		if (!falls_behind(&store->members[i], seat))
+		if (!falls_behind(&devices->members[i], seat))
 			continue;
-		if (!others_whole(store, plan, i) && (opening || !is_unused(store, i))) {
-			if (!opening || !(store->salvage || may_be_spared(store, plan, i)))
+		if (!others_whole(devices, plan, i) && (opening || !is_unused(devices, i))) {
+			if (!opening ||
+			    !(devices->base->salvage || may_be_spared(devices, plan, i)))
 				return cannot_spare(seat, i, err);
 			plan->incomplete = true;
 			plan->missed = i;
 		}
-		if (!seat->device && !degraded && !replaced)
+		if (!seat->device && !given->degraded && !replaced)
 			return vd_explain(err, -ENODEV, "Device is missing",
 					  "device %u is missing; give it too, or open the disk with --degraded",
 					  i);
@@ -89,16 +93,16 @@ int vd_plan_check(struct vd_store *store, struct vd_plan *plan, bool degraded, b
 	return 0;
 }
 
-static void attach_seat(struct vd_store *store, unsigned int index, const struct vd_seat *seat)
+static void attach_seat(struct vd_devices *devices, unsigned int index, const struct vd_seat *seat)
 {
-	struct vd_member *member = &store->members[index];
+	struct vd_member *member = &devices->members[index];
 
 	if (!seat->device || seat->diverged || member->state == VD_MEMBER_OUT) {
 		if (member->state != VD_MEMBER_OUT || seat->device)
-			vd_member_set_state(store, index, VD_MEMBER_OUT,
-					    seat->device ? seat->good : store->durable);
+			vd_member_set_state(devices, index, VD_MEMBER_OUT,
+					    seat->device ? seat->good : devices->durable);
 	} else if (seat->outdated) {
-		vd_member_set_state(store, index, VD_MEMBER_STALE, seat->good);
+		vd_member_set_state(devices, index, VD_MEMBER_STALE, seat->good);
 	}
 
 	WRITE_ONCE(member->device, seat->device);
@@ -107,110 +111,113 @@ static void attach_seat(struct vd_store *store, unsigned int index, const struct
 		return;
 	member->joining = seat->joining;
 	memcpy(member->places, seat->places, sizeof(member->places));
-	vd_member_bad_supers(store, member, seat->lagging, seat->damaged);
+	vd_member_bad_supers(devices, member, seat->lagging, seat->damaged);
 }
 
-void vd_plan_attach(struct vd_store *store, const struct vd_plan *plan)
+void vd_plan_attach(struct vd_devices *devices, const struct vd_plan *plan)
 {
 	unsigned int i;
 
-	lockdep_assert_held(&store->super_lock);
-	for (i = 0; i < store->nr_members; i++)
-		attach_seat(store, i, &plan->seats[i]);
-	if (store->shadow.device != plan->replacement.device ||
-	    (store->shadow.device && !store->members[store->shadow.member].device))
-		vd_shadow_set(store, NULL, 0, NULL);
-	store->plan = *plan;
+	lockdep_assert_held(&devices->super_lock);
+	for (i = 0; i < devices->nr_members; i++)
+		attach_seat(devices, i, &plan->seats[i]);
+	if (devices->shadow.device != plan->replacement.device ||
+	    (devices->shadow.device && !devices->members[devices->shadow.member].device))
+		vd_shadow_set(devices, NULL, 0, NULL);
+	devices->plan = *plan;
 }
 
-static void take_in(struct vd_store *store, struct vd_member *member, const struct vd_seat *seat)
+static void take_in(struct vd_devices *devices, struct vd_member *member,
+		    const struct vd_seat *seat)
 {
 	if (memcmp(member->uuid, seat->uuid, VD_UUID_SIZE))
-		vd_member_renew(store, member, seat->uuid);
+		vd_member_renew(devices, member, seat->uuid);
 	member->joining = seat->joining;
 	WRITE_ONCE(member->refusal, 0);
 	WRITE_ONCE(member->device, seat->device);
 	WRITE_ONCE(member->active, seat->device);
 }
 
-static void admit_replacement(struct vd_store *store, const struct vd_seat *seat,
+static void admit_replacement(struct vd_devices *devices, const struct vd_seat *seat,
 			      unsigned int index)
 {
-	if (store->members[index].state == VD_MEMBER_OUT) {
-		vd_shadow_set(store, NULL, 0, NULL);
-		vd_member_set_state(store, index, VD_MEMBER_STALE, vd_gen(0));
-		take_in(store, &store->members[index], seat);
-	} else if (store->shadow.device != seat->device ||
-		   memcmp(store->shadow.uuid, seat->uuid, VD_UUID_SIZE)) {
-		vd_shadow_set(store, seat->device, index, seat->uuid);
+	if (devices->members[index].state == VD_MEMBER_OUT) {
+		vd_shadow_set(devices, NULL, 0, NULL);
+		vd_member_set_state(devices, index, VD_MEMBER_STALE, vd_gen(0));
+		take_in(devices, &devices->members[index], seat);
+	} else if (devices->shadow.device != seat->device ||
+		   memcmp(devices->shadow.uuid, seat->uuid, VD_UUID_SIZE)) {
+		vd_shadow_set(devices, seat->device, index, seat->uuid);
 	}
 }
 
-static void grow(struct vd_store *store, unsigned int index)
+static void grow(struct vd_devices *devices, unsigned int index)
 {
-	struct vd_geometry *geometry = &store->members[index].geometry;
+	struct vd_geometry *geometry = devices->members[index].geometry;
 	struct vd_device *targets[2];
 
-	vd_member_targets(store, index, targets);
+	vd_member_targets(devices, index, targets);
 	if (targets[0] && !targets[1])
 		WRITE_ONCE(geometry->blocks,
 			   max(geometry->blocks, vd_geometry_blocks(targets[0]->size)));
 }
 
-static bool is_any_out(struct vd_store *store)
+static bool is_any_out(struct vd_devices *devices)
 {
 	unsigned int i;
 
-	for (i = 0; i < store->nr_members; i++)
-		if (store->members[i].state == VD_MEMBER_OUT)
+	for (i = 0; i < devices->nr_members; i++)
+		if (devices->members[i].state == VD_MEMBER_OUT)
 			return true;
 	return false;
 }
 
-static void add_member(struct vd_store *store, const struct vd_seat *seat)
+static void add_member(struct vd_devices *devices, const struct vd_seat *seat)
 {
-	unsigned int index = store->nr_members;
-	struct vd_member *member = &store->members[index];
+	unsigned int index = devices->nr_members;
+	struct vd_member *member = &devices->members[index];
 
-	member->geometry = seat->geometry;
-	take_in(store, member, seat);
+	*member->geometry = seat->geometry;
+	take_in(devices, member, seat);
 	WRITE_ONCE(member->state, VD_MEMBER_CURRENT);
-	WRITE_ONCE(member->standby, store->spread && is_any_out(store));
-	WRITE_ONCE(store->nr_members, index + 1);
+	WRITE_ONCE(member->standby, devices->format->spread && is_any_out(devices));
+	WRITE_ONCE(devices->nr_members, index + 1);
 }
 
-bool vd_plan_admit(struct vd_store *store)
+bool vd_plan_admit(struct vd_devices *devices)
 {
-	u64 misses = store->misses;
-	struct vd_plan *plan = &store->plan;
+	u64 misses = devices->misses;
+	struct vd_plan *plan = &devices->plan;
 	unsigned int i;
 
-	lockdep_assert_held(&store->super_lock);
+	lockdep_assert_held(&devices->super_lock);
 	if (plan->replacement.device)
-		admit_replacement(store, &plan->replacement, plan->replaced);
+		admit_replacement(devices, &plan->replacement, plan->replaced);
 	/* Only the last member can go for good, since the numbers of the others must not change. */
-	if (plan->nr_seats == store->nr_members && !store->members[plan->nr_seats - 1].device &&
-	    is_unused(store, plan->nr_seats - 1))
-		WRITE_ONCE(store->nr_members, --plan->nr_seats);
+	if (plan->nr_seats == devices->nr_members && !devices->members[plan->nr_seats - 1].device &&
+	    is_unused(devices, plan->nr_seats - 1)) {
+		WRITE_ONCE(devices->nr_members, --plan->nr_seats);
+		WRITE_ONCE(devices->members[plan->nr_seats].geometry->blocks, 0);
+	}
 
 	for (i = 0; i < plan->nr_seats; i++) {
-		struct vd_member *member = &store->members[i];
+		struct vd_member *member = &devices->members[i];
 
-		if (i == store->nr_members) {
-			add_member(store, &plan->seats[i]);
+		if (i == devices->nr_members) {
+			add_member(devices, &plan->seats[i]);
 		} else if (plan->seats[i].fit && member->state == VD_MEMBER_OUT) {
-			vd_member_set_state(store, i, VD_MEMBER_STALE, member->good);
-			take_in(store, member, &plan->seats[i]);
+			vd_member_set_state(devices, i, VD_MEMBER_STALE, member->good);
+			take_in(devices, member, &plan->seats[i]);
 		}
 	}
 	memset(plan, 0, sizeof(*plan));
 
-	for (i = 0; i < store->nr_members; i++) {
-		if (!is_any_out(store))
-			WRITE_ONCE(store->members[i].standby, false);
-		grow(store, i);
+	for (i = 0; i < devices->nr_members; i++) {
+		if (!is_any_out(devices))
+			WRITE_ONCE(devices->members[i].standby, false);
+		grow(devices, i);
 		/* Whoever had the device before may have left writes in its cache. */
-		atomic64_inc(&store->members[i].written);
+		atomic64_inc(&devices->members[i].written);
 	}
-	return store->misses != misses;
+	return devices->misses != misses;
 }

@@ -11,7 +11,6 @@
 #include <linux/string.h>
 #include <linux/xxhash.h>
 
-#include "../base/error.h"
 #include "crypto.h"
 
 #define RESERVED_REQUESTS	16

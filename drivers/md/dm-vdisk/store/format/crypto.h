@@ -10,7 +10,8 @@
 #include <linux/atomic.h>
 #include <linux/mempool.h>
 
-#include "../store.h"
+#include "../base/error.h"
+#include "ondisk.h"
 
 struct crypto_aead;
 struct crypto_shash;
@@ -25,6 +26,9 @@ struct vd_crypto {
 	atomic64_t nonce_low;
 };
 
+/* The names are NULL for a value past the last. */
+const char *vd_checksum_name(enum vd_checksum checksum);
+const char *vd_cipher_name(enum vd_cipher cipher);
 unsigned int vd_check_size(enum vd_checksum checksum);
 
 /* Enough for vd_crypto_digest(), so that superblocks are trusted only once authentic. */

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Which blocks of a device may hold data and pages. See the picture in format.h. */
+/* Which blocks of a device may hold data and pages. See the picture in ondisk.h. */
 #ifndef DM_VDISK_STORE_GEOMETRY_H
 #define DM_VDISK_STORE_GEOMETRY_H
 

@@ -2,6 +2,8 @@
 /*
  * The on-disk format. All integers are little-endian.
  *
+ * A block is 4 KiB of a device, and a chunk is 4 KiB of the disk.
+ *
  * A store is a tree that is never overwritten in place:
  *
  *   superblock      two per device; the only blocks that are rewritten
@@ -46,9 +48,16 @@
 #define VD_MIN_DEVICE_SIZE	(16ULL << 20)
 #define VD_MAX_DEVICE_SIZE	(1ULL << (VD_ADDR_BLOCK_BITS + VD_BLOCK_SHIFT))
 #define VD_MAX_DISK_SIZE	(1ULL << 52)
+#define VD_MAX_CHUNKS		(VD_MAX_DISK_SIZE >> VD_BLOCK_SHIFT)
 #define VD_MAX_GENERATION	((1ULL << 48) - 1)
 #define VD_MAX_HEIGHT		7
 #define VD_MAX_SNAPSHOTS	1920
+
+/*
+ * An open skips generations. A crash may have left blocks of the two after the
+ * last checkpoint behind, and they must not share a birth with anything new.
+ */
+#define VD_GENERATION_GAP	3
 
 #define VD_UUID_SIZE		16
 #define VD_KEY_SIZE		32

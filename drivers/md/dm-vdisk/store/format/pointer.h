@@ -1,9 +1,27 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Addresses and pointers in memory. Nothing here sleeps. */
+/* Addresses and pointers in memory, and the page headers that must match them. */
 #ifndef DM_VDISK_STORE_POINTER_H
 #define DM_VDISK_STORE_POINTER_H
 
-#include "../store.h"
+#include "ondisk.h"
+
+struct vd_format;
+
+/* A generation. It also names the snapshot that was taken in it. */
+typedef u64 __bitwise vd_gen_t;
+
+/* In place of a snapshot: the disk itself. */
+#define VD_LIVE ((__force vd_gen_t)0)
+
+static inline vd_gen_t vd_gen(u64 number)
+{
+	return (__force vd_gen_t)number;
+}
+
+static inline u64 vd_gen_number(vd_gen_t gen)
+{
+	return (__force u64)gen;
+}
 
 /* A device and a block on it. Zero is no address. */
 typedef u64 __bitwise vd_addr_t;
@@ -82,10 +100,8 @@ static inline struct vd_pos vd_map_pos(unsigned int level, u64 first)
 	return (struct vd_pos){ first, level ? VD_TYPE_MAP : VD_TYPE_DATA, level };
 }
 
-enum vd_kind vd_pos_kind(struct vd_pos pos);
-
 /* Whether the allocator could have handed out all of this run. */
-bool vd_addr_usable(const struct vd_store *store, vd_addr_t addr, u64 count);
+bool vd_addr_usable(const struct vd_format *format, vd_addr_t addr, u64 count);
 
 /* Whether copy @copy of @ptr may be written to and freed. */
 static inline bool vd_ptr_owns(const struct vd_ptr *ptr, unsigned int copy)
@@ -94,10 +110,10 @@ static inline bool vd_ptr_owns(const struct vd_ptr *ptr, unsigned int copy)
 }
 
 /* Both touch only as many bytes of @raw as the store's pointers have. */
-void vd_ptr_encode(const struct vd_store *store, const struct vd_ptr *ptr, struct vd_pos pos,
+void vd_ptr_encode(const struct vd_format *format, const struct vd_ptr *ptr, struct vd_pos pos,
 		   struct vd_disk_ptr *raw);
 /* @parent is the birth of the page that holds @raw. */
-void vd_ptr_decode(const struct vd_store *store, const struct vd_disk_ptr *raw, struct vd_pos pos,
+void vd_ptr_decode(const struct vd_format *format, const struct vd_disk_ptr *raw, struct vd_pos pos,
 		   vd_gen_t parent, struct vd_ptr *ptr);
 
 /* An address under the guard that it has as copy @copy of @ptr. */
@@ -109,14 +125,25 @@ struct vd_tree {
 	bool backed;
 };
 
-void vd_tree_encode(const struct vd_store *store, const struct vd_tree *tree,
+void vd_tree_encode(const struct vd_format *format, const struct vd_tree *tree,
 		    struct vd_disk_tree *raw);
-void vd_tree_decode(const struct vd_store *store, const struct vd_disk_tree *raw, vd_gen_t parent,
+void vd_tree_decode(const struct vd_format *format, const struct vd_disk_tree *raw, vd_gen_t parent,
 		    struct vd_tree *tree);
 
 vd_addr_t vd_addr_unguard(__le64 word);
 
 /* Whether both stand for the same content at the same addresses. */
 bool vd_ptr_same(const struct vd_ptr *a, const struct vd_ptr *b);
+
+static inline void *vd_page_payload(const void *page)
+{
+	return (void *)page + sizeof(struct vd_disk_header);
+}
+
+void vd_page_describe(struct vd_format *format, void *page, struct vd_pos pos, vd_gen_t birth);
+bool vd_page_belongs(struct vd_format *format, const void *page, struct vd_pos pos, vd_gen_t birth);
+
+/* Completes the header of @page and the check in @ptr, which has its addresses and birth. */
+int vd_page_seal(struct vd_format *format, void *page, struct vd_pos pos, struct vd_ptr *ptr);
 
 #endif

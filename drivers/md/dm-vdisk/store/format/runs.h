@@ -64,4 +64,19 @@ struct vd_deltas {
 	struct vd_runs freed;
 };
 
+/* What one generation may record in either list. */
+#define VD_MAX_DELTAS	131072
+
+static inline int vd_deltas_reserve(struct vd_deltas *deltas, size_t capacity)
+{
+	return vd_runs_reserve(&deltas->taken, capacity) ?:
+	       vd_runs_reserve(&deltas->freed, capacity);
+}
+
+static inline void vd_deltas_exit(struct vd_deltas *deltas)
+{
+	vd_runs_exit(&deltas->taken);
+	vd_runs_exit(&deltas->freed);
+}
+
 #endif

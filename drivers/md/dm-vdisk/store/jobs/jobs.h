@@ -1,24 +1,30 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The job that a store has, and the resilver that may go before it. The job changes
- * under both map.lock and admin_lock.
+ * The jobs layer: scrub, resilver, merge and stream, one step at a time.
+ *
+ * Every function may sleep. The caller runs them one at a time, and beside no change of the
+ * snapshots. Only the status may be asked for at any time: what it shows changes with the
+ * maps locked. store.h says what the commands do.
  */
 #ifndef DM_VDISK_STORE_JOBS_H
 #define DM_VDISK_STORE_JOBS_H
 
+#include "job-status.h"
 #include "resilver.h"
 
-struct vd_job {
-	enum vd_job_kind kind;
-	bool paused;
+struct vd_jobs {
+	struct vd_base *base;
+	struct vd_format *format;
+	struct vd_devices *devices;
+	struct vd_pages *pages;
+	struct vd_maps *maps;
+	struct vd_commit *commit;
+	struct vd_requests *requests;
+
+	struct vd_job_record record;
+	struct vd_resilver resilver;
 	bool cancelled;
 	int error;
-	struct vd_pace pace;
-	u64 total;
-	struct vd_cursor cursor;
-
-	struct vd_resilver resilver;
-
 	enum vd_job_kind ending;	/* it has ended, in a checkpoint that is being written */
 	int ending_error;
 	enum vd_job_kind last_kind;
@@ -26,23 +32,31 @@ struct vd_job {
 	u64 nr_ended;
 };
 
-void vd_job_decode(struct vd_job *job, const struct vd_disk_job *raw);
-void vd_job_encode(const struct vd_job *job, struct vd_disk_job *raw);
+void vd_jobs_init(struct vd_jobs *jobs, struct vd_requests *requests);
+#define vd_jobs_stop(jobs)	cancel_delayed_work_sync(&(jobs)->resilver.retry)
+
+int vd_jobs_start(struct vd_jobs *jobs, enum vd_job_kind kind, struct vd_error *err);
+int vd_jobs_set_pace(struct vd_jobs *jobs, const struct vd_pace *pace, struct vd_error *err);
+int vd_jobs_pause(struct vd_jobs *jobs, bool pause, struct vd_error *err);
+int vd_jobs_cancel(struct vd_jobs *jobs, struct vd_error *err);
+int vd_jobs_step(struct vd_jobs *jobs);
+void vd_jobs_status(struct vd_jobs *jobs, struct vd_job_status *status);
+/* Returns -EBUSY. */
+int vd_jobs_busy(struct vd_jobs *jobs, struct vd_error *err);
 
 /* Within a freeze. Beginning the job that there is already adds to its total. */
-void vd_job_begin(struct vd_store *store, enum vd_job_kind kind, u64 total);
-void vd_job_end(struct vd_store *store, int error);
-/* Once that checkpoint is durable, and so the space is free too; else later. Needs admin_lock. */
-void vd_job_announce_end(struct vd_store *store);
-
-/* Returns -EBUSY. */
-int vd_job_busy(struct vd_store *store, struct vd_error *err);
-
-void vd_job_save_cursor(struct vd_store *store, struct vd_cursor *saved,
-			const struct vd_cursor *cursor);
+void vd_jobs_begin(struct vd_jobs *jobs, enum vd_job_kind kind, u64 total);
+void vd_jobs_end(struct vd_jobs *jobs, int error);
+/* Shows the end in the status, if that checkpoint is durable and so the space is free too. */
+void vd_jobs_announce_end(struct vd_jobs *jobs);
+void vd_jobs_save_cursor(struct vd_jobs *jobs, struct vd_cursor *saved,
+			 const struct vd_cursor *cursor);
 
 /* Steps return their bytes of I/O, or 0 if they have reached the end. */
-int vd_scrub_step(struct vd_store *store, struct vd_cursor *cursor, bool resilver);
-int vd_stream_step(struct vd_store *store, struct vd_cursor *cursor);
+int vd_scrub_step(struct vd_jobs *jobs, struct vd_cursor *cursor, bool resilver);
+int vd_stream_step(struct vd_jobs *jobs, struct vd_cursor *cursor);
+int vd_merge_step(struct vd_jobs *jobs);
+/* See vd_snapshot_usage(). */
+int vd_merge_measure(struct vd_jobs *jobs, struct vd_snapshot *snapshot, u64 *cursor, u64 *bytes);
 
 #endif

@@ -9,9 +9,9 @@
 #ifndef DM_VDISK_STORE_RESILVER_H
 #define DM_VDISK_STORE_RESILVER_H
 
-#include <linux/workqueue.h>
+#include "../requests/requests.h"
 
-#include "../maps/walk.h"
+struct vd_jobs;
 
 #define VD_MAX_STUCK	128
 
@@ -31,16 +31,14 @@ struct vd_shortfall {
 	u16 unwritable;			/* a bit for each member */
 };
 
-/* Under admin_lock. @cursor and @error change under map.lock too. */
+/* @error and @last change with the maps locked, for the status. */
 struct vd_resilver {
-	struct vd_cursor cursor;
 	int error;			/* why it waits */
 	struct delayed_work retry;	/* clears @error */
 
-	u64 misses;			/* the store's, when the pass began */
 	unsigned long began;
 	struct vd_shortfall shortfall;	/* of this pass */
-	struct vd_shortfall last;	/* of the one before; under map.lock too */
+	struct vd_shortfall last;	/* of the one before */
 	bool accept_loss;		/* the user lets this pass give up what it cannot read */
 	bool lost;			/* and it has */
 
@@ -51,19 +49,20 @@ struct vd_resilver {
 void vd_resilver_init(struct vd_resilver *resilver);
 
 /* Returns its bytes of I/O. After an error it waits, and then tries again by itself. */
-int vd_resilver_step(struct vd_store *store);
+int vd_resilver_step(struct vd_jobs *jobs);
 /* Ends that wait now. */
-void vd_resilver_retry(struct vd_store *store);
+void vd_resilver_retry(struct vd_jobs *jobs);
+int vd_resilver_accept_loss(struct vd_jobs *jobs, struct vd_error *err);
 
 /* For a device that has just come in: nothing that was done or accepted so far holds for it. */
-void vd_resilver_restart(struct vd_store *store);
+void vd_resilver_restart(struct vd_jobs *jobs);
 
 /* Whether the resilver has to look at that copy. */
-bool vd_resilver_wants(struct vd_store *store, const struct vd_ptr *ptr, unsigned int copy);
+bool vd_resilver_wants(struct vd_jobs *jobs, const struct vd_ptr *ptr, unsigned int copy);
 
 /* What vd_scrub_step() reports of the blocks that it cannot finish. */
-void vd_resilver_unreadable(struct vd_store *store, const struct vd_block *block);
-void vd_resilver_unwritable(struct vd_store *store, const struct vd_block *block,
-			    unsigned int copy, bool shadow, int error);
+void vd_resilver_unreadable(struct vd_jobs *jobs, const struct vd_block *block);
+void vd_resilver_unwritable(struct vd_jobs *jobs, const struct vd_block *block, unsigned int copy,
+			    bool shadow, int error);
 
 #endif

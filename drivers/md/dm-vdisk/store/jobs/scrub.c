@@ -3,7 +3,7 @@
  * Scrub and resilver: read every copy from its device, and rewrite the bad ones
  * from a good one. A resilver looks only at what some device may have missed.
  */
-#include "../internal.h"
+#include "jobs.h"
 
 #define BLOCKS		64
 #define SLOTS		(2 * BLOCKS)	/* the first copies, then the second */
@@ -12,7 +12,7 @@
 #define STEP_UNITS	512
 
 struct scrub {
-	struct vd_store *store;
+	struct vd_jobs *jobs;
 	bool resilver;
 	unsigned int bytes;
 	unsigned int reads;		/* times that it has waited for the devices */
@@ -71,28 +71,28 @@ static void transfer(struct scrub *scrub, enum vd_op op)
 static void confirm(struct scrub *scrub, unsigned int slot, const struct vd_block *block)
 {
 	int *error = &scrub->errors[slot], *good = &scrub->good[slot % BLOCKS];
-	struct vd_store *store = scrub->store;
+	struct vd_jobs *jobs = scrub->jobs;
 
-	if (*good < 0 || vd_copy_sound(store, &block->ptr, copy_of(slot)))
-		*error = vd_copy_read(store, &block->ptr, block->pos, copy_of(slot), *error,
+	if (*good < 0 || vd_copy_sound(jobs->devices, &block->ptr, copy_of(slot)))
+		*error = vd_copy_read(jobs->devices, &block->ptr, block->pos, copy_of(slot), *error,
 				      VD_READ_TRIES - 1, scrub->buffers[slot],
 				      scrub->buffers[SLOTS]);
 	if (*error)
-		vd_copy_report(store, &block->ptr, block->pos, copy_of(slot), *error);
+		vd_copy_report(jobs->devices, &block->ptr, block->pos, copy_of(slot), *error);
 	else
 		*good = slot;
 }
 
 static void read_copies(struct scrub *scrub)
 {
-	struct vd_store *store = scrub->store;
+	struct vd_jobs *jobs = scrub->jobs;
 	struct vd_block *block;
 	unsigned int slot;
 
 	for (slot = 0; slot < SLOTS; slot++) {
 		block = block_of(scrub, slot);
 		scrub->devices[slot] = !block ? NULL :
-				       vd_copy_device(store, &block->ptr, copy_of(slot));
+				       vd_copy_device(jobs->devices, &block->ptr, copy_of(slot));
 		scrub->errors[slot] = -ENODEV;
 		scrub->good[slot % BLOCKS] = -1;
 	}
@@ -103,7 +103,7 @@ static void read_copies(struct scrub *scrub)
 		block = block_of(scrub, slot);
 		if (!block || scrub->errors[slot])
 			continue;
-		scrub->errors[slot] = vd_copy_verify(store, &block->ptr, block->pos,
+		scrub->errors[slot] = vd_copy_verify(jobs->devices, &block->ptr, block->pos,
 						     scrub->buffers[slot], scrub->buffers[SLOTS]);
 		if (!scrub->errors[slot])
 			scrub->good[slot % BLOCKS] = slot;
@@ -115,35 +115,36 @@ static void read_copies(struct scrub *scrub)
 
 static void record_loss(struct scrub *scrub, const struct vd_block *block)
 {
-	struct vd_store *store = scrub->store;
+	struct vd_jobs *jobs = scrub->jobs;
 
 	switch (vd_pos_kind(block->pos)) {
 	case VD_KIND_SNAPSHOTS:
-		/* All of it is in memory. */
-		store->snapshots.changed = true;
+		/* The whole table is in memory, so writing it again repairs it. */
+		vd_snapshots_touch(jobs->maps);
 		return;
 	case VD_KIND_SPACE:
-		vd_lost_add_unlisted(store);
+		vd_lost_add_unlisted(jobs->maps);
 		return;
 	default:
 		if (!block->dropped)
-			vd_lost_add(store, block->snapshot, block->pos.first, block->chunks);
-		if (block->snapshot == VD_LIVE ? block->dropped : !vd_block_is_live(store, block))
+			vd_lost_add(jobs->maps, block->snapshot, block->pos.first, block->chunks);
+		if (block->snapshot == VD_LIVE ? block->dropped :
+		    !vd_block_is_live(jobs->maps, block))
 			return;
-		vd_lost_add(store, VD_LIVE, block->pos.first, block->chunks);
+		vd_lost_add(jobs->maps, VD_LIVE, block->pos.first, block->chunks);
 		if (block->error && !scrub->resilver)
-			vd_lost_condemn(store, &block->ptr);
+			vd_lost_condemn(jobs->maps, &block->ptr);
 	}
 }
 
 /* A device that does not answer stops the step, or all that follows would be lost too. */
 static int pass_over(struct scrub *scrub, const struct vd_block *block)
 {
-	if (!vd_members_answer(scrub->store))
+	if (!vd_members_answer(scrub->jobs->devices))
 		return -EIO;
 	record_loss(scrub, block);
 	if (scrub->resilver && vd_pos_kind(block->pos) != VD_KIND_SNAPSHOTS)
-		vd_resilver_unreadable(scrub->store, block);
+		vd_resilver_unreadable(scrub->jobs, block);
 	return 0;
 }
 
@@ -153,20 +154,20 @@ static int find_last_copy(struct scrub *scrub, unsigned int i)
 	const struct vd_block *block = &scrub->blocks[i];
 
 	if (block->pos.type != VD_TYPE_DATA &&
-	    !vd_page_copy(scrub->store, &block->ptr, block->pos, true, 0, VD_BLOCK_SIZE,
+	    !vd_page_copy(scrub->jobs->pages, &block->ptr, block->pos, true, 0, VD_BLOCK_SIZE,
 			  scrub->buffers[i])) {
 		scrub->good[i] = i;
 		return 0;
 	}
-	atomic64_inc(&scrub->store->unrecoverable);
+	atomic64_inc(&scrub->jobs->base->unrecoverable);
 	return pass_over(scrub, block);
 }
 
-static struct vd_device *shadow_of(struct vd_store *store, vd_addr_t addr)
+static struct vd_device *shadow_of(struct vd_jobs *jobs, vd_addr_t addr)
 {
 	struct vd_device *targets[2];
 
-	vd_member_targets(store, vd_addr_member(addr), targets);
+	vd_member_targets(jobs->devices, vd_addr_member(addr), targets);
 	return targets[1];
 }
 
@@ -175,7 +176,7 @@ static int settle(struct scrub *scrub, unsigned int slot, bool to_shadow)
 {
 	const struct vd_block *block = block_of(scrub, slot);
 	struct vd_device *device = scrub->devices[slot];
-	struct vd_store *store = scrub->store;
+	struct vd_jobs *jobs = scrub->jobs;
 	unsigned int copy = copy_of(slot);
 	vd_addr_t addr = block->ptr.addr[copy];
 	int r, error = scrub->errors[slot];
@@ -183,22 +184,23 @@ static int settle(struct scrub *scrub, unsigned int slot, bool to_shadow)
 	if (error)
 		error = vd_device_rw(device, VD_WRITE, vd_pos_kind(block->pos), copy,
 				     vd_addr_block(addr), 1, scrub->buffers[slot]);
-	vd_copy_rewritten(store, &block->ptr, copy, device, error);
+	vd_copy_rewritten(jobs->devices, &block->ptr, copy, device, error);
 	if (!error)
 		return 0;
 
-	r = vd_member_answers(store, vd_addr_member(addr), device) ? 0 : -EIO;
-	if (!r && scrub->resilver && (to_shadow || !vd_copy_sound(store, &block->ptr, copy)))
-		vd_resilver_unwritable(store, block, copy, to_shadow, error);
+	r = vd_member_answers(jobs->devices, vd_addr_member(addr), device) ? 0 : -EIO;
+	if (!r && scrub->resilver &&
+	    (to_shadow || !vd_copy_sound(jobs->devices, &block->ptr, copy)))
+		vd_resilver_unwritable(jobs, block, copy, to_shadow, error);
 	else
-		vd_copy_missed(store, &block->ptr, copy, device);
+		vd_copy_missed(jobs->devices, &block->ptr, copy, device);
 	return scrub->resilver ? r : 0;
 }
 
 /* Writes the bad copies, or all those that a shadow stands in for. */
 static int write_copies(struct scrub *scrub, bool to_shadow)
 {
-	struct vd_store *store = scrub->store;
+	struct vd_jobs *jobs = scrub->jobs;
 	unsigned int slot;
 	int r = 0;
 
@@ -209,7 +211,7 @@ static int write_copies(struct scrub *scrub, bool to_shadow)
 		if (!block || good < 0 || !vd_ptr_owns(&block->ptr, copy_of(slot)))
 			scrub->devices[slot] = NULL;
 		else if (to_shadow)
-			scrub->devices[slot] = shadow_of(store, block->ptr.addr[copy_of(slot)]);
+			scrub->devices[slot] = shadow_of(jobs, block->ptr.addr[copy_of(slot)]);
 		else if (!scrub->errors[slot])
 			scrub->devices[slot] = NULL;
 		if (scrub->devices[slot] && good != slot)
@@ -244,7 +246,7 @@ static int verify_blocks(struct scrub *scrub)
 static int visit(void *context, const struct vd_block *block)
 {
 	struct scrub *scrub = context;
-	struct vd_store *store = scrub->store;
+	struct vd_jobs *jobs = scrub->jobs;
 
 	if (block->error)
 		return pass_over(scrub, block);
@@ -256,10 +258,10 @@ static int visit(void *context, const struct vd_block *block)
 
 	/* A page of the checkpoint that is being written may not be on the devices yet. */
 	if (block->pos.type != VD_TYPE_DATA &&
-	    vd_gen_after(block->ptr.birth, READ_ONCE(store->durable)))
+	    vd_gen_after(block->ptr.birth, READ_ONCE(jobs->devices->durable)))
 		return 0;
-	if (scrub->resilver && !vd_resilver_wants(store, &block->ptr, 0) &&
-	    !vd_resilver_wants(store, &block->ptr, 1))
+	if (scrub->resilver && !vd_resilver_wants(jobs, &block->ptr, 0) &&
+	    !vd_resilver_wants(jobs, &block->ptr, 1))
 		return 0;
 
 	scrub->blocks[scrub->count++] = *block;
@@ -270,18 +272,18 @@ static int visit(void *context, const struct vd_block *block)
 static int scrub_unit(struct scrub *scrub)
 {
 	bool in_maps = scrub->walk.cursor.after < VD_WALK_TABLE;
-	struct vd_store *store = scrub->store;
+	struct vd_jobs *jobs = scrub->jobs;
 	unsigned int pin;
 	int r;
 
 	if (!in_maps)
-		mutex_lock(&store->checkpoint.lock);
-	pin = vd_pin(&store->pins);
-	r = vd_store_failed(store) ? -EIO : vd_walk_step(store, &scrub->walk);
+		vd_checkpoints_lock(jobs->commit);
+	pin = vd_pin(&jobs->pages->pins);
+	r = vd_failed(jobs->base) ? -EIO : vd_walk_step(jobs->maps, &scrub->walk);
 	r = r ?: verify_blocks(scrub);
-	vd_unpin(&store->pins, pin);
+	vd_unpin(&jobs->pages->pins, pin);
 	if (!in_maps)
-		mutex_unlock(&store->checkpoint.lock);
+		vd_checkpoints_unlock(jobs->commit);
 	return r;
 }
 
@@ -296,7 +298,7 @@ static int scrub_units(struct scrub *scrub)
 	return r ?: max(scrub->bytes, VD_BLOCK_SIZE);
 }
 
-int vd_scrub_step(struct vd_store *store, struct vd_cursor *cursor, bool resilver)
+int vd_scrub_step(struct vd_jobs *jobs, struct vd_cursor *cursor, bool resilver)
 {
 	struct scrub *scrub;
 	int r;
@@ -306,14 +308,14 @@ int vd_scrub_step(struct vd_store *store, struct vd_cursor *cursor, bool resilve
 	scrub = kvzalloc(sizeof(*scrub), GFP_NOIO);
 	if (!scrub)
 		return -ENOMEM;
-	scrub->store = store;
+	scrub->jobs = jobs;
 	scrub->resilver = resilver;
 	scrub->walk.cursor = *cursor;
 	scrub->walk.visit = visit;
 	scrub->walk.context = scrub;
-	scrub->walk.damaged = vd_store_damaged(store) || READ_ONCE(store->flags) & VD_FLAG_LEAKED;
+	scrub->walk.damaged = vd_lost_any(&jobs->maps->lost) || READ_ONCE(jobs->maps->leaked);
 	if (resilver)
-		vd_members_behind(store, &scrub->walk.since);
+		vd_members_behind(jobs->devices, &scrub->walk.since);
 
 	r = vd_buffers_alloc(scrub->buffers, ARRAY_SIZE(scrub->buffers)) ?: scrub_units(scrub);
 	*cursor = scrub->walk.cursor;

@@ -6,7 +6,7 @@
  */
 #include <linux/xxhash.h>
 
-#include "../internal.h"
+#include "jobs.h"
 
 #define STEP_EXTENTS	16
 #define MAX_READS	4
@@ -16,7 +16,7 @@ static bool is_zero(const void *block)
 	return !memchr_inv(block, 0, VD_BLOCK_SIZE);
 }
 
-static int write_run(struct vd_store *store, u64 chunk, unsigned int count, void **buffers)
+static int write_run(struct vd_jobs *jobs, u64 chunk, unsigned int count, void **buffers)
 {
 	static const struct vd_ptr hole = { .type = VD_PTR_HOLE };
 	struct vd_request rq = {
@@ -25,32 +25,32 @@ static int write_run(struct vd_store *store, u64 chunk, unsigned int count, void
 		.expect = &hole,
 		.background = true,
 	};
-	int r = vd_write_blocks(store, &rq, buffers);
+	int r = vd_write_blocks(jobs->requests, &rq, buffers);
 
 	return r == -EAGAIN ? 0 : r;
 }
 
 /* A backing has no checks, so what is to be kept for good is read until two reads agree. */
-static int read_backing(struct vd_store *store, struct vd_io *io)
+static int read_backing(struct vd_jobs *jobs, struct vd_io *io)
 {
 	unsigned int reads, i;
 	u64 hash, last = 0;
 
 	for (reads = 0; reads < MAX_READS; reads++, last = hash) {
-		if (vd_backing_note(store, vd_io_run(io)))
+		if (vd_backing_note(jobs->devices, vd_io_run(io)))
 			return -EIO;
 		for (hash = 0, i = 0; i < io->count; i++)
 			hash = xxh64(io->buffers[i], VD_BLOCK_SIZE, hash);
 		if (reads && hash == last)
 			return 0;
 	}
-	return vd_backing_note(store, -EIO);
+	return vd_backing_note(jobs->devices, -EIO);
 }
 
-static int copy_in(struct vd_store *store, u64 chunk, unsigned int count, void **buffers)
+static int copy_in(struct vd_jobs *jobs, u64 chunk, unsigned int count, void **buffers)
 {
 	struct vd_io io = {
-		.device = store->backing,
+		.device = jobs->devices->backing.device,
 		.op = VD_READ,
 		.kind = VD_KIND_DATA,
 		.block = chunk,
@@ -62,18 +62,18 @@ static int copy_in(struct vd_store *store, u64 chunk, unsigned int count, void *
 
 	if (!io.device)
 		return -ENODEV;
-	r = read_backing(store, &io) ?: vd_backing_check_near(store, chunk + count - 1);
+	r = read_backing(jobs, &io) ?: vd_backing_check_near(jobs->devices, chunk + count - 1);
 
 	for (first = 0; first < count && !r; first = end + 1) {
 		for (end = first; end < count && !is_zero(buffers[end]); end++)
 			;
 		if (end > first)
-			r = write_run(store, chunk + first, end - first, buffers + first);
+			r = write_run(jobs, chunk + first, end - first, buffers + first);
 	}
 	return r;
 }
 
-static int stream_holes(struct vd_store *store, u64 chunk, unsigned int count)
+static int stream_holes(struct vd_jobs *jobs, u64 chunk, unsigned int count)
 {
 	void **buffers = kcalloc(VD_MAX_IO_BLOCKS, sizeof(*buffers), GFP_NOIO);
 	unsigned int allocated = round_up(count, VD_BUFFER_BUNDLE);
@@ -81,22 +81,23 @@ static int stream_holes(struct vd_store *store, u64 chunk, unsigned int count)
 
 	if (!buffers)
 		return -ENOMEM;
-	r = vd_buffers_alloc(buffers, allocated) ?: copy_in(store, chunk, count, buffers);
+	r = vd_buffers_alloc(buffers, allocated) ?: copy_in(jobs, chunk, count, buffers);
 	vd_buffers_free(buffers, allocated);
 	kfree(buffers);
 	return r;
 }
 
 /* Adds to *@count the holes that follow, up to the end of one I/O. */
-static int extend_holes(struct vd_store *store, u64 chunk, u64 *count)
+static int extend_holes(struct vd_jobs *jobs, u64 chunk, u64 *count)
 {
-	u64 most = min(VD_MAX_IO_BLOCKS - chunk % VD_MAX_IO_BLOCKS, vd_store_chunks(store) - chunk);
+	u64 most = min(VD_MAX_IO_BLOCKS - chunk % VD_MAX_IO_BLOCKS,
+		       vd_maps_chunks(jobs->maps) - chunk);
 	enum vd_extent_type type;
 	u64 length;
 	int r;
 
 	while (*count < most) {
-		r = vd_map_extent(store, VD_LIVE, VD_LIVE, (chunk + *count) << VD_BLOCK_SHIFT,
+		r = vd_map_extent(jobs->maps, VD_LIVE, VD_LIVE, (chunk + *count) << VD_BLOCK_SHIFT,
 				  &type, &length);
 		if (r || type != VD_EXTENT_BACKING)
 			return r;
@@ -106,26 +107,26 @@ static int extend_holes(struct vd_store *store, u64 chunk, u64 *count)
 	return 0;
 }
 
-int vd_stream_step(struct vd_store *store, struct vd_cursor *cursor)
+int vd_stream_step(struct vd_jobs *jobs, struct vd_cursor *cursor)
 {
-	u64 end = DIV_ROUND_UP(store->backing_size, VD_BLOCK_SIZE), length, count = 1;
+	u64 end = DIV_ROUND_UP(jobs->format->backing_size, VD_BLOCK_SIZE), length, count = 1;
 	enum vd_extent_type type = VD_EXTENT_ZERO;
 	unsigned int extents;
 	int r;
 
 	/* After the last step the disk lets go of the backing for good. */
-	r = !cursor->chunk || cursor->chunk >= end ? vd_backing_check_all(store) : 0;
+	r = !cursor->chunk || cursor->chunk >= end ? vd_backing_check_all(jobs->devices) : 0;
 	if (r || cursor->chunk >= end)
 		return r;
 
 	for (extents = 0; extents < STEP_EXTENTS && cursor->chunk < end &&
 	     type != VD_EXTENT_BACKING; extents++) {
-		r = vd_map_extent(store, VD_LIVE, VD_LIVE, cursor->chunk << VD_BLOCK_SHIFT, &type,
-				  &length);
+		r = vd_map_extent(jobs->maps, VD_LIVE, VD_LIVE, cursor->chunk << VD_BLOCK_SHIFT,
+				  &type, &length);
 		count = DIV_ROUND_UP(length, VD_BLOCK_SIZE);
 		if (!r && type == VD_EXTENT_BACKING)
-			r = extend_holes(store, cursor->chunk, &count) ?:
-			    stream_holes(store, cursor->chunk, count);
+			r = extend_holes(jobs, cursor->chunk, &count) ?:
+			    stream_holes(jobs, cursor->chunk, count);
 		if (r)
 			return r;
 		cursor->chunk += count;

@@ -2,11 +2,11 @@
 /* Looking chunks up in a map. */
 #include <linux/hash.h>
 
-#include "../internal.h"
+#include "maps.h"
 
 /* Some neighbouring pointers to take from a page. */
 struct pointers {
-	struct vd_store *store;
+	struct vd_maps *maps;
 	struct vd_pos page;
 	vd_gen_t parent;
 	u64 chunk;
@@ -14,95 +14,94 @@ struct pointers {
 	struct vd_ptr *to;
 };
 
-static struct vd_disk_ptr *slot_of(const struct vd_map *map, const void *page, struct vd_pos pos,
+static struct vd_disk_ptr *slot_of(const struct vd_maps *maps, const void *page, struct vd_pos pos,
 				   u64 chunk, struct vd_pos *child)
 {
-	u64 span = map->span[pos.level - 1];
+	u64 span = maps->span[pos.level - 1];
 	u64 index = (chunk - pos.first) / span;
 
 	*child = vd_map_pos(pos.level - 1, pos.first + index * span);
-	return vd_page_payload(page) + index * map->ptr_size;
+	return vd_page_payload(page) + index * maps->ptr_size;
 }
 
 static void decode_pointers(const void *page, void *context)
 {
 	const struct pointers *wanted = context;
-	const struct vd_map *map = &wanted->store->map;
+	const struct vd_maps *maps = wanted->maps;
 	struct vd_pos child;
-	const void *raw = slot_of(map, page, wanted->page, wanted->chunk, &child);
+	const void *raw = slot_of(maps, page, wanted->page, wanted->chunk, &child);
 	unsigned int i;
 
 	for (i = 0; i < wanted->count; i++) {
-		vd_ptr_decode(wanted->store, raw, child, wanted->parent, &wanted->to[i]);
-		raw += map->ptr_size;
-		child.first += map->span[child.level];
+		vd_ptr_decode(wanted->maps->format, raw, child, wanted->parent, &wanted->to[i]);
+		raw += maps->ptr_size;
+		child.first += maps->span[child.level];
 	}
 }
 
-static void read_node(struct vd_store *store, struct vd_node *node, u64 chunk, unsigned int count,
+static void read_node(struct vd_maps *maps, struct vd_node *node, u64 chunk, unsigned int count,
 		      struct vd_ptr *to)
 {
-	struct pointers wanted = { store, node->pos, store->map.generation, chunk, count, to };
+	struct pointers wanted = { maps, node->pos, maps->generation, chunk, count, to };
 
 	decode_pointers(node->page, &wanted);
 }
 
-static int read_page(struct vd_store *store, const struct vd_descent *descent, unsigned int count,
+static int read_page(struct vd_maps *maps, const struct vd_descent *descent, unsigned int count,
 		     struct vd_ptr *to, bool nowait)
 {
 	struct pointers wanted = {
-		store, vd_descent_pos(descent), descent->ptr.birth, descent->chunk, count, to
+		maps, vd_descent_pos(descent), descent->ptr.birth, descent->chunk, count, to
 	};
-	int r = vd_page_read(store, &descent->ptr, wanted.page, nowait, decode_pointers, &wanted);
+	int r = vd_page_read(maps->pages, &descent->ptr, wanted.page, nowait, decode_pointers,
+			     &wanted);
 
 	if (r && r != -EAGAIN)
-		vd_lost_add(store, descent->snapshot, descent->first,
-			    descent->end - descent->first);
+		vd_lost_add(maps, descent->snapshot, descent->first, descent->end - descent->first);
 	return r;
 }
 
-void vd_node_get(struct vd_store *store, struct vd_node *node, u64 chunk, struct vd_ptr *ptr)
+void vd_node_get(struct vd_maps *maps, struct vd_node *node, u64 chunk, struct vd_ptr *ptr)
 {
-	read_node(store, node, chunk, 1, ptr);
+	read_node(maps, node, chunk, 1, ptr);
 }
 
-void vd_node_set(struct vd_store *store, struct vd_node *node, u64 chunk, const struct vd_ptr *ptr)
+void vd_node_set(struct vd_maps *maps, struct vd_node *node, u64 chunk, const struct vd_ptr *ptr)
 {
 	struct vd_pos child;
-	struct vd_disk_ptr *raw = slot_of(&store->map, node->page, node->pos, chunk, &child);
+	struct vd_disk_ptr *raw = slot_of(maps, node->page, node->pos, chunk, &child);
 
-	vd_ptr_encode(store, ptr, child, raw);
+	vd_ptr_encode(maps->format, ptr, child, raw);
 }
 
-struct hlist_head *vd_map_bucket(struct vd_map *map, unsigned int level, u64 first)
+struct hlist_head *vd_map_bucket(struct vd_maps *maps, unsigned int level, u64 first)
 {
-	return &map->dirty[hash_64(first + level, VD_DIRTY_BITS)];
+	return &maps->dirty[hash_64(first + level, VD_DIRTY_BITS)];
 }
 
-struct vd_node *vd_map_find_dirty(struct vd_map *map, unsigned int level, u64 chunk)
+struct vd_node *vd_map_find_dirty(struct vd_maps *maps, unsigned int level, u64 chunk)
 {
-	u64 first = rounddown(chunk, map->span[level]);
+	u64 first = rounddown(chunk, maps->span[level]);
 	struct vd_node *node;
 
-	lockdep_assert_held(&map->lock);
-	hlist_for_each_entry(node, vd_map_bucket(map, level, first), hash)
+	lockdep_assert_held(&maps->lock);
+	hlist_for_each_entry(node, vd_map_bucket(maps, level, first), hash)
 		if (node->pos.first == first && node->pos.level == level)
 			return node;
 	return NULL;
 }
 
-static void aim(const struct vd_map *map, struct vd_descent *descent, unsigned int level)
+static void aim(const struct vd_maps *maps, struct vd_descent *descent, unsigned int level)
 {
 	descent->level = level;
-	descent->first = rounddown(descent->chunk, map->span[level]);
-	descent->end = descent->first + map->span[level];
+	descent->first = rounddown(descent->chunk, maps->span[level]);
+	descent->end = descent->first + maps->span[level];
 }
 
-struct vd_node *vd_map_enter_locked(struct vd_store *store, vd_gen_t snapshot, u64 chunk,
+struct vd_node *vd_map_enter_locked(struct vd_maps *maps, vd_gen_t snapshot, u64 chunk,
 				    unsigned int level, struct vd_descent *descent)
 {
-	const struct vd_tree *tree = vd_snapshot_tree(store, snapshot);
-	struct vd_map *map = &store->map;
+	const struct vd_tree *tree = vd_snapshot_tree(maps, snapshot);
 	struct vd_node *node = NULL;
 	unsigned int at;
 
@@ -110,74 +109,74 @@ struct vd_node *vd_map_enter_locked(struct vd_store *store, vd_gen_t snapshot, u
 	descent->chunk = chunk;
 	descent->backed = tree->backed;
 	descent->ptr = tree->root;
-	aim(map, descent, tree->height);
+	aim(maps, descent, tree->height);
 
 	/* A map grows only when it must. All beyond it is one hole. */
 	if (descent->first) {
 		descent->ptr = (struct vd_ptr){ .type = VD_PTR_HOLE };
-		descent->end = map->span[VD_MAX_HEIGHT];
+		descent->end = maps->span[VD_MAX_HEIGHT];
 		return NULL;
 	}
 	if (tree->root.type != VD_PTR_DIRTY)
 		return NULL;
 
 	for (at = max(level, 1U); at <= tree->height && !node; at++)
-		node = vd_map_find_dirty(map, at, chunk);
+		node = vd_map_find_dirty(maps, at, chunk);
 	if (node && node->pos.level == level) {
-		aim(map, descent, level);
+		aim(maps, descent, level);
 	} else if (node) {
-		aim(map, descent, node->pos.level - 1);
-		vd_node_get(store, node, chunk, &descent->ptr);
+		aim(maps, descent, node->pos.level - 1);
+		vd_node_get(maps, node, chunk, &descent->ptr);
 	}
 	return node;
 }
 
-void vd_map_enter(struct vd_store *store, vd_gen_t snapshot, u64 chunk, unsigned int level,
+void vd_map_enter(struct vd_maps *maps, vd_gen_t snapshot, u64 chunk, unsigned int level,
 		  struct vd_descent *descent)
 {
-	mutex_lock(&store->map.lock);
-	vd_map_enter_locked(store, snapshot, chunk, level, descent);
-	mutex_unlock(&store->map.lock);
+	mutex_lock(&maps->lock);
+	vd_map_enter_locked(maps, snapshot, chunk, level, descent);
+	mutex_unlock(&maps->lock);
 }
 
-int vd_map_descend(struct vd_store *store, struct vd_descent *descent, bool nowait)
+int vd_map_descend(struct vd_maps *maps, struct vd_descent *descent, bool nowait)
 {
 	struct vd_ptr child;
-	int r = read_page(store, descent, 1, &child, nowait);
+	int r = read_page(maps, descent, 1, &child, nowait);
 
 	if (r)
 		return r;
 	descent->ptr = child;
-	aim(&store->map, descent, descent->level - 1);
+	aim(maps, descent, descent->level - 1);
 	return 0;
 }
 
-static int descend_to(struct vd_store *store, struct vd_descent *descent, unsigned int level,
+static int descend_to(struct vd_maps *maps, struct vd_descent *descent, unsigned int level,
 		      vd_gen_t since, bool nowait)
 {
 	int r = 0;
 
 	while (!r && descent->level > level && descent->ptr.type == VD_PTR_BLOCK &&
 	       vd_gen_after(descent->ptr.birth, since))
-		r = vd_map_descend(store, descent, nowait);
+		r = vd_map_descend(maps, descent, nowait);
 	return r;
 }
 
-int vd_map_seek(struct vd_store *store, vd_gen_t snapshot, u64 chunk, unsigned int level,
+int vd_map_seek(struct vd_maps *maps, vd_gen_t snapshot, u64 chunk, unsigned int level,
 		vd_gen_t since, struct vd_descent *descent)
 {
-	vd_map_enter(store, snapshot, chunk, level, descent);
-	return descend_to(store, descent, level, since, false);
+	vd_map_enter(maps, snapshot, chunk, level, descent);
+	return descend_to(maps, descent, level, since, false);
 }
 
-void vd_map_resolve_hole(struct vd_store *store, bool backed, u64 chunk, struct vd_ptr *ptr)
+void vd_map_resolve_hole(struct vd_maps *maps, bool backed, u64 chunk, struct vd_ptr *ptr)
 {
 	if (ptr->type == VD_PTR_HOLE &&
-	    (!backed || chunk >= DIV_ROUND_UP(store->backing_size, VD_BLOCK_SIZE)))
+	    (!backed || chunk >= DIV_ROUND_UP(maps->format->backing_size, VD_BLOCK_SIZE)))
 		ptr->type = VD_PTR_ZERO;
 }
 
-static int lookup_in_leaf(struct vd_store *store, vd_gen_t snapshot, u64 chunk, unsigned int count,
+static int lookup_in_leaf(struct vd_maps *maps, vd_gen_t snapshot, u64 chunk, unsigned int count,
 			  struct vd_ptr *ptrs, bool nowait)
 {
 	struct vd_descent descent;
@@ -185,37 +184,46 @@ static int lookup_in_leaf(struct vd_store *store, vd_gen_t snapshot, u64 chunk, 
 	unsigned int i;
 	int r;
 
-	mutex_lock(&store->map.lock);
-	node = vd_map_enter_locked(store, snapshot, chunk, 1, &descent);
+	mutex_lock(&maps->lock);
+	node = vd_map_enter_locked(maps, snapshot, chunk, 1, &descent);
 	if (descent.ptr.type == VD_PTR_DIRTY)
-		read_node(store, node, chunk, count, ptrs);
-	mutex_unlock(&store->map.lock);
+		read_node(maps, node, chunk, count, ptrs);
+	mutex_unlock(&maps->lock);
 
-	r = descend_to(store, &descent, 1, vd_gen(0), nowait);
+	r = descend_to(maps, &descent, 1, vd_gen(0), nowait);
 	if (!r && descent.ptr.type == VD_PTR_BLOCK)
-		r = read_page(store, &descent, count, ptrs, nowait);
+		r = read_page(maps, &descent, count, ptrs, nowait);
 
 	for (i = 0; i < count && !r; i++) {
 		if (descent.ptr.type != VD_PTR_BLOCK && descent.ptr.type != VD_PTR_DIRTY)
 			ptrs[i] = descent.ptr;
-		vd_map_resolve_hole(store, descent.backed, chunk + i, &ptrs[i]);
+		vd_map_resolve_hole(maps, descent.backed, chunk + i, &ptrs[i]);
 	}
 	return r;
 }
 
-int vd_map_lookup(struct vd_store *store, vd_gen_t snapshot, u64 chunk, unsigned int count,
+int vd_map_lookup(struct vd_maps *maps, vd_gen_t snapshot, u64 chunk, unsigned int count,
 		  struct vd_ptr *ptrs, bool nowait)
 {
-	unsigned int fanout = store->map.fanout;
+	unsigned int fanout = maps->fanout;
 	int r = 0;
 
 	while (count && !r) {
 		unsigned int piece = min_t(unsigned int, count, fanout - chunk % fanout);
 
-		r = lookup_in_leaf(store, snapshot, chunk, piece, ptrs, nowait);
+		r = lookup_in_leaf(maps, snapshot, chunk, piece, ptrs, nowait);
 		chunk += piece;
 		ptrs += piece;
 		count -= piece;
 	}
 	return r;
+}
+
+void vd_node_patch(struct vd_maps *maps, struct vd_node *node, u64 chunk, const struct vd_ptr *ptr)
+{
+	struct vd_pos child;
+	struct vd_disk_ptr raw, *slot = slot_of(maps, node->page, node->pos, chunk, &child);
+
+	vd_ptr_encode(maps->format, ptr, child, &raw);
+	vd_page_patch(maps->pages, slot, &raw, maps->ptr_size);
 }

@@ -1,7 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <asm/byteorder.h>
-
-#include "../internal.h"
+#include "maps.h"
 
 static void delete_run(struct vd_lost *lost, unsigned int i)
 {
@@ -9,7 +7,7 @@ static void delete_run(struct vd_lost *lost, unsigned int i)
 	memmove(&lost->runs[i], &lost->runs[i + 1], (lost->count - i) * sizeof(lost->runs[0]));
 }
 
-/* Returns whether that is news. */
+/* Returns whether the loss was not known before. */
 static bool insert_run(struct vd_lost *lost, struct vd_lost_run new)
 {
 	unsigned int i = lost->count;
@@ -35,45 +33,45 @@ static bool insert_run(struct vd_lost *lost, struct vd_lost_run new)
 	return true;
 }
 
-static bool add(struct vd_store *store, vd_gen_t snapshot, u64 first, u64 count)
+static bool add(struct vd_maps *maps, vd_gen_t snapshot, u64 first, u64 count)
 {
-	u64 chunks = vd_store_chunks(store);
+	u64 chunks = vd_maps_chunks(maps);
 	bool news;
 
 	if (first >= chunks || !count || snapshot == VD_DROPPED)
 		return false;
 	count = min(count, chunks - first);
 
-	spin_lock(&store->lost.lock);
-	news = insert_run(&store->lost, (struct vd_lost_run){ snapshot, first, first + count });
-	spin_unlock(&store->lost.lock);
+	spin_lock(&maps->lost.lock);
+	news = insert_run(&maps->lost, (struct vd_lost_run){ snapshot, first, first + count });
+	spin_unlock(&maps->lost.lock);
 	return news;
 }
 
 /* The checkpoint keeps the list, and finds out whether the devices are gone altogether. */
-static void announce(struct vd_store *store)
+static void announce(struct vd_maps *maps)
 {
-	vd_checkpoint_request(store, VD_CHECKPOINT_SOON);
-	vd_notify(store);
+	vd_want_checkpoint(maps->base, VD_CHECKPOINT_SOON);
+	vd_notify(maps->base);
 }
 
-void vd_lost_add(struct vd_store *store, vd_gen_t snapshot, u64 first, u64 count)
+void vd_lost_add(struct vd_maps *maps, vd_gen_t snapshot, u64 first, u64 count)
 {
-	if (add(store, snapshot, first, count))
-		announce(store);
+	if (add(maps, snapshot, first, count))
+		announce(maps);
 }
 
-void vd_lost_add_unlisted(struct vd_store *store)
+void vd_lost_add_unlisted(struct vd_maps *maps)
 {
-	spin_lock(&store->lost.lock);
-	WRITE_ONCE(store->lost.more, true);
-	spin_unlock(&store->lost.lock);
-	announce(store);
+	spin_lock(&maps->lost.lock);
+	WRITE_ONCE(maps->lost.more, true);
+	spin_unlock(&maps->lost.lock);
+	announce(maps);
 }
 
-void vd_lost_remove(struct vd_store *store, vd_gen_t snapshot, u64 first, u64 count)
+void vd_lost_remove(struct vd_maps *maps, vd_gen_t snapshot, u64 first, u64 count)
 {
-	struct vd_lost *lost = &store->lost;
+	struct vd_lost *lost = &maps->lost;
 	u64 end = first + count;
 	unsigned int i;
 	bool emptied;
@@ -96,12 +94,12 @@ void vd_lost_remove(struct vd_store *store, vd_gen_t snapshot, u64 first, u64 co
 	emptied = !lost->count;
 	spin_unlock(&lost->lock);
 	if (emptied)
-		announce(store);
+		announce(maps);
 }
 
-void vd_lost_copy(struct vd_store *store, vd_gen_t from, vd_gen_t to)
+void vd_lost_copy(struct vd_maps *maps, vd_gen_t from, vd_gen_t to)
 {
-	struct vd_lost *lost = &store->lost;
+	struct vd_lost *lost = &maps->lost;
 	unsigned int i;
 
 	spin_lock(&lost->lock);
@@ -113,9 +111,9 @@ void vd_lost_copy(struct vd_store *store, vd_gen_t from, vd_gen_t to)
 }
 
 /* A scrub lists a loss for the oldest snapshot that has it, so it takes another to list it anew. */
-void vd_lost_forget(struct vd_store *store, vd_gen_t snapshot, bool inherited)
+void vd_lost_forget(struct vd_maps *maps, vd_gen_t snapshot, bool inherited)
 {
-	struct vd_lost *lost = &store->lost;
+	struct vd_lost *lost = &maps->lost;
 	unsigned int i;
 
 	spin_lock(&lost->lock);
@@ -123,27 +121,27 @@ void vd_lost_forget(struct vd_store *store, vd_gen_t snapshot, bool inherited)
 		if (lost->runs[i].snapshot == snapshot && inherited)
 			WRITE_ONCE(lost->more, true);
 	spin_unlock(&lost->lock);
-	vd_lost_remove(store, snapshot, 0, VD_MAX_CHUNKS);
+	vd_lost_remove(maps, snapshot, 0, VD_MAX_CHUNKS);
 }
 
-void vd_lost_clear(struct vd_store *store)
+void vd_lost_clear(struct vd_maps *maps)
 {
-	spin_lock(&store->lost.lock);
-	WRITE_ONCE(store->lost.count, 0);
-	WRITE_ONCE(store->lost.more, false);
-	store->lost.nr_condemned = 0;
-	spin_unlock(&store->lost.lock);
+	spin_lock(&maps->lost.lock);
+	WRITE_ONCE(maps->lost.count, 0);
+	WRITE_ONCE(maps->lost.more, false);
+	maps->lost.nr_condemned = 0;
+	spin_unlock(&maps->lost.lock);
 }
 
-void vd_lost_begin_scrub(struct vd_store *store)
+void vd_lost_begin_scrub(struct vd_maps *maps)
 {
-	WRITE_ONCE(store->lost.relisting, vd_store_damaged(store));
-	vd_lost_clear(store);
+	WRITE_ONCE(maps->lost.relisting, vd_lost_any(&maps->lost));
+	vd_lost_clear(maps);
 }
 
-void vd_lost_end_scrub(struct vd_store *store)
+void vd_lost_end_scrub(struct vd_maps *maps)
 {
-	WRITE_ONCE(store->lost.relisting, false);
+	WRITE_ONCE(maps->lost.relisting, false);
 }
 
 static bool is_condemned(const struct vd_lost *lost, const struct vd_ptr *ptr)
@@ -156,9 +154,9 @@ static bool is_condemned(const struct vd_lost *lost, const struct vd_ptr *ptr)
 	return false;
 }
 
-void vd_lost_condemn(struct vd_store *store, const struct vd_ptr *ptr)
+void vd_lost_condemn(struct vd_maps *maps, const struct vd_ptr *ptr)
 {
-	struct vd_lost *lost = &store->lost;
+	struct vd_lost *lost = &maps->lost;
 
 	spin_lock(&lost->lock);
 	if (lost->nr_condemned < VD_MAX_LOST && !is_condemned(lost, ptr))
@@ -166,19 +164,19 @@ void vd_lost_condemn(struct vd_store *store, const struct vd_ptr *ptr)
 	spin_unlock(&lost->lock);
 }
 
-bool vd_lost_is_condemned(struct vd_store *store, const struct vd_ptr *ptr)
+bool vd_lost_is_condemned(struct vd_maps *maps, const struct vd_ptr *ptr)
 {
 	bool found;
 
-	spin_lock(&store->lost.lock);
-	found = is_condemned(&store->lost, ptr);
-	spin_unlock(&store->lost.lock);
+	spin_lock(&maps->lost.lock);
+	found = is_condemned(&maps->lost, ptr);
+	spin_unlock(&maps->lost.lock);
 	return found;
 }
 
-int vd_store_lost_range(struct vd_store *store, unsigned int index, struct vd_lost_range *range)
+int vd_lost_range(struct vd_maps *maps, unsigned int index, struct vd_lost_range *range)
 {
-	struct vd_lost *lost = &store->lost;
+	struct vd_lost *lost = &maps->lost;
 	int r = -ENOENT;
 
 	spin_lock(&lost->lock);
@@ -187,27 +185,27 @@ int vd_store_lost_range(struct vd_store *store, unsigned int index, struct vd_lo
 
 		range->snapshot = run->snapshot;
 		range->offset = run->first << VD_BLOCK_SHIFT;
-		range->length = min(run->end << VD_BLOCK_SHIFT, READ_ONCE(store->size)) -
-				range->offset;
+		range->length = min(run->end << VD_BLOCK_SHIFT,
+				    READ_ONCE(maps->size)) - range->offset;
 		r = 0;
 	}
 	spin_unlock(&lost->lock);
 	return r;
 }
 
-void vd_lost_decode(struct vd_store *store, const struct vd_disk_super *super)
+void vd_lost_decode(struct vd_maps *maps, const struct vd_disk_super *super)
 {
 	const struct vd_disk_lost *raw;
 
 	for (raw = super->lost; raw < super->lost + le16_to_cpu(super->nr_lost); raw++)
-		add(store, vd_gen(le64_to_cpu(raw->snapshot)), le64_to_cpu(raw->first),
+		add(maps, vd_gen(le64_to_cpu(raw->snapshot)), le64_to_cpu(raw->first),
 		    le64_to_cpu(raw->count));
-	store->lost.more = le32_to_cpu(super->flags) & VD_FLAG_MORE_LOST;
+	maps->lost.more = le32_to_cpu(super->flags) & VD_FLAG_MORE_LOST;
 }
 
-void vd_lost_encode(struct vd_store *store, struct vd_disk_super *super)
+void vd_lost_encode(struct vd_maps *maps, struct vd_disk_super *super)
 {
-	struct vd_lost *lost = &store->lost;
+	struct vd_lost *lost = &maps->lost;
 	unsigned int i;
 
 	memset(super->lost, 0, sizeof(super->lost));

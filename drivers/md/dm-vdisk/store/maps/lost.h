@@ -7,6 +7,14 @@
 
 #include "../format/pointer.h"
 
+struct vd_maps;
+
+struct vd_lost_range {
+	vd_gen_t snapshot;
+	u64 offset;
+	u64 length;
+};
+
 struct vd_lost_run {
 	vd_gen_t snapshot;
 	u64 first;
@@ -30,24 +38,30 @@ static inline bool vd_lost_has_unlisted(const struct vd_lost *lost)
 	return READ_ONCE(lost->more) || READ_ONCE(lost->relisting);
 }
 
+static inline bool vd_lost_any(const struct vd_lost *lost)
+{
+	return READ_ONCE(lost->count) || vd_lost_has_unlisted(lost);
+}
+
 /* @first and @count are chunks. */
-void vd_lost_add(struct vd_store *store, vd_gen_t snapshot, u64 first, u64 count);
-void vd_lost_remove(struct vd_store *store, vd_gen_t snapshot, u64 first, u64 count);
-void vd_lost_add_unlisted(struct vd_store *store);
+void vd_lost_add(struct vd_maps *maps, vd_gen_t snapshot, u64 first, u64 count);
+void vd_lost_remove(struct vd_maps *maps, vd_gen_t snapshot, u64 first, u64 count);
+void vd_lost_add_unlisted(struct vd_maps *maps);
 /* For a map that starts as a copy of another. */
-void vd_lost_copy(struct vd_store *store, vd_gen_t from, vd_gen_t to);
+void vd_lost_copy(struct vd_maps *maps, vd_gen_t from, vd_gen_t to);
 /* For a snapshot that is gone. A later one may have @inherited its losses. */
-void vd_lost_forget(struct vd_store *store, vd_gen_t snapshot, bool inherited);
-void vd_lost_clear(struct vd_store *store);
+void vd_lost_forget(struct vd_maps *maps, vd_gen_t snapshot, bool inherited);
+void vd_lost_clear(struct vd_maps *maps);
 /* A scrub makes the list anew. A store that was damaged stays so until that is done. */
-void vd_lost_begin_scrub(struct vd_store *store);
-void vd_lost_end_scrub(struct vd_store *store);
+void vd_lost_begin_scrub(struct vd_maps *maps);
+void vd_lost_end_scrub(struct vd_maps *maps);
 
 /* A write may give up a map page only after a scrub has condemned it. */
-void vd_lost_condemn(struct vd_store *store, const struct vd_ptr *ptr);
-bool vd_lost_is_condemned(struct vd_store *store, const struct vd_ptr *ptr);
+void vd_lost_condemn(struct vd_maps *maps, const struct vd_ptr *ptr);
+bool vd_lost_is_condemned(struct vd_maps *maps, const struct vd_ptr *ptr);
 
-void vd_lost_decode(struct vd_store *store, const struct vd_disk_super *super);
-void vd_lost_encode(struct vd_store *store, struct vd_disk_super *super);
+int vd_lost_range(struct vd_maps *maps, unsigned int index, struct vd_lost_range *range);
+void vd_lost_decode(struct vd_maps *maps, const struct vd_disk_super *super);
+void vd_lost_encode(struct vd_maps *maps, struct vd_disk_super *super);
 
 #endif

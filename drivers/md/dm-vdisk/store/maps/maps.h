@@ -1,34 +1,49 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The maps: radix trees from chunk to pointer.
+ * The maps layer: radix trees from chunk to pointer, for the disk and its snapshots.
  *
  * Only the live map changes, and only in its dirty pages, which are found by
  * level and chunk. Every ancestor of a dirty page is dirty. A lookup holds the
  * lock just to step off the lowest dirty page; all below it is immutable, and
  * stays readable for as long as the reader holds a pin.
+ *
+ * A function may sleep to read a page, but never waits for a checkpoint. Higher layers hold
+ * the lock around a change, and for whatever a checkpoint must record together with the map.
  */
 #ifndef DM_VDISK_STORE_MAPS_H
 #define DM_VDISK_STORE_MAPS_H
 
-#include <linux/mempool.h>
-
-#include "../format/runs.h"
-#include "../pages/pages.h"
-#include "../pages/spool.h"
+#include "query.h"
+#include "snapshots.h"
+#include "walk.h"
 
 /* In place of a snapshot: the map that a revert left behind. */
 #define VD_DROPPED	((__force vd_gen_t)(VD_MAX_GENERATION + 1))
 
-#define VD_MAX_CHUNKS	(VD_MAX_DISK_SIZE >> VD_BLOCK_SHIFT)
-
-/* What one generation may hold in memory. A checkpoint starts at three quarters. */
+/* The pages that one generation may hold in memory. */
 #define VD_MAX_DIRTY	4096
-#define VD_MAX_DELTAS	131072
 
 #define VD_DIRTY_BITS	12
 
-struct vd_map {
-	struct mutex lock;		/* see internal.h */
+struct vd_maps {
+	struct vd_base *base;
+	struct vd_format *format;
+	struct vd_devices *devices;
+	struct vd_pages *pages;
+	struct vd_space *space;
+	struct vd_lost lost;
+
+	/* The checkpoint's, from a freeze until that generation is durable. */
+	struct list_head sealed;	/* children first */
+	struct vd_disk_super *frozen;
+	u64 frozen_freed;		/* blocks */
+
+	struct mutex lock;		/* protects what follows */
+	struct vd_snapshots snapshots;
+	struct vd_merge merge;
+	u64 size;			/* of the disk, in bytes */
+	bool leaked;			/* see VD_FLAG_LEAKED */
+	vd_gen_t barrier;		/* no commit passes until this checkpoint is durable */
 	struct vd_tree live;
 	vd_gen_t generation;		/* the birth of what enters the map now */
 	vd_gen_t unplaced;		/* the birth of sealed pages that may still move, or 0 */
@@ -47,7 +62,29 @@ struct vd_map {
 	u64 span[VD_MAX_HEIGHT + 1];	/* chunks under a pointer of each level */
 };
 
-/* Reading: map.c. The caller holds a pin. */
+int vd_maps_open(struct vd_maps *maps, struct vd_space *space, const struct vd_disk_super *super);
+void vd_maps_exit(struct vd_maps *maps);
+
+#define vd_maps_lock(maps)	mutex_lock(&(maps)->lock)
+#define vd_maps_unlock(maps)	mutex_unlock(&(maps)->lock)
+#define vd_maps_chunks(maps)	DIV_ROUND_UP(READ_ONCE((maps)->size), VD_BLOCK_SIZE)
+
+/* Room. These take the lock. Nothing may be in flight for a recount. */
+int vd_maps_recount(struct vd_maps *maps);
+bool vd_maps_will_fit(struct vd_maps *maps, unsigned int blocks, enum vd_floor floor);
+void vd_maps_review(struct vd_maps *maps);
+
+/*
+ * The steps of a checkpoint, in order. Unless the first fails, it returns with the lock held
+ * and no page dirty. The second describes the maps in @super, and drops the lock.
+ */
+int vd_maps_seal(struct vd_maps *maps, struct vd_places *places);
+void vd_maps_freeze(struct vd_maps *maps, struct vd_draft *draft, struct vd_disk_super *super);
+int vd_place_pages(struct vd_maps *maps, struct vd_draft *draft);
+void vd_maps_count_draft(struct vd_maps *maps, const struct vd_draft *draft);
+void vd_maps_retire(struct vd_maps *maps);
+
+/* Reading: lookup.c. The caller holds a pin. */
 
 /* A pointer on the way down to @chunk, which stands for @first up to @end. */
 struct vd_descent {
@@ -66,80 +103,65 @@ static inline struct vd_pos vd_descent_pos(const struct vd_descent *descent)
 }
 
 /* Starts at the lowest pointer, not below @level, that takes no page read. */
-void vd_map_enter(struct vd_store *store, vd_gen_t snapshot, u64 chunk, unsigned int level,
+void vd_map_enter(struct vd_maps *maps, vd_gen_t snapshot, u64 chunk, unsigned int level,
 		  struct vd_descent *descent);
 /* One level down from a pointer to a page. On failure @descent stays as it was. */
-int vd_map_descend(struct vd_store *store, struct vd_descent *descent, bool nowait);
+int vd_map_descend(struct vd_maps *maps, struct vd_descent *descent, bool nowait);
 /* Both: down to @level, or to what is no page, or to what was born up to @since. */
-int vd_map_seek(struct vd_store *store, vd_gen_t snapshot, u64 chunk, unsigned int level,
+int vd_map_seek(struct vd_maps *maps, vd_gen_t snapshot, u64 chunk, unsigned int level,
 		vd_gen_t since, struct vd_descent *descent);
 
 /* A hole comes back only if it reads from the backing; otherwise a zero, with no birth. */
-int vd_map_lookup(struct vd_store *store, vd_gen_t snapshot, u64 chunk, unsigned int count,
+int vd_map_lookup(struct vd_maps *maps, vd_gen_t snapshot, u64 chunk, unsigned int count,
 		  struct vd_ptr *ptrs, bool nowait);
-void vd_map_resolve_hole(struct vd_store *store, bool backed, u64 chunk, struct vd_ptr *ptr);
-
-/* Like vd_extent(), but needs no pin, and a page that cannot be read is an error: query.c */
-int vd_map_extent(struct vd_store *store, vd_gen_t snapshot, vd_gen_t since, u64 offset,
-		  enum vd_extent_type *type, u64 *length);
+void vd_map_resolve_hole(struct vd_maps *maps, bool backed, u64 chunk, struct vd_ptr *ptr);
 
 /* With the lock held. Entering returns the lowest dirty page on the way, if any. */
-struct vd_node *vd_map_enter_locked(struct vd_store *store, vd_gen_t snapshot, u64 chunk,
+struct vd_node *vd_map_enter_locked(struct vd_maps *maps, vd_gen_t snapshot, u64 chunk,
 				    unsigned int level, struct vd_descent *descent);
-struct hlist_head *vd_map_bucket(struct vd_map *map, unsigned int level, u64 first);
-struct vd_node *vd_map_find_dirty(struct vd_map *map, unsigned int level, u64 chunk);
-void vd_node_get(struct vd_store *store, struct vd_node *node, u64 chunk, struct vd_ptr *ptr);
-void vd_node_set(struct vd_store *store, struct vd_node *node, u64 chunk, const struct vd_ptr *ptr);
+struct hlist_head *vd_map_bucket(struct vd_maps *maps, unsigned int level, u64 first);
+struct vd_node *vd_map_find_dirty(struct vd_maps *maps, unsigned int level, u64 chunk);
+void vd_node_get(struct vd_maps *maps, struct vd_node *node, u64 chunk, struct vd_ptr *ptr);
+void vd_node_set(struct vd_maps *maps, struct vd_node *node, u64 chunk, const struct vd_ptr *ptr);
+/* The same for a page that is sealed, and so may be read at any time. */
+void vd_node_patch(struct vd_maps *maps, struct vd_node *node, u64 chunk, const struct vd_ptr *ptr);
 
-/* The dirty pages: dirty.c. All but the first three need the lock. */
+/* The dirty pages: dirty.c. All but the first need the lock. */
 
-int vd_map_init(struct vd_store *store);
-void vd_map_exit(struct vd_store *store);
-void vd_node_free(struct vd_map *map, struct vd_node *node);
+void vd_node_free(struct vd_maps *maps, struct vd_node *node);
 
 /*
  * Makes the page at @level over @chunk dirty. -EAGAIN: the lock was dropped for
  * a read. -ENOMEM: wait for a checkpoint. Try again after either.
  */
-struct vd_node *vd_dirty_reach(struct vd_store *store, unsigned int level, u64 chunk);
-int vd_dirty_grow(struct vd_store *store, u64 chunk);
+struct vd_node *vd_dirty_reach(struct vd_maps *maps, unsigned int level, u64 chunk);
+int vd_dirty_grow(struct vd_maps *maps, u64 chunk);
 
 /* Puts @ptr in the place of a pointer whose parent is dirty, or of the root. */
-void vd_dirty_repoint(struct vd_store *store, struct vd_pos pos, const struct vd_ptr *ptr);
+void vd_dirty_repoint(struct vd_maps *maps, struct vd_pos pos, const struct vd_ptr *ptr);
 /* Forgets a page with no dirty children, in favour of @ptr. */
-void vd_dirty_collapse(struct vd_store *store, struct vd_node *node, const struct vd_ptr *ptr);
+void vd_dirty_collapse(struct vd_maps *maps, struct vd_node *node, const struct vd_ptr *ptr);
 
 /* For a pointer that has left the live map: frees its block unless a snapshot has it. */
-void vd_map_drop(struct vd_store *store, const struct vd_ptr *ptr, struct vd_pos pos);
-void vd_map_free(struct vd_store *store, const struct vd_ptr *ptr);
+void vd_map_drop(struct vd_maps *maps, const struct vd_ptr *ptr, struct vd_pos pos);
+void vd_map_free(struct vd_maps *maps, const struct vd_ptr *ptr);
 
-/* Gives each dirty page a pair from @places, children first, and moves it to @sealed. */
-int vd_dirty_seal(struct vd_store *store, struct vd_places *places, struct list_head *sealed);
+/* Gives each dirty page a pair from @places, children first. */
+int vd_dirty_seal(struct vd_maps *maps, struct vd_places *places);
 
-/* Changing the live map: update.c. Before the store is started, nothing is logged. */
+/* Changing the live map, within one leaf: update.c. They fail like vd_dirty_reach(). */
 
-/*
- * Every change lies between these two. The first takes the lock once there is
- * room for one leaf's worth of changes, and may wait for a checkpoint or a commit.
- * -ENOSPC: that checkpoint is stalled.
- */
-int vd_map_begin(struct vd_store *store);
-void vd_map_end(struct vd_store *store);
-
-/*
- * Points @count chunks at blocks that have been written. With @expect, only
- * those that still have that pointer. Gives a birth to each one that it installs.
- */
-int vd_map_install(struct vd_store *store, u64 chunk, unsigned int count, struct vd_ptr *ptrs,
+/* With @expect, only for chunks that still have it. Gives a birth to each one that it installs. */
+int vd_map_install(struct vd_maps *maps, u64 chunk, unsigned int count, struct vd_ptr *ptr,
 		   const struct vd_ptr *expect);
+/* Makes chunks read as zeros, and moves *@chunk past them. Returns 1 if that was a change. */
+int vd_map_discard(struct vd_maps *maps, u64 *chunk, u64 end);
 
-/* Makes chunks from *@chunk towards @end read as zeros, one leaf at most, and moves on. */
-int vd_map_discard(struct vd_store *store, u64 *chunk, u64 end);
-
-/*
- * Has the page at @pos written anew by the next checkpoint, on a running store. In a
- * repair, a page that has no good copy is given up, so that its range can be written again.
- */
-int vd_map_rewrite(struct vd_store *store, struct vd_pos pos);
+/* For a change that a replay could not repeat, or that gives later log entries another meaning. */
+static inline void vd_maps_bar(struct vd_maps *maps)
+{
+	lockdep_assert_held(&maps->lock);
+	maps->barrier = maps->generation;
+}
 
 #endif

@@ -7,7 +7,7 @@
  * parent's check, and so on up to the root. None of them is durable yet, so the
  * parents are simply written again where they are.
  */
-#include "../internal.h"
+#include "maps.h"
 
 static void repoint_root(struct vd_tree *tree, const struct vd_ptr *old, const struct vd_ptr *new)
 {
@@ -15,137 +15,133 @@ static void repoint_root(struct vd_tree *tree, const struct vd_ptr *old, const s
 		tree->root = *new;
 }
 
-static void repoint_frozen_root(struct vd_store *store, struct vd_disk_tree *raw,
+static void repoint_frozen_root(struct vd_maps *maps, struct vd_disk_tree *raw,
 				const struct vd_ptr *old, const struct vd_ptr *new)
 {
 	struct vd_tree tree;
 
-	vd_tree_decode(store, raw, old->birth, &tree);
+	vd_tree_decode(maps->format, raw, old->birth, &tree);
 	repoint_root(&tree, old, new);
-	vd_tree_encode(store, &tree, raw);
+	vd_tree_encode(maps->format, &tree, raw);
 }
 
 /* The freeze may have made the root that of a snapshot, or of the map that a revert left. */
-static void repoint_roots(struct vd_store *store, const struct vd_ptr *old, const struct vd_ptr *new)
+static void repoint_roots(struct vd_maps *maps, const struct vd_ptr *old, const struct vd_ptr *new)
 {
-	struct vd_snapshots *snapshots = &store->snapshots;
+	struct vd_snapshots *snapshots = &maps->snapshots;
 
 	if (snapshots->count)
 		repoint_root(&snapshots->list[snapshots->count - 1].tree, old, new);
-	repoint_root(&store->merge.dropped, old, new);
-	repoint_frozen_root(store, &store->checkpoint.super->map, old, new);
-	repoint_frozen_root(store, &store->checkpoint.super->merge.dropped, old, new);
+	repoint_root(&maps->merge.dropped, old, new);
+	repoint_frozen_root(maps, &maps->frozen->map, old, new);
+	repoint_frozen_root(maps, &maps->frozen->merge.dropped, old, new);
 }
 
 /* Gives @node the pointer @new wherever it has one. */
-static void repoint(struct vd_store *store, struct vd_node *node, const struct vd_ptr *new)
+static void repoint(struct vd_maps *maps, struct vd_node *node, const struct vd_ptr *new)
 {
 	unsigned int level = node->pos.level;
 	struct vd_node *parent = NULL;
 	struct vd_descent live;
 
-	mutex_lock(&store->map.lock);
-	vd_map_enter_locked(store, VD_LIVE, node->pos.first, level, &live);
+	mutex_lock(&maps->lock);
+	vd_map_enter_locked(maps, VD_LIVE, node->pos.first, level, &live);
 	if (live.level == level && vd_ptr_same(&live.ptr, &node->ptr))
-		vd_dirty_repoint(store, node->pos, new);
+		vd_dirty_repoint(maps, node->pos, new);
 
-	spin_lock(&store->pages.sealed_lock);
 	if (level < VD_MAX_HEIGHT)
-		parent = vd_page_sealed(store, vd_map_pos(level + 1,
-							  rounddown(node->pos.first, store->map.span[level + 1])),
+		parent = vd_page_sealed(maps->pages,
+					vd_map_pos(level + 1,
+						   rounddown(live.chunk, maps->span[level + 1])),
 					new->birth);
 	if (parent) {
-		vd_node_set(store, parent, node->pos.first, new);
+		vd_node_patch(maps, parent, node->pos.first, new);
 		parent->unwritten = true;
+	} else {
+		repoint_roots(maps, &node->ptr, new);
 	}
-	spin_unlock(&store->pages.sealed_lock);
-
-	if (!parent)
-		repoint_roots(store, &node->ptr, new);
 	node->ptr = *new;
-	mutex_unlock(&store->map.lock);
+	mutex_unlock(&maps->lock);
 }
 
 /* A page for which there is no other place stays where it is. */
-static int reseal(struct vd_store *store, struct vd_node *node, bool move)
+static int reseal(struct vd_maps *maps, struct vd_node *node, bool move)
 {
 	struct vd_ptr old = node->ptr, new = old;
 	int r;
 
-	r = vd_crypto_digest(&store->crypto, node->page, VD_BLOCK_SIZE, new.check);
+	r = vd_crypto_digest(&maps->format->crypto, node->page, VD_BLOCK_SIZE, new.check);
 	if (r)
 		return r;
-	move = move && vd_alloc(store, 2, 1, VD_ALLOC_PAGES, new.addr) == 1;
+	move = move && vd_alloc(maps->space, 2, 1, VD_ALLOC_PAGES, new.addr) == 1;
 	if (!move)
 		memcpy(new.addr, old.addr, sizeof(new.addr));
-	repoint(store, node, &new);
+	repoint(maps, node, &new);
 	if (move)
-		vd_alloc_undo(store, old.addr, 1);
+		vd_alloc_undo(maps->space, old.addr, 1);
 	return 0;
 }
 
 /* Children come before their parents in the list. */
-static int move_refused(struct vd_store *store)
+static int move_refused(struct vd_maps *maps, struct vd_draft *draft)
 {
-	struct vd_checkpoint *checkpoint = &store->checkpoint;
 	struct vd_node *node;
 	bool refused;
 	int r = 0;
 
-	list_for_each_entry(node, &checkpoint->sealed, link)
+	list_for_each_entry(node, &maps->sealed, link)
 		node->unwritten = false;
-	list_for_each_entry(node, &checkpoint->sealed, link) {
-		refused = vd_spool_refused(&checkpoint->spool, node->ptr.addr[0]);
+	list_for_each_entry(node, &maps->sealed, link) {
+		refused = vd_spool_refused(&draft->spool, node->ptr.addr[0]);
 		node->unwritten |= refused;
 		if (node->unwritten && !r)
-			r = reseal(store, node, refused);
+			r = reseal(maps, node, refused);
 	}
-	/* An old pointer finds its page only for as long as that is in memory. */
-	vd_pins_drain(&store->pins);
+	/* A reader with a pointer from before the move must finish while the page is in memory. */
+	vd_pins_drain(&maps->pages->pins);
 	return r;
 }
 
-static int write_unwritten(struct vd_store *store)
+static int write_unwritten(struct vd_maps *maps, struct vd_draft *draft)
 {
-	struct vd_checkpoint *checkpoint = &store->checkpoint;
 	struct vd_node *node;
 	int r;
 
-	vd_spool_begin(&checkpoint->spool);
-	list_for_each_entry(node, &checkpoint->sealed, link) {
-		r = node->unwritten ? vd_spool_add(store, node->page, &node->ptr, VD_KIND_MAP) : 0;
+	vd_spool_begin(&draft->spool);
+	list_for_each_entry(node, &maps->sealed, link) {
+		r = node->unwritten ?
+		    vd_spool_add(&draft->spool, node->page, &node->ptr, VD_KIND_MAP) : 0;
 		if (r)
 			return r;
 	}
-	return vd_spool_end(store);
+	return vd_spool_end(&draft->spool);
 }
 
 /* Only now that the addresses are final do they enter the lists of a generation. */
-static void account(struct vd_store *store)
+static void account(struct vd_maps *maps, struct vd_draft *draft)
 {
-	struct vd_checkpoint *checkpoint = &store->checkpoint;
 	struct vd_node *node;
 
-	mutex_lock(&store->map.lock);
-	list_for_each_entry(node, &checkpoint->sealed, link) {
-		vd_runs_add_ptr(&checkpoint->deltas.taken, &node->ptr);
+	mutex_lock(&maps->lock);
+	list_for_each_entry(node, &maps->sealed, link) {
+		vd_runs_add_ptr(&draft->deltas.taken, &node->ptr);
 		if (node->dropped)
-			vd_runs_add_ptr(&store->map.deltas.freed, &node->ptr);
+			vd_runs_add_ptr(&maps->deltas.freed, &node->ptr);
 	}
-	store->map.unplaced = vd_gen(0);
-	mutex_unlock(&store->map.lock);
+	maps->unplaced = vd_gen(0);
+	mutex_unlock(&maps->lock);
 }
 
-int vd_place_pages(struct vd_store *store)
+int vd_place_pages(struct vd_maps *maps, struct vd_draft *draft)
 {
 	int r;
 
-	while ((r = write_unwritten(store)) == -EAGAIN) {
-		r = move_refused(store);
+	while ((r = write_unwritten(maps, draft)) == -EAGAIN) {
+		r = move_refused(maps, draft);
 		if (r)
 			return r;
 	}
 	if (!r)
-		account(store);
+		account(maps, draft);
 	return r;
 }

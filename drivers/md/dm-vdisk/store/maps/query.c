@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Telling data from zeros, holes and what has not changed, from the map alone. */
-#include "../internal.h"
+#include "maps.h"
 
 static enum vd_extent_type type_of(const struct vd_ptr *ptr, vd_gen_t since)
 {
@@ -21,12 +20,12 @@ static enum vd_extent_type type_of(const struct vd_ptr *ptr, vd_gen_t since)
 }
 
 /* Shortens @at to the chunks that are like its first. */
-static int query_leaf(struct vd_store *store, struct vd_descent *at, vd_gen_t since,
+static int query_leaf(struct vd_maps *maps, struct vd_descent *at, vd_gen_t since,
 		      enum vd_extent_type *type)
 {
 	unsigned int count = at->end - at->chunk, same = 1;
 	struct vd_ptr *ptrs = kmalloc_array(count, sizeof(*ptrs), GFP_NOIO);
-	int r = ptrs ? vd_map_lookup(store, at->snapshot, at->chunk, count, ptrs, false) : -ENOMEM;
+	int r = ptrs ? vd_map_lookup(maps, at->snapshot, at->chunk, count, ptrs, false) : -ENOMEM;
 
 	if (!r) {
 		*type = type_of(&ptrs[0], since);
@@ -38,49 +37,37 @@ static int query_leaf(struct vd_store *store, struct vd_descent *at, vd_gen_t si
 	return r;
 }
 
-static int query(struct vd_store *store, vd_gen_t snapshot, vd_gen_t since, u64 chunk,
+static int query(struct vd_maps *maps, vd_gen_t snapshot, vd_gen_t since, u64 chunk,
 		 struct vd_descent *at, enum vd_extent_type *type)
 {
-	int r = vd_map_seek(store, snapshot, chunk, 1, since, at);
+	int r = vd_map_seek(maps, snapshot, chunk, 1, since, at);
 
 	if (r)
 		return r;
 	if (at->ptr.type == VD_PTR_DIRTY ||
 	    (at->ptr.type == VD_PTR_BLOCK && vd_gen_after(at->ptr.birth, since)))
-		return query_leaf(store, at, since, type);
+		return query_leaf(maps, at, since, type);
 
-	vd_map_resolve_hole(store, at->backed, chunk, &at->ptr);
+	vd_map_resolve_hole(maps, at->backed, chunk, &at->ptr);
 	*type = type_of(&at->ptr, since);
 	if (*type == VD_EXTENT_BACKING)
-		at->end = min(at->end, DIV_ROUND_UP(store->backing_size, VD_BLOCK_SIZE));
+		at->end = min(at->end, DIV_ROUND_UP(maps->format->backing_size, VD_BLOCK_SIZE));
 	return 0;
 }
 
-int vd_map_extent(struct vd_store *store, vd_gen_t snapshot, vd_gen_t since, u64 offset,
+int vd_map_extent(struct vd_maps *maps, vd_gen_t snapshot, vd_gen_t since, u64 offset,
 		  enum vd_extent_type *type, u64 *length)
 {
-	u64 size = READ_ONCE(store->size);
+	u64 size = READ_ONCE(maps->size);
 	struct vd_descent at;
 	unsigned int pin;
 	int r;
 
 	if (offset >= size)
 		return -EINVAL;
-	pin = vd_pin(&store->pins);
-	r = query(store, snapshot, since, offset >> VD_BLOCK_SHIFT, &at, type);
-	vd_unpin(&store->pins, pin);
+	pin = vd_pin(&maps->pages->pins);
+	r = query(maps, snapshot, since, offset >> VD_BLOCK_SHIFT, &at, type);
+	vd_unpin(&maps->pages->pins, pin);
 	*length = min(min(at.end, VD_MAX_CHUNKS) << VD_BLOCK_SHIFT, size) - offset;
-	return r;
-}
-
-int vd_extent(struct vd_store *store, vd_gen_t snapshot, vd_gen_t since, u64 offset,
-	      enum vd_extent_type *type, u64 *length)
-{
-	int r = vd_map_extent(store, snapshot, since, offset, type, length);
-
-	if (r == -EILSEQ || (r == -EIO && store->salvage)) {
-		*type = VD_EXTENT_LOST;
-		r = 0;
-	}
 	return r;
 }

@@ -3,7 +3,8 @@
 #ifndef DM_VDISK_STORE_WALK_H
 #define DM_VDISK_STORE_WALK_H
 
-#include "../format/pointer.h"
+#include "../format/record.h"
+#include "lost.h"
 
 struct vd_block {
 	struct vd_ptr ptr;	/* VD_PTR_BLOCK or VD_PTR_LOST */
@@ -23,12 +24,6 @@ typedef int (*vd_visit_fn)(void *context, const struct vd_block *block);
 #define VD_WALK_SPACE	(VD_MAX_GENERATION + 3)
 #define VD_WALK_END	(VD_MAX_GENERATION + 4)
 
-struct vd_cursor {
-	u64 after;		/* the last snapshot that is done, or VD_WALK_* */
-	u64 chunk;		/* or, in the space index, the address */
-	u64 done;		/* bytes, for whoever shows progress */
-};
-
 struct vd_walk {
 	struct vd_cursor cursor;
 	vd_gen_t since;		/* what was born up to this is skipped */
@@ -41,11 +36,12 @@ struct vd_walk {
 /*
  * Visits at most one leaf and the pages above it, and moves the cursor on. Each
  * block is visited in the oldest map that has it. On a running store the caller
- * holds admin_lock, and a pin or, from VD_WALK_TABLE on, the checkpoint's lock.
+ * keeps the list of snapshots from changing, and holds a pin or, from VD_WALK_TABLE
+ * on, keeps checkpoints out.
  */
-int vd_walk_step(struct vd_store *store, struct vd_walk *walk);
+int vd_walk_step(struct vd_maps *maps, struct vd_walk *walk);
 
 /* Whether the disk itself has a block that was visited as a snapshot's. */
-bool vd_block_is_live(struct vd_store *store, const struct vd_block *block);
+bool vd_block_is_live(struct vd_maps *maps, const struct vd_block *block);
 
 #endif

@@ -1,14 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <asm/byteorder.h>
 #include <linux/dm-bufio.h>
 #include <linux/hash.h>
 #include <linux/sched/mm.h>
 
-#include "../internal.h"
+#include "pages.h"
 
 #define RESERVED_BUFFERS	16
 
-/* What a buffer was verified against. Its address alone may be an older page's. */
+/* The check that a buffer was verified against. Addresses are reused, so they are not enough. */
 struct stamp {
 	bool valid;
 	u8 check[VD_MAX_CHECK_SIZE];
@@ -17,7 +16,7 @@ struct stamp {
 struct reader {
 	const struct vd_ptr *ptr;
 	struct vd_pos pos;
-	void (*use)(const void *page, void *context);
+	vd_page_fn use;
 	void *context;
 };
 
@@ -34,11 +33,14 @@ static void clear_stamp(struct dm_buffer *buffer)
 	stamp->valid = false;
 }
 
-int vd_pages_init(struct vd_pages *pages, struct block_device *bdev)
+int vd_pages_open(struct vd_pages *pages, struct vd_devices *devices, struct block_device *bdev)
 {
 	struct dm_bufio_client *cache;
 	unsigned int i;
 
+	pages->format = devices->format;
+	pages->devices = devices;
+	vd_pins_init(&pages->pins);
 	for (i = 0; i < ARRAY_SIZE(pages->loading); i++) {
 		spin_lock_init(&pages->content[i]);
 		mutex_init(&pages->loading[i]);
@@ -59,36 +61,6 @@ void vd_pages_exit(struct vd_pages *pages)
 		dm_bufio_client_destroy(pages->cache);
 }
 
-void vd_page_describe(struct vd_store *store, void *page, struct vd_pos pos, vd_gen_t birth)
-{
-	struct vd_disk_header *header = page;
-
-	*header = (struct vd_disk_header){
-		.magic = cpu_to_le64(VD_PAGE_MAGIC),
-		.first = cpu_to_le64(pos.first),
-		.generation = cpu_to_le64(vd_gen_number(birth)),
-		.type = pos.type,
-		.level = pos.level,
-	};
-	memcpy(header->uuid, store->uuid, VD_UUID_SIZE);
-}
-
-bool vd_page_belongs(struct vd_store *store, const void *page, struct vd_pos pos, vd_gen_t birth)
-{
-	struct vd_disk_header expected;
-
-	vd_page_describe(store, &expected, pos, birth);
-	return !memcmp(page, &expected, offsetof(struct vd_disk_header, padding));
-}
-
-int vd_page_seal(struct vd_store *store, void *page, struct vd_pos pos, struct vd_ptr *ptr)
-{
-	ptr->type = VD_PTR_BLOCK;
-	ptr->suspect = 0;
-	vd_page_describe(store, page, pos, ptr->birth);
-	return vd_crypto_digest(&store->crypto, page, VD_BLOCK_SIZE, ptr->check);
-}
-
 static u64 key_of(const struct vd_ptr *ptr)
 {
 	return vd_addr_number(ptr->addr[!vd_ptr_owns(ptr, 0)]);
@@ -99,9 +71,8 @@ static unsigned int lock_of(const struct vd_ptr *ptr)
 	return hash_64(key_of(ptr), VD_PAGE_LOCK_BITS);
 }
 
-void vd_page_cache(struct vd_store *store, const struct vd_ptr *ptr, const void *page)
+void vd_page_cache(struct vd_pages *pages, const struct vd_ptr *ptr, const void *page)
 {
-	struct vd_pages *pages = &store->pages;
 	struct dm_buffer *buffer;
 	struct stamp *stamp;
 	unsigned int flags;
@@ -131,50 +102,65 @@ static struct hlist_head *sealed_bucket(struct vd_pages *pages, struct vd_pos po
 	return &pages->sealed[hash_64(pos.first + pos.level, VD_SEALED_BITS)];
 }
 
-struct vd_node *vd_page_sealed(struct vd_store *store, struct vd_pos pos, vd_gen_t birth)
+static struct vd_node *find_sealed(struct vd_pages *pages, struct vd_pos pos, vd_gen_t birth)
 {
 	struct vd_node *node;
 
-	lockdep_assert_held(&store->pages.sealed_lock);
-	hlist_for_each_entry(node, sealed_bucket(&store->pages, pos), hash)
-		if (vd_page_belongs(store, node->page, pos, birth))
+	lockdep_assert_held(&pages->sealed_lock);
+	hlist_for_each_entry(node, sealed_bucket(pages, pos), hash)
+		if (vd_page_belongs(pages->format, node->page, pos, birth))
 			return node;
 	return NULL;
 }
 
-void vd_page_publish(struct vd_store *store, struct vd_node *node)
+struct vd_node *vd_page_sealed(struct vd_pages *pages, struct vd_pos pos, vd_gen_t birth)
 {
-	struct vd_pages *pages = &store->pages;
+	struct vd_node *node;
 
+	spin_lock(&pages->sealed_lock);
+	node = find_sealed(pages, pos, birth);
+	spin_unlock(&pages->sealed_lock);
+	return node;
+}
+
+void vd_page_patch(struct vd_pages *pages, void *to, const void *from, size_t size)
+{
+	spin_lock(&pages->sealed_lock);
+	memcpy(to, from, size);
+	spin_unlock(&pages->sealed_lock);
+}
+
+void vd_page_publish(struct vd_pages *pages, struct vd_node *node)
+{
 	spin_lock(&pages->sealed_lock);
 	hlist_add_head(&node->hash, sealed_bucket(pages, node->pos));
 	spin_unlock(&pages->sealed_lock);
 }
 
-void vd_page_retire(struct vd_store *store, struct vd_node *node)
+void vd_page_retire(struct vd_pages *pages, struct vd_node *node)
 {
-	vd_page_cache(store, &node->ptr, node->page);
-	spin_lock(&store->pages.sealed_lock);
+	vd_page_cache(pages, &node->ptr, node->page);
+	spin_lock(&pages->sealed_lock);
 	hlist_del(&node->hash);
-	spin_unlock(&store->pages.sealed_lock);
+	spin_unlock(&pages->sealed_lock);
 }
 
-static bool read_cached(struct vd_store *store, const struct reader *reader)
+static bool read_cached(struct vd_pages *pages, const struct reader *reader)
 {
-	spinlock_t *lock = &store->pages.content[lock_of(reader->ptr)];
+	spinlock_t *lock = &pages->content[lock_of(reader->ptr)];
 	struct dm_buffer *buffer;
 	struct stamp *stamp;
 	bool found;
 	void *data;
 
-	data = dm_bufio_get(store->pages.cache, key_of(reader->ptr), &buffer);
+	data = dm_bufio_get(pages->cache, key_of(reader->ptr), &buffer);
 	if (IS_ERR_OR_NULL(data))
 		return false;
 	stamp = dm_bufio_get_aux_data(buffer);
 
 	spin_lock(lock);
 	found = stamp->valid && !memcmp(stamp->check, reader->ptr->check, VD_MAX_CHECK_SIZE) &&
-		vd_page_belongs(store, data, reader->pos, reader->ptr->birth);
+		vd_page_belongs(pages->format, data, reader->pos, reader->ptr->birth);
 	if (found)
 		reader->use(data, reader->context);
 	spin_unlock(lock);
@@ -182,57 +168,56 @@ static bool read_cached(struct vd_store *store, const struct reader *reader)
 	return found;
 }
 
-static bool read_sealed(struct vd_store *store, const struct reader *reader)
+static bool read_sealed(struct vd_pages *pages, const struct reader *reader)
 {
-	struct vd_pages *pages = &store->pages;
 	struct vd_node *node;
 
 	spin_lock(&pages->sealed_lock);
-	node = vd_page_sealed(store, reader->pos, reader->ptr->birth);
+	node = find_sealed(pages, reader->pos, reader->ptr->birth);
 	if (node)
 		reader->use(node->page, reader->context);
 	spin_unlock(&pages->sealed_lock);
 	return node;
 }
 
-static int load(struct vd_store *store, const struct reader *reader)
+static int load(struct vd_pages *pages, const struct reader *reader)
 {
-	void *scratch = mempool_alloc(&store->scratch, GFP_NOIO);
+	void *scratch = mempool_alloc(&pages->devices->scratch, GFP_NOIO);
 	enum vd_kind kind = vd_pos_kind(reader->pos);
 	const struct vd_ptr *ptr = reader->ptr;
 	int r;
 
-	r = vd_copies_read(store, ptr, reader->pos, vd_copy_choose(store, ptr, 0), 0, scratch);
-	/* Without any other page than a map's, the store cannot go on or does not open. */
-	if (r && kind != VD_KIND_MAP && !vd_copies_insist(store, ptr, reader->pos, scratch))
+	r = vd_copies_read(pages->devices, ptr, reader->pos, vd_copy_choose(pages->devices, ptr, 0),
+			   0, scratch);
+	/* Losing a map page loses one range. Losing any other stops the store, so try harder. */
+	if (r && kind != VD_KIND_MAP &&
+	    !vd_copies_insist(pages->devices, ptr, reader->pos, scratch))
 		r = 0;
-	if (r && kind == VD_KIND_SPACE && vd_members_answer(store))
-		WRITE_ONCE(store->space.damaged, true);
 	if (!r) {
-		vd_page_cache(store, ptr, scratch);
+		vd_page_cache(pages, ptr, scratch);
 		reader->use(scratch, reader->context);
 	}
-	mempool_free(scratch, &store->scratch);
+	mempool_free(scratch, &pages->devices->scratch);
 	return r;
 }
 
-int vd_page_read(struct vd_store *store, const struct vd_ptr *ptr, struct vd_pos pos, bool nowait,
-		 void (*use)(const void *page, void *context), void *context)
+int vd_page_read(struct vd_pages *pages, const struct vd_ptr *ptr, struct vd_pos pos, bool nowait,
+		 vd_page_fn use, void *context)
 {
-	struct mutex *loading = &store->pages.loading[lock_of(ptr)];
+	struct mutex *loading = &pages->loading[lock_of(ptr)];
 	const struct reader reader = { ptr, pos, use, context };
 	int r;
 
 	if (ptr->type != VD_PTR_BLOCK)
 		return -EILSEQ;
 	/* A page that has left the sealed ones is on the devices. */
-	if (read_cached(store, &reader) || read_sealed(store, &reader))
+	if (read_cached(pages, &reader) || read_sealed(pages, &reader))
 		return 0;
 	if (nowait)
 		return -EAGAIN;
 
 	mutex_lock(loading);
-	r = read_cached(store, &reader) ? 0 : load(store, &reader);
+	r = read_cached(pages, &reader) ? 0 : load(pages, &reader);
 	mutex_unlock(loading);
 	return r;
 }
@@ -244,10 +229,10 @@ static void copy_slice(const void *page, void *context)
 	memcpy(slice->to, page + slice->offset, slice->size);
 }
 
-int vd_page_copy(struct vd_store *store, const struct vd_ptr *ptr, struct vd_pos pos, bool nowait,
+int vd_page_copy(struct vd_pages *pages, const struct vd_ptr *ptr, struct vd_pos pos, bool nowait,
 		 size_t offset, size_t size, void *to)
 {
 	struct slice slice = { offset, size, to };
 
-	return vd_page_read(store, ptr, pos, nowait, copy_slice, &slice);
+	return vd_page_read(pages, ptr, pos, nowait, copy_slice, &slice);
 }

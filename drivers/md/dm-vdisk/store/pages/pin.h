@@ -23,7 +23,7 @@ void vd_pins_init(struct vd_pins *pins);
 unsigned int vd_pin(struct vd_pins *pins);
 void vd_unpin(struct vd_pins *pins, unsigned int pin);
 
-/* Waits for the pins taken before the call. The caller holds checkpoint.lock. */
+/* Waits for the pins taken before the call. Only one may run at a time. */
 void vd_pins_drain(struct vd_pins *pins);
 
 #endif

@@ -1,34 +1,15 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Finding places for a checkpoint's pages, and writing them. Under checkpoint.lock. */
+/* Writing a checkpoint's pages in long runs. A spool has one user at a time. */
 #ifndef DM_VDISK_STORE_SPOOL_H
 #define DM_VDISK_STORE_SPOOL_H
 
-#include "../devices/mirror.h"
-#include "../format/runs.h"
-
-/* A queue of pairs of addresses. */
-struct vd_places {
-	struct vd_runs addrs;
-	size_t popped;
-};
-
-static inline size_t vd_places_count(const struct vd_places *places)
-{
-	return (places->addrs.count - places->popped) / 2;
-}
-
-/* Allocates until there are @pairs. The new ones are added to @taken, if given. */
-int vd_places_fill(struct vd_store *store, struct vd_places *places, size_t pairs,
-		   struct vd_runs *taken);
-void vd_places_pop(struct vd_places *places, vd_addr_t addr[2]);
-/* Forgets those that are left, or gives them back. */
-void vd_places_reset(struct vd_places *places);
-void vd_places_undo(struct vd_store *store, struct vd_places *places);
+#include "../devices/devices.h"
 
 /* Bounds what a checkpoint has in flight, and so what a guest's I/O queues behind. */
 #define VD_SPOOL_PAGES	64
 
 struct vd_spool {
+	struct vd_devices *devices;
 	void *buffers[VD_SPOOL_PAGES];
 	struct vd_mirror mirrors[VD_SPOOL_PAGES];
 	unsigned int nr_pages;
@@ -46,10 +27,10 @@ void vd_spool_reset(struct vd_spool *spool, bool hurry);
 /* A round of writing lies between vd_spool_begin() and vd_spool_end(). */
 void vd_spool_begin(struct vd_spool *spool);
 /* Takes a copy of @page, and has written it by the end of the round. */
-int vd_spool_add(struct vd_store *store, const void *page, const struct vd_ptr *ptr,
+int vd_spool_add(struct vd_spool *spool, const void *page, const struct vd_ptr *ptr,
 		 enum vd_kind kind);
 /* -EAGAIN: the pages at the places that were refused have to be written elsewhere. */
-int vd_spool_end(struct vd_store *store);
+int vd_spool_end(struct vd_spool *spool);
 
 static inline bool vd_spool_refused(const struct vd_spool *spool, vd_addr_t addr)
 {

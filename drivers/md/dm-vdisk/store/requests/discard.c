@@ -2,39 +2,39 @@
 /* Discarding whole chunks, in steps so small that other I/O does not notice. */
 #include <linux/sched.h>
 
-#include "../internal.h"
+#include "requests.h"
 
 #define STEPS_PER_TURN	64
 #define STEP_BLOCKS	(2 * VD_MAX_HEIGHT)
 
 /* Finds the first pointer on the way to @chunk that the disk does not have to itself. */
-static int survey(struct vd_store *store, u64 chunk, struct vd_descent *at, bool *unshared)
+static int survey(struct vd_requests *requests, u64 chunk, struct vd_descent *at, bool *unshared)
 {
-	unsigned int pin = vd_pin(&store->pins);
+	unsigned int pin = vd_pin(&requests->pages->pins);
 	vd_gen_t floor;
 	int r;
 
-	mutex_lock(&store->map.lock);
-	floor = vd_snapshot_floor(store, U64_MAX);
-	mutex_unlock(&store->map.lock);
+	vd_maps_lock(requests->maps);
+	floor = vd_snapshot_floor(requests->maps, U64_MAX);
+	vd_maps_unlock(requests->maps);
 
-	r = vd_map_seek(store, VD_LIVE, chunk, 1, floor, at);
-	vd_unpin(&store->pins, pin);
+	r = vd_map_seek(requests->maps, VD_LIVE, chunk, 1, floor, at);
+	vd_unpin(&requests->pages->pins, pin);
 
-	vd_map_resolve_hole(store, at->backed, chunk, &at->ptr);
+	vd_map_resolve_hole(requests->maps, at->backed, chunk, &at->ptr);
 	*unshared = at->ptr.type == VD_PTR_DIRTY ||
 		    (at->ptr.type == VD_PTR_BLOCK && vd_gen_after(at->ptr.birth, floor));
 	/* The discard finds out whether it can do without a page that cannot be read. */
 	return r == -EILSEQ || r == -EIO ? 0 : r;
 }
 
-static int step(struct vd_store *store, u64 *chunk, u64 end)
+static int step(struct vd_requests *requests, u64 *chunk, u64 end)
 {
 	struct vd_descent at;
 	bool unshared;
 	int r;
 
-	r = survey(store, *chunk, &at, &unshared);
+	r = survey(requests, *chunk, &at, &unshared);
 	if (r)
 		return r;
 	if (at.ptr.type == VD_PTR_ZERO) {
@@ -43,14 +43,14 @@ static int step(struct vd_store *store, u64 *chunk, u64 end)
 	}
 
 	/* Cutting into what is shared, or into a hole, takes pages and may free nothing. */
-	r = vd_budget_wait(store, STEP_BLOCKS,
-			   unshared || (at.first == *chunk && at.end <= end) ? VD_FLOOR_RECYCLE :
+	r = vd_reserve(requests->commit, STEP_BLOCKS,
+		       unshared || (at.first == *chunk && at.end <= end) ? VD_FLOOR_RECYCLE :
 										VD_FLOOR_PAGES);
 	if (r)
 		return r;
-	r = vd_map_discard(store, chunk, end);
-	vd_budget_return(store, STEP_BLOCKS);
-	vd_checkpoint_request(store, VD_CHECKPOINT_SOON);
+	r = vd_apply_discard(requests->commit, chunk, end);
+	vd_budget_return(requests->space, STEP_BLOCKS);
+	vd_want_checkpoint(requests->base, VD_CHECKPOINT_SOON);
 	return r;
 }
 
@@ -63,14 +63,14 @@ static void discard_work(struct work_struct *work)
 	int r = 0;
 
 	for (steps = 0; steps < STEPS_PER_TURN && chunk < end && !r; steps++) {
-		r = step(rq->store, &chunk, end);
+		r = step(rq->requests, &chunk, end);
 		cond_resched();
 	}
-	vd_budget_wake(rq->store);
+	vd_wake_writes(rq->requests->base);
 
 	rq->discarded = chunk - first;
 	if (!r && chunk < end)
-		queue_work(rq->store->queues[VD_QUEUE_DISCARD], work);
+		queue_work(rq->requests->base->queues[VD_QUEUE_DISCARD], work);
 	else
 		vd_request_end(rq, r);
 }

@@ -6,7 +6,7 @@
  */
 #include <linux/hash.h>
 
-#include "../internal.h"
+#include "requests.h"
 
 #define RESERVED_BUFFERS	4
 
@@ -19,19 +19,14 @@ int vd_partial_init(struct vd_partial *partial)
 	return mempool_init_kmalloc_pool(&partial->buffers, RESERVED_BUFFERS, VD_SCRATCH_SIZE);
 }
 
-void vd_partial_exit(struct vd_partial *partial)
+static int read_old(struct vd_requests *requests, u64 chunk, struct vd_ptr *old, void *block)
 {
-	mempool_exit(&partial->buffers);
-}
-
-static int read_old(struct vd_store *store, u64 chunk, struct vd_ptr *old, void *block)
-{
-	unsigned int pin = vd_pin(&store->pins);
+	unsigned int pin = vd_pin(&requests->pages->pins);
 	int r;
 
-	r = vd_map_lookup(store, VD_LIVE, chunk, 1, old, false) ?:
-	    vd_read_chunk(store, VD_LIVE, chunk, old, block);
-	vd_unpin(&store->pins, pin);
+	r = vd_map_lookup(requests->maps, VD_LIVE, chunk, 1, old, false) ?:
+	    vd_read_chunk(requests, VD_LIVE, chunk, old, block);
+	vd_unpin(&requests->pages->pins, pin);
 	return r;
 }
 
@@ -42,11 +37,11 @@ static int edit(struct vd_request *rq, u64 chunk, void *block)
 	int r;
 
 	/* The disk's last chunk may be short, and then this can be all of it. */
-	if (rq->offset == write.offset && rq->offset + rq->length == READ_ONCE(rq->store->size) &&
-	    rq->op == VD_WRITE) {
+	if (rq->offset == write.offset &&
+	    rq->offset + rq->length == READ_ONCE(rq->requests->maps->size) && rq->op == VD_WRITE) {
 		memset(block, 0, VD_BLOCK_SIZE);
 	} else {
-		r = read_old(rq->store, chunk, &old, block);
+		r = read_old(rq->requests, chunk, &old, block);
 		if (r || (rq->op == VD_DISCARD && old.type == VD_PTR_ZERO))
 			return r;
 		write.expect = &old;
@@ -57,13 +52,13 @@ static int edit(struct vd_request *rq, u64 chunk, void *block)
 		vd_request_fetch(rq, chunk, block);
 	else
 		memset(block + (rq->offset - write.offset), 0, rq->length);
-	return vd_write_blocks(rq->store, &write, &block);
+	return vd_write_blocks(rq->requests, &write, &block);
 }
 
 static void partial_work(struct work_struct *work)
 {
 	struct vd_request *rq = container_of(work, struct vd_request, work);
-	struct vd_partial *partial = &rq->store->partial;
+	struct vd_partial *partial = &rq->requests->partial;
 	u64 chunk = rq->offset >> VD_BLOCK_SHIFT;
 	struct mutex *lock = &partial->locks[hash_64(chunk, VD_PARTIAL_LOCK_BITS)];
 	void *block;
@@ -84,7 +79,7 @@ void vd_partial_submit(struct vd_request *rq)
 	vd_request_defer(rq, VD_QUEUE_PARTIAL, partial_work);
 }
 
-int vd_rewrite_chunk(struct vd_store *store, u64 chunk)
+int vd_rewrite_chunk(struct vd_requests *requests, u64 chunk)
 {
 	void *block = kmalloc(VD_SCRATCH_SIZE, GFP_NOIO);
 	struct vd_ptr old;
@@ -94,10 +89,10 @@ int vd_rewrite_chunk(struct vd_store *store, u64 chunk)
 		.expect = &old,
 		.background = true,
 	};
-	int r = block ? read_old(store, chunk, &old, block) : -ENOMEM;
+	int r = block ? read_old(requests, chunk, &old, block) : -ENOMEM;
 
 	if (!r && old.type == VD_PTR_BLOCK)
-		r = vd_write_blocks(store, &write, &block);
+		r = vd_write_blocks(requests, &write, &block);
 	kfree(block);
 	return r == -EAGAIN ? 0 : r;
 }

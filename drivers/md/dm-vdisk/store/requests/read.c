@@ -7,7 +7,7 @@
  */
 #include <linux/overflow.h>
 
-#include "../internal.h"
+#include "requests.h"
 
 struct read {
 	struct vd_request *rq;
@@ -23,36 +23,37 @@ struct read {
 	struct vd_ptr ptrs[];	/* followed by the I/Os and the buffers */
 };
 
-static int read_copies(struct vd_store *store, vd_gen_t snapshot, u64 chunk,
+static int read_copies(struct vd_requests *requests, vd_gen_t snapshot, u64 chunk,
 		       const struct vd_ptr *ptr, unsigned int copy, int error, void *scratch)
 {
-	int r = vd_copies_read(store, ptr, vd_map_pos(0, chunk), copy, error, scratch);
+	int r = vd_copies_read(requests->devices, ptr, vd_map_pos(0, chunk), copy, error, scratch);
 
 	if (r)
-		vd_lost_add(store, snapshot, chunk, 1);
+		vd_lost_add(requests->maps, snapshot, chunk, 1);
 	return r;
 }
 
-int vd_read_chunk(struct vd_store *store, vd_gen_t snapshot, u64 chunk, const struct vd_ptr *ptr,
-		  void *scratch)
+int vd_read_chunk(struct vd_requests *requests, vd_gen_t snapshot, u64 chunk,
+		  const struct vd_ptr *ptr, void *scratch)
 {
-	struct vd_device *backing = READ_ONCE(store->backing);
+	struct vd_device *backing = READ_ONCE(requests->devices->backing.device);
 
 	switch (ptr->type) {
 	case VD_PTR_BLOCK:
-		return read_copies(store, snapshot, chunk, ptr, vd_copy_choose(store, ptr, chunk),
-				   0, scratch);
+		return read_copies(requests, snapshot, chunk, ptr,
+				   vd_copy_choose(requests->devices, ptr, chunk), 0, scratch);
 	case VD_PTR_ZERO:
 		memset(scratch, 0, VD_BLOCK_SIZE);
 		return 0;
 	case VD_PTR_HOLE:
 		if (!backing)
 			return -EIO;
-		return vd_backing_note(store, vd_device_rw(backing, VD_READ, VD_KIND_DATA, 0, chunk,
-							   1, scratch));
+		return vd_backing_note(requests->devices,
+				       vd_device_rw(backing, VD_READ, VD_KIND_DATA, 0, chunk, 1,
+						    scratch));
 	default:
-		atomic64_inc(&store->unrecoverable);
-		vd_lost_add(store, snapshot, chunk, 1);
+		atomic64_inc(&requests->base->unrecoverable);
+		vd_lost_add(requests->maps, snapshot, chunk, 1);
 		return -EILSEQ;
 	}
 }
@@ -61,38 +62,38 @@ int vd_read_chunk(struct vd_store *store, vd_gen_t snapshot, u64 chunk, const st
 static int read_carefully(struct vd_request *rq, u64 chunk, const struct vd_ptr *ptr,
 			  const struct vd_io *failed, int error)
 {
-	struct vd_store *store = rq->store;
-	void *scratch = mempool_alloc(&store->scratch, GFP_NOIO);
+	struct vd_requests *requests = rq->requests;
+	void *scratch = mempool_alloc(&requests->devices->scratch, GFP_NOIO);
 	int r;
 
 	if (failed)
-		r = read_copies(store, rq->snapshot, chunk, ptr, failed->copy, error, scratch);
+		r = read_copies(requests, rq->snapshot, chunk, ptr, failed->copy, error, scratch);
 	else
-		r = vd_read_chunk(store, rq->snapshot, chunk, ptr, scratch);
+		r = vd_read_chunk(requests, rq->snapshot, chunk, ptr, scratch);
 	if (!r)
 		vd_request_fill(rq, chunk, scratch);
-	mempool_free(scratch, &store->scratch);
+	mempool_free(scratch, &requests->devices->scratch);
 	return r;
 }
 
 static void end_request(struct vd_request *rq, unsigned int pin, int error)
 {
 	if (!error)
-		vd_lost_remove(rq->store, rq->snapshot, rq->offset >> VD_BLOCK_SHIFT,
+		vd_lost_remove(rq->requests->maps, rq->snapshot, rq->offset >> VD_BLOCK_SHIFT,
 			       vd_request_chunks(rq));
-	vd_unpin(&rq->store->pins, pin);
+	vd_unpin(&rq->requests->pages->pins, pin);
 	rq->done(rq, error);
 }
 
 static void read_slowly(struct vd_request *rq)
 {
 	u64 chunk = rq->offset >> VD_BLOCK_SHIFT, end = chunk + vd_request_chunks(rq);
-	unsigned int pin = vd_pin(&rq->store->pins);
+	unsigned int pin = vd_pin(&rq->requests->pages->pins);
 	struct vd_ptr ptr;
 	int r = 0;
 
 	for (; chunk < end && !r; chunk++)
-		r = vd_map_lookup(rq->store, rq->snapshot, chunk, 1, &ptr, false) ?:
+		r = vd_map_lookup(rq->requests->maps, rq->snapshot, chunk, 1, &ptr, false) ?:
 		    read_carefully(rq, chunk, &ptr, NULL, 0);
 	end_request(rq, pin, r);
 }
@@ -113,7 +114,7 @@ static struct vd_member *member_of(struct read *read, const struct vd_io *io)
 
 	if (ptr->type != VD_PTR_BLOCK)
 		return NULL;
-	return &read->rq->store->members[vd_addr_member(ptr->addr[io->copy])];
+	return &read->rq->requests->devices->members[vd_addr_member(ptr->addr[io->copy])];
 }
 
 static int finish_chunk(struct read *read, const struct vd_io *io, unsigned int i)
@@ -125,7 +126,8 @@ static int finish_chunk(struct read *read, const struct vd_io *io, unsigned int 
 	int r = io->error ? -EIO : 0;
 
 	if (!r && ptr->type == VD_PTR_BLOCK)
-		r = vd_chunk_open(&read->rq->store->crypto, chunk, block, block, ptr->check);
+		r = vd_chunk_open(&read->rq->requests->format->crypto, chunk, block, block,
+				  ptr->check);
 	if (!r && bounced)
 		vd_request_fill(read->rq, chunk, block);
 	if (!r || ptr->type != VD_PTR_BLOCK)
@@ -144,7 +146,7 @@ static void account(struct read *read, const struct vd_io *io)
 	if (member)
 		atomic_sub(io->count, &member->reading);
 	else
-		vd_backing_note(read->rq->store, io->error);
+		vd_backing_note(read->rq->requests->devices, io->error);
 	/* No copy can be blamed yet, and none will be if the error passes. */
 	if (unlikely(io->error) && (!member || io->count > 1)) {
 		DMWARN_LIMIT("%s: cannot read %u blocks at %llu (error %d)", io->device->name,
@@ -175,7 +177,7 @@ static void read_arrived(struct vd_io_set *set)
 {
 	struct read *read = container_of(set, struct read, set);
 
-	queue_work(read->rq->store->queues[VD_QUEUE_IO], &read->work);
+	queue_work(read->rq->requests->base->queues[VD_QUEUE_IO], &read->work);
 }
 
 /* Ciphertext, and bytes that have not been authenticated, never reach the caller. */
@@ -186,7 +188,7 @@ static bool find_buffer(struct read *read, unsigned int i, gfp_t flags)
 	unsigned int length;
 
 	if (start >= rq->offset && start + VD_BLOCK_SIZE <= rq->offset + rq->length &&
-	    (!rq->store->cipher || read->ptrs[i].type != VD_PTR_BLOCK)) {
+	    (!rq->requests->format->cipher || read->ptrs[i].type != VD_PTR_BLOCK)) {
 		read->buffers[i] = rq->segment(rq, start - rq->offset, &length);
 		if (length >= VD_BLOCK_SIZE &&
 		    IS_ALIGNED((unsigned long)read->buffers[i], VD_BLOCK_SIZE))
@@ -201,22 +203,22 @@ static bool find_buffer(struct read *read, unsigned int i, gfp_t flags)
 static unsigned int choose_copy(struct read *read, unsigned int i)
 {
 	const struct vd_ptr *ptr = &read->ptrs[i];
-	struct vd_store *store = read->rq->store;
+	struct vd_requests *requests = read->rq->requests;
 	unsigned int copy;
 
 	if (i && ptr[-1].type == VD_PTR_BLOCK) {
 		copy = read->ios[read->nr_ios - 1].copy;
 		if (ptr->addr[copy] == vd_addr_add(ptr[-1].addr[copy], 1) &&
-		    vd_copy_sound(store, ptr, copy))
+		    vd_copy_sound(requests->devices, ptr, copy))
 			return copy;
 	}
-	return vd_copy_choose(store, ptr, read->first + i);
+	return vd_copy_choose(requests->devices, ptr, read->first + i);
 }
 
 /* Returns false if a chunk needs more care. */
 static bool plan_read(struct read *read, gfp_t flags)
 {
-	struct vd_store *store = read->rq->store;
+	struct vd_requests *requests = read->rq->requests;
 	unsigned int i;
 
 	for (i = 0; i < read->count; i++) {
@@ -232,10 +234,10 @@ static bool plan_read(struct read *read, gfp_t flags)
 		}
 		if (ptr->type == VD_PTR_BLOCK) {
 			io.copy = choose_copy(read, i);
-			io.device = vd_copy_device(store, ptr, io.copy);
+			io.device = vd_copy_device(requests->devices, ptr, io.copy);
 			io.block = vd_addr_block(ptr->addr[io.copy]);
 		} else if (ptr->type == VD_PTR_HOLE) {
-			io.device = READ_ONCE(store->backing);
+			io.device = READ_ONCE(requests->devices->backing.device);
 			io.block = read->first + i;
 		}
 		if (!io.device || ptr->suspect || !find_buffer(read, i, flags))
@@ -264,7 +266,7 @@ static bool start_read(struct vd_request *rq, bool nowait)
 {
 	gfp_t flags = (nowait ? GFP_NOWAIT : GFP_NOIO | __GFP_NORETRY) | __GFP_NOWARN;
 	unsigned int count = vd_request_chunks(rq);
-	struct vd_store *store = rq->store;
+	struct vd_requests *requests = rq->requests;
 	struct read *read;
 	bool planned;
 	int r;
@@ -276,9 +278,9 @@ static bool start_read(struct vd_request *rq, bool nowait)
 	*read = (struct read){ .rq = rq, .first = rq->offset >> VD_BLOCK_SHIFT, .count = count };
 	read->ios = (struct vd_io *)&read->ptrs[count];
 	read->buffers = (void **)&read->ios[count];
-	read->pin = vd_pin(&store->pins);
+	read->pin = vd_pin(&requests->pages->pins);
 
-	r = vd_map_lookup(store, rq->snapshot, read->first, count, read->ptrs, nowait);
+	r = vd_map_lookup(requests->maps, rq->snapshot, read->first, count, read->ptrs, nowait);
 	planned = r ? r != -EAGAIN : plan_read(read, flags);
 	if (planned && read->nr_ios) {
 		issue_read(read);
@@ -288,7 +290,7 @@ static bool start_read(struct vd_request *rq, bool nowait)
 	if (planned)
 		end_request(rq, read->pin, r);
 	else
-		vd_unpin(&store->pins, read->pin);
+		vd_unpin(&requests->pages->pins, read->pin);
 	free_read(read);
 	return planned;
 }

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-#include "../internal.h"
+#include "requests.h"
 
 #define MAX_IO_SIZE	((u64)VD_MAX_IO_BLOCKS << VD_BLOCK_SHIFT)
 
@@ -41,10 +41,23 @@ void vd_request_fetch(struct vd_request *rq, u64 chunk, void *block)
 	transfer(rq, chunk, block, false);
 }
 
+static void flushed(struct vd_waiter *waiter, int error)
+{
+	struct vd_request *rq = container_of(waiter, struct vd_request, waiter);
+
+	rq->done(rq, error);
+}
+
+static void flush(struct vd_request *rq)
+{
+	rq->waiter.done = flushed;
+	vd_log_flush(rq->requests->commit, &rq->waiter);
+}
+
 void vd_request_end(struct vd_request *rq, int error)
 {
 	if (!error && rq->fua)
-		vd_log_flush(rq->store, rq);
+		flush(rq);
 	else
 		rq->done(rq, error);
 }
@@ -52,12 +65,12 @@ void vd_request_end(struct vd_request *rq, int error)
 void vd_request_defer(struct vd_request *rq, unsigned int queue, work_func_t function)
 {
 	INIT_WORK(&rq->work, function);
-	queue_work(rq->store->queues[queue], &rq->work);
+	queue_work(rq->requests->base->queues[queue], &rq->work);
 }
 
-static int check_request(struct vd_store *store, const struct vd_request *rq)
+static int check_request(struct vd_requests *requests, const struct vd_request *rq)
 {
-	u64 size = READ_ONCE(store->size);
+	u64 size = READ_ONCE(requests->maps->size);
 
 	if (!rq->length || !IS_ALIGNED(rq->offset | rq->length, SECTOR_SIZE) ||
 	    rq->offset > size || rq->length > size - rq->offset ||
@@ -65,26 +78,46 @@ static int check_request(struct vd_store *store, const struct vd_request *rq)
 		return -EINVAL;
 	if (rq->op == VD_READ)
 		return 0;
-	if (rq->snapshot != VD_LIVE || !READ_ONCE(store->running))
+	if (rq->snapshot != VD_LIVE || !vd_running(requests->base))
 		return -EROFS;
-	return vd_store_failed(store) ? -EIO : 0;
+	return vd_failed(requests->base) ? -EIO : 0;
 }
 
-void vd_submit(struct vd_store *store, struct vd_request *rq)
+void vd_requests_submit(struct vd_requests *requests, struct vd_request *rq)
 {
-	int r = rq->op == VD_FLUSH ? 0 : check_request(store, rq);
+	int r = rq->op == VD_FLUSH ? 0 : check_request(requests, rq);
 
-	rq->store = store;
+	rq->requests = requests;
 	if (unlikely(r))
 		rq->done(rq, r);
 	else if (rq->op == VD_READ)
 		vd_read_submit(rq);
 	else if (rq->op == VD_FLUSH)
-		vd_log_flush(store, rq);
+		flush(rq);
 	else if (rq->length < VD_BLOCK_SIZE)
 		vd_partial_submit(rq);
 	else if (rq->op == VD_WRITE)
-		vd_budget_admit(store, rq);
+		vd_admit(requests, rq);
 	else
 		vd_discard_submit(rq);
+}
+
+int vd_requests_open(struct vd_requests *requests, struct vd_commit *commit)
+{
+	requests->base = commit->base;
+	requests->format = commit->format;
+	requests->devices = commit->devices;
+	requests->pages = commit->pages;
+	requests->space = commit->space;
+	requests->maps = commit->maps;
+	requests->commit = commit;
+	vd_admission_init(requests);
+	vd_writer_init(&requests->writer);
+	return vd_partial_init(&requests->partial);
+}
+
+void vd_requests_exit(struct vd_requests *requests)
+{
+	vd_writer_exit(&requests->writer);
+	mempool_exit(&requests->partial.buffers);
 }

@@ -10,7 +10,7 @@
 #include <linux/completion.h>
 #include <linux/sched/mm.h>
 
-#include "../internal.h"
+#include "requests.h"
 
 #define SMALL_BATCH		32
 #define MAX_SMALL_BATCHES	2
@@ -24,8 +24,8 @@ struct prefetch {
 
 struct batch {
 	struct list_head link;
-	struct vd_store *store;
-	struct list_head requests;
+	struct vd_requests *requests;
+	struct list_head members;
 	struct work_struct place_work;
 	struct work_struct send_work;
 	struct work_struct install_work;
@@ -56,7 +56,7 @@ static struct batch *take_batch(struct vd_writer *writer)
 
 	batch = list_first_entry(&writer->idle, struct batch, link);
 	list_del(&batch->link);
-	INIT_LIST_HEAD(&batch->requests);
+	INIT_LIST_HEAD(&batch->members);
 	batch->count = 0;
 	batch->nr_mirrors = 0;
 	batch->priority = VD_PRIORITY_LOWEST;
@@ -68,7 +68,7 @@ static struct batch *take_batch(struct vd_writer *writer)
 		rq->slot = batch->count;
 		batch->priority = max(batch->priority, rq->priority);
 		batch->count += vd_request_chunks(rq);
-		list_move_tail(&rq->link, &batch->requests);
+		list_move_tail(&rq->link, &batch->members);
 	}
 	writer->queued -= batch->count;
 	writer->nr_small += batch->count < SMALL_BATCH;
@@ -80,7 +80,8 @@ static int place_run(struct batch *batch, unsigned int first, unsigned int count
 		     enum vd_alloc_mode mode)
 {
 	struct vd_mirror *mirror = &batch->mirrors[batch->nr_mirrors];
-	int placed = vd_alloc(batch->store, batch->store->copies, count, mode, mirror->addr), i;
+	int placed = vd_alloc(batch->requests->space, batch->requests->format->copies, count, mode,
+			      mirror->addr), i;
 
 	if (placed < 0)
 		return placed;
@@ -128,7 +129,7 @@ static int seal(struct batch *batch, struct vd_request *rq, u64 chunk, unsigned 
 
 	for (;;) {
 		vd_request_fetch(rq, chunk, batch->buffers[i]);
-		r = vd_chunk_seal(&batch->store->crypto, chunk, batch->buffers[i],
+		r = vd_chunk_seal(&batch->requests->format->crypto, chunk, batch->buffers[i],
 				  batch->ptrs[i].check);
 		if (r != -ENOMEM)
 			return r;
@@ -149,13 +150,13 @@ static void fill(struct batch *batch, struct vd_request *rq)
 	}
 }
 
-static int find_leaf(struct vd_store *store, u64 chunk, bool nowait)
+static int find_leaf(struct vd_requests *requests, u64 chunk, bool nowait)
 {
-	unsigned int pin = vd_pin(&store->pins);
+	unsigned int pin = vd_pin(&requests->pages->pins);
 	struct vd_ptr ptr;
-	int r = vd_map_lookup(store, VD_LIVE, chunk, 1, &ptr, nowait);
+	int r = vd_map_lookup(requests->maps, VD_LIVE, chunk, 1, &ptr, nowait);
 
-	vd_unpin(&store->pins, pin);
+	vd_unpin(&requests->pages->pins, pin);
 	return r;
 }
 
@@ -163,7 +164,7 @@ static void prefetch_work(struct work_struct *work)
 {
 	struct prefetch *prefetch = container_of(work, struct prefetch, work);
 
-	find_leaf(prefetch->batch->store, prefetch->chunk, false);
+	find_leaf(prefetch->batch->requests, prefetch->chunk, false);
 	vd_io_set_put(&prefetch->batch->set);
 }
 
@@ -172,17 +173,17 @@ static void prefetch_leaf(struct batch *batch, const struct vd_request *rq)
 	struct prefetch *prefetch = &batch->prefetches[rq->slot];
 
 	prefetch->chunk = rq->offset >> VD_BLOCK_SHIFT;
-	if (find_leaf(batch->store, prefetch->chunk, true) != -EAGAIN)
+	if (find_leaf(batch->requests, prefetch->chunk, true) != -EAGAIN)
 		return;
 	vd_io_set_get(&batch->set);
-	queue_work(batch->store->queues[VD_QUEUE_IO], &prefetch->work);
+	queue_work(batch->requests->base->queues[VD_QUEUE_IO], &prefetch->work);
 }
 
 static void batch_written(struct vd_io_set *set)
 {
 	struct batch *batch = container_of(set, struct batch, set);
 
-	queue_work(batch->store->queues[VD_QUEUE_INSTALL], &batch->install_work);
+	queue_work(batch->requests->base->queues[VD_QUEUE_INSTALL], &batch->install_work);
 }
 
 static void seal_and_send(struct batch *batch)
@@ -190,14 +191,14 @@ static void seal_and_send(struct batch *batch)
 	struct vd_request *rq;
 	unsigned int i;
 
-	list_for_each_entry(rq, &batch->requests, link)
+	list_for_each_entry(rq, &batch->members, link)
 		fill(batch, rq);
 
 	vd_io_set_init(&batch->set, batch_written);
 	for (i = 0; i < batch->nr_mirrors; i++)
-		vd_mirror_submit(batch->store, &batch->mirrors[i], &batch->set);
-	if (!list_is_singular(&batch->requests))
-		list_for_each_entry(rq, &batch->requests, link)
+		vd_mirror_submit(batch->requests->devices, &batch->mirrors[i], &batch->set);
+	if (!list_is_singular(&batch->members))
+		list_for_each_entry(rq, &batch->members, link)
 			prefetch_leaf(batch, rq);
 	vd_io_set_put(&batch->set);
 }
@@ -211,17 +212,17 @@ static void send_work(struct work_struct *work)
 static bool is_worth_handing_on(const struct batch *batch)
 {
 	return !batch->alone && (batch->count >= SMALL_BATCH ||
-				 batch->store->crypto.check_size > VD_SHORT_CHECK_SIZE);
+				 batch->requests->format->crypto.check_size > VD_SHORT_CHECK_SIZE);
 }
 
 static void launch(struct batch *batch, enum vd_alloc_mode mode)
 {
-	struct vd_store *store = batch->store;
+	struct vd_requests *requests = batch->requests;
 
 	if (place(batch, mode) == -EAGAIN)
-		queue_work(store->queues[VD_QUEUE_INSTALL], &batch->place_work);
+		queue_work(requests->base->queues[VD_QUEUE_INSTALL], &batch->place_work);
 	else if (is_worth_handing_on(batch))
-		queue_work(store->queues[VD_QUEUE_IO], &batch->send_work);
+		queue_work(requests->base->queues[VD_QUEUE_IO], &batch->send_work);
 	else
 		seal_and_send(batch);
 }
@@ -247,9 +248,9 @@ static void unlock_and_launch(struct vd_writer *writer)
 	spin_unlock(&writer->lock);
 }
 
-void vd_write_queue(struct vd_store *store, struct vd_request *rq)
+void vd_write_queue(struct vd_requests *requests, struct vd_request *rq)
 {
-	struct vd_writer *writer = &store->writer;
+	struct vd_writer *writer = &requests->writer;
 
 	spin_lock(&writer->lock);
 	list_add_tail(&rq->link, &writer->queue);
@@ -263,7 +264,7 @@ static void unplace(struct batch *batch, const struct vd_mirror *mirror, int err
 	struct vd_ptr *ptr = &batch->ptrs[mirror->buffers - batch->buffers];
 	unsigned int i;
 
-	vd_alloc_undo(batch->store, mirror->addr, mirror->count);
+	vd_alloc_undo(batch->requests->space, mirror->addr, mirror->count);
 	for (i = 0; i < mirror->count; i++, ptr++) {
 		memset(ptr->addr, 0, sizeof(ptr->addr));
 		ptr->type = error == -EAGAIN && ptr->type == VD_PTR_BLOCK ? VD_PTR_HOLE : VD_PTR_LOST;
@@ -281,7 +282,7 @@ static void settle(struct batch *batch)
 
 	for (; settled < batch->nr_mirrors; vd_moves_next(&moves)) {
 		for (i = settled; i < batch->nr_mirrors; i++) {
-			r = vd_mirror_settle(batch->store, &batch->mirrors[i], &moves);
+			r = vd_mirror_settle(batch->requests->devices, &batch->mirrors[i], &moves);
 			if (unlikely(r))
 				unplace(batch, &batch->mirrors[i], r);
 			else if (settled++ != i)
@@ -291,7 +292,8 @@ static void settle(struct batch *batch)
 			return;
 		batch->nr_mirrors = settled;
 		place(batch, VD_ALLOC_DATA);
-		vd_mirror_run_all(batch->store, &batch->mirrors[settled], batch->nr_mirrors - settled);
+		vd_mirror_run_all(batch->requests->devices, &batch->mirrors[settled],
+				  batch->nr_mirrors - settled);
 	}
 }
 
@@ -305,12 +307,12 @@ static int install(struct batch *batch, const struct vd_request *rq)
 		if (ptrs[i].type != VD_PTR_BLOCK)
 			r = batch->error ?: -EIO;
 	if (!r)
-		r = vd_map_install(batch->store, rq->offset >> VD_BLOCK_SHIFT, count, ptrs,
-				   rq->expect);
+		r = vd_apply_write(batch->requests->commit, rq->offset >> VD_BLOCK_SHIFT, count,
+				   ptrs, rq->expect);
 
 	for (i = 0; i < count; i++) {
 		if (!ptrs[i].birth) {
-			vd_alloc_undo(batch->store, ptrs[i].addr, 1);
+			vd_alloc_undo(batch->requests->space, ptrs[i].addr, 1);
 			r = r ?: -EAGAIN;
 		}
 	}
@@ -322,16 +324,16 @@ static void end_requests(struct batch *batch, int error)
 	struct vd_request *rq, *next;
 	unsigned int promised = 0;
 
-	list_for_each_entry(rq, &batch->requests, link)
+	list_for_each_entry(rq, &batch->members, link)
 		promised += rq->promised;
-	vd_budget_return(batch->store, promised);
+	vd_budget_return(batch->requests->space, promised);
 	if (!batch->errors[0])
-		vd_budget_accepted(batch->store);
-	vd_budget_wake(batch->store);
+		vd_admit_accepted(batch->requests);
+	vd_wake_writes(batch->requests->base);
 
-	list_for_each_entry_safe(rq, next, &batch->requests, link) {
+	list_for_each_entry_safe(rq, next, &batch->members, link) {
 		if (unlikely(batch->errors[rq->slot] == -ENOSPC))
-			vd_budget_refused(batch->store, rq);
+			vd_admit_refused(batch->requests, rq);
 		else
 			vd_request_end(rq, batch->errors[rq->slot] ?: error);
 	}
@@ -340,9 +342,9 @@ static void end_requests(struct batch *batch, int error)
 static void install_work(struct work_struct *work)
 {
 	struct batch *batch = container_of(work, struct batch, install_work);
-	struct vd_store *store = batch->store;
-	struct vd_writer *writer = &store->writer;
-	vd_gen_t durable = READ_ONCE(store->durable);
+	struct vd_requests *requests = batch->requests;
+	struct vd_writer *writer = &requests->writer;
+	vd_gen_t durable = READ_ONCE(requests->devices->durable);
 	struct vd_request *rq;
 	unsigned int i;
 	int r = 0;
@@ -352,10 +354,10 @@ static void install_work(struct work_struct *work)
 	unlock_and_launch(writer);
 
 	settle(batch);
-	list_for_each_entry(rq, &batch->requests, link)
+	list_for_each_entry(rq, &batch->members, link)
 		batch->errors[rq->slot] = install(batch, rq);
 	for (i = 0; i < batch->nr_mirrors && !r; i++)
-		r = vd_mirror_record(store, &batch->mirrors[i], durable);
+		r = vd_mirror_record(requests->devices, &batch->mirrors[i], durable);
 	end_requests(batch, r);
 
 	spin_lock(&writer->lock);
@@ -387,16 +389,16 @@ static void end_own_write(struct vd_request *rq, int error)
 	complete(&write->done);
 }
 
-int vd_write_blocks(struct vd_store *store, const struct vd_request *rq, void **buffers)
+int vd_write_blocks(struct vd_requests *requests, const struct vd_request *rq, void **buffers)
 {
 	struct own_write write = { .rq = *rq, .buffers = buffers };
 
 	write.rq.op = VD_WRITE;
-	write.rq.store = store;
+	write.rq.requests = requests;
 	write.rq.segment = find_block;
 	write.rq.done = end_own_write;
 	init_completion(&write.done);
-	vd_budget_admit(store, &write.rq);
+	vd_admit(requests, &write.rq);
 	wait_for_completion_io(&write.done);
 	return write.error;
 }
@@ -408,17 +410,18 @@ void vd_writer_init(struct vd_writer *writer)
 	INIT_LIST_HEAD(&writer->idle);
 }
 
-int vd_writer_prepare(struct vd_store *store)
+int vd_writer_prepare(struct vd_requests *requests)
 {
 	struct batch *batch;
 	unsigned int n, i;
 
+	vd_writer_exit(&requests->writer);
 	for (n = 0; n < VD_NR_BATCHES; n++) {
 		batch = kvzalloc(sizeof(*batch), GFP_NOIO);
 		if (!batch)
 			return -ENOMEM;
-		list_add(&batch->link, &store->writer.idle);
-		batch->store = store;
+		list_add(&batch->link, &requests->writer.idle);
+		batch->requests = requests;
 		INIT_WORK(&batch->place_work, place_work);
 		INIT_WORK(&batch->send_work, send_work);
 		INIT_WORK(&batch->install_work, install_work);

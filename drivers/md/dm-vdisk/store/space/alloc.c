@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Finding free runs: long ones if there are any, and the lowest first. */
-#include "../internal.h"
+#include "space.h"
 
 static const unsigned int min_runs[VD_RUN_CLASSES] = { 64, 8, 1 };
 
@@ -13,17 +13,17 @@ struct search {
 };
 
 /* How many of the @most blocks from @block are free and good, within its group and zone. */
-static unsigned int free_at(const struct vd_alloc *alloc, const struct vd_zone *zone,
+static unsigned int free_at(struct vd_space *space, const struct vd_zone *zone,
 			    const struct vd_group *group, u64 block, unsigned int most, u64 *bad)
 {
-	u64 good = vd_bad_ahead(alloc, vd_addr(zone->member, block), bad);
+	u64 good = vd_bad_ahead(space->devices, vd_addr(zone->member, block), bad);
 	u64 base = vd_addr_block(group->first);
 	u64 end = min3(block + min_t(u64, most, good), base + VD_GROUP_BLOCKS, zone->end);
 
 	return find_next_bit(group->busy, end - base, block - base) - (block - base);
 }
 
-static int search_class(struct vd_alloc *alloc, struct search *search, unsigned int wanted)
+static int search_class(struct vd_space *space, struct search *search, unsigned int wanted)
 {
 	unsigned int min_run = min_runs[search->class];
 	struct vd_zone *zone = search->zone;
@@ -31,7 +31,8 @@ static int search_class(struct vd_alloc *alloc, struct search *search, unsigned 
 	u64 bad = 0;
 
 	while (*cursor < zone->end) {
-		struct vd_group *group = vd_group_find(alloc, vd_addr(zone->member, *cursor));
+		struct vd_group *group = vd_group_find(&space->alloc,
+						       vd_addr(zone->member, *cursor));
 		u64 base = rounddown(*cursor, VD_GROUP_BLOCKS);
 		u64 end = min(base + VD_GROUP_BLOCKS, zone->end);
 
@@ -40,7 +41,7 @@ static int search_class(struct vd_alloc *alloc, struct search *search, unsigned 
 		while ((*cursor = base + find_next_zero_bit(group->busy, end - base,
 							    *cursor - base)) < end) {
 			search->block = *cursor;
-			search->count = free_at(alloc, zone, group, *cursor, max(wanted, min_run),
+			search->count = free_at(space, zone, group, *cursor, max(wanted, min_run),
 						&bad);
 			if (search->count >= min_run)
 				return 0;
@@ -50,7 +51,7 @@ static int search_class(struct vd_alloc *alloc, struct search *search, unsigned 
 	return -ENOSPC;
 }
 
-static int search_zone(struct vd_alloc *alloc, struct search *search, unsigned int wanted)
+static int search_zone(struct vd_space *space, struct search *search, unsigned int wanted)
 {
 	struct vd_zone *zone = search->zone;
 	struct vd_group *group = NULL;
@@ -58,32 +59,32 @@ static int search_zone(struct vd_alloc *alloc, struct search *search, unsigned i
 	u64 bad;
 
 	if (zone->next && zone->next < zone->end)
-		group = vd_group_find(alloc, vd_addr(zone->member, zone->next));
+		group = vd_group_find(&space->alloc, vd_addr(zone->member, zone->next));
 	if (group) {
 		search->block = zone->next;
-		search->count = free_at(alloc, zone, group, zone->next, wanted, &bad);
+		search->count = free_at(space, zone, group, zone->next, wanted, &bad);
 		if (search->count >= min(wanted, min_runs[0]))
 			return 0;
 	}
 
 	for (search->class = wanted < min_runs[0] / 2; search->class < VD_RUN_CLASSES;
 	     search->class++) {
-		r = search_class(alloc, search, wanted);
+		r = search_class(space, search, wanted);
 		if (r != -ENOSPC)
 			break;
 	}
 	return r;
 }
 
-static int take(struct vd_store *store, struct search *search, unsigned int wanted, vd_addr_t *addr)
+static int take(struct vd_space *space, struct search *search, unsigned int wanted, vd_addr_t *addr)
 {
-	struct vd_alloc *alloc = &store->alloc;
+	struct vd_alloc *alloc = &space->alloc;
 	struct vd_zone *zone = search->zone;
 	struct vd_group *group;
 	unsigned int count;
 	int r;
 
-	r = search_zone(alloc, search, wanted);
+	r = search_zone(space, search, wanted);
 	if (r)
 		return r;
 	count = min_t(u64, min(search->count, wanted), zone->free);
@@ -109,16 +110,29 @@ void vd_zone_rewind(struct vd_zone *zone, u64 block)
 							min_runs[class] - 1));
 }
 
-/* For a run within one group and zone. */
-static void put_back(struct vd_store *store, vd_addr_t addr, unsigned int count, bool held)
+/* The searches have passed over places that are no longer avoided, and have to look again. */
+static void reopen_zones(struct vd_space *space)
 {
-	struct vd_group *group = vd_group_find(&store->alloc, addr);
-	struct vd_zone *zone = vd_zone_of(store, addr);
+	u32 members = vd_bad_take_reopened(space->devices);
+	struct vd_alloc *alloc = &space->alloc;
+	struct vd_zone *zone;
+
+	lockdep_assert_held(&alloc->lock);
+	for (zone = alloc->zones; members && zone < alloc->zones + alloc->nr_zones; zone++)
+		if (members & BIT(zone->member))
+			vd_zone_rewind(zone, zone->first);
+}
+
+/* For a run within one group and zone. */
+static void put_back(struct vd_space *space, vd_addr_t addr, unsigned int count, bool held)
+{
+	struct vd_group *group = vd_group_find(&space->alloc, addr);
+	struct vd_zone *zone = vd_zone_of(space, addr);
 
 	if (group)
 		bitmap_clear(group->busy, vd_group_bit(addr), count);
 	if (group && held)
-		vd_group_hold(&store->alloc, group, -count);
+		vd_group_hold(&space->alloc, group, -count);
 	zone->free += count;
 	vd_zone_rewind(zone, vd_addr_block(addr));
 	if (vd_addr_block(addr) < zone->next)
@@ -126,82 +140,83 @@ static void put_back(struct vd_store *store, vd_addr_t addr, unsigned int count,
 }
 
 /* Near the end, a long run on two of three devices could strand the room on the third. */
-static unsigned int fair_share(struct vd_store *store, struct vd_zone *zone, unsigned int count)
+static unsigned int fair_share(struct vd_space *space, struct vd_zone *zone, unsigned int count)
 {
-	struct vd_zone *other = vd_zone_choose(store, zone);
+	struct vd_zone *other = vd_zone_choose(space, zone);
 
-	if (other && (other == zone || (store->spread && store->nr_members > 2)))
+	if (other && (other == zone || (space->format->spread && space->devices->nr_members > 2)))
 		return clamp_t(u64, other->free / 2, 1, count);
 	return count;
 }
 
-static int try_alloc(struct vd_store *store, unsigned int copies, unsigned int count,
+static int try_alloc(struct vd_space *space, unsigned int copies, unsigned int count,
 		     struct search *search, vd_addr_t addr[2])
 {
-	struct vd_zone *first = vd_zone_choose(store, NULL);
+	struct vd_zone *first = vd_zone_choose(space, NULL);
 	int got, second;
 
 	addr[1] = vd_addr_from(0);
 	search->zone = first;
 	if (!first)
 		return -ENOSPC;
-	store->alloc.last[0] = first;
-	got = take(store, search, copies > 1 ? fair_share(store, first, count) : count, &addr[0]);
+	space->alloc.last[0] = first;
+	got = take(space, search, copies > 1 ? fair_share(space, first, count) : count, &addr[0]);
 	if (got < 0 || copies == 1)
 		return got;
 
-	search->zone = vd_zone_choose(store, first);
-	store->alloc.last[1] = search->zone;
-	second = search->zone ? take(store, search, got, &addr[1]) : -ENOSPC;
+	search->zone = vd_zone_choose(space, first);
+	space->alloc.last[1] = search->zone;
+	second = search->zone ? take(space, search, got, &addr[1]) : -ENOSPC;
 	if (second < got)
-		put_back(store, vd_addr_add(addr[0], max(second, 0)), got - max(second, 0), true);
+		put_back(space, vd_addr_add(addr[0], max(second, 0)), got - max(second, 0), true);
 	return second;
 }
 
-static int alloc_locked(struct vd_store *store, unsigned int copies, unsigned int count,
+static int alloc_locked(struct vd_space *space, unsigned int copies, unsigned int count,
 			struct search *search, vd_addr_t addr[2])
 {
 	int r;
 
-	mutex_lock(&store->alloc.lock);
-	r = try_alloc(store, copies, count, search, addr);
-	vd_zones_changed(store);
-	mutex_unlock(&store->alloc.lock);
+	mutex_lock(&space->alloc.lock);
+	reopen_zones(space);
+	r = try_alloc(space, copies, count, search, addr);
+	vd_zones_changed(space);
+	mutex_unlock(&space->alloc.lock);
 	return r;
 }
 
 /* Moves the cursor of @search past what the index says is no use, and loads the group there. */
-static int advance(struct vd_store *store, const struct search *search, enum vd_alloc_mode mode)
+static int advance(struct vd_space *space, const struct search *search, enum vd_alloc_mode mode)
 {
-	struct vd_group *group = vd_group_new(store, mode);
+	struct vd_group *group = vd_group_new(space, mode);
 	struct vd_zone *zone = search->zone;
 	u64 *cursor = &zone->cursor[search->class];
 	u64 from, block;
 	int r;
 
-	mutex_lock(&store->space.lock);
-	mutex_lock(&store->alloc.lock);
+	mutex_lock(&space->lock);
+	mutex_lock(&space->alloc.lock);
 	from = *cursor;
-	mutex_unlock(&store->alloc.lock);
+	mutex_unlock(&space->alloc.lock);
 
 	block = from;
-	r = vd_space_find(store, zone->member, &block, zone->end, min_runs[search->class]);
+	r = vd_space_find(space, zone->member, &block, zone->end, min_runs[search->class]);
 	if (!r && block < zone->end) {
-		r = PTR_ERR_OR_ZERO(vd_group_lock(store, vd_addr(zone->member, block), group));
+		r = PTR_ERR_OR_ZERO(vd_group_lock(space, vd_addr(zone->member, block), group));
 	} else {
 		mempool_free(group, group->pool);
 		if (!r)
-			mutex_lock(&store->alloc.lock);
+			mutex_lock(&space->alloc.lock);
 	}
 	if (!r) {
 		if (*cursor == from)
 			*cursor = block;
-		mutex_unlock(&store->alloc.lock);
+		mutex_unlock(&space->alloc.lock);
 	}
-	mutex_unlock(&store->space.lock);
+	mutex_unlock(&space->lock);
 
 	if (r)
-		vd_store_fail(store, "the space index cannot be read", r);
+		vd_fail(space->base, "the space index cannot be read", r);
 	return r ? -EIO : 0;
 }
 
@@ -209,14 +224,16 @@ static int advance(struct vd_store *store, const struct search *search, enum vd_
  * Deals with a zone that counts free blocks, and in which a search has found none. Taking
  * back a first copy makes its zone look promising again, so the @last try cannot go by that.
  */
-static void exhaust(struct vd_store *store, struct vd_zone *zone, bool last)
+static void exhaust(struct vd_space *space, struct vd_zone *zone, bool last)
 {
-	struct vd_alloc *alloc = &store->alloc;
+	bool avoiding = vd_bad_blocks(space->devices, zone->member);
+	struct vd_alloc *alloc = &space->alloc;
 
-	lockdep_assert_held(&alloc->lock);
-	if (vd_bad_blocks(alloc, zone->member)) {
+	/* This comes second, so that a place which is no longer avoided has rewound the zone. */
+	reopen_zones(space);
+	if (avoiding) {
 		if (zone->spent || last)
-			vd_bad_forget(store, zone->member);
+			vd_bad_forget(space->devices, zone->member);
 		else
 			zone->spent = true;
 	} else if (last || zone->cursor[VD_RUN_CLASSES - 1] >= zone->end) {
@@ -227,56 +244,56 @@ static void exhaust(struct vd_store *store, struct vd_zone *zone, bool last)
 }
 
 /* What is missing may be out for discarding, so this searches with none in flight. */
-static int alloc_exclusive(struct vd_store *store, unsigned int copies, unsigned int count,
+static int alloc_exclusive(struct vd_space *space, unsigned int copies, unsigned int count,
 			   struct search *search, vd_addr_t addr[2])
 {
 	unsigned int tries = 0;
 	int r;
 
-	mutex_lock(&store->alloc.trim_lock);
-	while ((r = alloc_locked(store, copies, count, search, addr)) == -ENOSPC && search->zone) {
-		mutex_lock(&store->alloc.lock);
-		exhaust(store, search->zone, ++tries > 2 * ARRAY_SIZE(store->alloc.zones));
-		mutex_unlock(&store->alloc.lock);
+	mutex_lock(&space->alloc.trim_lock);
+	while ((r = alloc_locked(space, copies, count, search, addr)) == -ENOSPC && search->zone) {
+		mutex_lock(&space->alloc.lock);
+		exhaust(space, search->zone, ++tries > 2 * ARRAY_SIZE(space->alloc.zones));
+		mutex_unlock(&space->alloc.lock);
 	}
-	mutex_unlock(&store->alloc.trim_lock);
+	mutex_unlock(&space->alloc.trim_lock);
 	return r;
 }
 
-int vd_alloc(struct vd_store *store, unsigned int copies, unsigned int count,
+int vd_alloc(struct vd_space *space, unsigned int copies, unsigned int count,
 	     enum vd_alloc_mode mode, vd_addr_t addr[2])
 {
 	struct search search;
 	int r;
 
 	for (;;) {
-		r = alloc_locked(store, copies, count, &search, addr);
+		r = alloc_locked(space, copies, count, &search, addr);
 		if (r < 0 && mode == VD_ALLOC_NOWAIT)
 			return -EAGAIN;
 		if (r == -ENOSPC)
-			r = alloc_exclusive(store, copies, count, &search, addr);
+			r = alloc_exclusive(space, copies, count, &search, addr);
 		if (r != -EAGAIN)
 			return r;
-		r = advance(store, &search, mode);
+		r = advance(space, &search, mode);
 		if (r)
 			return r;
 	}
 }
 
-void vd_alloc_undo(struct vd_store *store, const vd_addr_t addr[2], unsigned int count)
+void vd_alloc_undo(struct vd_space *space, const vd_addr_t addr[2], unsigned int count)
 {
 	unsigned int copy;
 
-	mutex_lock(&store->alloc.lock);
+	mutex_lock(&space->alloc.lock);
 	for (copy = 0; copy < 2; copy++)
 		if (addr[copy])
-			put_back(store, addr[copy], count, true);
-	vd_zones_changed(store);
-	mutex_unlock(&store->alloc.lock);
+			put_back(space, addr[copy], count, true);
+	vd_zones_changed(space);
+	mutex_unlock(&space->alloc.lock);
 }
 
 /* @held: the groups are no longer held for these blocks. @freed: the blocks are free. */
-static void release_runs(struct vd_store *store, const struct vd_runs *runs, bool held, bool freed)
+static void release_runs(struct vd_space *space, const struct vd_runs *runs, bool held, bool freed)
 {
 	unsigned int count, piece;
 	struct vd_group *group;
@@ -286,36 +303,36 @@ static void release_runs(struct vd_store *store, const struct vd_runs *runs, boo
 	for (i = 0; i < runs->count; i++) {
 		addr = vd_runs_addr(runs, i);
 		for (count = vd_runs_count(runs, i); count; count -= piece) {
-			piece = vd_zone_piece(store, addr, count);
-			group = freed ? NULL : vd_group_find(&store->alloc, addr);
+			piece = vd_zone_piece(space, addr, count);
+			group = freed ? NULL : vd_group_find(&space->alloc, addr);
 			if (freed)
-				put_back(store, addr, piece, held);
+				put_back(space, addr, piece, held);
 			else if (group)
-				vd_group_hold(&store->alloc, group, -piece);
+				vd_group_hold(&space->alloc, group, -piece);
 			addr = vd_addr_add(addr, piece);
 		}
 	}
 }
 
-void vd_alloc_undo_all(struct vd_store *store, struct vd_runs *runs)
+void vd_alloc_undo_all(struct vd_space *space, struct vd_runs *runs)
 {
-	mutex_lock(&store->alloc.lock);
-	release_runs(store, runs, true, true);
-	vd_zones_changed(store);
-	mutex_unlock(&store->alloc.lock);
+	mutex_lock(&space->alloc.lock);
+	release_runs(space, runs, true, true);
+	vd_zones_changed(space);
+	mutex_unlock(&space->alloc.lock);
 	vd_runs_reset(runs);
 }
 
-void vd_alloc_release(struct vd_store *store, const struct vd_space_roots *roots,
+void vd_alloc_release(struct vd_space *space, const struct vd_space_roots *roots,
 		      const struct vd_deltas *deltas)
 {
-	mutex_lock(&store->space.lock);
-	mutex_lock(&store->alloc.lock);
-	store->space.roots = *roots;
-	release_runs(store, &deltas->taken, true, false);
-	release_runs(store, &deltas->freed, false, true);
-	vd_groups_shrink(&store->alloc);
-	vd_zones_changed(store);
-	mutex_unlock(&store->alloc.lock);
-	mutex_unlock(&store->space.lock);
+	mutex_lock(&space->lock);
+	mutex_lock(&space->alloc.lock);
+	space->roots = *roots;
+	release_runs(space, &deltas->taken, true, false);
+	release_runs(space, &deltas->freed, false, true);
+	vd_groups_shrink(&space->alloc);
+	vd_zones_changed(space);
+	mutex_unlock(&space->alloc.lock);
+	mutex_unlock(&space->lock);
 }

@@ -10,17 +10,11 @@
 #ifndef DM_VDISK_STORE_ALLOC_H
 #define DM_VDISK_STORE_ALLOC_H
 
-#include <linux/list.h>
-#include <linux/mempool.h>
-#include <linux/mutex.h>
-
-#include "../format/runs.h"
 #include "index.h"
 
 #define VD_ZONES_PER_DEVICE	8
 #define VD_RUN_CLASSES		3
 #define VD_GROUP_HASH_BITS	8
-#define VD_MAX_BAD		64
 
 /* Who is asking for blocks, and so how it may wait. */
 enum vd_alloc_mode {
@@ -49,7 +43,7 @@ struct vd_zone {
 };
 
 struct vd_alloc {
-	struct mutex trim_lock;		/* see internal.h */
+	struct mutex trim_lock;		/* held while free blocks are out for a discard */
 	struct mutex lock;		/* protects the rest */
 	struct vd_zone zones[VD_MAX_DEVICES * VD_ZONES_PER_DEVICE];
 	unsigned int nr_zones;
@@ -65,16 +59,12 @@ struct vd_alloc {
 	mempool_t pool;
 	mempool_t pages_pool;
 
-	struct vd_run bad[VD_MAX_BAD];	/* oldest first */
-	unsigned int nr_bad;
-
 	struct vd_runs avoid;	/* busy until the first checkpoint, after a rebuild */
 };
 
 /* Groups: group.c */
 
 int vd_groups_init(struct vd_alloc *alloc);
-void vd_groups_exit(struct vd_alloc *alloc);
 
 /* With alloc.lock held. */
 void vd_groups_forget(struct vd_alloc *alloc);
@@ -84,13 +74,13 @@ void vd_group_hold(struct vd_alloc *alloc, struct vd_group *group, int blocks);
 void vd_groups_shrink(struct vd_alloc *alloc);
 
 /* Memory for a group, taken before space.lock since it may have to be waited for. */
-struct vd_group *vd_group_new(struct vd_store *store, enum vd_alloc_mode mode);
+struct vd_group *vd_group_new(struct vd_space *space, enum vd_alloc_mode mode);
 
 /*
  * With space.lock held. Takes over @new, in case the group is not in memory. Unless it
  * fails, it returns with alloc.lock held too.
  */
-struct vd_group *vd_group_lock(struct vd_store *store, vd_addr_t addr, struct vd_group *new);
+struct vd_group *vd_group_lock(struct vd_space *space, vd_addr_t addr, struct vd_group *new);
 
 /* Whether so many groups are tied down that a checkpoint should let them go. */
 bool vd_alloc_crowded(const struct vd_alloc *alloc);
@@ -100,41 +90,33 @@ static inline unsigned int vd_group_bit(vd_addr_t addr)
 	return vd_addr_block(addr) % VD_GROUP_BLOCKS;
 }
 
-/* Zones: zone.c. All but the first two need alloc.lock. */
+/* Zones: zone.c. All but the first three need alloc.lock. */
 
-/* Starts afresh from the index and the map's deltas. Nothing may be in flight. */
-int vd_alloc_reset(struct vd_store *store);
+/* Starts afresh from the index, which counts *@indexed, and @taken. Nothing may be in flight. */
+int vd_alloc_reset(struct vd_space *space, const struct vd_runs *taken, u64 *indexed);
+/* The blocks of a member that are not free. */
+u64 vd_space_used(struct vd_space *space, unsigned int member);
 /* The room in zones that have @total free, if one has @most. */
 u64 vd_zones_room(bool spread, u64 total, u64 most);
 
-struct vd_zone *vd_zone_of(struct vd_store *store, vd_addr_t addr);
+struct vd_zone *vd_zone_of(struct vd_space *space, vd_addr_t addr);
 /* How much of a run lies in one group and one zone. */
-unsigned int vd_zone_piece(struct vd_store *store, vd_addr_t addr, unsigned int count);
+unsigned int vd_zone_piece(struct vd_space *space, vd_addr_t addr, unsigned int count);
 /* Where the next copy should go, or NULL. @other has the first copy, if there is one. */
-struct vd_zone *vd_zone_choose(struct vd_store *store, const struct vd_zone *other);
-void vd_zones_changed(struct vd_store *store);
-/* The blocks of a member that are not free. */
-u64 vd_zones_used(struct vd_store *store, unsigned int member);
-
-/* Places to avoid: bad.c. All but the first need alloc.lock. */
-
-void vd_bad_add(struct vd_store *store, vd_addr_t addr, u64 count);
-/* How far from @addr the next bad place is, or U64_MAX; and in *@count its length from there. */
-u64 vd_bad_ahead(const struct vd_alloc *alloc, vd_addr_t addr, u64 *count);
-u64 vd_bad_blocks(const struct vd_alloc *alloc, unsigned int member);
-void vd_bad_forget(struct vd_store *store, unsigned int member);
+struct vd_zone *vd_zone_choose(struct vd_space *space, const struct vd_zone *other);
+void vd_zones_changed(struct vd_space *space);
 
 /* Handing blocks out and taking them back: alloc.c */
 
 /* Allocates a run of 1 to @count blocks for each of @copies, and returns its length. */
-int vd_alloc(struct vd_store *store, unsigned int copies, unsigned int count,
+int vd_alloc(struct vd_space *space, unsigned int copies, unsigned int count,
 	     enum vd_alloc_mode mode, vd_addr_t addr[2]);
 /* Takes back a run that never entered the map. Either address may be zero. */
-void vd_alloc_undo(struct vd_store *store, const vd_addr_t addr[2], unsigned int count);
+void vd_alloc_undo(struct vd_space *space, const vd_addr_t addr[2], unsigned int count);
 /* The same for a list of runs, which it empties. */
-void vd_alloc_undo_all(struct vd_store *store, struct vd_runs *runs);
+void vd_alloc_undo_all(struct vd_space *space, struct vd_runs *runs);
 /* Moves on to a new version of the index, which has @deltas. */
-void vd_alloc_release(struct vd_store *store, const struct vd_space_roots *roots,
+void vd_alloc_release(struct vd_space *space, const struct vd_space_roots *roots,
 		      const struct vd_deltas *deltas);
 /* With alloc.lock held: lets searches see a run that has become free. */
 void vd_zone_rewind(struct vd_zone *zone, u64 block);

@@ -10,11 +10,20 @@
 #ifndef DM_VDISK_STORE_BUDGET_H
 #define DM_VDISK_STORE_BUDGET_H
 
-#include <linux/list.h>
 #include <linux/spinlock.h>
-#include <linux/workqueue.h>
 
-#include "../store.h"
+#include "../devices/device.h"
+
+struct vd_space;
+
+#define VD_DEFAULT_NO_SPACE_TIMEOUT	60	/* seconds */
+#define VD_DEFAULT_LOW_WATER		10	/* per cent free */
+
+enum vd_space_state {
+	VD_SPACE_OK,
+	VD_SPACE_LOW,
+	VD_SPACE_FULL,
+};
 
 enum vd_floor {
 	VD_FLOOR_RECYCLE,	/* frees as much as it takes */
@@ -29,51 +38,40 @@ enum vd_floor {
 struct vd_budget {
 	spinlock_t lock;		/* protects the rest */
 	u64 promised;
-	u64 held_back;			/* from writes, for those in vd_budget_wait() */
-	struct list_head waiting;	/* writes that found no room */
-	struct delayed_work retry;
+	u64 held_back;			/* from writes, for changes that wait for a checkpoint */
 	enum vd_space_state state;
 	unsigned long full_since;
 	bool refused;			/* a device had no room for the last write */
-	unsigned long next_try;		/* of the writes that wait for that */
 	unsigned int timeout_s;
 	unsigned int low_water_percent;
 	bool interrupt;
 };
 
-void vd_budget_init(struct vd_budget *budget);
-
-/* The floor, in blocks, in a store of @total. */
+/* None of these sleeps. The first gives the floor, in blocks, in a store of @total. */
 u64 vd_floor_blocks(u64 total, enum vd_floor floor);
+u64 vd_budget_floor(struct vd_space *space, enum vd_floor floor);
 
-/* None of these four sleeps. The first says whether there is room for every promise twice. */
-bool vd_budget_has_slack(struct vd_store *store);
+/* Makes a promise if there is room. With @first, also out of what is held back. */
+bool vd_budget_take(struct vd_space *space, unsigned int blocks, enum vd_floor floor, bool first);
+void vd_budget_hold_back(struct vd_space *space, s64 blocks);
 /* Out of an earlier promise, which is returned later. */
-void vd_budget_charge(struct vd_store *store, unsigned int blocks);
-void vd_budget_return(struct vd_store *store, unsigned int blocks);
-/* Has the waiting writes look again. */
-void vd_budget_wake(struct vd_store *store);
-
-/* Takes, waiting for checkpoints if those will bring the room. */
-int vd_budget_wait(struct vd_store *store, unsigned int blocks, enum vd_floor floor);
-
-/* With map.lock held: the blocks that new data may take, and the state that follows. */
-u64 vd_budget_free(struct vd_store *store);
-void vd_budget_review(struct vd_store *store);
+void vd_budget_charge(struct vd_space *space, unsigned int blocks);
+void vd_budget_return(struct vd_space *space, unsigned int blocks);
+/* Whether there is room for every promise twice. */
+bool vd_budget_has_slack(struct vd_space *space);
 
 /*
- * A device can run out of room before the store does, if it is a sparse file or is
- * thinly provisioned. The store then counts as full. Nothing says when there is room
- * again, so the writes that wait are simply tried again each second.
+ * The room above @floor, and the state that follows, once every change so far is in a
+ * durable checkpoint. The store will then use @used blocks, which the caller keeps stable.
  */
-void vd_budget_set_full(struct vd_store *store);
-void vd_budget_refused(struct vd_store *store, struct vd_request *rq);
-void vd_budget_accepted(struct vd_store *store);
+u64 vd_budget_room(struct vd_space *space, u64 used, enum vd_floor floor);
+void vd_budget_review(struct vd_space *space, u64 used);
+void vd_budget_set_full(struct vd_space *space);
 
 /* How long a change that has no room may still wait, in jiffies, or why it may not. */
-long vd_budget_patience(struct vd_store *store);
-
-/* Hands a write of whole chunks to vd_write_queue() when there is room, or fails it. */
-void vd_budget_admit(struct vd_store *store, struct vd_request *rq);
+long vd_budget_patience(struct vd_space *space);
+void vd_budget_set_policy(struct vd_space *space, unsigned int timeout_s,
+			  unsigned int low_water_percent);
+void vd_budget_interrupt(struct vd_space *space, bool on);
 
 #endif

@@ -2,7 +2,7 @@
 /* The bitmaps that the allocator keeps in memory. */
 #include <linux/hash.h>
 
-#include "../internal.h"
+#include "space.h"
 
 #define MAX_IDLE	64
 #define CROWDED		128
@@ -38,14 +38,6 @@ void vd_groups_forget(struct vd_alloc *alloc)
 	INIT_LIST_HEAD(&alloc->idle);
 	alloc->nr_idle = 0;
 	WRITE_ONCE(alloc->nr_held, 0);
-}
-
-void vd_groups_exit(struct vd_alloc *alloc)
-{
-	vd_groups_forget(alloc);
-	mempool_exit(&alloc->pool);
-	mempool_exit(&alloc->pages_pool);
-	vd_runs_exit(&alloc->avoid);
 }
 
 static vd_addr_t group_start(vd_addr_t addr)
@@ -108,9 +100,9 @@ void vd_groups_shrink(struct vd_alloc *alloc)
 	evict_idle(alloc, MAX_IDLE);
 }
 
-struct vd_group *vd_group_new(struct vd_store *store, enum vd_alloc_mode mode)
+struct vd_group *vd_group_new(struct vd_space *space, enum vd_alloc_mode mode)
 {
-	struct vd_alloc *alloc = &store->alloc;
+	struct vd_alloc *alloc = &space->alloc;
 	mempool_t *pool = mode == VD_ALLOC_PAGES ? &alloc->pages_pool : &alloc->pool;
 	struct vd_group *group = mempool_alloc(pool, GFP_NOWAIT | __GFP_NOWARN);
 
@@ -119,20 +111,20 @@ struct vd_group *vd_group_new(struct vd_store *store, enum vd_alloc_mode mode)
 		evict_idle(alloc, MIN_IDLE);
 		mutex_unlock(&alloc->lock);
 		/* The other groups come free when a checkpoint has recorded their blocks. */
-		vd_checkpoint_request(store, 0);
+		vd_want_checkpoint(space->base, 0);
 		group = mempool_alloc(pool, GFP_NOIO);
 	}
 	group->pool = pool;
 	return group;
 }
 
-struct vd_group *vd_group_lock(struct vd_store *store, vd_addr_t addr, struct vd_group *new)
+struct vd_group *vd_group_lock(struct vd_space *space, vd_addr_t addr, struct vd_group *new)
 {
-	struct vd_alloc *alloc = &store->alloc;
+	struct vd_alloc *alloc = &space->alloc;
 	struct vd_group *group;
 	int r;
 
-	lockdep_assert_held(&store->space.lock);
+	lockdep_assert_held(&space->lock);
 	mutex_lock(&alloc->lock);
 	group = vd_group_find(alloc, addr);
 	if (group) {
@@ -145,12 +137,12 @@ struct vd_group *vd_group_lock(struct vd_store *store, vd_addr_t addr, struct vd
 	group = new;
 	group->first = group_start(addr);
 	group->held = 0;
-	r = vd_space_bitmap(store, group->first, group->busy);
+	r = vd_space_bitmap(space, group->first, group->busy);
 	if (r) {
 		mempool_free(group, group->pool);
 		return ERR_PTR(r);
 	}
-	vd_geometry_reserve(&store->members[vd_addr_member(addr)].geometry,
+	vd_geometry_reserve(&space->format->geometry[vd_addr_member(addr)],
 			    vd_addr_block(group->first), group->busy);
 
 	mutex_lock(&alloc->lock);

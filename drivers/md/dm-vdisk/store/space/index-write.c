@@ -8,15 +8,11 @@
  * until the count stands still, and only then is anything written. A page whose
  * spare a device has refused gives up its four places, and starts afresh.
  */
-#include <asm/byteorder.h>
-
-#include "../internal.h"
+#include "space.h"
 
 struct update {
-	struct vd_store *store;
-	const struct vd_deltas *deltas;
-	struct vd_deltas *own;
-	vd_gen_t generation;
+	struct vd_space *space;
+	struct vd_draft *draft;
 	bool counting;
 	size_t homeless;	/* pages that need new places, */
 	size_t evicted;		/* and those of them that have given up their old ones */
@@ -29,13 +25,14 @@ static u64 next_change(const struct vd_deltas *deltas, vd_addr_t from)
 
 static bool is_touched(const struct update *update, const struct vd_space_entry *entry)
 {
-	const struct vd_pos *rewrite = &update->store->space.rewrite;
+	const struct vd_pos *rewrite = &update->draft->rewrite;
 	vd_addr_t first = vd_addr(entry->member, entry->first);
 
 	if (rewrite->type && entry->level >= rewrite->level &&
 	    rewrite->first - vd_addr_number(first) < entry->end - entry->first)
 		return true;
-	return min(next_change(update->deltas, first), next_change(update->own, first)) <
+	return min(next_change(&update->draft->deltas, first),
+		   next_change(&update->draft->own, first)) <
 	       vd_addr_number(first) + entry->end - entry->first;
 }
 
@@ -47,13 +44,12 @@ static bool has_places(const struct vd_space_entry *entry)
 
 static bool is_evicted(const struct update *update, const struct vd_space_entry *entry)
 {
-	return has_places(entry) &&
-	       vd_spool_refused(&update->store->checkpoint.spool, entry->spare[0]);
+	return has_places(entry) && vd_spool_refused(&update->draft->spool, entry->spare[0]);
 }
 
 static void count_page(struct update *update, const struct vd_space_entry *entry)
 {
-	struct vd_runs *freed = &update->own->freed;
+	struct vd_runs *freed = &update->draft->own.freed;
 
 	if (is_evicted(update, entry) && !vd_runs_has(freed, entry->spare[0])) {
 		vd_runs_add_ptr(freed, &entry->ptr);
@@ -78,24 +74,24 @@ static unsigned int longest_free_run(const unsigned long *bitmap)
 
 static int build_bitmap(struct update *update, struct vd_space_entry *entry, void *page)
 {
-	unsigned long *bitmap = update->store->checkpoint.bitmap;
+	unsigned long *bitmap = update->draft->bitmap;
 	vd_addr_t first = vd_addr(entry->member, entry->first);
 	__le64 *words = vd_page_payload(page);
 	unsigned int i;
 	int r;
 
-	r = vd_space_entry_bitmap(update->store, entry, bitmap);
+	r = vd_space_entry_bitmap(update->space, entry, bitmap);
 	if (r)
 		return r;
-	vd_runs_apply(&update->deltas->taken, first, bitmap, true);
-	vd_runs_apply(&update->own->taken, first, bitmap, true);
-	vd_runs_apply(&update->deltas->freed, first, bitmap, false);
-	vd_runs_apply(&update->own->freed, first, bitmap, false);
+	vd_runs_apply(&update->draft->deltas.taken, first, bitmap, true);
+	vd_runs_apply(&update->draft->own.taken, first, bitmap, true);
+	vd_runs_apply(&update->draft->deltas.freed, first, bitmap, false);
+	vd_runs_apply(&update->draft->own.freed, first, bitmap, false);
 	for (i = 0; i < BITS_TO_LONGS(VD_GROUP_BLOCKS); i++)
 		words[i] = cpu_to_le64(bitmap[i]);
 
 	entry->used = bitmap_weight(bitmap, VD_GROUP_BLOCKS);
-	vd_geometry_reserve(&update->store->members[entry->member].geometry, entry->first, bitmap);
+	vd_geometry_reserve(&update->space->format->geometry[entry->member], entry->first, bitmap);
 	entry->longest = longest_free_run(bitmap);
 	return 0;
 }
@@ -104,35 +100,40 @@ static int write_page(struct update *update, struct vd_space_entry *entry, void 
 		      struct vd_disk_space_entry *raw)
 {
 	struct vd_pos pos = vd_space_pos(entry);
-	struct vd_store *store = update->store;
+	struct vd_space *space = update->space;
 	unsigned int copy;
 	int r;
 
-	/* The spool may have had more refused since the count, which is what holds here. */
-	if (has_places(entry) && !vd_runs_has(&update->own->freed, entry->spare[0])) {
+	/* Go by what the count gave up. The spool may have met more refusals since then. */
+	if (has_places(entry) && !vd_runs_has(&update->draft->own.freed, entry->spare[0])) {
 		swap(entry->ptr.addr[0], entry->spare[0]);
 		swap(entry->ptr.addr[1], entry->spare[1]);
 	} else {
-		vd_places_pop(&store->checkpoint.places, entry->ptr.addr);
-		vd_places_pop(&store->checkpoint.places, entry->spare);
+		vd_places_pop(&update->draft->places, entry->ptr.addr);
+		vd_places_pop(&update->draft->places, entry->spare);
 	}
-	entry->ptr.birth = update->generation;
-	r = vd_page_seal(store, page, pos, &entry->ptr);
+	entry->ptr.birth = update->draft->generation;
+	r = vd_page_seal(space->format, page, pos, &entry->ptr);
 	if (r)
 		return r;
 
-	vd_ptr_encode(store, &entry->ptr, pos, &raw->ptr);
+	vd_ptr_encode(space->format, &entry->ptr, pos, &raw->ptr);
 	for (copy = 0; copy < 2; copy++)
 		raw->spare[copy] = vd_ptr_guard(&entry->ptr, pos, 2 + copy, entry->spare[copy]);
 	raw->used = cpu_to_le64(entry->used);
 	raw->longest = cpu_to_le16(entry->longest);
 
-	vd_page_cache(store, &entry->ptr, page);
-	return vd_spool_add(store, page, &entry->ptr, VD_KIND_SPACE);
+	vd_page_cache(space->pages, &entry->ptr, page);
+	return vd_spool_add(&update->draft->spool, page, &entry->ptr, VD_KIND_SPACE);
 }
 
 static int update_entry(struct update *update, struct vd_space_entry *entry,
 			struct vd_disk_space_entry *raw);
+
+static void copy_whole(const void *page, void *to)
+{
+	memcpy(to, page, VD_BLOCK_SIZE);
+}
 
 static int build_index(struct update *update, struct vd_space_entry *entry, void *page)
 {
@@ -144,13 +145,12 @@ static int build_index(struct update *update, struct vd_space_entry *entry, void
 	if (entry->ptr.type == VD_PTR_HOLE)
 		memset(page, 0, VD_BLOCK_SIZE);
 	else
-		r = vd_page_copy(update->store, &entry->ptr, vd_space_pos(entry), false, 0,
-				 VD_BLOCK_SIZE, page);
+		r = vd_space_read(update->space, entry, copy_whole, page);
 
 	entry->used = 0;
 	entry->longest = 0;
 	for (block = entry->first; block < entry->end && !r; block = child.end) {
-		raw = vd_space_child(update->store, entry, page, block, &child);
+		raw = vd_space_child(update->space, entry, page, block, &child);
 		r = update_entry(update, &child, raw);
 		entry->used += child.used;
 		entry->longest = max(entry->longest, child.longest);
@@ -162,7 +162,7 @@ static int build_index(struct update *update, struct vd_space_entry *entry, void
 static int update_entry(struct update *update, struct vd_space_entry *entry,
 			struct vd_disk_space_entry *raw)
 {
-	void *page = update->store->checkpoint.pages[entry->level];
+	void *page = update->draft->pages[entry->level];
 	int r = 0;
 
 	if (!is_touched(update, entry))
@@ -179,30 +179,28 @@ static int update_entry(struct update *update, struct vd_space_entry *entry,
 	return r ?: write_page(update, entry, page, raw);
 }
 
-static int update_members(struct update *update, struct vd_space_roots *roots)
+static int update_members(struct update *update)
 {
 	struct vd_space_entry root;
 	unsigned int i;
 	int r = 0;
 
-	for (i = 0; i < update->store->nr_members && !r; i++) {
-		vd_space_root(update->store, i, &root);
-		r = update_entry(update, &root, &roots->entries[i]);
+	for (i = 0; i < update->space->devices->nr_members && !r; i++) {
+		vd_space_root(update->space, i, &root);
+		r = update_entry(update, &root, &update->draft->roots.entries[i]);
 	}
 	return r;
 }
 
-int vd_space_write(struct vd_store *store, struct vd_deltas *deltas, vd_gen_t generation,
-		   struct vd_space_roots *roots)
+int vd_space_write(struct vd_space *space, struct vd_draft *draft)
 {
-	struct vd_deltas *own = &store->checkpoint.own;
-	struct update update = { store, deltas, own, generation, .counting = true };
-	struct vd_places *places = &store->checkpoint.places;
+	struct vd_deltas *deltas = &draft->deltas, *own = &draft->own;
+	struct update update = { space, draft, .counting = true };
 	size_t placed = 0;
 	int r;
 
-	*roots = store->space.roots;
-	roots->generation = generation;
+	draft->roots = space->roots;
+	draft->roots.generation = draft->generation;
 	vd_runs_sort(&deltas->taken);
 	vd_runs_sort(&deltas->freed);
 
@@ -213,19 +211,19 @@ int vd_space_write(struct vd_store *store, struct vd_deltas *deltas, vd_gen_t ge
 			return -ENOMEM;
 		update.homeless = 0;
 		update.evicted = 0;
-		r = update_members(&update, roots);
+		r = update_members(&update);
 		if (r)
 			return r;
 		if (update.homeless == placed)
 			break;
 
-		r = vd_places_fill(store, places, 2 * update.homeless, &own->taken);
+		r = vd_places_fill(space, &draft->places, 2 * update.homeless, &own->taken);
 		if (r)
 			return r;
 		placed = update.homeless;
 	}
 
-	roots->blocks += 4 * (placed - update.evicted);
+	draft->roots.blocks += 4 * (placed - update.evicted);
 	update.counting = false;
-	return update_members(&update, roots);
+	return update_members(&update);
 }

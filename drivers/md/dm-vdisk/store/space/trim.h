@@ -8,10 +8,10 @@
 #ifndef DM_VDISK_STORE_TRIM_H
 #define DM_VDISK_STORE_TRIM_H
 
-#include <linux/mutex.h>
-#include <linux/workqueue.h>
+#include "index.h"
 
-#include "../format/runs.h"
+/* Ranges beyond these are not passed down, until more is freed in them. */
+#define VD_MAX_BACKLOG	VD_MAX_DELTAS
 
 struct vd_trimmer {
 	struct work_struct work;
@@ -21,12 +21,13 @@ struct vd_trimmer {
 };
 
 void vd_trim_init(struct vd_trimmer *trimmer);
-int vd_trim_prepare(struct vd_trimmer *trimmer);
-void vd_trim_exit(struct vd_trimmer *trimmer);
+void vd_trim_enable(struct vd_space *space, bool on);
 
 /* Adds the surroundings of the sorted runs in @freed to the backlog. Does no I/O. */
-void vd_trim_add(struct vd_store *store, const struct vd_runs *freed);
+void vd_trim_add(struct vd_space *space, const struct vd_runs *freed);
 /* Has the backlog worked off for as long as the store is running. */
-void vd_trim_wake(struct vd_store *store);
+void vd_trim_wake(struct vd_space *space);
+/* Works it off in a store that has been stopped, for ten seconds at most. */
+void vd_trim_finish(struct vd_space *space);
 
 #endif

@@ -1,28 +1,28 @@
 // SPDX-License-Identifier: GPL-2.0
 /* How much is free where, and where each copy of a block should go. */
-#include "../internal.h"
+#include "space.h"
 
 /* Zones this far apart on one device have at least a quarter of it between them. */
 #define FAR_ENOUGH	3U
 
-static unsigned int zones_per_device(const struct vd_store *store)
+static unsigned int zones_per_device(const struct vd_space *space)
 {
-	return store->spread ? 1 : VD_ZONES_PER_DEVICE;
+	return space->format->spread ? 1 : VD_ZONES_PER_DEVICE;
 }
 
-struct vd_zone *vd_zone_of(struct vd_store *store, vd_addr_t addr)
+struct vd_zone *vd_zone_of(struct vd_space *space, vd_addr_t addr)
 {
-	struct vd_zone *zone = &store->alloc.zones[vd_addr_member(addr) * zones_per_device(store)];
+	struct vd_zone *zone = &space->alloc.zones[vd_addr_member(addr) * zones_per_device(space)];
 
 	while (vd_addr_block(addr) >= zone->end)
 		zone++;
 	return zone;
 }
 
-unsigned int vd_zone_piece(struct vd_store *store, vd_addr_t addr, unsigned int count)
+unsigned int vd_zone_piece(struct vd_space *space, vd_addr_t addr, unsigned int count)
 {
 	return min_t(u64, min(count, VD_GROUP_BLOCKS - vd_group_bit(addr)),
-		     vd_zone_of(store, addr)->end - vd_addr_block(addr));
+		     vd_zone_of(space, addr)->end - vd_addr_block(addr));
 }
 
 u64 vd_zones_room(bool spread, u64 total, u64 most)
@@ -30,39 +30,55 @@ u64 vd_zones_room(bool spread, u64 total, u64 most)
 	return spread ? 2 * min(total / 2, total - most) : total;
 }
 
-u64 vd_zones_used(struct vd_store *store, unsigned int member)
+static u64 count_used(struct vd_space *space, unsigned int member)
 {
-	const struct vd_geometry *geometry = &store->members[member].geometry;
+	const struct vd_geometry *geometry = &space->format->geometry[member];
 	const struct vd_zone *zone;
 	u64 used = 0, usable;
 
-	for (zone = store->alloc.zones; zone < store->alloc.zones + store->alloc.nr_zones; zone++) {
+	for (zone = space->alloc.zones; zone < space->alloc.zones + space->alloc.nr_zones; zone++) {
 		usable = zone->member == member ? vd_geometry_usable(geometry, zone->first, zone->end) : 0;
 		used += usable - min(usable, zone->free);
 	}
 	return used;
 }
 
-static bool is_out(struct vd_store *store, const struct vd_zone *zone)
+u64 vd_space_used(struct vd_space *space, unsigned int member)
 {
-	return READ_ONCE(store->members[zone->member].state) == VD_MEMBER_OUT;
+	u64 used;
+
+	mutex_lock(&space->alloc.lock);
+	used = count_used(space, member);
+	mutex_unlock(&space->alloc.lock);
+	return used;
 }
 
-void vd_zones_changed(struct vd_store *store)
+static bool is_out(struct vd_space *space, const struct vd_zone *zone)
 {
-	struct vd_alloc *alloc = &store->alloc;
+	return READ_ONCE(space->devices->members[zone->member].state) == VD_MEMBER_OUT;
+}
+
+void vd_zones_changed(struct vd_space *space)
+{
+	struct vd_alloc *alloc = &space->alloc;
 	u64 free = 0, present = 0, most = 0, room;
 	struct vd_zone *zone;
+	unsigned int i;
 
 	for (zone = alloc->zones; zone < alloc->zones + alloc->nr_zones; zone++) {
 		free += zone->free;
-		present += is_out(store, zone) ? 0 : zone->free;
+		present += is_out(space, zone) ? 0 : zone->free;
 		most = max(most, zone->free);
 	}
 	/* Every block needs a copy on a device that is present. */
-	room = min(vd_zones_room(store->spread, free, most), store->spread ? 2 * present : present);
+	room = min(vd_zones_room(space->format->spread, free, most),
+		   space->format->spread ? 2 * present : present);
 	WRITE_ONCE(alloc->room, room);
 	WRITE_ONCE(alloc->ceiling, room + alloc->total - free);
+
+	for (i = 0; i < space->devices->nr_members; i++)
+		if (unlikely(READ_ONCE(space->devices->members[i].standby)))
+			WRITE_ONCE(space->devices->members[i].occupied, count_used(space, i));
 }
 
 static unsigned int distance(const struct vd_zone *zone, const struct vd_zone *other)
@@ -76,30 +92,34 @@ static unsigned int distance(const struct vd_zone *zone, const struct vd_zone *o
  * Ranks a zone from 0 to 2 by its device. Passing over the emptiest device for a second
  * copy can cost twice the room that was promised, so it is done only while there is that.
  */
-static u64 presence(struct vd_store *store, const struct vd_zone *zone, bool second)
+static u64 presence(struct vd_space *space, const struct vd_zone *zone, bool second)
 {
-	bool out = is_out(store, zone);
-	bool standby = READ_ONCE(store->members[zone->member].standby) &&
-		       READ_ONCE(store->budget.state) == VD_SPACE_OK;
+	bool out = is_out(space, zone);
+	bool standby = READ_ONCE(space->devices->members[zone->member].standby) &&
+		       READ_ONCE(space->budget.state) == VD_SPACE_OK;
 
 	if (likely(!out && !standby))
 		return 2;
 	if (!second)
 		return !out;
-	return vd_budget_has_slack(store) ? out : 2;
+	return vd_budget_has_slack(space) ? out : 2;
 }
 
-/* Taking from the fullest last leaves pairs to the end. The bias keeps runs long. */
-struct vd_zone *vd_zone_choose(struct vd_store *store, const struct vd_zone *other)
+/*
+ * Taking from the emptiest zone keeps room on two devices until the end. The zone that was
+ * used last gets a bonus, so that runs stay long.
+ */
+struct vd_zone *vd_zone_choose(struct vd_space *space, const struct vd_zone *other)
 {
-	struct vd_alloc *alloc = &store->alloc;
+	struct vd_alloc *alloc = &space->alloc;
 	struct vd_zone *zone, *best = NULL;
 	u64 score, best_score = 0;
 
 	for (zone = alloc->zones; zone < alloc->zones + alloc->nr_zones; zone++) {
-		if (!zone->free || (store->spread ? zone == other : is_out(store, zone)))
+		if (!zone->free || (space->format->spread ? zone == other : is_out(space, zone)))
 			continue;
-		score = presence(store, zone, other) << 4 | !zone->spent << 3 | distance(zone, other);
+		score = presence(space, zone, other) << 4 | !zone->spent << 3 |
+			distance(zone, other);
 		score = score << VD_ADDR_BITS | zone->free;
 		if (zone == alloc->last[!!other])
 			score += zone->free / 7;
@@ -111,10 +131,10 @@ struct vd_zone *vd_zone_choose(struct vd_store *store, const struct vd_zone *oth
 	return best;
 }
 
-static int init_zone(struct vd_store *store, struct vd_zone *zone, unsigned int index)
+static int init_zone(struct vd_space *space, struct vd_zone *zone, unsigned int index)
 {
-	unsigned int parts = zones_per_device(store), i;
-	const struct vd_geometry *geometry = &store->members[index / parts].geometry;
+	unsigned int parts = zones_per_device(space), i;
+	const struct vd_geometry *geometry = &space->format->geometry[index / parts];
 	u64 usable, used;
 	int r;
 
@@ -127,27 +147,27 @@ static int init_zone(struct vd_store *store, struct vd_zone *zone, unsigned int 
 		zone->cursor[i] = zone->first;
 
 	usable = vd_geometry_usable(geometry, zone->first, zone->end);
-	r = vd_space_count_used(store, zone->member, zone->first, zone->end, &used);
+	r = vd_space_count_used(space, zone->member, zone->first, zone->end, &used);
 	zone->free = r ? 0 : usable - min(used, usable);
-	store->alloc.total += usable;
+	space->alloc.total += usable;
 	return r;
 }
 
-static int adopt_run(struct vd_store *store, vd_addr_t addr, unsigned int count)
+static int adopt_run(struct vd_space *space, vd_addr_t addr, unsigned int count)
 {
 	while (count) {
-		unsigned int piece = vd_zone_piece(store, addr, count), bit, taken = 0;
-		struct vd_group *group = vd_group_lock(store, addr,
-						       vd_group_new(store, VD_ALLOC_DATA));
-		struct vd_zone *zone = vd_zone_of(store, addr);
+		unsigned int piece = vd_zone_piece(space, addr, count), bit, taken = 0;
+		struct vd_group *group = vd_group_lock(space, addr,
+						       vd_group_new(space, VD_ALLOC_DATA));
+		struct vd_zone *zone = vd_zone_of(space, addr);
 
 		if (IS_ERR(group))
 			return PTR_ERR(group);
 		for (bit = vd_group_bit(addr); bit < vd_group_bit(addr) + piece; bit++)
 			taken += !__test_and_set_bit(bit, group->busy);
-		vd_group_hold(&store->alloc, group, taken);
+		vd_group_hold(&space->alloc, group, taken);
 		zone->free -= min_t(u64, taken, zone->free);
-		mutex_unlock(&store->alloc.lock);
+		mutex_unlock(&space->alloc.lock);
 
 		addr = vd_addr_add(addr, piece);
 		count -= piece;
@@ -155,50 +175,40 @@ static int adopt_run(struct vd_store *store, vd_addr_t addr, unsigned int count)
 	return 0;
 }
 
-static int adopt(struct vd_store *store, const struct vd_runs *runs)
+static int adopt(struct vd_space *space, const struct vd_runs *runs)
 {
 	size_t i;
 	int r = 0;
 
 	for (i = 0; i < runs->count && !r; i++)
-		r = adopt_run(store, vd_runs_addr(runs, i), vd_runs_count(runs, i));
+		r = adopt_run(space, vd_runs_addr(runs, i), vd_runs_count(runs, i));
 	return r;
 }
 
-static void count_used(struct vd_store *store, u64 indexed)
+int vd_alloc_reset(struct vd_space *space, const struct vd_runs *taken, u64 *indexed)
 {
-	struct vd_map *map = &store->map;
-
-	mutex_lock(&map->lock);
-	map->used = indexed + map->deltas.taken.blocks + 2 * map->nr_dirty;
-	map->used -= min(map->used, map->deltas.freed.blocks);
-	mutex_unlock(&map->lock);
-}
-
-int vd_alloc_reset(struct vd_store *store)
-{
-	struct vd_alloc *alloc = &store->alloc;
+	struct vd_alloc *alloc = &space->alloc;
 	unsigned int i;
 	u64 free = 0;
 	int r = 0;
 
-	mutex_lock(&store->space.lock);
+	mutex_lock(&space->lock);
 	mutex_lock(&alloc->lock);
 	vd_groups_forget(alloc);
-	alloc->nr_zones = store->nr_members * zones_per_device(store);
+	alloc->nr_zones = space->devices->nr_members * zones_per_device(space);
 	alloc->total = 0;
 	mutex_unlock(&alloc->lock);
 
 	for (i = 0; i < alloc->nr_zones; i++) {
-		r = init_zone(store, &alloc->zones[i], i) ?: r;
+		r = init_zone(space, &alloc->zones[i], i) ?: r;
 		free += alloc->zones[i].free;
 	}
-	count_used(store, alloc->total - free);
-	r = r ?: adopt(store, &store->map.deltas.taken) ?: adopt(store, &alloc->avoid);
+	*indexed = alloc->total - free;
+	r = r ?: adopt(space, taken) ?: adopt(space, &alloc->avoid);
 
 	mutex_lock(&alloc->lock);
-	vd_zones_changed(store);
+	vd_zones_changed(space);
 	mutex_unlock(&alloc->lock);
-	mutex_unlock(&store->space.lock);
+	mutex_unlock(&space->lock);
 	return r;
 }

@@ -37,8 +37,8 @@ test_a_resilver_skips_what_it_cannot_read()
 
 test_a_write_that_is_refused_does_not_go_elsewhere()
 {
-	caught devices/mirror.c "if (is_worth_moving(store, mirror, moves, held)) {" \
-		"if (0 && is_worth_moving(store, mirror, moves, held)) {" "dead end"
+	caught devices/mirror.c "if (is_worth_moving(devices, mirror, moves, held)) {" \
+		"if (0 && is_worth_moving(devices, mirror, moves, held)) {" "dead end"
 }
 
 test_a_merge_stops_at_a_page_that_cannot_be_read()

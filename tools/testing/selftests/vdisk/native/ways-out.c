@@ -595,7 +595,8 @@ static void fragment(struct host *host, u64 groups, u64 free_blocks)
 	for (u64 block = 0; block < groups * VD_GROUP_BLOCKS; block++) {
 		vd_addr_t addr = vd_addr(0, block);
 
-		if (block % VD_GROUP_BLOCKS < free_blocks || !vd_addr_usable(host->store, addr, 1))
+		if (block % VD_GROUP_BLOCKS < free_blocks ||
+		    !vd_addr_usable(vd_inspect_format(host->store), addr, 1))
 			continue;
 		if (!nr_used || vd_addr_add(used[nr_used - 1].addr, used[nr_used - 1].count) != addr)
 			append(used, nr_used)->addr = addr;

@@ -23,6 +23,7 @@ typedef struct {
 #define atomic_add(n, v)		((void)atomic_add_return(n, v))
 #define atomic_sub(n, v)		((void)atomic_sub_return(n, v))
 #define atomic_inc(v)			atomic_add(1, v)
+#define atomic_dec(v)			atomic_sub(1, v)
 #define atomic_dec_and_test(v)		(!atomic_dec_return(v))
 
 #define atomic64_read			atomic_read

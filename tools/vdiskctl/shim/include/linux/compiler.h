@@ -14,6 +14,7 @@
 #define unlikely(test)		__builtin_expect(!!(test), 0)
 
 /* Fibers change only inside calls, so no access needs ordering. */
+#define smp_mb()		((void)0)
 #define READ_ONCE(place)	(place)
 #define WRITE_ONCE(place, to)	((void)((place) = (to)))
 

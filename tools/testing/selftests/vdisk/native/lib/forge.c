@@ -73,7 +73,7 @@ static void find_sites(struct forge *forge, struct host *host, const struct node
 {
 	struct vd_disk_ptr raw;
 
-	vd_ptr_encode(host->store, &target->what.ptr, target->what.pos, &raw);
+	vd_ptr_encode(vd_inspect_format(host->store), &target->what.ptr, target->what.pos, &raw);
 	for (size_t i = 0; i < forge->nr_nodes; i++) {
 		const struct node *holder = &forge->nodes[i];
 		const u8 *bytes = forge_peek(host, holder->copies[0]), *at;

@@ -1,0 +1,86 @@
+// SPDX-License-Identifier: GPL-2.0
+#include "format.h"
+
+bool vd_snapshot_name_valid(const char *name)
+{
+	size_t length = strnlen(name, VD_NAME_SIZE), i;
+
+	for (i = 0; i < length; i++)
+		if ((u8)name[i] <= ' ' || name[i] == 0x7f || name[i] == '/' || name[i] == '\\')
+			return false;
+	return length && length < VD_NAME_SIZE;
+}
+
+static const char * const job_names[] = {
+	[VD_JOB_NONE] = "none",
+	[VD_JOB_SCRUB] = "scrub",
+	[VD_JOB_RESILVER] = "resilver",
+	[VD_JOB_MERGE] = "merge",
+	[VD_JOB_STREAM] = "stream",
+};
+
+const char *vd_job_name(enum vd_job_kind kind)
+{
+	return kind < ARRAY_SIZE(job_names) ? job_names[kind] : NULL;
+}
+
+static struct vd_cursor decode_cursor(const struct vd_disk_cursor *raw)
+{
+	return (struct vd_cursor){
+		le64_to_cpu(raw->after), le64_to_cpu(raw->chunk), le64_to_cpu(raw->done)
+	};
+}
+
+static struct vd_disk_cursor encode_cursor(const struct vd_cursor *cursor)
+{
+	return (struct vd_disk_cursor){
+		cpu_to_le64(cursor->after), cpu_to_le64(cursor->chunk), cpu_to_le64(cursor->done)
+	};
+}
+
+void vd_job_decode(struct vd_job_record *job, const struct vd_disk_job *raw)
+{
+	job->kind = raw->kind;
+	job->paused = raw->paused;
+	job->pace.mode = raw->pace_mode;
+	job->pace.threshold = le64_to_cpu(raw->threshold);
+	job->pace.speed = le64_to_cpu(raw->speed);
+	job->pace.pause_ms = le32_to_cpu(raw->pause_ms);
+	job->pace.pause_limit_s = le32_to_cpu(raw->pause_limit_s);
+	job->total = le64_to_cpu(raw->total);
+	job->cursor = decode_cursor(&raw->cursor);
+	job->resilver = decode_cursor(&raw->resilver);
+}
+
+void vd_job_encode(const struct vd_job_record *job, struct vd_disk_job *raw)
+{
+	raw->kind = job->kind;
+	raw->paused = job->paused;
+	raw->pace_mode = job->pace.mode;
+	raw->threshold = cpu_to_le64(job->pace.threshold);
+	raw->speed = cpu_to_le64(job->pace.speed);
+	raw->pause_ms = cpu_to_le32(job->pace.pause_ms);
+	raw->pause_limit_s = cpu_to_le32(job->pace.pause_limit_s);
+	raw->total = cpu_to_le64(job->total);
+	raw->cursor = encode_cursor(&job->cursor);
+	raw->resilver = encode_cursor(&job->resilver);
+}
+
+void vd_record_decode(struct vd_record *record, const struct vd_disk_super *super)
+{
+	memcpy(record->uuid, vd_super_uuid(super), VD_UUID_SIZE);
+	memcpy(record->properties_digest, super->properties_digest, VD_DIGEST_SIZE);
+	record->flags = le32_to_cpu(super->flags) & (VD_FLAG_UNFINISHED | VD_FLAG_SCRATCH);
+	record->clean = le32_to_cpu(super->flags) & VD_FLAG_CLEAN;
+}
+
+void vd_record_encode(const struct vd_record *record, struct vd_disk_super *super)
+{
+	super->flags &= cpu_to_le32(VD_FLAG_SPREAD);
+	super->flags |= cpu_to_le32(record->flags | (READ_ONCE(record->clean) ? VD_FLAG_CLEAN : 0));
+	memcpy(super->properties_digest, record->properties_digest, VD_DIGEST_SIZE);
+	if (memcmp(record->uuid, vd_super_uuid(super), VD_UUID_SIZE)) {
+		super->incompat |= cpu_to_le32(VD_INCOMPAT_NEW_UUID);
+		memcpy(super->new_uuid, record->uuid, VD_UUID_SIZE);
+	}
+}

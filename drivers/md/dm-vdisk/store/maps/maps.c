@@ -1,0 +1,146 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Opening the maps, freezing them for a checkpoint, and counting the blocks that they use. */
+#include "maps.h"
+
+/* With no free memory at all, a generation can still make this many pages dirty. */
+#define RESERVED_NODES	256
+
+int vd_maps_open(struct vd_maps *maps, struct vd_space *space, const struct vd_disk_super *super)
+{
+	vd_gen_t durable = space->devices->durable;
+	unsigned int level;
+
+	maps->base = space->base;
+	maps->format = space->format;
+	maps->devices = space->devices;
+	maps->pages = space->pages;
+	maps->space = space;
+	mutex_init(&maps->lock);
+	spin_lock_init(&maps->lost.lock);
+	INIT_LIST_HEAD(&maps->sealed);
+	maps->ptr_size = VD_PTR_SIZE(maps->format->crypto.check_size);
+	maps->fanout = VD_FANOUT(maps->format->crypto.check_size);
+	for (level = 0; level <= VD_MAX_HEIGHT; level++) {
+		maps->span[level] = level ? maps->span[level - 1] * maps->fanout : 1;
+		INIT_LIST_HEAD(&maps->levels[level]);
+	}
+
+	maps->size = le64_to_cpu(super->size);
+	maps->leaked = le32_to_cpu(super->flags) & VD_FLAG_LEAKED;
+	maps->generation = vd_gen_add(durable, VD_GENERATION_GAP);
+	maps->index_blocks = space->roots.blocks;
+	vd_tree_decode(maps->format, &super->map, durable, &maps->live);
+	maps->merge.snapshot = vd_gen(le64_to_cpu(super->merge.snapshot));
+	maps->merge.cursor = le64_to_cpu(super->merge.cursor);
+	maps->merge.dropped_floor = vd_gen(le64_to_cpu(super->merge.dropped_floor));
+	vd_tree_decode(maps->format, &super->merge.dropped, durable, &maps->merge.dropped);
+	vd_lost_decode(maps, super);
+	return mempool_init_kmalloc_pool(&maps->nodes, RESERVED_NODES, sizeof(struct vd_node)) ?:
+	       mempool_init_kmalloc_pool(&maps->node_pages, RESERVED_NODES, VD_BLOCK_SIZE);
+}
+
+void vd_maps_exit(struct vd_maps *maps)
+{
+	struct vd_node *node, *next;
+	unsigned int level;
+
+	for (level = 1; level <= VD_MAX_HEIGHT; level++)
+		list_splice_init(&maps->levels[level], &maps->sealed);
+	list_for_each_entry_safe(node, next, &maps->sealed, link)
+		vd_node_free(maps, node);
+	mempool_exit(&maps->node_pages);
+	mempool_exit(&maps->nodes);
+	vd_deltas_exit(&maps->deltas);
+	kvfree(maps->snapshots.list);
+}
+
+int vd_maps_seal(struct vd_maps *maps, struct vd_places *places)
+{
+	unsigned int dirty;
+	int r;
+
+	for (;;) {
+		mutex_lock(&maps->lock);
+		dirty = maps->nr_dirty;
+		if (dirty <= vd_places_count(places))
+			break;
+		mutex_unlock(&maps->lock);
+		r = vd_places_fill(maps->space, places, dirty, NULL);
+		if (r)
+			return r;
+	}
+	r = vd_gen_number(maps->generation) + VD_GENERATION_GAP >= VD_MAX_GENERATION ? -EOVERFLOW :
+	    vd_dirty_seal(maps, places);
+	if (r)
+		mutex_unlock(&maps->lock);
+	return r;
+}
+
+void vd_maps_freeze(struct vd_maps *maps, struct vd_draft *draft, struct vd_disk_super *super)
+{
+	super->flags |= cpu_to_le32(maps->leaked ? VD_FLAG_LEAKED : 0);
+	super->generation = cpu_to_le64(vd_gen_number(maps->generation));
+	super->size = cpu_to_le64(maps->size);
+	super->nr_snapshots = cpu_to_le16(maps->snapshots.count);
+	vd_tree_encode(maps->format, &maps->live, &super->map);
+	super->merge.snapshot = cpu_to_le64(vd_gen_number(maps->merge.snapshot));
+	super->merge.cursor = cpu_to_le64(maps->merge.cursor);
+	super->merge.dropped_floor = cpu_to_le64(vd_gen_number(maps->merge.dropped_floor));
+	vd_tree_encode(maps->format, &maps->merge.dropped, &super->merge.dropped);
+	vd_lost_encode(maps, super);
+
+	maps->frozen = super;
+	maps->frozen_freed = maps->deltas.freed.blocks;
+	swap(maps->deltas, draft->deltas);
+	draft->generation = maps->generation;
+	maps->generation = vd_gen_add(maps->generation, 1);
+	mutex_unlock(&maps->lock);
+}
+
+void vd_maps_count_draft(struct vd_maps *maps, const struct vd_draft *draft)
+{
+	mutex_lock(&maps->lock);
+	maps->used += draft->own.taken.blocks + maps->frozen_freed - draft->deltas.freed.blocks;
+	maps->index_blocks = draft->roots.blocks;
+	mutex_unlock(&maps->lock);
+}
+
+void vd_maps_retire(struct vd_maps *maps)
+{
+	struct vd_node *node, *next;
+
+	list_for_each_entry_safe(node, next, &maps->sealed, link) {
+		list_del(&node->link);
+		vd_page_retire(maps->pages, node);
+		vd_node_free(maps, node);
+	}
+}
+
+int vd_maps_recount(struct vd_maps *maps)
+{
+	u64 indexed;
+	int r = vd_alloc_reset(maps->space, &maps->deltas.taken, &indexed);
+
+	mutex_lock(&maps->lock);
+	maps->used = indexed + maps->deltas.taken.blocks + 2 * maps->nr_dirty;
+	maps->used -= min(maps->used, maps->deltas.freed.blocks);
+	mutex_unlock(&maps->lock);
+	return r;
+}
+
+bool vd_maps_will_fit(struct vd_maps *maps, unsigned int blocks, enum vd_floor floor)
+{
+	bool fits;
+
+	mutex_lock(&maps->lock);
+	fits = vd_budget_room(maps->space, maps->used, floor) >= blocks;
+	mutex_unlock(&maps->lock);
+	return fits;
+}
+
+void vd_maps_review(struct vd_maps *maps)
+{
+	mutex_lock(&maps->lock);
+	vd_budget_review(maps->space, maps->used);
+	mutex_unlock(&maps->lock);
+}

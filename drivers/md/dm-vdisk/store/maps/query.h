@@ -1,0 +1,20 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Telling data from zeros, holes and what has not changed, from the map alone. */
+#ifndef DM_VDISK_STORE_QUERY_H
+#define DM_VDISK_STORE_QUERY_H
+
+#include "lost.h"
+
+enum vd_extent_type {
+	VD_EXTENT_DATA,
+	VD_EXTENT_ZERO,
+	VD_EXTENT_BACKING,
+	VD_EXTENT_LOST,		/* known from the map alone; data can fail as well */
+	VD_EXTENT_UNCHANGED,
+};
+
+/* Like vd_extent(), but needs no pin, and a page that cannot be read is an error. */
+int vd_map_extent(struct vd_maps *maps, vd_gen_t snapshot, vd_gen_t since, u64 offset,
+		  enum vd_extent_type *type, u64 *length);
+
+#endif

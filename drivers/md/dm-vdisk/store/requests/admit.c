@@ -1,0 +1,155 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Promising room to writes of whole chunks, and keeping those that have to wait for it. */
+#include "requests.h"
+
+/* No page is older than a block under it, so the pages above such chunks are unshared too. */
+static bool overwrites_unshared(struct vd_requests *requests, const struct vd_request *rq)
+{
+	u64 chunk = rq->offset >> VD_BLOCK_SHIFT, end = chunk + vd_request_chunks(rq);
+	unsigned int pin = vd_pin(&requests->pages->pins);
+	struct vd_ptr ptr;
+	vd_gen_t floor;
+
+	vd_maps_lock(requests->maps);
+	floor = vd_snapshot_floor(requests->maps, end);
+	vd_maps_unlock(requests->maps);
+
+	while (chunk < end && !vd_map_lookup(requests->maps, VD_LIVE, chunk, 1, &ptr, false) &&
+	       ptr.type == VD_PTR_BLOCK && vd_gen_after(ptr.birth, floor))
+		chunk++;
+	vd_unpin(&requests->pages->pins, pin);
+	return chunk == end;
+}
+
+static long time_to_next_try(struct vd_admission *admission)
+{
+	long delay = READ_ONCE(admission->next_try) - jiffies;
+
+	return delay > 0 && delay <= HZ ? delay : 0;
+}
+
+/* Returns 0 if @rq has its promise, an error, or how long to wait at most. */
+static long reconsider(struct vd_requests *requests, struct vd_request *rq)
+{
+	enum vd_floor floor = rq->background ? VD_FLOOR_BACKGROUND : VD_FLOOR_DATA;
+	long delay = time_to_next_try(&requests->admission);
+
+	if (vd_failed(requests->base))
+		return -EIO;
+	if (READ_ONCE(requests->space->budget.refused) && delay)
+		return delay;
+	if (vd_budget_take(requests->space, rq->promised, floor, false))
+		return 0;
+	if (overwrites_unshared(requests, rq))
+		floor = VD_FLOOR_RECYCLE;
+	if (vd_budget_take(requests->space, rq->promised, floor, false))
+		return 0;
+
+	if (!vd_maps_will_fit(requests->maps, rq->promised, floor) || vd_stalled(requests->base))
+		return rq->background ? -ENOSPC : vd_budget_patience(requests->space);
+	/* Whoever holds writes back writes the checkpoints, and wakes them afterwards. */
+	if (!READ_ONCE(requests->space->budget.held_back))
+		vd_want_checkpoint(requests->base, 0);
+	return HZ;
+}
+
+/* Requests stay on the list while they are looked at, so that no wake-up is missed. */
+static void retry_waiting(struct work_struct *work)
+{
+	struct vd_requests *requests = container_of(to_delayed_work(work), struct vd_requests,
+						    admission.work);
+	struct vd_admission *admission = &requests->admission;
+	struct list_head *link, *next;
+	long r, delay = LONG_MAX;
+
+	spin_lock(&admission->lock);
+	for (link = admission->waiting.next; link != &admission->waiting; link = next) {
+		struct vd_request *rq = list_entry(link, struct vd_request, link);
+
+		spin_unlock(&admission->lock);
+		r = reconsider(requests, rq);
+		spin_lock(&admission->lock);
+		next = link->next;
+		if (r > 0) {
+			delay = min(delay, r);
+			continue;
+		}
+		list_del(link);
+		atomic_dec(&requests->base->nr_waiting);
+		spin_unlock(&admission->lock);
+		if (r)
+			rq->done(rq, r);
+		else
+			vd_write_queue(requests, rq);
+		spin_lock(&admission->lock);
+	}
+	if (delay != LONG_MAX)
+		queue_delayed_work(requests->base->queues[VD_QUEUE_IO], &admission->work, delay);
+	spin_unlock(&admission->lock);
+}
+
+static unsigned int blocks_needed(struct vd_requests *requests, const struct vd_request *rq)
+{
+	unsigned int count = vd_request_chunks(rq), level = 1, pages = 0;
+	u64 first = rq->offset >> VD_BLOCK_SHIFT;
+	u64 span;
+
+	/* The map is never higher than the disk's size calls for, unless its root was lost. */
+	do {
+		span = requests->maps->span[level];
+		pages += (first + count - 1) / span - first / span + 1;
+	} while (++level <= VD_MAX_HEIGHT && (span < vd_maps_chunks(requests->maps) ||
+					      level <= READ_ONCE(requests->maps->live.height)));
+	return count * requests->format->copies + 2 * pages;
+}
+
+static void park(struct vd_requests *requests, struct vd_request *rq)
+{
+	spin_lock(&requests->admission.lock);
+	list_add_tail(&rq->link, &requests->admission.waiting);
+	atomic_inc(&requests->base->nr_waiting);
+	spin_unlock(&requests->admission.lock);
+	vd_wake_writes(requests->base);
+}
+
+void vd_admit(struct vd_requests *requests, struct vd_request *rq)
+{
+	rq->promised = blocks_needed(requests, rq);
+	if (likely(vd_budget_take(requests->space, rq->promised,
+				  rq->background ? VD_FLOOR_BACKGROUND : VD_FLOOR_DATA, false)))
+		vd_write_queue(requests, rq);
+	else
+		park(requests, rq);
+}
+
+void vd_admit_refused(struct vd_requests *requests, struct vd_request *rq)
+{
+	long r;
+
+	/* Only a write that has waited puts the next try off, or new ones could do so for ever. */
+	if (rq->waited || !READ_ONCE(requests->space->budget.refused))
+		WRITE_ONCE(requests->admission.next_try, jiffies + HZ);
+	rq->waited = true;
+	WRITE_ONCE(requests->space->budget.refused, true);
+	r = vd_budget_patience(requests->space);
+	if (r < 0 || rq->background)
+		rq->done(rq, rq->background ? -ENOSPC : r);
+	else
+		park(requests, rq);
+}
+
+void vd_admit_accepted(struct vd_requests *requests)
+{
+	if (likely(!READ_ONCE(requests->space->budget.refused)))
+		return;
+	WRITE_ONCE(requests->space->budget.refused, false);
+	vd_maps_review(requests->maps);
+}
+
+void vd_admission_init(struct vd_requests *requests)
+{
+	spin_lock_init(&requests->admission.lock);
+	INIT_LIST_HEAD(&requests->admission.waiting);
+	INIT_DELAYED_WORK(&requests->admission.work, retry_waiting);
+	requests->base->admit_work = &requests->admission.work;
+}
