@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /* vdiskctl: creates and manages dm-vdisk disks. */
 
-#include "commands.h"
-#include "help.h"
-#include "parse.h"
-#include "protect.h"
+#include "cli/help.h"
+#include "cli/parse.h"
+#include "commands/commands.h"
+#include "host/protect.h"
 
 const struct command *const commands[] = {
 	&create_command,

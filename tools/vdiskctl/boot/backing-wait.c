@@ -10,9 +10,9 @@
 #include <unistd.h>
 
 #include "backing-wait.h"
-#include "backing.h"
+#include "disk/sighting.h"
 #include "image/qemu.h"
-#include "scan.h"
+#include "open/backing.h"
 #include "unit-text.h"
 
 /* systemd's own patience with the device of a mount. */

@@ -4,10 +4,10 @@
 #include <ctype.h>
 #include <uuid/uuid.h>
 
-#include "commands.h"
-#include "open.h"
-#include "parse.h"
-#include "units.h"
+#include "cli/parse.h"
+#include "cli/units.h"
+#include "commands/commands.h"
+#include "open/mapping.h"
 #include "vdisktab.h"
 
 #define MAX_FILE_SIZE			(1 << 20)

@@ -3,8 +3,8 @@
 #ifndef VDISKCTL_BOOT_VDISKTAB_H
 #define VDISKCTL_BOOT_VDISKTAB_H
 
-#include "command.h"
-#include "words.h"
+#include "cli/command.h"
+#include "cli/words.h"
 
 #define VDISKTAB_PATH	"/etc/vdisktab"
 

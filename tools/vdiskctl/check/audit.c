@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/slab.h>
 
-#include "array.h"
 #include "audit.h"
+#include "cli/array.h"
 
 const struct finding_name finding_names[NR_FINDINGS] = {
 	[FOUND_BAD_COPIES] = { "bad_copies", "damaged copies of data or pages" },

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/slab.h>
 
-#include "array.h"
+#include "cli/array.h"
 #include "repair.h"
 
 /* Rewriting a pointer leaks what it should have named, which only the next round can see. */

@@ -11,8 +11,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "progress.h"
-#include "units.h"
+#include "cli/progress.h"
+#include "cli/units.h"
 #include "verify.h"
 
 #define MAX_WORKERS	32

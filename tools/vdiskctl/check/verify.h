@@ -3,7 +3,7 @@
 #ifndef VDISKCTL_CHECK_VERIFY_H
 #define VDISKCTL_CHECK_VERIFY_H
 
-#include "closed.h"
+#include "open/closed.h"
 #include "repair.h"
 
 struct verification {

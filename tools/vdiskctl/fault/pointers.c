@@ -5,10 +5,10 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "commands.h"
-#include "file-device.h"
-#include "output.h"
-#include "units.h"
+#include "cli/output.h"
+#include "cli/units.h"
+#include "commands/commands.h"
+#include "host/file-device.h"
 
 #include "filesystem.h"
 #include "pointers.h"

@@ -3,8 +3,8 @@
 #ifndef VDISKCTL_FAULT_POINTERS_H
 #define VDISKCTL_FAULT_POINTERS_H
 
-#include "command.h"
-#include "words.h"
+#include "cli/command.h"
+#include "cli/words.h"
 
 /* --pointer, --target and --fix-checksum. */
 extern const struct command_option pointer_options[];

@@ -7,10 +7,10 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "block.h"
-#include "file-device.h"
+#include "host/block.h"
+#include "host/file-device.h"
+#include "host/protect.h"
 #include "map.h"
-#include "protect.h"
 #include "qcow2.h"
 #include "vhd.h"
 #include "vmdk.h"

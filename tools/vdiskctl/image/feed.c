@@ -5,9 +5,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "cli/progress.h"
 #include "feed.h"
-#include "progress.h"
-#include "protect.h"
+#include "host/protect.h"
 
 struct file_feed {
 	struct feed feed;

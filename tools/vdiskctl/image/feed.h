@@ -6,8 +6,8 @@
 #ifndef VDISKCTL_IMAGE_FEED_H
 #define VDISKCTL_IMAGE_FEED_H
 
+#include "cli/words.h"
 #include "detect.h"
-#include "words.h"
 
 #define FEED_LOOKAHEAD	(1U << 20)
 

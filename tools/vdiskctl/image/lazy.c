@@ -2,8 +2,8 @@
 
 #include <dlfcn.h>
 
+#include "cli/util.h"
 #include "lazy.h"
-#include "util.h"
 
 void *lazy_find(const char *library, const char *package, const char *name)
 {

@@ -12,7 +12,7 @@
 #include <netlink/genl/genl.h>
 #include <unistd.h>
 
-#include "loop.h"
+#include "host/loop.h"
 #include "nbd-device.h"
 
 struct channel {

@@ -5,7 +5,7 @@
 
 #include <sys/types.h>
 
-#include "util.h"
+#include "cli/util.h"
 
 #define SECTOR	512
 

@@ -3,7 +3,7 @@
 #ifndef VDISKCTL_IMAGE_QCOW2_H
 #define VDISKCTL_IMAGE_QCOW2_H
 
-#include "util.h"
+#include "cli/util.h"
 
 bool qcow2_has_data_file(const char *path);
 /*

@@ -5,8 +5,8 @@
 
 #include <sys/types.h>
 
+#include "cli/output.h"
 #include "lazy-nbd.h"
-#include "output.h"
 
 #define ARGV(...)	((const char *[]) { __VA_ARGS__, NULL })
 

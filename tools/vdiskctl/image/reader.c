@@ -8,8 +8,8 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include "cli/progress.h"
 #include "map.h"
-#include "progress.h"
 #include "reader.h"
 
 #define READ_AHEAD	8

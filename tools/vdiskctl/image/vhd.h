@@ -3,7 +3,7 @@
 #ifndef VDISKCTL_IMAGE_VHD_H
 #define VDISKCTL_IMAGE_VHD_H
 
-#include "util.h"
+#include "cli/util.h"
 
 #define VHD_MAGIC	"conectix"
 

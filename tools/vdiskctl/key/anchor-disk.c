@@ -6,13 +6,13 @@
 #include <unistd.h>
 
 #include "anchor-disk.h"
-#include "block.h"
-#include "commands.h"
-#include "disk.h"
-#include "hex.h"
+#include "cli/hex.h"
+#include "commands/commands.h"
+#include "disk/mapped.h"
+#include "host/block.h"
+#include "host/whole-file.h"
 #include "key.h"
 #include "options.h"
-#include "whole-file.h"
 
 #define RUN_FOLDER		"/run/vdisk"
 #define NOTE_FOLDER		RUN_FOLDER "/anchors"

@@ -4,8 +4,8 @@
 
 #include <linux/string.h>
 
-#include "area-io.h"
 #include "area.h"
+#include "disk/area-io.h"
 #include "key.h"
 
 /* Takes over @envelope, and returns it or an equal one. */

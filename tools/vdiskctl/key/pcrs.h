@@ -3,7 +3,7 @@
 #ifndef VDISKCTL_KEY_PCRS_H
 #define VDISKCTL_KEY_PCRS_H
 
-#include "output.h"
+#include "cli/output.h"
 #include "tpm.h"
 
 #define NR_PCRS		24

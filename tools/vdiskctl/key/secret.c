@@ -9,8 +9,8 @@
 #include <termios.h>
 #include <unistd.h>
 
+#include "cli/terminal.h"
 #include "secret.h"
-#include "terminal.h"
 
 #define MAX_FILE_SIZE		(8 << 20)
 #define MAX_PASSPHRASE		512

@@ -4,8 +4,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "cli/units.h"
 #include "slots.h"
-#include "units.h"
 
 #define TOKEN_PREFIX		"dm-vdisk-"
 #define LEAST_ITERATIONS	1000

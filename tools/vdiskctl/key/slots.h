@@ -7,8 +7,8 @@
 #ifndef VDISKCTL_KEY_SLOTS_H
 #define VDISKCTL_KEY_SLOTS_H
 
+#include "cli/output.h"
 #include "envelope.h"
-#include "output.h"
 
 #define MAX_SLOTS	8
 

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The key of an existing store: getting it, and keeping its slots and its anchor in order. */
 
+#include "cli/units.h"
 #include "options.h"
 #include "store-key.h"
-#include "units.h"
 #include "unlock.h"
 
 const struct command_option key_unlock_options[] = {

@@ -10,9 +10,9 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "cli/words.h"
+#include "open/parts.h"
 #include "partition.h"
-#include "parts.h"
-#include "words.h"
 
 #define SIGNATURE_AREA	(256U << 10)
 #define MAX_LOGICAL	128

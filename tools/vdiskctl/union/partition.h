@@ -3,7 +3,7 @@
 #ifndef VDISKCTL_UNION_PARTITION_H
 #define VDISKCTL_UNION_PARTITION_H
 
-#include "backing.h"
+#include "open/backing.h"
 
 struct partition {
 	u64 offset;

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Reading a source's file system through libext2fs. */
 
+#include "open/parts.h"
 #include "partition.h"
-#include "parts.h"
 #include "source.h"
 
 /* libext2fs asks for one block at a time, which is slow through qemu-nbd. */

@@ -3,7 +3,7 @@
 #ifndef VDISKCTL_UNION_SOURCE_H
 #define VDISKCTL_UNION_SOURCE_H
 
-#include "backing.h"
+#include "open/backing.h"
 
 /*
  * For sparse: <linux/types.h> has defined __le32 and its like already, and

@@ -3,7 +3,7 @@
 
 #include <unistd.h>
 
-#include "progress.h"
+#include "cli/progress.h"
 #include "volume.h"
 
 #define WINDOW		(1U << 20)

@@ -4,7 +4,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "array.h"
+#include "cli/array.h"
 #include "test.h"
 
 #define ATTEMPT_SIZE 256

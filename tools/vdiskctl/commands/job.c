@@ -1,0 +1,342 @@
+// SPDX-License-Identifier: GPL-2.0
+
+#include "cli/progress.h"
+#include "cli/units.h"
+#include "commands.h"
+#include "disk/job-wait.h"
+#include "disk/mapped.h"
+#include "host/release.h"
+#include "open/backing.h"
+#include "status.h"
+
+#define LONGEST_POLL_MS	250U
+
+const struct command_option wait_options[] = {
+	{ "wait", NULL, "Return when the work is done" },
+	{}
+};
+
+static const struct command_option pace_options[] = {
+	{ "pace", "adaptive|none", "Yield to the guest (the default), or never pause" },
+	{ "threshold", "LIMIT", "Pause above this guest load: 0.3 of average, or 50M" },
+	{ "pause-time", "TIME", "How long such a pause is; 1s by default" },
+	{ "pause-limit", "TIME", "Stop pausing after this total; 10min by default" },
+	{ "speed", "SIZE", "Do at most this much each second" },
+	{}
+};
+
+static const char *remedy_for(const struct disk *disk, const char *job, int error)
+{
+	if (error == ENOSPC)
+		return disk_has_full_device(disk) ? "free space on the host" : "add a device";
+	if (error == ESTALE)
+		return "the backing has changed, so close the disk, put the original back and open it";
+	return streq(job, "stream") && error != EILSEQ ? "check the backing" : "check the devices";
+}
+
+/* Dies if the job that is waited for will not go on by itself. */
+static void check_not_stuck(const struct disk *disk)
+{
+	const char *job = word_value(&disk->status, "job"), *name = disk->name;
+	int error = word_number(&disk->status, "job_error");
+
+	if (error == EILSEQ && streq(job, "resilver"))
+		die("%s: the resilver has copied all that it can read, and waits for the rest; see 'vdiskctl status %s'",
+		    name, name);
+	if (word_is(&disk->status, "job_reason", "error"))
+		die("%s: the %s has paused: %s; %s, then run 'vdiskctl job resume %s'", name, job,
+		    strerror(error), remedy_for(disk, job, error), name);
+	if (word_is(&disk->status, "job_reason", "user"))
+		die("%s: the %s is paused; run 'vdiskctl job resume %s'", name, job, name);
+	if (word_is(&disk->status, "mode", "ro"))
+		die("%s: the %s cannot run on a read-only disk; open it for writing", name, job);
+}
+
+static void check_outcome(const struct disk *disk, const char *kind)
+{
+	int error = word_number(&disk->status, "last_job_error");
+
+	if (!error && streq(kind, "merge") && word_number(&disk->status, "leaked"))
+		warning("%s: damage keeps some space from being freed; 'vdiskctl check --repair' gets it back",
+			disk->name);
+	if (!error || !word_is(&disk->status, "last_job", kind))
+		return;
+	if (error == ECANCELED)
+		die("%s: the %s was cancelled", disk->name, kind);
+	die("%s: the %s has failed: %s; see 'vdiskctl status %s'", disk->name, kind,
+	    strerror(error), disk->name);
+}
+
+void job_wait(const char *name, const char *kind)
+{
+	struct progress progress;
+	struct disk *disk;
+
+	progress_start(&progress, kind, 0);
+	for (unsigned int pause = 5;; pause = min(2 * pause, LONGEST_POLL_MS)) {
+		bool ours;
+
+		disk = disk_read(name);
+		ours = word_is(&disk->status, "job", kind);
+		/* A resilver goes first, and hides the job behind it. */
+		if (!ours && !word_is(&disk->status, "job", "resilver"))
+			break;
+		check_not_stuck(disk);
+		progress.label = ours ? kind : "resilver";
+		progress.total = word_number(&disk->status, "job_total");
+		progress_update(&progress, word_number(&disk->status, "job_done"));
+		disk_free(disk);
+		sleep_ms(pause);
+	}
+	progress_end(&progress);
+	check_outcome(disk, kind);
+	disk_free(disk);
+}
+
+static u64 parse_rate(const char *option, const char *text)
+{
+	size_t length = strlen(text);
+	bool per_second = length > 2 && streq(text + length - 2, "/s");
+	char *size = xasprintf("%.*s", (int)length - 2 * per_second, text);
+	u64 rate;
+
+	if (!parse_size(size, &rate) || !rate)
+		die_usage("--%s: '%s' is not a rate such as 50M%s", option, text,
+			  streq(option, "threshold") ? ", nor a share up to 1" : "");
+	free(size);
+	return rate;
+}
+
+static char *threshold_words(const char *text)
+{
+	char *end;
+	double share = strtod(text, &end);
+
+	if (!*end && share >= 1e-6 && share <= 1)
+		return xasprintf("share %.0f", share * 1e6);
+	return xasprintf("rate %llu", parse_rate("threshold", text));
+}
+
+/* The pace, as a message ends with it. */
+static char *pace_words(const struct args *args)
+{
+	const char *threshold = arg_string(args, "threshold"), *speed = arg_string(args, "speed");
+	struct words words = {};
+	char *text;
+
+	if (threshold && arg_given(args, "pace"))
+		die_usage("--threshold: is a pace of its own, and cannot go with --pace");
+	if (!threshold && (arg_given(args, "pause-time") || arg_given(args, "pause-limit")))
+		die_usage("--pause-time and --pause-limit need --threshold");
+	if (threshold)
+		words_add(&words, threshold_words(threshold));
+	if (arg_given(args, "pace"))
+		words_add(&words, xstrdup(arg_choice(args, "pace", 0) ? "none" : "adaptive"));
+	if (arg_given(args, "pause-time"))
+		words_add(&words, xasprintf("pause_ms %llu",
+					    arg_milliseconds(args, "pause-time", 0)));
+	if (arg_given(args, "pause-limit"))
+		words_add(&words, xasprintf("pause_limit %llu",
+					    DIV_ROUND_UP(arg_milliseconds(args, "pause-limit", 0),
+							 1000)));
+	if (speed)
+		words_add(&words, xasprintf("speed %llu", parse_rate("speed", speed)));
+	text = words_join(&words, " ");
+	words_free(&words);
+	return text;
+}
+
+bool job_is(const char *name, const char *kind)
+{
+	struct disk *disk = disk_read(name);
+	bool found = word_is(&disk->status, "job", kind);
+
+	disk_free(disk);
+	return found;
+}
+
+/*
+ * With --wait and no new pace, follows a job of that kind that was running already.
+ * This goes by the caller's reading of the status, since the job may have ended since.
+ */
+static void start_job(const struct args *args, const struct disk *disk, const char *kind,
+		      const char *pace)
+{
+	if (!arg_given(args, "wait") || *pace || !word_is(&disk->status, "job", kind))
+		free(mapper_message(disk->name, "%s %s", kind, pace));
+}
+
+static void report_scrub(const struct disk *before)
+{
+	struct disk *disk = disk_read(before->name);
+	u64 lost = word_number(&disk->status, "lost");
+
+	print_line("%s: scrubbed; %llu bad copies found, %llu healed", disk->name,
+		   word_number(&disk->status, "detected") - word_number(&before->status, "detected"),
+		   word_number(&disk->status, "healed") - word_number(&before->status, "healed"));
+	status_print_lost(disk);
+	if (word_number(&disk->status, "needs_repair"))
+		die("%s: the space index is damaged; close the disk, and run 'vdiskctl check --repair'",
+		    disk->name);
+	if (lost)
+		die("%s: some ranges have no good copy; write them again, from a backup",
+		    disk->name);
+	disk_free(disk);
+}
+
+static int run_scrub(const struct args *args)
+{
+	char *pace = pace_words(args);
+	struct disk *before = disk_read(live_disk_name(args->operands[0]));
+
+	start_job(args, before, "scrub", pace);
+	if (arg_given(args, "wait")) {
+		job_wait(before->name, "scrub");
+		report_scrub(before);
+	}
+	disk_free(before);
+	free(pace);
+	return 0;
+}
+
+const struct command scrub_command = {
+	.name = "scrub",
+	.operands = "NAME",
+	.summary = "Verify and heal every copy of everything",
+	.example = "vdiskctl scrub --wait data",
+	.options = { wait_options, pace_options },
+	.run = run_scrub,
+};
+
+static void merge_after(const struct args *args, const char *name, const char *pace)
+{
+	char *reply;
+
+	disk_snapshot_message(name, "delete_after", arg_string(args, "base"));
+	if (!job_is(name, "merge"))
+		return;
+	/* A short merge may be over by now. */
+	if (*pace && mapper_try_message(name, &reply, "job pace %s", pace) && job_is(name, "merge"))
+		die("%s: the merge runs at the default pace: %s", name, reply);
+	if (arg_given(args, "wait"))
+		job_wait(name, "merge");
+}
+
+/* Returns false if there was nothing to let go of. */
+static bool let_go_of_backing(const char *name)
+{
+	struct table *table = mapper_table(name);
+	struct disk *disk = disk_read(name);
+	bool attached = table_find(table, "backing");
+
+	/* The target would not object if the table says "degraded". */
+	if (word_number(&disk->status, "needs_backing"))
+		die("%s: still reads from its backing; run 'vdiskctl stream' again", name);
+	if (attached) {
+		table_remove(table, "backing");
+		reload_and_release(name, table);
+	}
+	if (!word_number(&disk->status, "snapshots_need_backing") && !table->read_only) {
+		struct members *members = disk_members(name, ACCESS_UPDATE);
+
+		backing_forget(members);
+		members_close(members);
+	}
+	disk_free(disk);
+	table_free(table);
+	return attached;
+}
+
+static int run_stream(const struct args *args)
+{
+	char *pace = pace_words(args);
+	const char *name = live_disk_name(args->operands[0]);
+	struct disk *disk = disk_read(name);
+
+	if (arg_given(args, "base")) {
+		merge_after(args, name, pace);
+	} else if (word_number(&disk->status, "needs_backing")) {
+		start_job(args, disk, "stream", pace);
+		if (arg_given(args, "wait")) {
+			job_wait(name, "stream");
+			let_go_of_backing(name);
+		}
+	} else if (!let_go_of_backing(name)) {
+		print_line("%s: reads from no backing, so there is nothing to stream", name);
+	}
+	disk_free(disk);
+	free(pace);
+	return 0;
+}
+
+static const struct command_option stream_options[] = {
+	{ "base", "SNAP", "Instead, merge away every snapshot after this one" },
+	{}
+};
+
+const struct command stream_command = {
+	.name = "stream",
+	.operands = "NAME",
+	.summary = "Copy in what the disk reads from its backing, and let go of it",
+	.example = "vdiskctl stream --wait vm1\n"
+		   "vdiskctl stream --base monday --threshold 0.3 data",
+	.options = { stream_options, wait_options, pace_options },
+	.run = run_stream,
+};
+
+/* The messages are named like the commands. */
+static int run_job_control(const struct args *args)
+{
+	char *pace = pace_words(args);
+
+	free(mapper_message(live_disk_name(args->operands[0]), "%s %s", args->command->name, pace));
+	free(pace);
+	return 0;
+}
+
+const struct command job_pause_command = {
+	.name = "job pause",
+	.operands = "NAME",
+	.summary = "Pause the background job, also across a close",
+	.example = "vdiskctl job pause data",
+	.run = run_job_control,
+};
+
+const struct command job_resume_command = {
+	.name = "job resume",
+	.operands = "NAME",
+	.summary = "Resume a job that was paused, or that an error has stopped",
+	.example = "vdiskctl job resume data",
+	.run = run_job_control,
+};
+
+const struct command job_cancel_command = {
+	.name = "job cancel",
+	.operands = "NAME",
+	.summary = "End the background job; what it has done stays done",
+	.example = "vdiskctl job cancel data",
+	.run = run_job_control,
+};
+
+static int run_accept_loss(const struct args *args)
+{
+	free(mapper_message(live_disk_name(args->operands[0]), "job accept_loss"));
+	return 0;
+}
+
+const struct command job_accept_loss_command = {
+	.name = "job accept-loss",
+	.operands = "NAME",
+	.summary = "Let a resilver end without the blocks that it cannot read",
+	.example = "vdiskctl job accept-loss data",
+	.run = run_accept_loss,
+};
+
+const struct command job_pace_command = {
+	.name = "job pace",
+	.operands = "NAME",
+	.summary = "Set the pace of the background job anew",
+	.example = "vdiskctl job pace --speed 20M data",
+	.options = { pace_options },
+	.run = run_job_control,
+};

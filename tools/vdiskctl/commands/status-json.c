@@ -1,0 +1,147 @@
+// SPDX-License-Identifier: GPL-2.0
+
+#include "host/loop.h"
+#include "status.h"
+
+/* Sets @key to the word of the status that is called @prefix and @key. */
+static void copy(struct json_object *object, const struct disk *disk, const char *prefix,
+		 const char *key, enum json_type type)
+{
+	char *word = xasprintf("%s%s", prefix, key);
+	const char *value = word_value(&disk->status, word);
+
+	if (type == json_type_string)
+		json_set_string(object, key, *value && !streq(value, "none") ? value : NULL);
+	else if (type == json_type_boolean)
+		json_set_bool(object, key, word_number(&disk->status, word));
+	else
+		json_set_u64(object, key, word_number(&disk->status, word));
+	free(word);
+}
+
+static void set_device_name(struct json_object *object, const char *key, dev_t number)
+{
+	char *path = number ? device_name(number) : NULL;
+
+	json_set_string(object, key, path);
+	free(path);
+}
+
+/* Frees @words. */
+static void set_words(struct json_object *object, const char *key, struct words words)
+{
+	json_set_words(object, key, &words);
+	words_free(&words);
+}
+
+static void add_devices(struct json_object *array, const struct disk *disk)
+{
+	for (unsigned int i = 0; i < disk->nr_devices; i++) {
+		const struct disk_device *device = &disk->devices[i];
+		struct json_object *object = json_append_object(array), *errors;
+
+		set_device_name(object, "path", device->number);
+		json_set_string(object, "state", device->state);
+		set_device_name(object, "replacement", device->replacement);
+		json_set_u64(object, "size", device->size);
+		json_set_u64(object, "used", device->used);
+		json_set_u64(object, "avoided", device->avoided);
+		json_set_bool(object, "full", device->full);
+		json_set_bool(object, "standby", device->standby);
+		errors = json_set_object(object, "errors");
+		json_set_u64(errors, "read", device->read_errors);
+		json_set_u64(errors, "write", device->write_errors);
+		json_set_u64(errors, "check", device->check_errors);
+		json_set_u64(object, "total_errors", device->total_errors);
+	}
+}
+
+static void add_lost(struct json_object *array, const struct disk *disk)
+{
+	struct lost_range *ranges = disk_lost(disk);
+
+	for (struct lost_range *range = ranges; range->length; range++) {
+		struct json_object *object = json_append_object(array);
+
+		json_set_u64(object, "offset", range->offset);
+		json_set_u64(object, "length", range->length);
+		json_set_string(object, "snapshot", range->snapshot[0] ? range->snapshot : NULL);
+	}
+	free(ranges);
+}
+
+static void set_error_text(struct json_object *object, int error)
+{
+	json_set_string(object, "error", error ? strerror(error) : NULL);
+}
+
+static void set_jobs(struct json_object *root, const struct disk *disk)
+{
+	static const char *const numbers[] = { "done", "total", "rate", "speed", "threshold" };
+	const struct words *status = &disk->status;
+	struct json_object *job;
+
+	json_set_string(root, "job", NULL);
+	json_set_string(root, "last_job", NULL);
+	if (!word_is(status, "job", "none")) {
+		job = json_set_object(root, "job");
+		json_set_string(job, "kind", word_value(status, "job"));
+		copy(job, disk, "job_", "state", json_type_string);
+		copy(job, disk, "job_", "reason", json_type_string);
+		set_error_text(job, word_number(status, "job_error"));
+		json_set_string(job, "pace", word_value(status, "job_pace"));
+		for (size_t i = 0; i < ARRAY_SIZE(numbers); i++)
+			copy(job, disk, "job_", numbers[i], json_type_int);
+		copy(job, disk, "", "guest_rate", json_type_int);
+	}
+	if (!word_is(status, "last_job", "none")) {
+		job = json_set_object(root, "last_job");
+		json_set_string(job, "kind", word_value(status, "last_job"));
+		set_error_text(job, word_number(status, "last_job_error"));
+	}
+}
+
+struct json_object *status_json(const struct disk *disk)
+{
+	static const struct {
+		const char *key;
+		enum json_type type;
+	} plain[] = {
+		{ "uuid", json_type_string },
+		{ "health", json_type_string },
+		{ "size", json_type_int },
+		{ "used", json_type_int },
+		{ "free", json_type_int },
+		{ "space", json_type_string },
+		{ "sector_size", json_type_int },
+		{ "copies", json_type_int },
+		{ "checksum", json_type_string },
+		{ "cipher", json_type_string },
+		{ "rolled_back", json_type_boolean },
+		{ "generation", json_type_int },
+		{ "snapshots", json_type_int },
+		{ "needs_backing", json_type_boolean },
+		{ "backing_errors", json_type_int },
+		{ "backing_failed", json_type_boolean },
+		{ "more_lost", json_type_boolean },
+		{ "needs_repair", json_type_boolean },
+	};
+	struct json_object *root = json_object_new_object(), *errors;
+
+	json_set_string(root, "name", disk->name);
+	json_set_string(root, "snapshot", disk->snapshot);
+	json_set_bool(root, "read_only", word_is(&disk->status, "mode", "ro"));
+	for (size_t i = 0; i < ARRAY_SIZE(plain); i++)
+		copy(root, disk, "", plain[i].key, plain[i].type);
+	add_lost(json_set_array(root, "lost"), disk);
+	errors = json_set_object(root, "errors");
+	copy(errors, disk, "", "detected", json_type_int);
+	copy(errors, disk, "", "healed", json_type_int);
+	copy(errors, disk, "", "unrecoverable", json_type_int);
+	add_devices(json_set_array(root, "devices"), disk);
+	set_device_name(root, "backing", device_number(word_value(&disk->status, "backing")));
+	set_words(root, "snapshots_needing_backing", disk_backed_snapshots(disk));
+	set_jobs(root, disk);
+	set_words(root, "advice", status_advice(disk));
+	return root;
+}

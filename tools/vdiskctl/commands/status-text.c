@@ -1,0 +1,164 @@
+// SPDX-License-Identifier: GPL-2.0
+
+#include "host/loop.h"
+#include "status.h"
+
+#define MAX_NAMES_SHOWN	5U
+
+static struct text size_of(const struct disk *disk, const char *key)
+{
+	return size_text(word_number(&disk->status, key));
+}
+
+static bool is_encrypted(const struct disk *disk)
+{
+	return !word_is(&disk->status, "cipher", "none");
+}
+
+static void print_devices(const struct disk *disk)
+{
+	for (unsigned int i = 0; i < disk->nr_devices; i++) {
+		const struct disk_device *device = &disk->devices[i];
+		char *path = device->number ? device_name(device->number) : xstrdup("-");
+		u64 recent = device->read_errors + device->write_errors + device->check_errors;
+
+		print_field(i ? "" : "Devices", "%u  %s  %s, %s of %s used%s", i, path, device->state,
+			    size_text(device->used).s, size_text(device->size).s,
+			    device->standby ? ", on standby" : "");
+		free(path);
+		if (recent)
+			print_field("", "   errors: %llu read, %llu write, %llu check",
+				    device->read_errors, device->write_errors, device->check_errors);
+		if (device->total_errors > recent)
+			print_field("", "   %llu errors since it joined the store", device->total_errors);
+		if (device->avoided)
+			print_field("", "   %s avoided, where writes have failed",
+				    size_text(device->avoided).s);
+		if (device->replacement) {
+			path = device_name(device->replacement);
+			print_field("", "   being replaced by %s", path);
+			free(path);
+		}
+	}
+}
+
+static void print_backing(const struct disk *disk)
+{
+	struct words backed = disk_backed_snapshots(disk);
+	struct words shown = { backed.list, min(backed.count, MAX_NAMES_SHOWN) };
+	bool needed = word_number(&disk->status, "needs_backing");
+	dev_t backing = device_number(word_value(&disk->status, "backing"));
+	char *path = backing ? device_name(backing) : NULL, *names = words_join(&shown, ", ");
+
+	if (needed)
+		print_field("Backing", "%s%s", path ?: "missing",
+			    word_number(&disk->status, "backing_failed") ? ", cannot be read" : "");
+	else if (path || backed.count)
+		print_field("Backing", "the disk does not need %s", path ?: "it");
+	if (needed && is_encrypted(disk))
+		print_field("", "sectors read from it are not encrypted and not authenticated");
+	if (backed.count > shown.count)
+		print_field("", "still needed by %s and %u more", names, backed.count - shown.count);
+	else if (backed.count)
+		print_field("", "still needed by %s", names);
+	words_free(&backed);
+	free(names);
+	free(path);
+}
+
+static const char *pause_reason(const struct words *status)
+{
+	if (word_number(status, "job_error") == EILSEQ)
+		return "some blocks cannot be read";
+	if (word_number(status, "job_error") == ESTALE)
+		return "the backing has changed";
+	if (word_is(status, "job_reason", "error"))
+		return strerror(word_number(status, "job_error"));
+	if (word_is(status, "job_reason", "guest"))
+		return "yielding to the guest";
+	if (word_is(status, "job_reason", "calibrating"))
+		return "measuring the guest";
+	if (word_is(status, "job_reason", "user"))
+		return "on request";
+	return "the disk is suspended or read-only";
+}
+
+static void print_job(const struct disk *disk)
+{
+	const struct words *status = &disk->status;
+	u64 total = word_number(status, "job_total"), rate = word_number(status, "job_rate");
+	u64 done = min(word_number(status, "job_done"), total);
+	bool paused = word_is(status, "job_state", "paused");
+	int error = word_number(status, "last_job_error");
+
+	if (word_is(status, "job", "none")) {
+		if (word_is(status, "last_job", "none"))
+			print_field("Job", "none");
+		else
+			print_field("Job", "none; the last %s %s%s", word_value(status, "last_job"),
+				    !error ? "finished" :
+				    error == ECANCELED ? "was cancelled" : "failed: ",
+				    error && error != ECANCELED ? strerror(error) : "");
+		return;
+	}
+	print_field("Job", "%s, %u%% of %s, %s%s", word_value(status, "job"),
+		    total ? (unsigned int)(100.0 * done / total) : 0, size_text(total).s,
+		    paused ? "paused: " : "running", paused ? pause_reason(status) : "");
+	if (rate)
+		print_field("", "%s/s, %s left", size_text(rate).s,
+			    duration_text((total - done) / rate).s);
+	if (word_is(status, "job_pace", "none"))
+		print_field("", "guest at %s/s, not paced", size_of(disk, "guest_rate").s);
+	else
+		print_field("", "guest at %s/s, threshold %s/s", size_of(disk, "guest_rate").s,
+			    size_of(disk, "job_threshold").s);
+}
+
+void status_print_lost(const struct disk *disk)
+{
+	struct lost_range *ranges = disk_lost(disk);
+
+	for (struct lost_range *range = ranges; range->length; range++)
+		print_field(range == ranges ? "Lost" : "", "%llu bytes at offset %llu%s%s",
+			    range->length, range->offset, range->snapshot[0] ? " of snapshot " : "",
+			    range->snapshot);
+	if (ranges->length && word_number(&disk->status, "more_lost"))
+		print_field("", "and more, which 'vdiskctl check' lists");
+	free(ranges);
+}
+
+void status_print(const struct disk *disk)
+{
+	const struct words *status = &disk->status;
+	struct words advice = status_advice(disk);
+	bool low = !word_is(status, "space", "ok");
+
+	print_line("%s: %s%s%s%s", disk->name, word_value(status, "health"),
+		   !low ? "" : word_is(status, "space", "low") ? ", low on space" : ", full",
+		   word_is(status, "mode", "ro") ? ", read-only" : "",
+		   word_number(status, "rolled_back") ? ", rolled back" : "");
+	if (disk->snapshot) {
+		print_field("Snapshot", "%s, %s, of store %s", disk->snapshot,
+			    size_of(disk, "size").s, word_value(status, "uuid"));
+		return;
+	}
+	print_field("Disk", "%s, %s, %s%s", size_of(disk, "size").s,
+		    word_number(status, "copies") == 1 ? "1 copy" : "2 copies",
+		    is_encrypted(disk) ? "encrypted with " : "",
+		    word_value(status, is_encrypted(disk) ? "cipher" : "checksum"));
+	print_field("Space", "%s used, %s free", size_of(disk, "used").s, size_of(disk, "free").s);
+	print_field("Errors", "%s detected, %s healed, %s unrecoverable",
+		    word_value(status, "detected"), word_value(status, "healed"),
+		    word_value(status, "unrecoverable"));
+	status_print_lost(disk);
+	print_devices(disk);
+	if (word_number(status, "snapshots"))
+		print_field("Snapshots", "%s", word_value(status, "snapshots"));
+	print_backing(disk);
+	if (word_number(status, "faults"))
+		print_field("Faults", "allowed");
+	print_job(disk);
+	for (unsigned int i = 0; i < advice.count; i++)
+		print_field(i ? "" : "To do", "%s", advice.list[i]);
+	words_free(&advice);
+}

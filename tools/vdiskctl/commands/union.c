@@ -1,0 +1,218 @@
+// SPDX-License-Identifier: GPL-2.0
+/* vdiskctl union: one disk with the files of several, and no copy of them. */
+
+#include "cli/units.h"
+#include "cli/words.h"
+#include "commands.h"
+#include "host/protect.h"
+#include "key/key.h"
+#include "open/clone.h"
+#include "open/image-backing.h"
+#include "open/new-store.h"
+#include "open/parts.h"
+#include "union/volume.h"
+
+enum clash_rule {
+	CLASH_FIRST,
+	CLASH_LAST,
+	CLASH_ERROR,
+};
+
+/* --partition is NUMBER for all sources, or SOURCE=NUMBER, which goes first. */
+static unsigned int partition_of(const struct args *args, const char *source)
+{
+	u64 number, general = 0, own = 0;
+	const char *text;
+	unsigned int i;
+
+	for (i = 0; (text = arg_nth(args, "partition", i)); i++) {
+		struct words sources = { args->operands, args->nr_operands };
+		const char *equals = strrchr(text, '=');
+		char *name = equals ? xasprintf("%.*s", (int)(equals - text), text) : NULL;
+
+		if (!parse_number(equals ? equals + 1 : text, &number) || !number ||
+		    number > INT_MAX || (name && words_find(&sources, name) < 0))
+			die_usage("--partition: '%s' is neither NUMBER nor SOURCE=NUMBER", text);
+		if (!name)
+			general = number;
+		else if (streq(name, source))
+			own = number;
+		free(name);
+	}
+	return own ?: general;
+}
+
+static void print_clash(void *context, const char *path, const struct source *winner,
+			const struct source *hidden)
+{
+	print_line("%s: %s hides %s", path, winner->name, hidden->name);
+}
+
+static void list_clash(void *list, const char *path, const struct source *winner,
+		       const struct source *hidden)
+{
+	struct json_object *clash = json_append_object(list);
+
+	json_set_string(clash, "path", path);
+	json_set_string(clash, "winner", winner->name);
+	json_set_string(clash, "hidden", hidden->name);
+}
+
+static void refuse_clash(void *context, const char *path, const struct source *winner,
+			 const struct source *hidden)
+{
+	die("%s: is in both %s and %s; --dry-run lists all clashes", path, winner->name,
+	    hidden->name);
+}
+
+static int dry_run(const struct args *args, const struct source *sources, enum clash_rule rule)
+{
+	struct json_object *result = arg_given(args, "json") ? json_object_new_object() : NULL;
+	struct tree tree = {
+		.clash = result ? list_clash : print_clash,
+		.context = result ? json_set_array(result, "clashes") : NULL,
+	};
+
+	tree_merge(&tree, sources, args->nr_operands, rule == CLASH_LAST);
+	if (result)
+		json_print(result);
+	tree_free(&tree);
+	return rule == CLASH_ERROR && tree.nr_clashes ? EXIT_FAILURE : 0;
+}
+
+/* NULL if every source is copied. */
+static struct json_object *describe_backing(const struct source *sources, unsigned int count)
+{
+	struct json_object *record = NULL;
+	const struct source *source;
+
+	for (source = sources; source < sources + count; source++) {
+		if (!source->start)
+			continue;
+		record = record ?: parts_describe((u64)HEAD_BLOCKS * VD_BLOCK_SIZE);
+		parts_add(record, source->record, source->backing->device, source->offset,
+			  source->length);
+	}
+	return record;
+}
+
+/* Returns the bytes that the store takes. */
+static u64 make_store(const struct args *args, const struct words *outputs,
+		      const struct source *sources, const struct volume *volume)
+{
+	struct create_request request = {
+		.paths = outputs->list,
+		.nr_paths = outputs->count,
+		.size = volume->size,
+		.backing = describe_backing(sources, args->nr_operands),
+		.unfinished = true,
+	};
+	struct closed_store *closed;
+	struct vd_status status;
+
+	clone_hold(request.backing);
+	closed = create_store(args, &request);
+	vd_store_set_space_policy(closed->store, 0, 0);
+	volume_store(volume, closed->store);
+	if (vd_store_checkpoint(closed->store))
+		die("%s: cannot be written; check the device", volume->name);
+	vd_store_status(closed->store, &status);
+	create_finish(closed);
+	return status.used;
+}
+
+static void report(const struct args *args, const struct tree *tree, const struct volume *volume,
+		   u64 used)
+{
+	u32 files = tree->count - tree->nr_directories;
+	struct json_object *result;
+
+	if (!arg_given(args, "json")) {
+		print_line("%s: a union of %u source%s", volume->name, args->nr_operands,
+			   args->nr_operands == 1 ? "" : "s");
+		print_field("size", "%s", size_text(volume->size).s);
+		print_field("files", "%u, in %u directories", files, tree->nr_directories);
+		print_field("clashes", "%llu", tree->nr_clashes);
+		print_field("in place", "%s", size_text(volume->pointed_bytes).s);
+		print_field("copied", "%s", size_text(volume->copied_bytes).s);
+		print_field("used", "%s", size_text(used).s);
+		return;
+	}
+	result = json_object_new_object();
+	json_set_u64(result, "size", volume->size);
+	json_set_u64(result, "files", files);
+	json_set_u64(result, "directories", tree->nr_directories);
+	json_set_u64(result, "clashes", tree->nr_clashes);
+	json_set_u64(result, "in_place", volume->pointed_bytes);
+	json_set_u64(result, "copied", volume->copied_bytes);
+	json_set_u64(result, "used", used);
+	json_print(result);
+}
+
+static void unite(const struct args *args, struct source *sources, const struct words *outputs,
+		  enum clash_rule rule)
+{
+	struct tree tree = { .clash = rule == CLASH_ERROR ? refuse_clash : NULL };
+	struct volume volume = { .name = outputs->list[0] };
+	unsigned int i;
+
+	/* Also those that are copied, and so are no part of the backing. */
+	for (i = 0; i < args->nr_operands; i++)
+		protect_backing(sources[i].record);
+	for (i = 0; i < outputs->count; i++)
+		declare_output(outputs->list[i]);
+	tree_merge(&tree, sources, args->nr_operands, rule == CLASH_LAST);
+	volume_start(&volume, sources, args->nr_operands, &tree, arg_size(args, "size", 0));
+	volume_fill(&volume, &tree);
+	volume_finish(&volume);
+	report(args, &tree, &volume, make_store(args, outputs, sources, &volume));
+	volume_free(&volume);
+	tree_free(&tree);
+}
+
+static int run_union(const struct args *args)
+{
+	enum clash_rule rule = arg_choice(args, "on-clash", CLASH_FIRST);
+	struct source *sources = xzalloc(args->nr_operands * sizeof(*sources));
+	struct words outputs = {};
+	const char *output;
+	unsigned int i;
+	int status = 0;
+
+	while ((output = arg_nth(args, "output", outputs.count)))
+		words_add(&outputs, xstrdup(output));
+	if (!outputs.count && !arg_given(args, "dry-run"))
+		die_usage("--output: is needed, to name the new store's device");
+	for (i = 0; i < args->nr_operands; i++)
+		source_open(&sources[i], args, args->operands[i],
+			    partition_of(args, args->operands[i]));
+
+	if (arg_given(args, "dry-run"))
+		status = dry_run(args, sources, rule);
+	else
+		unite(args, sources, &outputs, rule);
+
+	for (i = 0; i < args->nr_operands; i++)
+		source_close(&sources[i]);
+	free(sources);
+	words_free(&outputs);
+	return status;
+}
+
+static const struct command_option union_options[] = {
+	{ "output", "DEVICE", "A device of the new store; repeat it for several" },
+	{ "on-clash", "first|last|error", "Which source wins a name; the first by default" },
+	{ "partition", "[SOURCE=]N", "The partition to take, of one source or of all" },
+	{ "dry-run", NULL, "List the clashes, and write nothing" },
+	{}
+};
+
+const struct command union_command = {
+	.name = "union",
+	.operands = "SOURCE...",
+	.summary = "Make one disk with the files of several, without copying them",
+	.example = "vdiskctl union --output all.vd debian.qcow2 tools.img data.vmdk",
+	.options = { union_options, image_backing_options, create_options,
+		     key_create_options, json_options },
+	.run = run_union,
+};

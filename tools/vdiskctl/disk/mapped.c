@@ -1,0 +1,253 @@
+// SPDX-License-Identifier: GPL-2.0
+
+#include "cli/hex.h"
+#include "host/loop.h"
+#include "mapped.h"
+#include "properties.h"
+
+static const char *device_value(const struct disk *disk, unsigned int index, const char *suffix)
+{
+	char key[32];
+
+	snprintf(key, sizeof(key), "dev%u%s", index, suffix);
+	return word_value(&disk->status, key);
+}
+
+static u64 device_count(const struct disk *disk, unsigned int index, const char *suffix)
+{
+	return strtoull(device_value(disk, index, suffix), NULL, 10);
+}
+
+struct disk *disk_read(const char *name)
+{
+	struct disk *disk = xzalloc(sizeof(*disk));
+	char *text = mapper_status(name);
+
+	disk->name = name;
+	disk->status = words_split(text, "\n ");
+	free(text);
+	if (!word_is(&disk->status, "snapshot", ""))
+		disk->snapshot = word_value(&disk->status, "snapshot");
+	disk->nr_devices = min_t(u64, word_number(&disk->status, "devices"), VD_MAX_DEVICES);
+	for (unsigned int i = 0; i < disk->nr_devices; i++) {
+		struct disk_device *device = &disk->devices[i];
+
+		device->number = device_number(device_value(disk, i, ""));
+		device->replacement = device_number(device_value(disk, i, "_replacement"));
+		device->state = device_value(disk, i, "_state");
+		device->out = streq(device->state, "failed") || streq(device->state, "missing");
+		device->size = device_count(disk, i, "_size");
+		device->used = device_count(disk, i, "_used");
+		device->read_errors = device_count(disk, i, "_read_errors");
+		device->write_errors = device_count(disk, i, "_write_errors");
+		device->check_errors = device_count(disk, i, "_check_errors");
+		device->total_errors = device_count(disk, i, "_total_errors");
+		device->avoided = device_count(disk, i, "_avoided");
+		device->full = device_count(disk, i, "_full");
+		device->stuck = device_count(disk, i, "_stuck");
+		device->replacement_stuck = device_count(disk, i, "_replacement_stuck");
+		device->standby = device_count(disk, i, "_standby");
+	}
+	return disk;
+}
+
+void disk_free(struct disk *disk)
+{
+	words_free(&disk->status);
+	free(disk);
+}
+
+bool disk_has_full_device(const struct disk *disk)
+{
+	for (unsigned int i = 0; i < disk->nr_devices; i++)
+		if (disk->devices[i].full)
+			return true;
+	return false;
+}
+
+bool disk_uses(const struct disk *disk, dev_t number)
+{
+	for (unsigned int i = 0; i < disk->nr_devices; i++)
+		if (disk->devices[i].number == number || disk->devices[i].replacement == number)
+			return true;
+	return false;
+}
+
+bool presents_snapshot(const char *name)
+{
+	struct disk *disk = disk_read(name);
+	bool found = disk->snapshot;
+
+	disk_free(disk);
+	return found;
+}
+
+const char *live_disk_name(const char *operand)
+{
+	const char *name = disk_name(operand);
+
+	if (presents_snapshot(name))
+		die("%s: is a snapshot, not a disk; name the disk that it was taken of", name);
+	return name;
+}
+
+struct members *disk_members(const char *name, enum device_access access)
+{
+	struct disk *disk = disk_read(name);
+	struct members *members;
+	struct words paths = {};
+
+	for (unsigned int i = 0; i < disk->nr_devices; i++) {
+		if (!disk->devices[i].out)
+			words_add(&paths, block_path(disk->devices[i].number));
+		if (disk->devices[i].replacement)
+			words_add(&paths, block_path(disk->devices[i].replacement));
+	}
+	if (!paths.count)
+		die("%s: none of its devices works; close it, and open it once they are back",
+		    name);
+	members = members_open(paths.list, paths.count, access, true);
+	members->open_as = name;
+	properties_check_open(members, !word_is(&disk->status, "cipher", "none"));
+	words_free(&paths);
+	disk_free(disk);
+	return members;
+}
+
+static struct words select_disks(bool (*wanted)(const struct disk *disk, const void *context),
+				 const void *context)
+{
+	struct words names = disk_names(), selected = {};
+
+	for (unsigned int i = 0; i < names.count; i++) {
+		struct disk *disk = disk_read(names.list[i]);
+
+		if (wanted(disk, context)) {
+			words_add(&selected, xstrdup(disk->name));
+			if (!disk->snapshot)
+				swap(selected.list[0], selected.list[selected.count - 1]);
+		}
+		disk_free(disk);
+	}
+	words_free(&names);
+	return selected;
+}
+
+static bool is_on(const struct disk *disk, const void *context)
+{
+	const struct members *members = context;
+
+	for (unsigned int i = 0; i < members->count; i++)
+		for (unsigned int j = 0; j < disk->nr_devices; j++)
+			if (loop_leads_to(disk->devices[j].number, &members->list[i].file->stat))
+				return true;
+	return false;
+}
+
+struct words disks_on(const struct members *members)
+{
+	return select_disks(is_on, members);
+}
+
+static bool is_of_store(const struct disk *disk, const void *uuid)
+{
+	return word_is(&disk->status, "uuid", uuid);
+}
+
+struct words disks_of_store(const char *uuid)
+{
+	return select_disks(is_of_store, uuid);
+}
+
+struct vd_snapshot_info *disk_snapshots(const char *name)
+{
+	char *reply = mapper_message(name, "snapshot list");
+	struct words lines = words_split(reply, "\n");
+	struct vd_snapshot_info *list = xzalloc((lines.count + 1) * sizeof(*list));
+
+	for (unsigned int i = 0; i < lines.count; i++) {
+		struct words words = words_split(lines.list[i], " ");
+
+		list[i] = (struct vd_snapshot_info){
+			.generation = vd_gen(word_number(&words, "generation")),
+			.time = word_number(&words, "time"),
+			.size = word_number(&words, "size"),
+			.holds = word_number(&words, "holds"),
+			.opens = word_number(&words, "opens"),
+			.deleting = word_number(&words, "deleting"),
+			.needs_backing = word_number(&words, "needs_backing"),
+		};
+		snprintf(list[i].name, sizeof(list[i].name), "%s", word_value(&words, "name"));
+		hex_decode(word_value(&words, "id"), list[i].id, sizeof(list[i].id));
+		words_free(&words);
+	}
+	words_free(&lines);
+	free(reply);
+	return list;
+}
+
+struct vd_snapshot_info disk_snapshot(const char *name, const char *snapshot)
+{
+	struct vd_snapshot_info *list = disk_snapshots(name), found = {};
+
+	for (struct vd_snapshot_info *info = list; info->name[0]; info++)
+		if (streq(info->name, snapshot))
+			found = *info;
+	free(list);
+	if (!found.name[0])
+		die("%s: has no snapshot '%s'; see 'vdiskctl snapshot list %s'", name, snapshot,
+		    name);
+	return found;
+}
+
+struct lost_range *disk_lost(const struct disk *disk)
+{
+	struct vd_snapshot_info *snapshots;
+	struct lost_range *ranges;
+	struct words lines;
+	char *reply;
+
+	if (disk->snapshot || !word_number(&disk->status, "lost"))
+		return xzalloc(sizeof(*ranges));
+	reply = mapper_message(disk->name, "lost");
+	lines = words_split(reply, "\n");
+	ranges = xzalloc((lines.count + 1) * sizeof(*ranges));
+	snapshots = disk_snapshots(disk->name);
+	for (unsigned int i = 0; i < lines.count; i++) {
+		struct words words = words_split(lines.list[i], " ");
+
+		ranges[i].offset = word_number(&words, "offset");
+		ranges[i].length = word_number(&words, "length");
+		for (struct vd_snapshot_info *info = snapshots; info->name[0]; info++)
+			if (vd_gen_number(info->generation) == word_number(&words, "snapshot"))
+				memcpy(ranges[i].snapshot, info->name, VD_NAME_SIZE);
+		words_free(&words);
+	}
+	free(snapshots);
+	words_free(&lines);
+	free(reply);
+	return ranges;
+}
+
+struct words disk_backed_snapshots(const struct disk *disk)
+{
+	struct vd_snapshot_info *snapshots;
+	struct words names = {};
+
+	if (disk->snapshot || !word_number(&disk->status, "snapshots_need_backing"))
+		return names;
+	snapshots = disk_snapshots(disk->name);
+	for (struct vd_snapshot_info *info = snapshots; info->name[0]; info++)
+		if (info->needs_backing)
+			words_add(&names, xstrdup(info->name));
+	free(snapshots);
+	return names;
+}
+
+void disk_snapshot_message(const char *name, const char *verb, const char *snapshot)
+{
+	char *quoted = table_quote(snapshot);
+
+	free(mapper_message(name, "snapshot %s %s", verb, quoted));
+	free(quoted);
+}

@@ -1,0 +1,62 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The devices of one store, and what their superblocks and properties say. */
+#ifndef VDISKCTL_DISK_MEMBERS_H
+#define VDISKCTL_DISK_MEMBERS_H
+
+#include "cli/command.h"
+#include "cli/output.h"
+#include "host/file-device.h"
+
+struct member {
+	struct file_device *file;
+	bool recognised;	/* it has a superblock or a label, so @id is set */
+	struct vd_identity id;
+};
+
+enum properties_trust {
+	PROPERTIES_UNCHECKED,	/* as read: good enough to show, and to refuse or wait by */
+	PROPERTIES_PLAIN,	/* the store has no key, and its devices are trusted */
+	PROPERTIES_PINNED,	/* they have the digest that the key authenticates */
+	PROPERTIES_UNPINNED,	/* the store has a key, but no digest yet */
+	PROPERTIES_ALTERED,	/* no copy has that digest */
+};
+
+struct members {
+	struct member list[VD_MAX_DEVICES + 1];	/* room for one replacement */
+	unsigned int count;
+	struct vd_identity id;	/* the newest */
+	const char *name;	/* of the first device, to name the store in messages */
+	const char *open_as;	/* a disk or snapshot that has the store open, or NULL */
+	struct json_object *properties;	/* never NULL */
+	char *properties_text;		/* as last read or written; NULL if no copy is good */
+	u64 properties_sequence;	/* the highest of any copy */
+	enum properties_trust trust;
+	bool pin_in_doubt;		/* pinning has failed; write them no more */
+	bool backing_named;		/* the user has replaced the record, with --backing */
+};
+
+/*
+ * Opens the devices, or those of the store that a single "UUID=..." or bare
+ * UUID names. Refuses repeated devices, devices of two stores and a set with no
+ * superblock. With @degraded, passes over paths that cannot be opened.
+ */
+struct members *members_open(char *const *paths, unsigned int count, enum device_access access,
+			     bool degraded);
+/* Takes over devices that are open already. */
+struct members *members_probe(struct file_device *const *files, unsigned int count);
+/* That one device, even if it is in use. NULL unless it has a superblock that can be read. */
+struct members *members_peek(const char *path);
+void members_close(struct members *members);
+/* The member at @path. */
+struct member *members_find(struct members *members, const char *path);
+
+/* Dies if two of the paths lead to one device. */
+void refuse_repeats(char *const *paths, unsigned int count);
+
+/* The first block of a recognised member's near (0) or far (1) area. */
+static inline u64 member_area(const struct member *member, unsigned int copy)
+{
+	return copy ? member->id.far : 0;
+}
+
+#endif

@@ -1,0 +1,157 @@
+// SPDX-License-Identifier: GPL-2.0
+
+#include "backing.h"
+#include "cli/units.h"
+#include "closed.h"
+#include "disk/properties.h"
+#include "key/key.h"
+
+const struct command_option member_options[] = {
+	{ "degraded", NULL, "Go on without missing, blank or unreadable devices" },
+	{ "prefer", "DEVICE", "Of two halves written apart, keep this one" },
+	{}
+};
+
+/* The store's own text lacks what people choose by: when each half was written. */
+static void explain_divergence(const struct members *members, struct vd_error *err)
+{
+	struct words histories = {};
+	char *text;
+
+	for (const struct member *member = members->list; member < members->list + members->count;
+	     member++)
+		if (member->recognised && !member->id.joining)
+			words_add(&histories, xasprintf("%s last on %s (generation %llu)",
+							member->file->vd.name,
+							date_text(member->id.written).s,
+							vd_gen_number(member->id.generation)));
+	text = words_join(&histories, ", ");
+	set_error(err, 0, "the devices have diverged; keep one with --prefer DEVICE; written: %s",
+		  text);
+	words_free(&histories);
+	free(text);
+}
+
+int closed_try_open(const struct args *args, struct closed_store *closed, unsigned int flags,
+		    struct vd_error *err)
+{
+	struct members *members = closed->members;
+	struct vd_device *devices[ARRAY_SIZE(members->list)];
+	const char *prefer = arg_string(args, "prefer");
+	struct vd_open_params params = {
+		.devices = devices,
+		.nr_devices = members->count,
+		.prefer = prefer ? &members_find(members, prefer)->file->vd : NULL,
+		.writable = flags & CLOSED_WRITE,
+		.degraded = (flags & CLOSED_DEGRADED) || arg_given(args, "degraded"),
+		.allow_unfinished = flags & CLOSED_UNFINISHED,
+		.salvage = flags & CLOSED_SALVAGE,
+	};
+	struct vd_store *store;
+	int error;
+
+	if (!closed->key)
+		closed->key = key_unlock(args, members);
+	key_open_params(closed->key, &params);
+	for (unsigned int i = 0; i < members->count; i++)
+		devices[i] = &members->list[i].file->vd;
+	error = vd_store_open(&params, &store, err);
+	closed->store = error ? NULL : store;
+	if (!error)
+		properties_check(members, store);
+	if (error == -EXDEV)
+		explain_divergence(members, err);
+	return error;
+}
+
+void closed_set_backing(struct closed_store *closed, struct backing *backing)
+{
+	struct vd_error err;
+
+	closed->backing = backing;
+	if (vd_store_set_backing(closed->store, backing->device, &err))
+		die("%s", err.text);
+}
+
+/* What the store itself holds can be copied out without its backing. */
+static void salvage_backing(const struct args *args, struct closed_store *closed)
+{
+	struct backing *backing = backing_try_open(args, closed->members);
+	struct vd_error err;
+
+	if (backing && vd_store_set_backing(closed->store, backing->device, &err)) {
+		warning("%s", err.text);
+		backing_close(backing);
+		backing = NULL;
+	}
+	if (!backing)
+		warning("%s: going on without its backing; whatever the disk read from there is lost",
+			closed->members->name);
+	closed->backing = backing;
+}
+
+static void open_backing(const struct args *args, struct closed_store *closed, unsigned int flags)
+{
+	struct members *members = closed->members;
+
+	if ((flags & CLOSED_SALVAGE) && !arg_given(args, "backing"))
+		salvage_backing(args, closed);
+	else
+		closed_set_backing(closed, backing_open(args, backing_record(args, members)));
+	closed->confidential |= backing_is_encrypted(backing_recorded(members));
+}
+
+struct closed_store *closed_open_members(const struct args *args, struct members *members,
+					 unsigned int flags)
+{
+	struct closed_store *closed = xzalloc(sizeof(*closed));
+	struct vd_status status;
+	struct vd_error err;
+
+	closed->members = members;
+	if (closed_try_open(args, closed, flags, &err))
+		die("%s", err.text);
+	vd_store_status(closed->store, &status);
+	closed->confidential = status.cipher;
+	if ((flags & CLOSED_BACKING) &&
+	    (arg_given(args, "snapshot") ? status.snapshots_need_backing : status.needs_backing))
+		open_backing(args, closed, flags);
+	return closed;
+}
+
+struct closed_store *closed_open(const struct args *args, unsigned int flags)
+{
+	bool degraded = (flags & CLOSED_DEGRADED) || arg_given(args, "degraded");
+	enum device_access access = flags & CLOSED_WRITE ? ACCESS_WRITE : ACCESS_READ;
+
+	return closed_open_members(args, members_open(args->operands, args->nr_operands, access,
+						      degraded), flags);
+}
+
+void closed_start(struct closed_store *closed)
+{
+	struct vd_error err;
+
+	if (vd_store_start(closed->store, &err))
+		die("%s", err.text);
+	closed->started = true;
+}
+
+void closed_close(struct closed_store *closed)
+{
+	if (closed->started) {
+		int error = vd_store_stop(closed->store);
+
+		if (error)
+			die("%s: cannot write the last checkpoint: %s; check the devices",
+			    closed->members->name, strerror(-error));
+		key_store_stopped(closed->key, closed->store);
+	}
+	if (closed->store)
+		vd_store_close(closed->store);
+	if (closed->backing)
+		backing_close(closed->backing);
+	key_free(closed->key);
+	members_close(closed->members);
+	free(closed);
+}

@@ -1,0 +1,26 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Opening and closing disks. */
+#ifndef VDISKCTL_OPEN_MAPPING_H
+#define VDISKCTL_OPEN_MAPPING_H
+
+#include "cli/command.h"
+#include "cli/output.h"
+
+struct open_request {
+	const char *name;
+	const char *snapshot;	/* or NULL */
+	bool read_only;
+	/* Either the devices, or an open disk or snapshot of the store. */
+	char *const *paths;
+	unsigned int nr_paths;
+	const char *beside;
+	/* If the store is opened as the parent of a clone: the record of that backing. */
+	struct json_object *for_clone;
+};
+
+/* Dies if "open" would refuse this command line whatever the devices hold. */
+void open_check_args(const struct args *args);
+void open_disk(const struct args *args, const struct open_request *request);
+void close_disk(const char *name);
+
+#endif

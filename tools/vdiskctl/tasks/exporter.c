@@ -1,0 +1,362 @@
+// SPDX-License-Identifier: GPL-2.0
+/* vdiskctl export: a disk or a snapshot, whole or as a difference, to an image. */
+
+#include <unistd.h>
+
+#include "cli/progress.h"
+#include "cli/units.h"
+#include "commands/commands.h"
+#include "host/block.h"
+#include "host/protect.h"
+#include "image/chain.h"
+#include "image/writer.h"
+#include "key/key.h"
+#include "open/closed.h"
+#include "open/image-backing.h"
+
+#define EXPORT_PIECE	(1U << 20)
+
+struct range {
+	u64 offset;
+	u64 length;
+};
+
+struct export {
+	struct closed_store *closed;
+	vd_gen_t snapshot;
+	vd_gen_t since;
+	bool salvage;
+	struct writer writer;
+	struct progress progress;
+	u8 *buffer;
+	u64 done;		/* of what the map says there is to read */
+	u64 written;
+	struct range *lost;
+	size_t nr_lost;
+};
+
+static void add_lost(struct export *export, u64 offset, u64 length, int error)
+{
+	struct range *last = export->nr_lost ? &export->lost[export->nr_lost - 1] : NULL;
+
+	if (!export->salvage)
+		die("%s: %llu bytes at %llu %s; --salvage exports the rest",
+		    export->closed->members->name, length, offset,
+		    error == -EILSEQ ? "have no good copy" : "cannot be read");
+	if (last && last->offset + last->length == offset) {
+		last->length += length;
+		return;
+	}
+	export->lost = xgrowarray(export->lost, export->nr_lost, sizeof(*last));
+	export->lost[export->nr_lost++] = (struct range) { offset, length };
+}
+
+static enum vd_extent_type extent_at(struct export *export, u64 offset, u64 *length)
+{
+	enum vd_extent_type type;
+	int error;
+
+	error = vd_extent(export->closed->store, export->snapshot, export->since, offset, &type,
+			  length);
+	if (error)
+		die("%s: cannot read the map at byte %llu: %s; run vdiskctl check",
+		    export->closed->members->name, offset, strerror(-error));
+	*length = min(*length, export->writer.size - offset);
+	check_interrupt();
+	return type == VD_EXTENT_BACKING && !export->closed->backing ? VD_EXTENT_LOST : type;
+}
+
+/* The type of what lies at @offset, and in @end where that type ends. */
+static enum vd_extent_type run_at(struct export *export, u64 offset, u64 *end)
+{
+	enum vd_extent_type type;
+	u64 length;
+
+	type = extent_at(export, offset, &length);
+	for (*end = offset + length; *end < export->writer.size; *end += length)
+		if (extent_at(export, *end, &length) != type)
+			break;
+	return type;
+}
+
+static bool needs_reading(enum vd_extent_type type)
+{
+	return type == VD_EXTENT_DATA || type == VD_EXTENT_BACKING;
+}
+
+static void read_piece(struct export *export, u64 length, u64 offset)
+{
+	struct vd_store *store = export->closed->store;
+	u64 at, step;
+	int error;
+
+	if (!vd_read(store, export->snapshot, export->buffer, length, offset))
+		return;
+	for (at = 0; at < length; at += step) {
+		step = min_t(u64, length - at, VD_BLOCK_SIZE);
+		error = vd_read(store, export->snapshot, export->buffer + at, step, offset + at);
+		if (error) {
+			add_lost(export, offset + at, step, error);
+			memset(export->buffer + at, 0, step);
+		}
+	}
+}
+
+/* Clusters of zeros stay unallocated. */
+static void write_piece(struct export *export, u64 length, u64 offset)
+{
+	u64 start, end, cluster = export->writer.cluster;
+	const u8 *data = export->buffer;
+
+	for (start = 0; start < length; start = end) {
+		bool zero = all_zero(data + start, min(cluster, length - start));
+
+		for (end = start + cluster; end < length; end += cluster)
+			if (all_zero(data + end, min(cluster, length - end)) != zero)
+				break;
+		end = min(end, length);
+		writer_write(&export->writer, zero ? NULL : data + start, end - start,
+			     offset + start);
+		export->written += zero ? 0 : end - start;
+	}
+}
+
+static void copy_range(struct export *export, u64 offset, u64 end)
+{
+	u64 length;
+
+	for (; offset < end; offset += length) {
+		length = min_t(u64, end - offset, EXPORT_PIECE);
+		read_piece(export, length, offset);
+		write_piece(export, length, offset);
+		export->done = min(export->done + length, export->progress.total);
+		progress_update(&export->progress, export->done);
+	}
+}
+
+static u64 bytes_to_read(struct export *export)
+{
+	u64 offset, length, total = 0;
+
+	for (offset = 0; offset < export->writer.size; offset += length)
+		if (needs_reading(extent_at(export, offset, &length)))
+			total += length;
+	return total;
+}
+
+/* Moves in whole clusters. One that holds more than one type is read, whatever they are. */
+static void copy_disk(struct export *export)
+{
+	u64 size = export->writer.size, cluster = export->writer.cluster;
+	u64 offset, end;
+
+	progress_start(&export->progress, "export", bytes_to_read(export));
+	for (offset = 0; offset < size; offset = end) {
+		enum vd_extent_type type = run_at(export, offset, &end);
+		u64 whole = end == size ? end : round_down(end, cluster);
+
+		if (needs_reading(type) || whole == offset) {
+			end = min(round_up(end, cluster), size);
+			copy_range(export, offset, end);
+			continue;
+		}
+		end = whole;
+		if (type == VD_EXTENT_LOST)
+			add_lost(export, offset, end - offset, -EILSEQ);
+		if (type != VD_EXTENT_UNCHANGED)
+			writer_write(&export->writer, NULL, end - offset, offset);
+	}
+	progress_end(&export->progress);
+}
+
+static void report(const struct args *args, const struct export *export, u32 salvaged)
+{
+	const struct range *range, *end = export->lost + export->nr_lost;
+	const char *path = export->writer.path;
+	struct json_object *result, *lost;
+
+	if (salvaged & VD_SALVAGED_LOG)
+		warning("%s: its log is damaged, so the image may lack the newest writes",
+			export->closed->members->name);
+	if (!arg_given(args, "json")) {
+		print_line("%s: exported a disk of %s with %s of data",
+			   is_standard_output(path) ? "standard output" : path,
+			   size_text(export->writer.size).s, size_text(export->written).s);
+		for (range = export->lost; range < end; range++)
+			print_line("lost, and exported as zeros: %llu bytes at %llu", range->length,
+				   range->offset);
+		return;
+	}
+	result = json_object_new_object();
+	json_set_u64(result, "size", export->writer.size);
+	json_set_u64(result, "data", export->written);
+	json_set_bool(result, "log_damaged", salvaged & VD_SALVAGED_LOG);
+	lost = json_set_array(result, "lost");
+	for (range = export->lost; range < end; range++) {
+		struct json_object *entry = json_append_object(lost);
+
+		json_set_u64(entry, "offset", range->offset);
+		json_set_u64(entry, "length", range->length);
+	}
+	json_print(result);
+}
+
+static enum image_format choose_format(const struct args *args, const char *path)
+{
+	enum image_format format = arg_choice(args, "format", format_by_extension(path));
+	bool overlay = arg_given(args, "since");
+
+	if (format == FORMAT_UNKNOWN && has_foreign_extension(path))
+		die_usage("%s: export does not write what this name stands for; %s", path,
+			  "pipe --output - into a packer, or give --format");
+	if (is_standard_output(path) &&
+	    (overlay || (format != FORMAT_UNKNOWN && format != FORMAT_RAW)))
+		die_usage("--output: standard output takes only a whole raw image; name a file");
+	if (is_standard_output(path) && isatty(STDOUT_FILENO))
+		die_usage("--output: standard output is a terminal; pipe it, or name a file");
+	if (format == FORMAT_UNKNOWN)
+		format = overlay ? FORMAT_QCOW2 : FORMAT_RAW;
+	if (format > FORMAT_VMDK)
+		die_usage("%s: export writes raw, qcow2 and vmdk, which qemu-img converts", path);
+	if (overlay && format != FORMAT_QCOW2)
+		die_usage("%s: --since writes only qcow2", path);
+	if (!overlay && arg_given(args, "parent"))
+		die_usage("--parent: needs --since");
+	return format;
+}
+
+static vd_gen_t open_snapshot(struct export *export, const char *name, u64 *size)
+{
+	struct vd_snapshot_info info;
+	struct vd_error err;
+
+	if (!name)
+		return VD_LIVE;
+	if (vd_snapshot_open(export->closed->store, name, &info, &err))
+		die("%s", err.text);
+	if (size)
+		*size = info.size;
+	return info.generation;
+}
+
+/* An overlay names its parent from its own folder. */
+static void protect_parents(const char *output, const char *parent)
+{
+	char *folder = folder_of(output);
+	char *path = xasprintf("%s%s", *parent == '/' ? "" : folder, parent);
+	struct words files = {};
+
+	if (same_path(path, output))
+		die("%s: cannot be its own parent; choose another name, or give --parent", output);
+	if (!access(output, F_OK))
+		chain_list_files(path, format_by_extension(path), &files);
+	for (unsigned int i = 0; i < files.count; i++)
+		protect_input(files.list[i]);
+	words_free(&files);
+	free(path);
+	free(folder);
+}
+
+/* Refuses a device of the store that was not named, and a device of any store that is in use. */
+static void protect_unnamed_devices(const struct members *members, const char *output)
+{
+	struct members *other = members_peek(output);
+	bool left_out;
+
+	if (!other)
+		return;
+	left_out = !memcmp(other->id.uuid, members->id.uuid, VD_UUID_SIZE);
+	for (unsigned int i = 0; i < members->count; i++)
+		if (members->list[i].recognised && members->list[i].id.member == other->id.member)
+			left_out = false;
+	members_close(other);
+	if (left_out)
+		die("%s: is a device of the store %s, and so is never written; name another", output,
+		    members->name);
+	file_device_close(file_device_open(output, ACCESS_READ));
+}
+
+/* Even --force must not replace what the store needs, or what the overlay lies on. */
+static void protect_inputs(const struct export *export, const struct vd_status *status)
+{
+	const struct members *members = export->closed->members;
+	const char *output = export->writer.path;
+
+	if (is_standard_output(output))
+		output = "/dev/stdout";
+	for (unsigned int i = 0; i < members->count; i++)
+		protect_input(members->list[i].file->vd.name);
+	if (status->needs_backing || status->snapshots_need_backing)
+		protect_backing(backing_recorded(members));
+	if (export->writer.parent)
+		protect_parents(output, export->writer.parent);
+	declare_output(output);
+	protect_unnamed_devices(members, output);
+}
+
+static int run_export(const struct args *args)
+{
+	const char *since = arg_string(args, "since"), *path = arg_string(args, "output");
+	struct export export = { .salvage = arg_given(args, "salvage") };
+	struct writer *writer = &export.writer;
+	struct vd_status status;
+	char *parent = NULL;
+
+	if (!path)
+		die_usage("--output: is needed, to name the image");
+	if (since)
+		parent = arg_given(args, "parent") ? xstrdup(arg_string(args, "parent")) :
+						     xasprintf("%s.qcow2", since);
+	writer->path = path;
+	writer->format = choose_format(args, path);
+	writer->parent = parent;
+	writer->overwrite = arg_given(args, "force");
+
+	export.closed = closed_open(args, CLOSED_BACKING |
+				    (export.salvage ? CLOSED_SALVAGE | CLOSED_DEGRADED : 0));
+	vd_store_status(export.closed->store, &status);
+	writer->size = status.size;
+	writer->secret = export.closed->confidential;
+	export.snapshot = open_snapshot(&export, arg_string(args, "snapshot"), &writer->size);
+	export.since = open_snapshot(&export, since, NULL);
+	if (export.snapshot != VD_LIVE &&
+	    vd_gen_number(export.since) > vd_gen_number(export.snapshot))
+		die("%s: is newer than %s; name the older snapshot with --since", since,
+		    arg_string(args, "snapshot"));
+	protect_inputs(&export, &status);
+
+	export.buffer = xalloc_blocks(EXPORT_PIECE / VD_BLOCK_SIZE);
+	writer_start(writer);
+	copy_disk(&export);
+	writer_finish(writer);
+	report(args, &export, status.salvaged);
+
+	closed_close(export.closed);
+	free(export.buffer);
+	free(export.lost);
+	free(parent);
+	return 0;
+}
+
+static const struct command_option export_options[] = {
+	{ "output", "FILE", "The image to write; - sends raw data to standard output" },
+	{ "format", "raw|qcow2|vmdk", "By default as the file's extension says, or raw" },
+	{ "snapshot", "SNAP", "Export this snapshot instead of the disk" },
+	{ "since", "SNAP", "Write only what changed after SNAP, as a qcow2 overlay" },
+	{ "parent", "FILE", "The image that the overlay names; SNAP.qcow2 by default" },
+	{ "salvage", NULL, "Write zeros for what is lost or in a missing backing, and list it" },
+	{ "force", NULL, "Replace the file if it exists" },
+	{}
+};
+
+const struct command export_command = {
+	.name = "export",
+	.operands = "DEVICE...",
+	.summary = "Write a closed disk, or a snapshot, to an image",
+	.example = "vdiskctl export --output disk.qcow2 a.vd b.vd\n"
+		   "vdiskctl export --since monday --output tuesday.qcow2 a.vd b.vd\n"
+		   "vdiskctl export --output - a.vd b.vd | zstd >disk.raw.zst",
+	.options = { export_options, member_options, backing_options, key_unlock_options,
+		     json_options },
+	.run = run_export,
+};

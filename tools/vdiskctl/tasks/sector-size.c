@@ -1,0 +1,63 @@
+// SPDX-License-Identifier: GPL-2.0
+/* A partition table counts in sectors, so a guest finds it only with sectors of the same size. */
+
+#include <endian.h>
+
+#include "open/image-backing.h"
+
+#define GPT_MAGIC	"EFI PART"
+#define MBR_ENTRIES	446
+#define MBR_MAGIC	510
+
+struct mbr_entry {
+	u8 status;
+	u8 unused[3];
+	u8 type;
+	u8 unused_end[3];
+	u32 start;
+	u32 sectors;
+} __packed;
+
+static bool has_gpt(const u8 *head, unsigned int sector_size)
+{
+	return !memcmp(head + sector_size, GPT_MAGIC, strlen(GPT_MAGIC));
+}
+
+/* The sector where the last partition ends, or 0 without an MBR. */
+static u64 mbr_end(const u8 *head)
+{
+	const struct mbr_entry *entries = (const struct mbr_entry *)(head + MBR_ENTRIES);
+	u64 end = 0;
+
+	if (memcmp(head + MBR_MAGIC, "\x55\xaa", 2))
+		return 0;
+	for (const struct mbr_entry *entry = entries; entry < entries + 4; entry++) {
+		if (entry->status & 0x7f)
+			return 0;
+		if (entry->type)
+			end = max(end, (u64)le32toh(entry->start) + le32toh(entry->sectors));
+	}
+	return end;
+}
+
+/* An MBR does not say what it counts in, but its partitions have to fit the disk. */
+static bool is_made_for(const u8 *head, u64 size, unsigned int sector_size)
+{
+	if (has_gpt(head, 512) || has_gpt(head, 4096))
+		return has_gpt(head, sector_size);
+	return mbr_end(head) <= size / sector_size;
+}
+
+void warn_of_sector_size(const struct closed_store *closed)
+{
+	unsigned int chosen = closed->members->id.sector_size, other = chosen == 512 ? 4096 : 512;
+	u8 *head = xalloc_blocks(2);
+	struct vd_status status;
+
+	vd_store_status(closed->store, &status);
+	if (!vd_read(closed->store, VD_LIVE, head, min_t(u64, status.size, 2 * VD_BLOCK_SIZE), 0) &&
+	    !is_made_for(head, status.size, chosen) && is_made_for(head, status.size, other))
+		warning("%s: its partition table is for sectors of %u bytes, so a guest with sectors of %u will not find the partitions; make the store again with --sector-size %u",
+			closed->members->name, other, chosen, other);
+	free(head);
+}
