@@ -1,12 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /* vdiskctl: creates and manages dm-vdisk disks. */
 
-#include "cli/help.h"
-#include "cli/parse.h"
 #include "commands/commands.h"
-#include "host/protect.h"
 
-const struct command *const commands[] = {
+static const struct command *const all_commands[] = {
 	&create_command,
 	&layout_command,
 	&check_command,
@@ -61,6 +58,7 @@ static int run(int argc, char **argv)
 {
 	static struct args args;
 
+	commands = all_commands;
 	if (argc > 1 && streq(argv[0], "--complete")) {
 		help_complete(argc - 1, argv + 1);
 	} else if (argc == 1 && streq(argv[0], "--roff")) {

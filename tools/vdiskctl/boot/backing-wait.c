@@ -10,7 +10,6 @@
 #include <unistd.h>
 
 #include "backing-wait.h"
-#include "disk/sighting.h"
 #include "image/qemu.h"
 #include "open/backing.h"
 #include "unit-text.h"

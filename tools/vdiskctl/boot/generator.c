@@ -6,7 +6,7 @@
 
 #include "backing-wait.h"
 #include "generator.h"
-#include "host/protect.h"
+#include "host/host.h"
 #include "unit-text.h"
 
 /* Returns the path of @name in the folder "@unit.@kind", which it makes. */

@@ -3,7 +3,7 @@
 #ifndef VDISKCTL_BOOT_UNIT_TEXT_H
 #define VDISKCTL_BOOT_UNIT_TEXT_H
 
-#include "cli/util.h"
+#include "cli/cli.h"
 
 enum unit_syntax {
 	UNIT_FILE,		/* in a unit's file, where a '%' is doubled */

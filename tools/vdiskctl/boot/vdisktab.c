@@ -4,9 +4,6 @@
 #include <ctype.h>
 #include <uuid/uuid.h>
 
-#include "cli/parse.h"
-#include "cli/units.h"
-#include "commands/commands.h"
 #include "open/mapping.h"
 #include "vdisktab.h"
 
@@ -117,7 +114,7 @@ static bool names_path(const struct command_option *option, const char *value)
 
 static char *add_open_option(struct vdisktab_entry *entry, const char *name, char *value)
 {
-	const struct command_option *option = find_option(&open_command, name);
+	const struct command_option *option = find_option(entry->open_args.command, name);
 
 	if (!option)
 		return xasprintf("there is no option '%s'; see vdisktab(5)", name);
@@ -198,14 +195,16 @@ static void parse_as_open(void *context)
 	add_all(&line, &entry->open_options);
 	words_add(&line, entry->name);
 	add_all(&line, &entry->devices);
-	args_parse_for(&entry->open_args, &open_command, line.count, line.list);
+	args_parse_for(&entry->open_args, entry->open_args.command, line.count, line.list);
 	free(line.list);
 	open_check_args(&entry->open_args);
 }
 
-static char *add_line(struct vdisktab *tab, char *line, unsigned int number)
+static char *add_line(struct vdisktab *tab, char *line, unsigned int number,
+		      const struct command *open)
 {
 	struct vdisktab_entry entry = {
+		.open_args.command = open,
 		.line = number,
 		.device_timeout_ms = DEFAULT_DEVICE_TIMEOUT_MS,
 	};
@@ -277,14 +276,14 @@ static char *take_line(char **rest)
 	return line;
 }
 
-struct vdisktab *vdisktab_read(const char *path)
+struct vdisktab *vdisktab_read(const char *path, const struct command *open)
 {
 	struct vdisktab *tab = xzalloc(sizeof(*tab));
 	char *rest = read_text(path), *fault;
 	unsigned int number;
 
 	for (number = 1; *rest; number++) {
-		fault = add_line(tab, take_line(&rest), number);
+		fault = add_line(tab, take_line(&rest), number, open);
 		if (fault) {
 			warning("%s:%u: %s", path, number, fault);
 			tab->nr_bad_lines++;

@@ -3,8 +3,7 @@
 #ifndef VDISKCTL_BOOT_VDISKTAB_H
 #define VDISKCTL_BOOT_VDISKTAB_H
 
-#include "cli/command.h"
-#include "cli/words.h"
+#include "cli/cli.h"
 
 #define VDISKTAB_PATH	"/etc/vdisktab"
 
@@ -30,8 +29,11 @@ struct vdisktab {
 	unsigned int nr_bad_lines;
 };
 
-/* A bad line gets a warning and is left out, so that it costs no other disk its boot. */
-struct vdisktab *vdisktab_read(const char *path);
+/*
+ * Options are those of the command @open.
+ * A bad line gets a warning and is left out, so that it costs no other disk its boot.
+ */
+struct vdisktab *vdisktab_read(const char *path, const struct command *open);
 /* NULL if there is none. */
 const struct vdisktab_entry *vdisktab_find(const struct vdisktab *tab, const char *name);
 

@@ -11,8 +11,6 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "cli/progress.h"
-#include "cli/units.h"
 #include "verify.h"
 
 #define MAX_WORKERS	32
@@ -137,7 +135,7 @@ static int verify_block(void *context, const struct vd_block *block)
 		vd_addr_t addr = block->ptr.addr[copy];
 		unsigned long *word = addr ? doubt_word(verification, addr) : NULL;
 
-		if (word && vd_block_test(verification->closed->store, block, copy))
+		if (word && vd_block_test(verification->repair.audit.store, block, copy))
 			__sync_fetch_and_or(word, doubt_bit(addr));
 		*worker->bytes_done += addr ? VD_BLOCK_SIZE : 0;
 	}
@@ -149,7 +147,8 @@ static NORETURN void work(struct worker *worker, const struct vd_status *status,
 	if (prctl(PR_SET_PDEATHSIG, SIGKILL) || getppid() != parent)
 		_exit(1);
 	start_reading_ahead(status);
-	_exit(vd_inspect_blocks(worker->verification->closed->store, verify_block, worker) != 0);
+	_exit(vd_inspect_blocks(worker->verification->repair.audit.store, verify_block,
+				worker) != 0);
 }
 
 static void *map_shared(size_t size)
@@ -220,14 +219,14 @@ static bool run_workers(struct verification *verification, const struct vd_statu
 	return complete;
 }
 
-void verification_run(struct verification *verification, struct closed_store *closed)
+void verification_run(struct verification *verification, struct vd_store *store, const char *name)
 {
 	struct audit *audit = &verification->repair.audit;
 	struct vd_status status;
 	int error;
 
-	*verification = (struct verification){ .closed = closed };
-	vd_store_status(closed->store, &status);
+	*verification = (struct verification){};
+	vd_store_status(store, &status);
 	for (unsigned int i = 0; i < status.nr_devices; i++) {
 		if (!status.devices[i].device)
 			continue;
@@ -236,12 +235,12 @@ void verification_run(struct verification *verification, struct closed_store *cl
 	}
 
 	/* If a worker has failed, the audit reads everything itself. */
-	audit->store = closed->store;
+	audit->store = store;
 	audit->in_doubt = run_workers(verification, &status) ? in_doubt : NULL;
 	error = audit_run(audit);
 	if (error)
-		die("%s: cannot walk the store: %s; check the devices and try again",
-		    closed->members->name, strerror(-error));
+		die("%s: cannot walk the store: %s; check the devices and try again", name,
+		    strerror(-error));
 }
 
 void verification_free(struct verification *verification)
@@ -260,18 +259,17 @@ char *view_text(struct vd_store *store, vd_gen_t snapshot)
 						       xstrdup("the disk");
 }
 
-void verify_store(struct closed_store *closed)
+void verify_store(struct vd_store *store, const char *name)
 {
-	const char *name = closed->members->name;
 	struct verification verification;
 	const struct audit *audit = &verification.repair.audit;
 	u64 bad;
 
-	verification_run(&verification, closed);
+	verification_run(&verification, store, name);
 	if (audit->nr_lost)
 		die("%s: %s at byte %llu of %s has no copy that passes its check; 'vdiskctl check' lists all that is lost",
 		    name, size_text(audit->lost[0].length).s, audit->lost[0].offset,
-		    view_text(closed->store, audit->lost[0].snapshot));
+		    view_text(store, audit->lost[0].snapshot));
 	if (findings_forbid_writes(&audit->findings))
 		die("%s: the space index is lost, or disagrees with the maps; run 'vdiskctl check --repair'",
 		    name);

@@ -3,25 +3,24 @@
 #ifndef VDISKCTL_CHECK_VERIFY_H
 #define VDISKCTL_CHECK_VERIFY_H
 
-#include "open/closed.h"
+#include "cli/cli.h"
 #include "repair.h"
 
 struct verification {
 	struct repair repair;
-	struct closed_store *closed;
 	/* A bit for each block of a member, set if data there failed or was not read. */
 	unsigned long *doubts[VD_MAX_DEVICES];
 	u64 nr_blocks[VD_MAX_DEVICES];
 };
 
 /* Leaves a finished audit in verification->repair. The store must not have been started. */
-void verification_run(struct verification *verification, struct closed_store *closed);
+void verification_run(struct verification *verification, struct vd_store *store, const char *name);
 void verification_free(struct verification *verification);
 
 /* "the disk" or "snapshot NAME", for a message. The caller frees it. */
 char *view_text(struct vd_store *store, vd_gen_t snapshot);
 
 /* Before an open: warns about damaged copies, and dies if anything has no good one. */
-void verify_store(struct closed_store *closed);
+void verify_store(struct vd_store *store, const char *name);
 
 #endif

@@ -2,10 +2,9 @@
 
 #include <unistd.h>
 
-#include "command.h"
-#include "terminal.h"
-#include "units.h"
-#include "words.h"
+#include "cli.h"
+
+const struct command *const *commands;
 
 const struct command_option json_options[] = {
 	{ "json", NULL, "Report as JSON" },

@@ -40,8 +40,8 @@ struct args {
 	unsigned int nr_given;
 };
 
-/* Every command, in the order of the help, and then NULL. */
-extern const struct command *const commands[];
+/* Every command, in the order of the help, and then NULL. main() sets it. */
+extern const struct command *const *commands;
 
 extern const struct command_option json_options[];	/* --json */
 extern const struct command_option yes_options[];	/* --yes, for confirm() */

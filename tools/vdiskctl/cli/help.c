@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-#include "help.h"
+#include "cli.h"
 
 #define MAX_COMPARED	32
 

@@ -2,7 +2,7 @@
 
 #include <openssl/crypto.h>
 
-#include "hex.h"
+#include "cli.h"
 
 char *hex_encode(const void *data, size_t size)
 {

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-#include "output.h"
-#include "terminal.h"
+#include "cli.h"
 
 #define REPLACEMENT_CHARACTER	"\xef\xbf\xbd"
 

@@ -2,8 +2,7 @@
 
 #include <limits.h>
 
-#include "help.h"
-#include "parse.h"
+#include "cli.h"
 
 static bool asks_for_help(const char *word)
 {

@@ -2,9 +2,7 @@
 
 #include <unistd.h>
 
-#include "progress.h"
-#include "terminal.h"
-#include "units.h"
+#include "cli.h"
 
 #define BAR_WIDTH	20
 #define REDRAW_SECONDS	0.2

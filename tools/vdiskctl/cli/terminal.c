@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-#include "terminal.h"
+#include "cli.h"
 
 static bool line_shown;
 

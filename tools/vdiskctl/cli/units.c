@@ -4,7 +4,7 @@
 #include <time.h>
 #include <uuid/uuid.h>
 
-#include "units.h"
+#include "cli.h"
 
 static const char size_letters[] = "KMGTPE";
 

@@ -6,8 +6,7 @@
 #include <unistd.h>
 
 #include "array.h"
-#include "terminal.h"
-#include "util.h"
+#include "cli.h"
 
 #define MAX_MESSAGE	4096
 

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-#include "words.h"
+#include "cli.h"
 
 void words_add(struct words *words, char *word)
 {

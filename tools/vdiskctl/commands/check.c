@@ -1,10 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /* vdiskctl check */
 #include "check/verify.h"
-#include "cli/units.h"
 #include "commands.h"
-#include "disk/properties.h"
 #include "key/key.h"
+#include "open/closed.h"
 
 /* As in fsck(8). */
 enum check_status {
@@ -19,6 +18,7 @@ enum check_status {
 
 struct check {
 	struct verification verification;
+	struct closed_store *closed;
 	const struct args *args;
 	unsigned int flags;
 	struct findings found;
@@ -28,7 +28,7 @@ struct check {
 static int reopen(struct repair *repair)
 {
 	struct check *check = container_of(repair, struct check, verification.repair);
-	struct closed_store *closed = check->verification.closed;
+	struct closed_store *closed = check->closed;
 	int error;
 
 	if (repair->checkpointed)
@@ -44,7 +44,7 @@ static int reopen(struct repair *repair)
 static struct findings all_findings(const struct check *check)
 {
 	struct findings findings = check->verification.repair.audit.findings;
-	struct closed_store *closed = check->verification.closed;
+	struct closed_store *closed = check->closed;
 
 	findings.count[FOUND_BAD_AREAS] += properties_bad_copies(closed->members) +
 					   key_bad_copies(closed->key);
@@ -53,7 +53,7 @@ static struct findings all_findings(const struct check *check)
 
 static void mend_store(struct check *check)
 {
-	struct members *members = check->verification.closed->members;
+	struct members *members = check->closed->members;
 	struct repair *repair = &check->verification.repair;
 	int error;
 
@@ -67,7 +67,7 @@ static void mend_store(struct check *check)
 		    members->name, strerror(-error));
 	if (properties_bad_copies(members))
 		properties_write(members);
-	key_mend_copies(check->verification.closed->key);
+	key_mend_copies(check->closed->key);
 }
 
 /* A repair gets past these, but cannot bring back what they held. */
@@ -214,7 +214,8 @@ static int run_check(const struct args *args)
 	if (arg_given(args, "accept-loss") && !repairing)
 		die_usage("--accept-loss: needs --repair");
 	closed = closed_open(args, check.flags);
-	verification_run(&check.verification, closed);
+	check.closed = closed;
+	verification_run(&check.verification, closed->store, closed->members->name);
 	check.found = all_findings(&check);
 	if (repairing)
 		mend_store(&check);

@@ -1,9 +1,9 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The commands. main.c lists them in the order of the help. */
+/* The commands, which parse, call and print. main.c lists them in the order of the help. */
 #ifndef VDISKCTL_COMMANDS_COMMANDS_H
 #define VDISKCTL_COMMANDS_COMMANDS_H
 
-#include "cli/command.h"
+#include "disk/disk.h"
 
 extern const struct command check_command;
 extern const struct command create_command;

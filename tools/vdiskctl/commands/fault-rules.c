@@ -1,11 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* "fault add", "fault list" and "fault clear". The target checks the rules. */
 
-#include "cli/output.h"
-#include "cli/units.h"
 #include "commands.h"
-#include "host/block.h"
-#include "host/mapper.h"
 
 #include "fault/pointers.h"
 

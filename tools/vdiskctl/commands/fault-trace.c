@@ -7,10 +7,7 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
-#include "cli/output.h"
-#include "cli/units.h"
 #include "commands.h"
-#include "host/mapper.h"
 
 #define TRACEFS			"/sys/kernel/tracing"
 #define KERNEL_MINOR_BITS	20

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 
-#include "cli/units.h"
 #include "commands.h"
 #include "key/key.h"
 #include "open/backing.h"

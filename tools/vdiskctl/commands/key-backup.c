@@ -1,9 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* key backup and restore. */
 
-#include "cli/units.h"
 #include "commands.h"
-#include "host/whole-file.h"
 #include "key/change.h"
 #include "key/escrow.h"
 #include "key/new-slot.h"

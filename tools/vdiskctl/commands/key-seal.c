@@ -2,7 +2,6 @@
 /* key seal and migrate. */
 
 #include "commands.h"
-#include "host/whole-file.h"
 #include "key/change.h"
 #include "key/new-slot.h"
 #include "key/seal.h"

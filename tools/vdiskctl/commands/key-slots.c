@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* key add, remove, list and erase. */
 
-#include "cli/units.h"
 #include "commands.h"
 #include "key/change.h"
 #include "key/new-slot.h"

@@ -3,7 +3,6 @@
 
 #include <uuid/uuid.h>
 
-#include "cli/units.h"
 #include "commands.h"
 #include "key/change.h"
 #include "open/clone.h"

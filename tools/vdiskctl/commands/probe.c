@@ -1,10 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* vdiskctl probe: tells udev what blkid cannot. */
 
-#include "cli/units.h"
 #include "commands.h"
-#include "host/file-device.h"
-#include "host/loop.h"
 
 static int run_probe(const struct args *args)
 {

@@ -1,35 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 
-#include <fcntl.h>
-#include <sys/ioctl.h>
-#include <unistd.h>
-
-#include <linux/fs.h>
-
 #include "commands.h"
-#include "disk/job-wait.h"
-#include "disk/mapped.h"
-#include "host/block.h"
-#include "open/backing.h"
+#include "tasks/tasks.h"
 
 static int run_create(const struct args *args)
 {
-	const char *name = live_disk_name(args->operands[0]);
-	struct disk *disk = disk_read(name);
-	struct mapper_info info;
-	bool freeze;
-
-	mapper_exists(name, &info);
-	freeze = info.open_count && !info.suspended && !info.read_only;
-	/* Freezing would make the file system's waiting writes fail. */
-	if (freeze && word_is(&disk->status, "space", "full"))
-		die("%s: the store is full; add a device or delete a snapshot first", name);
-	disk_free(disk);
-	if (freeze)
-		mapper_suspend(name, true);
-	disk_snapshot_message(name, "create", args->operands[1]);
-	if (freeze)
-		mapper_resume(name);
+	snapshot_take(live_disk_name(args->operands[0]), args->operands[1]);
 	return 0;
 }
 
@@ -40,28 +16,6 @@ const struct command snapshot_create_command = {
 	.example = "vdiskctl snapshot create data monday",
 	.run = run_create,
 };
-
-/* What deleting the snapshot would free. False if it has gone meanwhile. */
-static bool count_usage(const char *name, const struct vd_snapshot_info *info, u64 *bytes)
-{
-	char *snapshot = table_quote(info->name), *reply;
-	bool more = !info->deleting;
-	u64 cursor = 0;
-	int error = 0;
-
-	for (*bytes = 0; more && !error; free(reply)) {
-		struct words words;
-
-		error = mapper_try_message(name, &reply, "snapshot usage %s %llu", snapshot, cursor);
-		words = words_split(reply, "\n ");
-		*bytes += word_number(&words, "bytes");
-		cursor = word_number(&words, "next");
-		more = !word_is(&words, "next", "end");
-		words_free(&words);
-	}
-	free(snapshot);
-	return !error && !info->deleting;
-}
 
 static void print_snapshot(const struct vd_snapshot_info *info, int width, const char *frees)
 {
@@ -115,7 +69,7 @@ static int run_list(const struct args *args)
 		print_line("%-*s  %-19s  %10s  %10s", width, "SNAPSHOT", "TAKEN", "SIZE", "FREES");
 	for (info = list; info->name[0]; info++) {
 		u64 frees;
-		bool known = !arg_given(args, "quick") && count_usage(name, info, &frees);
+		bool known = !arg_given(args, "quick") && disk_snapshot_usage(name, info, &frees);
 
 		if (array)
 			add_snapshot(array, info, known ? &frees : NULL);
@@ -178,93 +132,9 @@ const struct command snapshot_release_command = {
 	.run = run_message,
 };
 
-/* Keeps the disk from being mounted until the descriptor is closed. */
-static int claim_unused(const char *name)
-{
-	struct mapper_info info;
-	char *path;
-	int fd;
-
-	mapper_exists(name, &info);
-	if (info.suspended)
-		die("%s: is suspended; run 'dmsetup resume %s' first", name, name);
-	path = block_path(info.number);
-	fd = mapper_wait_unused(name) ? open(path, O_RDONLY | O_EXCL | O_CLOEXEC) : -1;
-	if (fd < 0)
-		die("%s: is in use; unmount it, or end what has it open", name);
-	free(path);
-	return fd;
-}
-
-/* Asks before any is dropped. Returns how many are newer than @target. */
-static unsigned int confirm_newer(const struct args *args, const char *name,
-				  const struct vd_snapshot_info *target)
-{
-	struct vd_snapshot_info *list = disk_snapshots(name);
-	const char *newest = NULL;
-	unsigned int count = 0;
-
-	for (struct vd_snapshot_info *info = list; info->name[0]; info++) {
-		if (info->deleting ||
-		    vd_gen_number(info->generation) <= vd_gen_number(target->generation))
-			continue;
-		newest = info->name;
-		count++;
-	}
-	if (count == 1)
-		confirm(args, "%s: going back to %s deletes the newer snapshot %s", name,
-			target->name, newest);
-	else if (count)
-		confirm(args, "%s: going back to %s deletes %u newer snapshots, up to %s", name,
-			target->name, count, newest);
-	free(list);
-	return count;
-}
-
-/* After a stream, an older snapshot needs a backing that the disk has let go of. */
-static void attach_backing(const struct args *args, const char *name)
-{
-	struct table *table = mapper_table(name);
-
-	if (!table_find(table, "backing")) {
-		struct members *members = disk_members(name, ACCESS_PEEK);
-
-		backing_add_to_table(args, members, name, table);
-		members_close(members);
-		mapper_reload(name, table);
-	}
-	table_free(table);
-}
-
-static void finish_merge(const char *name)
-{
-	if (job_is(name, "merge") || job_is(name, "resilver"))
-		job_wait(name, "merge");
-}
-
 static int run_revert(const struct args *args)
 {
-	const char *name = live_disk_name(args->operands[0]);
-	struct vd_snapshot_info target = disk_snapshot(name, args->operands[1]);
-	int fd = claim_unused(name);
-	unsigned int newer;
-
-	if (target.deleting)
-		die("%s: the snapshot %s is being deleted; choose another", name, target.name);
-	newer = confirm_newer(args, name, &target);
-	if (target.needs_backing)
-		attach_backing(args, name);
-	if (newer)
-		disk_snapshot_message(name, "delete_after", target.name);
-	finish_merge(name);
-	mapper_suspend(name, false);
-	disk_snapshot_message(name, "revert", target.name);
-	mapper_resume(name);
-	if (ioctl(fd, BLKFLSBUF, 0))
-		warning("%s: cannot drop its cached content: %m; close and open it", name);
-	close(fd);
-	if (arg_given(args, "wait"))
-		finish_merge(name);
+	snapshot_revert(args, live_disk_name(args->operands[0]), args->operands[1]);
 	return 0;
 }
 

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
 #include "status.h"
-#include "host/loop.h"
 
 static PRINTF(2, 3) void advise(struct words *advice, const char *format, ...)
 {

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 
-#include "host/loop.h"
 #include "status.h"
 
 /* Sets @key to the word of the status that is called @prefix and @key. */

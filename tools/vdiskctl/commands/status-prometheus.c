@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The text exposition format. It wants all samples of a metric together. */
 
-#include "host/loop.h"
 #include "status.h"
 
 static const struct metric {

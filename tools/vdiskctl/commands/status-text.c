@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 
-#include "host/loop.h"
 #include "status.h"
 
 #define MAX_NAMES_SHOWN	5U

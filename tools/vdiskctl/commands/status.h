@@ -3,7 +3,7 @@
 #ifndef VDISKCTL_COMMANDS_STATUS_H
 #define VDISKCTL_COMMANDS_STATUS_H
 
-#include "disk/mapped.h"
+#include "disk/disk.h"
 
 /* One line for each thing that is wrong, with the command that mends it. */
 struct words status_advice(const struct disk *disk);

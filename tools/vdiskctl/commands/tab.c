@@ -5,12 +5,7 @@
 
 #include "boot/backing-wait.h"
 #include "boot/generator.h"
-#include "cli/output.h"
-#include "cli/units.h"
 #include "commands.h"
-#include "disk/sighting.h"
-#include "host/mapper.h"
-#include "host/protect.h"
 
 #define POLL_MS	500
 
@@ -51,7 +46,7 @@ static void print_entry(const struct vdisktab_entry *entry)
 
 static int run_list(const struct args *args)
 {
-	const struct vdisktab *tab = vdisktab_read(tab_path(args));
+	const struct vdisktab *tab = vdisktab_read(tab_path(args), &open_command);
 	struct json_object *entries = arg_given(args, "json") ? json_object_new_array() : NULL;
 
 	for (unsigned int i = 0; i < tab->count; i++) {
@@ -87,7 +82,8 @@ static void wait_for_devices(const struct vdisktab_entry *entry)
 static int run_open(const struct args *args)
 {
 	const char *name = args->operands[0], *path = tab_path(args);
-	const struct vdisktab_entry *entry = vdisktab_find(vdisktab_read(path), name);
+	const struct vdisktab_entry *entry = vdisktab_find(vdisktab_read(path, &open_command),
+							   name);
 
 	if (!entry)
 		die("%s: has no valid line in %s; add one, see vdisktab(5)", name, path);
@@ -104,7 +100,7 @@ static int run_open(const struct args *args)
 
 static int run_units(const struct args *args)
 {
-	const struct vdisktab *tab = vdisktab_read(tab_path(args));
+	const struct vdisktab *tab = vdisktab_read(tab_path(args), &open_command);
 
 	for (unsigned int i = 0; i < tab->count; i++)
 		generate_units(args->operands[0], &tab->entries[i]);

@@ -1,15 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /* vdiskctl union: one disk with the files of several, and no copy of them. */
 
-#include "cli/units.h"
-#include "cli/words.h"
 #include "commands.h"
-#include "host/protect.h"
 #include "key/key.h"
-#include "open/clone.h"
 #include "open/image-backing.h"
 #include "open/new-store.h"
-#include "open/parts.h"
 #include "union/volume.h"
 
 enum clash_rule {
@@ -80,47 +75,6 @@ static int dry_run(const struct args *args, const struct source *sources, enum c
 	return rule == CLASH_ERROR && tree.nr_clashes ? EXIT_FAILURE : 0;
 }
 
-/* NULL if every source is copied. */
-static struct json_object *describe_backing(const struct source *sources, unsigned int count)
-{
-	struct json_object *record = NULL;
-	const struct source *source;
-
-	for (source = sources; source < sources + count; source++) {
-		if (!source->start)
-			continue;
-		record = record ?: parts_describe((u64)HEAD_BLOCKS * VD_BLOCK_SIZE);
-		parts_add(record, source->record, source->backing->device, source->offset,
-			  source->length);
-	}
-	return record;
-}
-
-/* Returns the bytes that the store takes. */
-static u64 make_store(const struct args *args, const struct words *outputs,
-		      const struct source *sources, const struct volume *volume)
-{
-	struct create_request request = {
-		.paths = outputs->list,
-		.nr_paths = outputs->count,
-		.size = volume->size,
-		.backing = describe_backing(sources, args->nr_operands),
-		.unfinished = true,
-	};
-	struct closed_store *closed;
-	struct vd_status status;
-
-	clone_hold(request.backing);
-	closed = create_store(args, &request);
-	vd_store_set_space_policy(closed->store, 0, 0);
-	volume_store(volume, closed->store);
-	if (vd_store_checkpoint(closed->store))
-		die("%s: cannot be written; check the device", volume->name);
-	vd_store_status(closed->store, &status);
-	create_finish(closed);
-	return status.used;
-}
-
 static void report(const struct args *args, const struct tree *tree, const struct volume *volume,
 		   u64 used)
 {
@@ -165,7 +119,7 @@ static void unite(const struct args *args, struct source *sources, const struct 
 	volume_start(&volume, sources, args->nr_operands, &tree, arg_size(args, "size", 0));
 	volume_fill(&volume, &tree);
 	volume_finish(&volume);
-	report(args, &tree, &volume, make_store(args, outputs, sources, &volume));
+	report(args, &tree, &volume, volume_make_store(args, outputs, sources, &volume));
 	volume_free(&volume);
 	tree_free(&tree);
 }

@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
 #include <fcntl.h>
+#include <linux/string.h>
 
-#include "area-io.h"
+#include "disk.h"
 
 static u64 first_block(const struct member *member, enum vd_kind kind, unsigned int copy)
 {
@@ -38,4 +39,33 @@ int area_io_write(const struct member *member, enum vd_kind kind, unsigned int c
 	}
 	free(found);
 	return error ?: kept ? 0 : -EIO;
+}
+
+static bool read_uuid(const struct member *member, enum vd_kind kind, u64 block, size_t offset,
+		      u8 *uuid)
+{
+	u8 *buffer = xalloc_blocks(1);
+	int r = vd_device_rw(&member->file->vd, VD_READ, kind, 1, block, 1, buffer);
+
+	memcpy(uuid, buffer + offset, VD_UUID_SIZE);
+	free(buffer);
+	return !r && memchr_inv(uuid, 0, VD_UUID_SIZE);
+}
+
+void area_settle_uuid(struct member *member)
+{
+	u8 of_superblock[VD_UUID_SIZE], of_slots[VD_UUID_SIZE];
+
+	if (member->id.cipher &&
+	    read_uuid(member, VD_KIND_SUPERBLOCK, member->id.far,
+		      offsetof(struct vd_disk_super, uuid), of_superblock) &&
+	    read_uuid(member, VD_KIND_KEYS, member->id.far + VD_KEYS_START,
+		      offsetof(struct envelope_label, uuid), of_slots) &&
+	    !memcmp(of_superblock, of_slots, VD_UUID_SIZE) &&
+	    memcmp(member->id.original_uuid, of_slots, VD_UUID_SIZE)) {
+		memcpy(member->id.original_uuid, of_slots, VD_UUID_SIZE);
+		if (!read_uuid(member, VD_KIND_SUPERBLOCK, member->id.far,
+			       offsetof(struct vd_disk_super, new_uuid), member->id.uuid))
+			memcpy(member->id.uuid, of_slots, VD_UUID_SIZE);
+	}
 }

@@ -17,4 +17,17 @@ int area_io_read(const struct member *member, enum vd_kind kind, unsigned int co
 int area_io_write(const struct member *member, enum vd_kind kind, unsigned int copy,
 		  unsigned int blocks, const void *buffer);
 
+/* The first block of a keys area. See key/envelope.h. */
+struct envelope_label {
+	__le64 magic;
+	__le64 checksum;	/* xxhash64, seed 0, of all that follows it in the envelope */
+	u8 mac[VD_MAC_SIZE];	/* the same, under a key derived from the store's */
+	__le64 sequence;	/* rises with each change, by any amount */
+	u8 uuid[VD_UUID_SIZE];
+	u8 padding[VD_BLOCK_SIZE - 72];
+} __packed;
+
+/* Lets the far superblock and key slots together outvote a near one with a forged UUID. */
+void area_settle_uuid(struct member *member);
+
 #endif

@@ -5,11 +5,7 @@
 #include <signal.h>
 #include <unistd.h>
 
-#include "blank.h"
-#include "cli/units.h"
-#include "cli/words.h"
-#include "host/protect.h"
-#include "host/whole-file.h"
+#include "disk.h"
 #include "image/detect.h"
 
 static struct words created, extended;

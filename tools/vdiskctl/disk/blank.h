@@ -6,8 +6,7 @@
 #ifndef VDISKCTL_DISK_BLANK_H
 #define VDISKCTL_DISK_BLANK_H
 
-#include "cli/command.h"
-#include "host/file-device.h"
+#include "host/host.h"
 
 #define CAPACITY_OPTION	{ "capacity", "SIZE", "Size of each file that has to be created" }
 #define FORCE_OPTION	{ "force", NULL, "Overwrite a file system, store or other signature" }

@@ -3,7 +3,7 @@
 #ifndef VDISKCTL_DISK_JOB_WAIT_H
 #define VDISKCTL_DISK_JOB_WAIT_H
 
-#include "cli/command.h"
+#include "cli/cli.h"
 
 extern const struct command_option wait_options[];	/* --wait */
 

@@ -1,9 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-#include "cli/hex.h"
-#include "host/loop.h"
-#include "mapped.h"
-#include "properties.h"
+#include "disk.h"
 
 static const char *device_value(const struct disk *disk, unsigned int index, const char *suffix)
 {
@@ -250,4 +247,25 @@ void disk_snapshot_message(const char *name, const char *verb, const char *snaps
 
 	free(mapper_message(name, "snapshot %s %s", verb, quoted));
 	free(quoted);
+}
+
+bool disk_snapshot_usage(const char *name, const struct vd_snapshot_info *info, u64 *bytes)
+{
+	char *snapshot = table_quote(info->name), *reply;
+	bool more = !info->deleting;
+	u64 cursor = 0;
+	int error = 0;
+
+	for (*bytes = 0; more && !error; free(reply)) {
+		struct words words;
+
+		error = mapper_try_message(name, &reply, "snapshot usage %s %llu", snapshot, cursor);
+		words = words_split(reply, "\n ");
+		*bytes += word_number(&words, "bytes");
+		cursor = word_number(&words, "next");
+		more = !word_is(&words, "next", "end");
+		words_free(&words);
+	}
+	free(snapshot);
+	return !error && !info->deleting;
 }

@@ -3,7 +3,6 @@
 #ifndef VDISKCTL_DISK_MAPPED_H
 #define VDISKCTL_DISK_MAPPED_H
 
-#include "host/mapper.h"
 #include "members.h"
 
 struct disk_device {
@@ -54,6 +53,9 @@ struct words disks_of_store(const char *uuid);
 struct vd_snapshot_info *disk_snapshots(const char *name);
 /* One of them, by name. */
 struct vd_snapshot_info disk_snapshot(const char *name, const char *snapshot);
+/* What deleting the snapshot would free. False if it has gone meanwhile. */
+bool disk_snapshot_usage(const char *name, const struct vd_snapshot_info *info, u64 *bytes);
+
 struct lost_range {
 	u64 offset;
 	u64 length;

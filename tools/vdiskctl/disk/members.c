@@ -1,10 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-#include "cli/units.h"
-#include "host/block.h"
-#include "key/key.h"
-#include "properties.h"
-#include "sighting.h"
+#include "disk.h"
 
 /* A label has only the present UUID. Superblocks differ in that while it is being changed. */
 static bool same_store(const struct vd_identity *a, const struct vd_identity *b)
@@ -30,7 +26,7 @@ static void probe(struct members *members, struct member *member, struct vd_erro
 		return;
 	}
 	member->recognised = true;
-	key_settle_uuid(member);
+	area_settle_uuid(member);
 	for (other = members->list; other < member; other++)
 		if (other->recognised && !same_store(&other->id, &member->id))
 			die("%s and %s: belong to different stores; 'vdiskctl scan' sorts them",

@@ -3,9 +3,7 @@
 #ifndef VDISKCTL_DISK_MEMBERS_H
 #define VDISKCTL_DISK_MEMBERS_H
 
-#include "cli/command.h"
-#include "cli/output.h"
-#include "host/file-device.h"
+#include "host/host.h"
 
 struct member {
 	struct file_device *file;

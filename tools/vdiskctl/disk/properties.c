@@ -3,10 +3,7 @@
 #include <openssl/sha.h>
 #include <xxhash.h>
 
-#include "area-io.h"
-#include "cli/hex.h"
-#include "host/mapper.h"
-#include "properties.h"
+#include "disk.h"
 
 #define PROPERTIES_MAGIC	0x706f727064766d64ULL	/* "dmvdprop" */
 #define PROPERTIES_SIZE		(VD_PROPERTIES_BLOCKS * VD_BLOCK_SIZE)

@@ -3,7 +3,33 @@
 #ifndef VDISKCTL_DISK_SIGHTING_H
 #define VDISKCTL_DISK_SIGHTING_H
 
-#include "cli/words.h"
+#include "cli/cli.h"
+
+struct sighting {
+	char *path;
+	char *open_as;		/* or NULL */
+	struct vd_identity id;
+};
+
+struct sightings {
+	struct sighting *list;
+	size_t count;
+	unsigned int denied;
+};
+
+/* What is known about one store. */
+struct summary {
+	const struct vd_identity *id;	/* the newest, or NULL */
+	const char *open_as;
+	u32 present;			/* a bit for each device */
+};
+
+/* Both add what they find. An operand is a device, a file or a directory of them. */
+void sight_block_devices(struct sightings *sightings);
+void sight_operand(struct sightings *sightings, const char *operand);
+void sightings_free(struct sightings *sightings);
+struct summary summarize(const struct sighting *list, size_t count, const u8 *uuid);
+bool summary_is_complete(struct summary summary);
 
 /* The block devices of the store that "UUID=..." or a bare UUID names. Empty for a path. */
 struct words scan_for_uuid(const char *operand);

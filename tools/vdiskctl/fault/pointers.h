@@ -3,8 +3,10 @@
 #ifndef VDISKCTL_FAULT_POINTERS_H
 #define VDISKCTL_FAULT_POINTERS_H
 
-#include "cli/command.h"
-#include "cli/words.h"
+#include "host/host.h"
+
+struct fs_survey *survey_open(const char *path, struct file_device **file);
+void survey_close(struct fs_survey *survey, struct file_device *file);
 
 /* --pointer, --target and --fix-checksum. */
 extern const struct command_option pointer_options[];

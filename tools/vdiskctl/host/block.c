@@ -2,7 +2,7 @@
 
 #include <glob.h>
 
-#include "block.h"
+#include "host.h"
 
 struct text device_number_text(dev_t number)
 {

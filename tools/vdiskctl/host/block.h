@@ -7,7 +7,7 @@
 #include <sys/sysmacros.h>
 #include <sys/types.h>
 
-#include "cli/units.h"
+#include "cli/cli.h"
 
 /* "MAJOR:MINOR", as in tables. */
 struct text device_number_text(dev_t number);

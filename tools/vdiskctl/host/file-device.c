@@ -8,8 +8,7 @@
 
 #include <linux/fs.h>
 
-#include "file-device.h"
-#include "loop.h"
+#include "host.h"
 
 /* How long a probe by udev, or a loop device that is going away, may be in the way. */
 #define BUSY_WAIT_MS	500

@@ -5,7 +5,7 @@
 
 #include <sys/stat.h>
 
-#include "cli/util.h"
+#include "cli/cli.h"
 
 enum device_access {
 	ACCESS_PEEK,		/* read, even while it is in use */

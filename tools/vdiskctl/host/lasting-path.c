@@ -5,8 +5,7 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
-#include "block.h"
-#include "lasting-path.h"
+#include "host.h"
 
 #define MAX_LINKS	40
 

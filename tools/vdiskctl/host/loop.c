@@ -7,8 +7,7 @@
 #include <linux/loop.h>
 #include <linux/major.h>
 
-#include "cli/words.h"
-#include "loop.h"
+#include "host.h"
 
 #define ATTACH_TRIES	64
 

@@ -4,8 +4,7 @@
 #include <libdevmapper.h>
 #include <unistd.h>
 
-#include "loop.h"
-#include "mapper.h"
+#include "host.h"
 
 #define TARGET		"vdisk"
 #define SECTOR_BYTES	512

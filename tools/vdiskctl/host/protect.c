@@ -7,9 +7,7 @@
  * one meets a place of the other, and at least one of those is exact.
  */
 
-#include "block.h"
-#include "cli/words.h"
-#include "protect.h"
+#include "host.h"
 
 #define MAX_DEPTH	32
 

@@ -10,7 +10,7 @@
 #ifndef VDISKCTL_HOST_PROTECT_H
 #define VDISKCTL_HOST_PROTECT_H
 
-#include "cli/command.h"
+#include "cli/cli.h"
 
 void protect_input(const char *path);
 /* Naming the same @path again does nothing. */

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-#include "block.h"
-#include "release.h"
+#include "host.h"
 
 #define WAIT_SECONDS	10
 

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-#include "loop.h"
-#include "table.h"
+#include "host.h"
 
 /* The kernel takes this byte for a space, though it is part of many UTF-8 characters. */
 #define LATIN1_SPACE	0xa0

@@ -5,7 +5,7 @@
 
 #include <sys/types.h>
 
-#include "cli/words.h"
+#include "cli/cli.h"
 
 struct table {
 	u64 size;		/* bytes */

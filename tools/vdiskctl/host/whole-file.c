@@ -4,7 +4,7 @@
 #include <libgen.h>
 #include <unistd.h>
 
-#include "whole-file.h"
+#include "host.h"
 
 static int fill(int fd, const u8 *data, size_t size)
 {

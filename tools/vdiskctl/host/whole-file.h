@@ -3,7 +3,7 @@
 #ifndef VDISKCTL_HOST_WHOLE_FILE_H
 #define VDISKCTL_HOST_WHOLE_FILE_H
 
-#include "cli/util.h"
+#include "cli/cli.h"
 
 /* Renames a finished file. Returns an errno; -EEXIST unless it may @replace one. */
 int put_in_place(const char *temporary, const char *path, bool replace);

@@ -7,9 +7,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "host/block.h"
-#include "host/file-device.h"
-#include "host/protect.h"
+#include "host/host.h"
 #include "map.h"
 #include "qcow2.h"
 #include "vhd.h"

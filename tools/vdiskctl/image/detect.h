@@ -3,7 +3,7 @@
 #ifndef VDISKCTL_IMAGE_DETECT_H
 #define VDISKCTL_IMAGE_DETECT_H
 
-#include "cli/util.h"
+#include "cli/cli.h"
 
 enum image_format {
 	FORMAT_RAW,

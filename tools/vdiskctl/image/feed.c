@@ -5,9 +5,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "cli/progress.h"
 #include "feed.h"
-#include "host/protect.h"
+#include "host/host.h"
 
 struct file_feed {
 	struct feed feed;

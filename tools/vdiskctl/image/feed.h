@@ -6,7 +6,6 @@
 #ifndef VDISKCTL_IMAGE_FEED_H
 #define VDISKCTL_IMAGE_FEED_H
 
-#include "cli/words.h"
 #include "detect.h"
 
 #define FEED_LOOKAHEAD	(1U << 20)

@@ -2,7 +2,7 @@
 
 #include <dlfcn.h>
 
-#include "cli/util.h"
+#include "cli/cli.h"
 #include "lazy.h"
 
 void *lazy_find(const char *library, const char *package, const char *name)

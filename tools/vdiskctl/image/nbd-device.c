@@ -12,7 +12,7 @@
 #include <netlink/genl/genl.h>
 #include <unistd.h>
 
-#include "host/loop.h"
+#include "host/host.h"
 #include "nbd-device.h"
 
 struct channel {

@@ -5,7 +5,7 @@
 
 #include <sys/types.h>
 
-#include "cli/util.h"
+#include "cli/cli.h"
 
 #define SECTOR	512
 

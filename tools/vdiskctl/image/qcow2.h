@@ -3,7 +3,7 @@
 #ifndef VDISKCTL_IMAGE_QCOW2_H
 #define VDISKCTL_IMAGE_QCOW2_H
 
-#include "cli/util.h"
+#include "cli/cli.h"
 
 bool qcow2_has_data_file(const char *path);
 /*

@@ -5,7 +5,7 @@
 
 #include <sys/types.h>
 
-#include "cli/output.h"
+#include "cli/cli.h"
 #include "lazy-nbd.h"
 
 #define ARGV(...)	((const char *[]) { __VA_ARGS__, NULL })

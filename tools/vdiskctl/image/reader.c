@@ -8,7 +8,6 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "cli/progress.h"
 #include "map.h"
 #include "reader.h"
 

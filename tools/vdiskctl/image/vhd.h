@@ -3,7 +3,7 @@
 #ifndef VDISKCTL_IMAGE_VHD_H
 #define VDISKCTL_IMAGE_VHD_H
 
-#include "cli/util.h"
+#include "cli/cli.h"
 
 #define VHD_MAGIC	"conectix"
 

@@ -3,7 +3,7 @@
 #ifndef VDISKCTL_IMAGE_VMDK_H
 #define VDISKCTL_IMAGE_VMDK_H
 
-#include "cli/words.h"
+#include "cli/cli.h"
 
 #define VMDK_MAGIC	"KDMV"
 #define VMDK_OLD_MAGIC	"COWD"

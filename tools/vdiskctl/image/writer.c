@@ -8,8 +8,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "host/file-device.h"
-#include "host/whole-file.h"
+#include "host/host.h"
 #include "writer.h"
 
 #define QEMU_CLUSTER	(64U << 10)	/* the default of both qcow2 and VMDK */

@@ -3,9 +3,6 @@
 
 #include "anchor-disk.h"
 #include "change.h"
-#include "cli/hex.h"
-#include "disk/properties.h"
-#include "host/mapper.h"
 #include "store-key.h"
 
 const struct command_option key_open_options[] = {

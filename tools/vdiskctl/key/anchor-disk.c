@@ -6,13 +6,7 @@
 #include <unistd.h>
 
 #include "anchor-disk.h"
-#include "cli/hex.h"
-#include "commands/commands.h"
-#include "disk/mapped.h"
-#include "host/block.h"
-#include "host/whole-file.h"
 #include "key.h"
-#include "options.h"
 
 #define RUN_FOLDER		"/run/vdisk"
 #define NOTE_FOLDER		RUN_FOLDER "/anchors"
@@ -172,23 +166,19 @@ static char *anchor_again(const char *name, struct note *note)
 }
 
 /* Overwriting an anchor that the open did not check would hide a rollback. */
-static char *anchor_elsewhere(const struct args *args, const char *name,
-			      const struct anchor_place *place)
+static char *anchor_elsewhere(const char *name, const struct anchor_place *place, bool replace)
 {
 	struct vd_disk_anchor old;
 
-	if (anchor_read(place, &old) && !arg_given(args, "allow-rollback"))
+	if (anchor_read(place, &old) && !replace)
 		die("%s: %s, so it stays as it is; replace it with --allow-rollback", place->name,
 		    disk_rolled_back(name) ? "the disk failed its anchor" :
 					     "the disk was not checked against this anchor");
 	return disk_anchor_start(name, place);
 }
 
-static int run_anchor(const struct args *args)
+void disk_anchor_move(const char *name, const struct anchor_place *place, bool replace)
 {
-	struct anchor_place *place = anchor_place(arg_string(args, "anchor"),
-						  arg_string(args, "tpm"));
-	const char *name = live_disk_name(args->operands[0]);
 	struct note note;
 	char *cause;
 
@@ -199,26 +189,8 @@ static int run_anchor(const struct args *args)
 	if (!place || (note.place && streq(place->name, note.place->name)))
 		cause = anchor_again(name, &note);
 	else
-		cause = anchor_elsewhere(args, name, place);
+		cause = anchor_elsewhere(name, place, replace);
 	if (cause)
 		die("%s: cannot move the anchor %s: %s", name, (place ?: note.place)->name, cause);
-	anchor_place_free(place);
 	note_free(&note);
-	return 0;
 }
-
-static const struct command_option anchor_options[] = {
-	ANCHOR_OPTION,
-	ALLOW_ROLLBACK_OPTION,
-	TPM_OPTION,
-	{}
-};
-
-const struct command anchor_command = {
-	.name = "anchor",
-	.operands = "NAME",
-	.summary = "Record the state of an encrypted disk, so that no older one opens",
-	.example = "vdiskctl anchor vault",
-	.options = { anchor_options },
-	.run = run_anchor,
-};

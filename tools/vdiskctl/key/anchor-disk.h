@@ -10,6 +10,9 @@
  * Returns NULL, or the cause of its failure for the caller to free.
  */
 char *disk_anchor_start(const char *name, const struct anchor_place *place);
+/* Moves the anchor that it has, or starts one at @place. Only @replace overwrites another. */
+void disk_anchor_move(const char *name, const struct anchor_place *place, bool replace);
+
 /* Whether the disk was opened although it failed its anchor. */
 bool disk_rolled_back(const char *name);
 

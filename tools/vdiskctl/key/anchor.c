@@ -5,9 +5,7 @@
 
 #include "anchor-tpm.h"
 #include "anchor.h"
-#include "cli/hex.h"
-#include "cli/units.h"
-#include "host/whole-file.h"
+#include "host/host.h"
 
 /* Room for the digits, and for the white space that an editor may add. */
 #define MAX_FILE_SIZE	256

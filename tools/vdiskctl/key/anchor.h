@@ -6,7 +6,7 @@
 #ifndef VDISKCTL_KEY_ANCHOR_H
 #define VDISKCTL_KEY_ANCHOR_H
 
-#include "cli/util.h"
+#include "cli/cli.h"
 
 struct anchor_place {
 	char *name;		/* an absolute path, or "tpm:N" */

@@ -1,11 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-#include <stddef.h>
-
-#include <linux/string.h>
-
 #include "area.h"
-#include "disk/area-io.h"
 #include "key.h"
 
 /* Takes over @envelope, and returns it or an equal one. */
@@ -68,35 +63,6 @@ void areas_free(struct key_areas *areas)
 	for (unsigned int i = 0; i < areas->nr_envelopes; i++)
 		free(areas->envelopes[i]);
 	free(areas);
-}
-
-static bool read_uuid(const struct member *member, enum vd_kind kind, u64 block, size_t offset,
-		      u8 *uuid)
-{
-	u8 *buffer = xalloc_blocks(1);
-	int r = vd_device_rw(&member->file->vd, VD_READ, kind, 1, block, 1, buffer);
-
-	memcpy(uuid, buffer + offset, VD_UUID_SIZE);
-	free(buffer);
-	return !r && memchr_inv(uuid, 0, VD_UUID_SIZE);
-}
-
-void key_settle_uuid(struct member *member)
-{
-	u8 of_superblock[VD_UUID_SIZE], of_slots[VD_UUID_SIZE];
-
-	if (member->id.cipher &&
-	    read_uuid(member, VD_KIND_SUPERBLOCK, member->id.far,
-		      offsetof(struct vd_disk_super, uuid), of_superblock) &&
-	    read_uuid(member, VD_KIND_KEYS, member->id.far + VD_KEYS_START,
-		      offsetof(struct envelope_label, uuid), of_slots) &&
-	    !memcmp(of_superblock, of_slots, VD_UUID_SIZE) &&
-	    memcmp(member->id.original_uuid, of_slots, VD_UUID_SIZE)) {
-		memcpy(member->id.original_uuid, of_slots, VD_UUID_SIZE);
-		if (!read_uuid(member, VD_KIND_SUPERBLOCK, member->id.far,
-			       offsetof(struct vd_disk_super, new_uuid), member->id.uuid))
-			memcpy(member->id.uuid, of_slots, VD_UUID_SIZE);
-	}
 }
 
 enum key_source key_source(const struct members *members)

@@ -3,7 +3,6 @@
 #ifndef VDISKCTL_KEY_AREA_H
 #define VDISKCTL_KEY_AREA_H
 
-#include "disk/members.h"
 #include "envelope.h"
 
 #define MAX_KEY_COPIES	(2 * (VD_MAX_DEVICES + 1))

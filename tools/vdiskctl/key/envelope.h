@@ -11,6 +11,7 @@
 #ifndef VDISKCTL_KEY_ENVELOPE_H
 #define VDISKCTL_KEY_ENVELOPE_H
 
+#include "disk/disk.h"
 #include "secret.h"
 
 #define LUKS_METADATA_SIZE	(64 << 10)	/* each of the two */
@@ -20,15 +21,6 @@
 /* As bytes on disk: "dmvdkeys" and "dmvdgone". */
 #define ENVELOPE_MAGIC		0x7379656b64766d64ULL
 #define ERASED_MAGIC		0x656e6f6764766d64ULL
-
-struct envelope_label {
-	__le64 magic;
-	__le64 checksum;	/* xxhash64, seed 0, of all that follows it in the envelope */
-	u8 mac[VD_MAC_SIZE];	/* the same, under a key derived from the store's */
-	__le64 sequence;	/* rises with each change, by any amount */
-	u8 uuid[VD_UUID_SIZE];
-	u8 padding[VD_BLOCK_SIZE - 72];
-} __packed;
 
 struct envelope {
 	struct envelope_label label;

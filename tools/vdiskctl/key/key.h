@@ -6,7 +6,7 @@
 #ifndef VDISKCTL_KEY_KEY_H
 #define VDISKCTL_KEY_KEY_H
 
-#include "disk/members.h"
+#include "disk/disk.h"
 
 struct store_key;
 struct table;
@@ -23,8 +23,6 @@ struct store_key *key_generate(const struct args *args, struct vd_create_params 
 /* After vd_create(): writes the key slots. The caller writes the properties afterwards. */
 void key_enroll(struct store_key *key, struct members *members);
 
-/* Lets the far superblock and key slots together outvote a near one with a forged UUID. */
-void key_settle_uuid(struct member *member);
 /* NULL if the store has no key, unless one was given: that is refused. */
 struct store_key *key_unlock(const struct args *args, struct members *members);
 /*

@@ -3,7 +3,6 @@
 #ifndef VDISKCTL_KEY_NEW_SLOT_H
 #define VDISKCTL_KEY_NEW_SLOT_H
 
-#include "cli/command.h"
 #include "slots.h"
 
 struct new_slot {

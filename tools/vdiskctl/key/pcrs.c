@@ -3,7 +3,6 @@
 #include <ctype.h>
 #include <openssl/sha.h>
 
-#include "cli/hex.h"
 #include "pcrs.h"
 
 #define VALUE_SIZE	TPM2_SHA256_DIGEST_SIZE

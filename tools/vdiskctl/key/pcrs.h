@@ -3,7 +3,6 @@
 #ifndef VDISKCTL_KEY_PCRS_H
 #define VDISKCTL_KEY_PCRS_H
 
-#include "cli/output.h"
 #include "tpm.h"
 
 #define NR_PCRS		24

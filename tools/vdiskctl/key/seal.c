@@ -3,7 +3,6 @@
 #include <openssl/sha.h>
 #include <tss2/tss2_mu.h>
 
-#include "cli/hex.h"
 #include "seal.h"
 
 #define POINT_SIZE	32

@@ -9,7 +9,6 @@
 #include <termios.h>
 #include <unistd.h>
 
-#include "cli/terminal.h"
 #include "secret.h"
 
 #define MAX_FILE_SIZE		(8 << 20)

@@ -3,7 +3,7 @@
 #ifndef VDISKCTL_KEY_SECRET_H
 #define VDISKCTL_KEY_SECRET_H
 
-#include "cli/util.h"
+#include "cli/cli.h"
 
 struct secret {
 	size_t size;

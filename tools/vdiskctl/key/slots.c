@@ -4,7 +4,6 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "cli/units.h"
 #include "slots.h"
 
 #define TOKEN_PREFIX		"dm-vdisk-"

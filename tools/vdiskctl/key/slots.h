@@ -7,7 +7,6 @@
 #ifndef VDISKCTL_KEY_SLOTS_H
 #define VDISKCTL_KEY_SLOTS_H
 
-#include "cli/output.h"
 #include "envelope.h"
 
 #define MAX_SLOTS	8

@@ -15,7 +15,7 @@
 
 #include <tss2/tss2_esys.h>
 
-#include "cli/util.h"
+#include "cli/cli.h"
 
 #define DEFAULT_TPM	"/dev/tpmrm0"
 #define TPM_MAX_HANDLES	6

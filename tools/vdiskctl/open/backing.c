@@ -3,10 +3,6 @@
 #include <unistd.h>
 
 #include "clone.h"
-#include "disk/mapped.h"
-#include "disk/properties.h"
-#include "host/block.h"
-#include "host/lasting-path.h"
 #include "image-backing.h"
 #include "parts.h"
 

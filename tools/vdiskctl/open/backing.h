@@ -9,8 +9,7 @@
 #ifndef VDISKCTL_OPEN_BACKING_H
 #define VDISKCTL_OPEN_BACKING_H
 
-#include "disk/members.h"
-#include "host/table.h"
+#include "disk/disk.h"
 
 struct backing_kind {
 	const char *name;

@@ -9,14 +9,8 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "cli/hex.h"
 #include "clone.h"
 #include "closed.h"
-#include "disk/mapped.h"
-#include "disk/sighting.h"
-#include "host/lasting-path.h"
-#include "host/loop.h"
-#include "host/release.h"
 #include "image-backing.h"
 #include "key/key.h"
 #include "mapping.h"

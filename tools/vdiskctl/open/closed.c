@@ -1,9 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
 #include "backing.h"
-#include "cli/units.h"
 #include "closed.h"
-#include "disk/properties.h"
 #include "key/key.h"
 
 const struct command_option member_options[] = {

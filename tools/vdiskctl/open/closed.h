@@ -3,7 +3,7 @@
 #ifndef VDISKCTL_OPEN_CLOSED_H
 #define VDISKCTL_OPEN_CLOSED_H
 
-#include "disk/members.h"
+#include "disk/disk.h"
 
 struct backing;
 struct store_key;

@@ -8,8 +8,6 @@
 #include <unistd.h>
 #include <xxhash.h>
 
-#include "host/block.h"
-#include "host/protect.h"
 #include "image-backing.h"
 #include "image/nbd-device.h"
 

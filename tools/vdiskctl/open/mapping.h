@@ -3,8 +3,7 @@
 #ifndef VDISKCTL_OPEN_MAPPING_H
 #define VDISKCTL_OPEN_MAPPING_H
 
-#include "cli/command.h"
-#include "cli/output.h"
+#include "cli/cli.h"
 
 struct open_request {
 	const char *name;

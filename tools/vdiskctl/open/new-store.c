@@ -2,13 +2,7 @@
 
 #include <uuid/uuid.h>
 
-#include "cli/units.h"
 #include "clone.h"
-#include "commands/commands.h"
-#include "disk/blank.h"
-#include "disk/properties.h"
-#include "host/lasting-path.h"
-#include "host/protect.h"
 #include "image-backing.h"
 #include "key/key.h"
 #include "new-store.h"
@@ -185,35 +179,3 @@ void create_finish(struct closed_store *closed)
 	blank_keep();
 	clone_keep_holds();
 }
-
-static int run_create(const struct args *args)
-{
-	struct create_request request = { .paths = args->operands, .nr_paths = args->nr_operands };
-	const char *source = arg_string(args, "backing");
-	struct closed_store *closed;
-
-	if (source) {
-		request.backing = backing_describe(args, source);
-		clone_hold(request.backing);
-	}
-	closed = create_store(args, &request);
-	if (source)
-		warn_of_sector_size(closed);
-	create_finish(closed);
-	return 0;
-}
-
-static const struct command_option source_options[] = {
-	{ "backing", "SOURCE", "Start from an image, a block device or NAME@SNAP" },
-	{}
-};
-
-const struct command create_command = {
-	.name = "create",
-	.operands = "DEVICE...",
-	.summary = "Make a store on block devices or files",
-	.example = "vdiskctl create --size 100G /dev/sdb /dev/sdc\n"
-		   "vdiskctl create --backing debian.qcow2 vm1.vdisk",
-	.options = { create_options, source_options, image_backing_options, key_create_options },
-	.run = run_create,
-};

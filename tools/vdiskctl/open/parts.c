@@ -6,8 +6,6 @@
 #include <xxhash.h>
 
 #include "clone.h"
-#include "host/block.h"
-#include "host/mapper.h"
 #include "image-backing.h"
 #include "parts.h"
 

@@ -1,16 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The commands that change an open disk's size and devices, all by reloading its table. */
+/* Changing an open disk's size and devices, all by reloading its table. */
 
-#include "commands/commands.h"
-#include "disk/blank.h"
-#include "disk/job-wait.h"
-#include "disk/mapped.h"
-#include "disk/properties.h"
-#include "host/loop.h"
-#include "host/protect.h"
-#include "host/release.h"
-#include "key/key.h"
-#include "open/image-backing.h"
+#include "tasks.h"
 
 struct change {
 	const char *name;
@@ -173,7 +164,7 @@ static void add_member(const struct args *args, const struct change *change,
 				change->name, i, change->name, i, file->vd.name);
 }
 
-static int run_add(const struct args *args)
+int device_add(const struct args *args)
 {
 	struct change change = begin_change(args);
 	const char *path = args->operands[1];
@@ -197,21 +188,6 @@ static int run_add(const struct args *args)
 	}
 	return take_in(args, &change, path);
 }
-
-static const struct command_option join_options[] = {
-	CAPACITY_OPTION,
-	FORCE_OPTION,
-	{}
-};
-
-const struct command device_add_command = {
-	.name = "device add",
-	.operands = "NAME DEVICE",
-	.summary = "Add room to a store, or take back a device that was out",
-	.example = "vdiskctl device add data /dev/sdd",
-	.options = { join_options, wait_options },
-	.run = run_add,
-};
 
 /* OLD is a path, a number as in the status, or "missing". */
 static unsigned int find_old(const struct change *change, const char *old)
@@ -261,7 +237,7 @@ static bool take_back(struct change *change, const char *path, unsigned int inde
 	return true;
 }
 
-static int run_replace(const struct args *args)
+int device_replace(const struct args *args)
 {
 	struct change change = begin_change(args);
 	unsigned int index = find_old(&change, args->operands[1]);
@@ -293,17 +269,7 @@ static int run_replace(const struct args *args)
 	return take_in(args, &change, path);
 }
 
-const struct command device_replace_command = {
-	.name = "device replace",
-	.operands = "NAME OLD NEW",
-	.summary = "Rebuild a device onto a new one; OLD is its path or number",
-	.example = "vdiskctl device replace --wait data /dev/sdc /dev/sdd\n"
-		   "vdiskctl device replace data 1 /dev/sdd",
-	.options = { join_options, wait_options },
-	.run = run_replace,
-};
-
-static int run_release(const struct args *args)
+int device_release(const struct args *args)
 {
 	struct change change = begin_change(args);
 	const char *path = args->operands[1];
@@ -319,14 +285,6 @@ static int run_release(const struct args *args)
 	apply_change(&change);
 	return end_change(&change);
 }
-
-const struct command device_release_command = {
-	.name = "device release",
-	.operands = "NAME DEVICE",
-	.summary = "Let go of a device that is out, replaced, or not yet in use",
-	.example = "vdiskctl device release data /dev/sdc",
-	.run = run_release,
-};
 
 static u64 new_size(const struct change *change, const char *text)
 {
@@ -348,7 +306,7 @@ static u64 new_size(const struct change *change, const char *text)
 	return size;
 }
 
-static int run_resize(const struct args *args)
+int disk_resize(const struct args *args)
 {
 	struct change change = begin_change(args);
 
@@ -359,11 +317,3 @@ static int run_resize(const struct args *args)
 	apply_change(&change);
 	return end_change(&change);
 }
-
-const struct command resize_command = {
-	.name = "resize",
-	.operands = "NAME [SIZE]",
-	.summary = "Grow a disk, and use devices that have grown",
-	.example = "vdiskctl resize data 200G\nvdiskctl resize data +50G",
-	.run = run_resize,
-};

@@ -1,39 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
-/* vdiskctl export: a disk or a snapshot, whole or as a difference, to an image. */
+/* Writing a disk or a snapshot, whole or as a difference, to an image. */
 
 #include <unistd.h>
 
-#include "cli/progress.h"
-#include "cli/units.h"
-#include "commands/commands.h"
-#include "host/block.h"
-#include "host/protect.h"
 #include "image/chain.h"
-#include "image/writer.h"
-#include "key/key.h"
-#include "open/closed.h"
-#include "open/image-backing.h"
+#include "tasks.h"
 
 #define EXPORT_PIECE	(1U << 20)
-
-struct range {
-	u64 offset;
-	u64 length;
-};
-
-struct export {
-	struct closed_store *closed;
-	vd_gen_t snapshot;
-	vd_gen_t since;
-	bool salvage;
-	struct writer writer;
-	struct progress progress;
-	u8 *buffer;
-	u64 done;		/* of what the map says there is to read */
-	u64 written;
-	struct range *lost;
-	size_t nr_lost;
-};
 
 static void add_lost(struct export *export, u64 offset, u64 length, int error)
 {
@@ -169,62 +142,6 @@ static void copy_disk(struct export *export)
 	progress_end(&export->progress);
 }
 
-static void report(const struct args *args, const struct export *export, u32 salvaged)
-{
-	const struct range *range, *end = export->lost + export->nr_lost;
-	const char *path = export->writer.path;
-	struct json_object *result, *lost;
-
-	if (salvaged & VD_SALVAGED_LOG)
-		warning("%s: its log is damaged, so the image may lack the newest writes",
-			export->closed->members->name);
-	if (!arg_given(args, "json")) {
-		print_line("%s: exported a disk of %s with %s of data",
-			   is_standard_output(path) ? "standard output" : path,
-			   size_text(export->writer.size).s, size_text(export->written).s);
-		for (range = export->lost; range < end; range++)
-			print_line("lost, and exported as zeros: %llu bytes at %llu", range->length,
-				   range->offset);
-		return;
-	}
-	result = json_object_new_object();
-	json_set_u64(result, "size", export->writer.size);
-	json_set_u64(result, "data", export->written);
-	json_set_bool(result, "log_damaged", salvaged & VD_SALVAGED_LOG);
-	lost = json_set_array(result, "lost");
-	for (range = export->lost; range < end; range++) {
-		struct json_object *entry = json_append_object(lost);
-
-		json_set_u64(entry, "offset", range->offset);
-		json_set_u64(entry, "length", range->length);
-	}
-	json_print(result);
-}
-
-static enum image_format choose_format(const struct args *args, const char *path)
-{
-	enum image_format format = arg_choice(args, "format", format_by_extension(path));
-	bool overlay = arg_given(args, "since");
-
-	if (format == FORMAT_UNKNOWN && has_foreign_extension(path))
-		die_usage("%s: export does not write what this name stands for; %s", path,
-			  "pipe --output - into a packer, or give --format");
-	if (is_standard_output(path) &&
-	    (overlay || (format != FORMAT_UNKNOWN && format != FORMAT_RAW)))
-		die_usage("--output: standard output takes only a whole raw image; name a file");
-	if (is_standard_output(path) && isatty(STDOUT_FILENO))
-		die_usage("--output: standard output is a terminal; pipe it, or name a file");
-	if (format == FORMAT_UNKNOWN)
-		format = overlay ? FORMAT_QCOW2 : FORMAT_RAW;
-	if (format > FORMAT_VMDK)
-		die_usage("%s: export writes raw, qcow2 and vmdk, which qemu-img converts", path);
-	if (overlay && format != FORMAT_QCOW2)
-		die_usage("%s: --since writes only qcow2", path);
-	if (!overlay && arg_given(args, "parent"))
-		die_usage("--parent: needs --since");
-	return format;
-}
-
 static vd_gen_t open_snapshot(struct export *export, const char *name, u64 *size)
 {
 	struct vd_snapshot_info info;
@@ -294,69 +211,29 @@ static void protect_inputs(const struct export *export, const struct vd_status *
 	protect_unnamed_devices(members, output);
 }
 
-static int run_export(const struct args *args)
+void export_run(struct export *export, const struct args *args)
 {
-	const char *since = arg_string(args, "since"), *path = arg_string(args, "output");
-	struct export export = { .salvage = arg_given(args, "salvage") };
-	struct writer *writer = &export.writer;
+	const char *since = arg_string(args, "since");
+	struct writer *writer = &export->writer;
 	struct vd_status status;
-	char *parent = NULL;
 
-	if (!path)
-		die_usage("--output: is needed, to name the image");
-	if (since)
-		parent = arg_given(args, "parent") ? xstrdup(arg_string(args, "parent")) :
-						     xasprintf("%s.qcow2", since);
-	writer->path = path;
-	writer->format = choose_format(args, path);
-	writer->parent = parent;
-	writer->overwrite = arg_given(args, "force");
-
-	export.closed = closed_open(args, CLOSED_BACKING |
-				    (export.salvage ? CLOSED_SALVAGE | CLOSED_DEGRADED : 0));
-	vd_store_status(export.closed->store, &status);
+	export->closed = closed_open(args, CLOSED_BACKING |
+				     (export->salvage ? CLOSED_SALVAGE | CLOSED_DEGRADED : 0));
+	vd_store_status(export->closed->store, &status);
+	export->salvaged = status.salvaged;
 	writer->size = status.size;
-	writer->secret = export.closed->confidential;
-	export.snapshot = open_snapshot(&export, arg_string(args, "snapshot"), &writer->size);
-	export.since = open_snapshot(&export, since, NULL);
-	if (export.snapshot != VD_LIVE &&
-	    vd_gen_number(export.since) > vd_gen_number(export.snapshot))
+	writer->secret = export->closed->confidential;
+	export->snapshot = open_snapshot(export, arg_string(args, "snapshot"), &writer->size);
+	export->since = open_snapshot(export, since, NULL);
+	if (export->snapshot != VD_LIVE &&
+	    vd_gen_number(export->since) > vd_gen_number(export->snapshot))
 		die("%s: is newer than %s; name the older snapshot with --since", since,
 		    arg_string(args, "snapshot"));
-	protect_inputs(&export, &status);
+	protect_inputs(export, &status);
 
-	export.buffer = xalloc_blocks(EXPORT_PIECE / VD_BLOCK_SIZE);
+	export->buffer = xalloc_blocks(EXPORT_PIECE / VD_BLOCK_SIZE);
 	writer_start(writer);
-	copy_disk(&export);
+	copy_disk(export);
 	writer_finish(writer);
-	report(args, &export, status.salvaged);
-
-	closed_close(export.closed);
-	free(export.buffer);
-	free(export.lost);
-	free(parent);
-	return 0;
+	free(export->buffer);
 }
-
-static const struct command_option export_options[] = {
-	{ "output", "FILE", "The image to write; - sends raw data to standard output" },
-	{ "format", "raw|qcow2|vmdk", "By default as the file's extension says, or raw" },
-	{ "snapshot", "SNAP", "Export this snapshot instead of the disk" },
-	{ "since", "SNAP", "Write only what changed after SNAP, as a qcow2 overlay" },
-	{ "parent", "FILE", "The image that the overlay names; SNAP.qcow2 by default" },
-	{ "salvage", NULL, "Write zeros for what is lost or in a missing backing, and list it" },
-	{ "force", NULL, "Replace the file if it exists" },
-	{}
-};
-
-const struct command export_command = {
-	.name = "export",
-	.operands = "DEVICE...",
-	.summary = "Write a closed disk, or a snapshot, to an image",
-	.example = "vdiskctl export --output disk.qcow2 a.vd b.vd\n"
-		   "vdiskctl export --since monday --output tuesday.qcow2 a.vd b.vd\n"
-		   "vdiskctl export --output - a.vd b.vd | zstd >disk.raw.zst",
-	.options = { export_options, member_options, backing_options, key_unlock_options,
-		     json_options },
-	.run = run_export,
-};

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 
-#include "cli/units.h"
 #include "image/reader.h"
 #include "importer.h"
 #include "open/image-backing.h"

@@ -10,7 +10,6 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "cli/words.h"
 #include "open/parts.h"
 #include "partition.h"
 

@@ -3,7 +3,9 @@
 
 #include <unistd.h>
 
-#include "cli/progress.h"
+#include "open/clone.h"
+#include "open/new-store.h"
+#include "open/parts.h"
 #include "volume.h"
 
 #define WINDOW		(1U << 20)
@@ -94,7 +96,7 @@ static void gather(struct transfer *transfer, struct copy copy)
 	}
 }
 
-void volume_store(const struct volume *volume, struct vd_store *store)
+static void volume_store(const struct volume *volume, struct vd_store *store)
 {
 	struct transfer transfer = {
 		.volume = volume,
@@ -116,4 +118,44 @@ void volume_store(const struct volume *volume, struct vd_store *store)
 	write_buffer(&transfer);
 	progress_end(&progress);
 	free(transfer.buffer);
+}
+
+/* NULL if every source is copied. */
+static struct json_object *describe_backing(const struct source *sources, unsigned int count)
+{
+	struct json_object *record = NULL;
+	const struct source *source;
+
+	for (source = sources; source < sources + count; source++) {
+		if (!source->start)
+			continue;
+		record = record ?: parts_describe((u64)HEAD_BLOCKS * VD_BLOCK_SIZE);
+		parts_add(record, source->record, source->backing->device, source->offset,
+			  source->length);
+	}
+	return record;
+}
+
+u64 volume_make_store(const struct args *args, const struct words *outputs,
+		      const struct source *sources, const struct volume *volume)
+{
+	struct create_request request = {
+		.paths = outputs->list,
+		.nr_paths = outputs->count,
+		.size = volume->size,
+		.backing = describe_backing(sources, args->nr_operands),
+		.unfinished = true,
+	};
+	struct closed_store *closed;
+	struct vd_status status;
+
+	clone_hold(request.backing);
+	closed = create_store(args, &request);
+	vd_store_set_space_policy(closed->store, 0, 0);
+	volume_store(volume, closed->store);
+	if (vd_store_checkpoint(closed->store))
+		die("%s: cannot be written; check the device", volume->name);
+	vd_store_status(closed->store, &status);
+	create_finish(closed);
+	return status.used;
 }

@@ -9,7 +9,6 @@
 #include <unistd.h>
 #include <uuid/uuid.h>
 
-#include "cli/units.h"
 #include "volume.h"
 
 #define MAX_UNION_SIZE		(128ULL << 40)

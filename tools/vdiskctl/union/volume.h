@@ -44,8 +44,9 @@ void volume_start(struct volume *volume, struct source *sources, unsigned int co
 /* Writes an inode for every node. */
 void volume_fill(struct volume *volume, const struct tree *tree);
 void volume_finish(struct volume *volume);
-/* Writes it to a store whose backing is the sources. */
-void volume_store(const struct volume *volume, struct vd_store *store);
+/* Makes the store on @outputs, and returns the bytes that it takes. */
+u64 volume_make_store(const struct args *args, const struct words *outputs,
+		      const struct source *sources, const struct volume *volume);
 void volume_free(struct volume *volume);
 
 void volume_check(const struct volume *volume, errcode_t error);

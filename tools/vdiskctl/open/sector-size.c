@@ -3,7 +3,7 @@
 
 #include <endian.h>
 
-#include "open/image-backing.h"
+#include "image-backing.h"
 
 #define GPT_MAGIC	"EFI PART"
 #define MBR_ENTRIES	446

@@ -1,0 +1,46 @@
+// SPDX-License-Identifier: GPL-2.0
+/* vdiskctl device and resize */
+
+#include "commands.h"
+#include "tasks/tasks.h"
+
+static const struct command_option join_options[] = {
+	CAPACITY_OPTION,
+	FORCE_OPTION,
+	{}
+};
+
+const struct command device_add_command = {
+	.name = "device add",
+	.operands = "NAME DEVICE",
+	.summary = "Add room to a store, or take back a device that was out",
+	.example = "vdiskctl device add data /dev/sdd",
+	.options = { join_options, wait_options },
+	.run = device_add,
+};
+
+const struct command device_replace_command = {
+	.name = "device replace",
+	.operands = "NAME OLD NEW",
+	.summary = "Rebuild a device onto a new one; OLD is its path or number",
+	.example = "vdiskctl device replace --wait data /dev/sdc /dev/sdd\n"
+		   "vdiskctl device replace data 1 /dev/sdd",
+	.options = { join_options, wait_options },
+	.run = device_replace,
+};
+
+const struct command device_release_command = {
+	.name = "device release",
+	.operands = "NAME DEVICE",
+	.summary = "Let go of a device that is out, replaced, or not yet in use",
+	.example = "vdiskctl device release data /dev/sdc",
+	.run = device_release,
+};
+
+const struct command resize_command = {
+	.name = "resize",
+	.operands = "NAME [SIZE]",
+	.summary = "Grow a disk, and use devices that have grown",
+	.example = "vdiskctl resize data 200G\nvdiskctl resize data +50G",
+	.run = disk_resize,
+};
