@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* vdiskctl: creates and manages dm-vdisk disks. */
-
 #include "commands/commands.h"
 
 static const struct command *const all_commands[] = {

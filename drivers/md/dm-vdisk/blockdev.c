@@ -104,7 +104,6 @@ static struct bio *transfer_bio(struct vd_io *io, blk_opf_t opf)
 {
 	u64 start = io->block << VD_BLOCK_SHIFT;
 	u64 size = READ_ONCE(io->device->size);
-	unsigned int i;
 	struct bio *bio;
 
 	if (io->kind != VD_KIND_DATA)
@@ -112,7 +111,7 @@ static struct bio *transfer_bio(struct vd_io *io, blk_opf_t opf)
 	bio = alloc_bio(io, io->count, opf);
 	bio->bi_iter.bi_sector = io->block << BLOCK_TO_SECTOR_SHIFT;
 
-	for (i = 0; i < io->count; i++, start += VD_BLOCK_SIZE) {
+	for (unsigned int i = 0; i < io->count; i++, start += VD_BLOCK_SIZE) {
 		unsigned int length = VD_BLOCK_SIZE;
 		void *buffer = io->buffers[i];
 

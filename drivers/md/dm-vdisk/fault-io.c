@@ -9,7 +9,6 @@
  * its own. Each layer has its own worker, because the guest layer's waits for
  * device I/O.
  */
-
 #include <linux/blkdev.h>
 #include <linux/completion.h>
 #include <linux/mempool.h>
@@ -97,11 +96,10 @@ static void observe_write(struct vd_faults *faults, const struct vd_access *acce
 			  const struct plan *plan)
 {
 	struct vd_access written = *access;
-	unsigned int i;
 
 	written.offset = plan->to;
 	written.length = plan->keep;
-	for (i = 0; i < VD_MAX_FAULT_RULES; i++)
+	for (unsigned int i = 0; i < VD_MAX_FAULT_RULES; i++)
 		if (faults->rules[i])
 			vd_rule_observe(faults->rules[i], &written);
 }
@@ -109,13 +107,12 @@ static void observe_write(struct vd_faults *faults, const struct vd_access *acce
 static enum fate decide(struct vd_faults *faults, const struct vd_access *access, struct plan *plan)
 {
 	enum fate fate = FATE_PASS;
-	unsigned int i;
 
 	*plan = (struct plan) { .keep = access->length, .to = access->offset };
 
 	mutex_lock(&faults->lock);
 	trace_vdisk_io(faults->disk, access);
-	for (i = 0; i < VD_MAX_FAULT_RULES; i++) {
+	for (unsigned int i = 0; i < VD_MAX_FAULT_RULES; i++) {
 		struct vd_rule *rule = faults->rules[i];
 
 		if (!rule || !vd_rule_fires(rule, access))
@@ -164,9 +161,8 @@ static void copy(struct detour *detour, u8 *buffer, unsigned int position, unsig
 
 static int read_piece(struct detour *detour, u8 *buffer, unsigned int position, unsigned int length)
 {
-	int r;
+	int r = detour->ops->transfer(detour, VD_READ, buffer, length, detour->plan.to + position);
 
-	r = detour->ops->transfer(detour, VD_READ, buffer, length, detour->plan.to + position);
 	if (r)
 		return r;
 	patch(detour, buffer, position, length);
@@ -261,11 +257,10 @@ static int device_transfer(struct detour *detour, enum vd_op op, u8 *buffer,
 		.done = device_transfer_done,
 		.context = &done,
 	};
-	unsigned int i;
 
 	if (offset + length > io.device->size)
 		return -EIO;
-	for (i = 0; i < io.count; i++)
+	for (unsigned int i = 0; i < io.count; i++)
 		buffers[i] = buffer + i * VD_BLOCK_SIZE;
 	detour->submit(&io);
 	wait_for_completion_io(&done);

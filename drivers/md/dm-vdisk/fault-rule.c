@@ -2,7 +2,6 @@
 /*
  * One fault rule: its text, which I/O it selects, and what it does to the bytes.
  */
-
 #include <linux/blk_types.h>
 #include <linux/err.h>
 #include <linux/kdev_t.h>
@@ -177,9 +176,8 @@ static int parse_number(struct vd_rule *rule, const struct setting *setting, con
 			struct vd_error *err)
 {
 	u64 *number = (void *)rule + setting->place;
-	int r;
+	int r = vd_parse_number(setting->name, word, setting->min, setting->max, number, err);
 
-	r = vd_parse_number(setting->name, word, setting->min, setting->max, number, err);
 	if (!r && *number % setting->multiple)
 		r = vd_refuse(err, -EINVAL, "fault rule: %s must be a multiple of %llu",
 			      setting->name, setting->multiple);

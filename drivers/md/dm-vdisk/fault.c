@@ -2,7 +2,6 @@
 /*
  * Adding, listing and removing the fault rules of a disk.
  */
-
 #include <linux/err.h>
 #include <linux/sched/mm.h>
 #include <linux/slab.h>
@@ -56,10 +55,9 @@ int vd_faults_add(struct vd_faults *faults, const char *text, struct vd_error *e
 static bool remove_rules(struct vd_faults *faults, u64 first, u64 last)
 {
 	bool found = false;
-	unsigned int i;
 
 	mutex_lock(&faults->lock);
-	for (i = 0; i < VD_MAX_FAULT_RULES; i++) {
+	for (unsigned int i = 0; i < VD_MAX_FAULT_RULES; i++) {
 		struct vd_rule *rule = faults->rules[i];
 
 		if (rule && rule->id >= first && rule->id <= last) {
@@ -115,10 +113,9 @@ static int add_message(struct vd_call *call)
 static int list_message(struct vd_call *call)
 {
 	struct vd_faults *faults = call->faults;
-	unsigned int i;
 
 	mutex_lock(&faults->lock);
-	for (i = 0; i < VD_MAX_FAULT_RULES; i++) {
+	for (unsigned int i = 0; i < VD_MAX_FAULT_RULES; i++) {
 		const struct vd_rule *rule = faults->rules[i];
 
 		if (rule)

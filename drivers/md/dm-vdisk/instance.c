@@ -104,10 +104,8 @@ static void put_devices(struct vd_device_set *set)
 /* Records that the store now has the devices of @set, and no others. */
 static void set_members(struct vd_instance *instance, const struct vd_device_set *set)
 {
-	unsigned int i;
-
 	mutex_lock(&registry_lock);
-	for (i = 0; i < set->count; i++)
+	for (unsigned int i = 0; i < set->count; i++)
 		vd_to_blockdev(set->devices[i])->users++;
 	mutex_unlock(&registry_lock);
 
@@ -222,9 +220,8 @@ static int open_store(struct vd_target *target, const u8 *key, struct vd_store *
 		.event = store_event,
 		.context = target->instance,
 	};
-	unsigned int i;
 
-	for (i = 0; table->prefer && i < params.nr_devices; i++)
+	for (unsigned int i = 0; table->prefer && i < params.nr_devices; i++)
 		if (params.devices[i]->bdev == table->prefer->bdev)
 			params.prefer = params.devices[i];
 	return vd_store_open(&params, store, err);
@@ -322,13 +319,12 @@ struct expectation {
 static void expect(struct vd_instance *instance, struct expectation *expected)
 {
 	struct vd_status *status = &instance->status;
-	unsigned int i;
 
 	lockdep_assert_held(&registry_lock);
 	vd_store_status(instance->store, status);
 	memcpy(expected->uuid, status->uuid, VD_UUID_SIZE);
 	expected->generation = status->generation;
-	for (i = 0; i < status->nr_devices; i++) {
+	for (unsigned int i = 0; i < status->nr_devices; i++) {
 		struct vd_device *device = status->devices[i].device;
 
 		if (!device || status->devices[i].state == VD_DEVICE_FAILED)
@@ -368,14 +364,13 @@ static void check_after_sleep(struct vd_gate *gate)
 	struct vd_instance *instance = container_of(gate, struct vd_instance, path.gate);
 	struct expectation expected = {};
 	bool changed = false;
-	unsigned int i;
 
 	mutex_lock(&registry_lock);
 	if (instance->job_thread)
 		expect(instance, &expected);
 	mutex_unlock(&registry_lock);
 
-	for (i = 0; i < expected.set.count && !changed; i++) {
+	for (unsigned int i = 0; i < expected.set.count && !changed; i++) {
 		changed = has_changed(expected.set.devices[i], &expected);
 		if (changed)
 			DMERR("%s was changed while the system slept, so all I/O to its disk fails; close the disk and open it again",
@@ -435,10 +430,9 @@ static void destroy_instance(struct vd_instance *instance)
 static struct vd_instance *find_instance(const struct vd_table *table, struct vd_error *err)
 {
 	struct vd_instance *instance, *found = NULL;
-	unsigned int i;
 
 	list_for_each_entry(instance, &registry, link) {
-		for (i = 0; i < table->nr_devices; i++) {
+		for (unsigned int i = 0; i < table->nr_devices; i++) {
 			struct block_device *bdev = table->devices[i]->bdev;
 
 			if (!find_blockdev(instance, bdev))

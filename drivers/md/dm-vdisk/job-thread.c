@@ -266,9 +266,7 @@ static const struct pace_word {
 
 static const struct pace_word *find_pace_word(const char *name)
 {
-	unsigned int i;
-
-	for (i = 0; i < ARRAY_SIZE(pace_words); i++)
+	for (unsigned int i = 0; i < ARRAY_SIZE(pace_words); i++)
 		if (!strcmp(name, pace_words[i].name))
 			return &pace_words[i];
 	return NULL;
@@ -320,9 +318,8 @@ static int parse_pace(struct vd_call *call, struct vd_pace *pace)
 static int set_up(struct vd_call *call, enum vd_job_kind kind)
 {
 	struct vd_pace pace;
-	int r;
+	int r = parse_pace(call, &pace);
 
-	r = parse_pace(call, &pace);
 	if (r)
 		return r;
 

@@ -13,9 +13,8 @@ static struct key *find_key(const char *name, struct vd_error *err)
 {
 	struct key_type *const types[] = { &key_type_logon, &key_type_user };
 	struct key *key;
-	unsigned int i;
 
-	for (i = 0; i < ARRAY_SIZE(types); i++) {
+	for (unsigned int i = 0; i < ARRAY_SIZE(types); i++) {
 		size_t length = str_has_prefix(name, types[i]->name);
 
 		if (!length || name[length] != ':' || !name[length + 1])

@@ -23,9 +23,8 @@ static int run_checkpoint(struct vd_call *call)
 static int run_lost(struct vd_call *call)
 {
 	struct vd_lost_range range;
-	unsigned int i;
 
-	for (i = 0; !vd_store_lost_range(call->store, i, &range); i++)
+	for (unsigned int i = 0; !vd_store_lost_range(call->store, i, &range); i++)
 		vd_emit(&call->reply, "offset=%llu length=%llu snapshot=%llu\n", range.offset,
 			range.length, vd_gen_number(range.snapshot));
 	return 0;
@@ -166,9 +165,8 @@ static const struct vd_message *const message_tables[] = {
 static const struct vd_message *find_message(unsigned int argc, char **argv)
 {
 	const struct vd_message *message;
-	unsigned int i;
 
-	for (i = 0; i < ARRAY_SIZE(message_tables); i++)
+	for (unsigned int i = 0; i < ARRAY_SIZE(message_tables); i++)
 		for (message = message_tables[i]; message->name; message++)
 			if (!strcmp(argv[0], message->name) &&
 			    (!message->verb || (argc > 1 && !strcmp(argv[1], message->verb))))

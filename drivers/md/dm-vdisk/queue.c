@@ -19,10 +19,9 @@ static int visit_all(struct dm_target *ti, iterate_devices_callout_fn fn, void *
 {
 	const struct vd_target *target = ti->private;
 	const struct vd_table *table = &target->table;
-	unsigned int i;
 	int r = 0;
 
-	for (i = 0; i < table->nr_devices && !r; i++)
+	for (unsigned int i = 0; i < table->nr_devices && !r; i++)
 		r = visit(ti, table->devices[i], fn, data);
 	return r || !table->backing ? r : visit(ti, table->backing, fn, data);
 }

@@ -55,7 +55,6 @@ void vd_status_emit(struct vd_target *target, struct vd_reply *reply)
 {
 	struct vd_instance *instance = target->instance;
 	const struct vd_status *s = vd_instance_get_status(instance);
-	unsigned int i;
 
 	vd_emit(reply, "health=%s mode=%s", vd_health_name(s->health),
 		target->table.writable ? "rw" : "ro");
@@ -80,7 +79,7 @@ void vd_status_emit(struct vd_target *target, struct vd_reply *reply)
 	vd_emit(reply, " backing_errors=%llu backing_failed=%d needs_repair=%d", s->backing_errors,
 		s->backing_failed, !!(s->salvaged & (VD_SALVAGED_SPACE | VD_SALVAGED_MAP)));
 	vd_emit(reply, " faults=%d devices=%u", instance->faults_allowed, s->nr_devices);
-	for (i = 0; i < s->nr_devices; i++)
+	for (unsigned int i = 0; i < s->nr_devices; i++)
 		emit_device(reply, i, &s->devices[i]);
 	vd_instance_put_status();
 

@@ -43,9 +43,7 @@ static int get_device_word(struct parser *p, char **word, bool writable, struct 
 
 static bool has_device(const struct vd_table *table, const struct dm_dev *dev)
 {
-	unsigned int i;
-
-	for (i = 0; i < table->nr_devices; i++)
+	for (unsigned int i = 0; i < table->nr_devices; i++)
 		if (table->devices[i]->bdev == dev->bdev)
 			return true;
 	return false;
@@ -187,9 +185,7 @@ static const struct argument {
 
 static const struct argument *find_argument(const char *name)
 {
-	unsigned int i;
-
-	for (i = 0; i < ARRAY_SIZE(arguments); i++)
+	for (unsigned int i = 0; i < ARRAY_SIZE(arguments); i++)
 		if (!strcmp(name, arguments[i].name))
 			return &arguments[i];
 	return NULL;
@@ -253,10 +249,9 @@ static int parse_devices(struct parser *p, char **word, unsigned int count)
 int vd_table_add_faults(const struct vd_table *table, struct vd_faults *faults,
 			struct vd_error *err)
 {
-	unsigned int i;
 	int r = 0;
 
-	for (i = 0; i < table->nr_faults && !r; i++)
+	for (unsigned int i = 0; i < table->nr_faults && !r; i++)
 		r = vd_faults_add(faults, table->faults[i], err);
 	return r;
 }
@@ -352,8 +347,6 @@ void vd_table_release(struct vd_table *table, struct dm_target *ti)
 
 void vd_table_emit(const struct vd_table *table, struct vd_reply *reply)
 {
-	unsigned int i;
-
-	for (i = 0; i < table->nr_words; i++)
+	for (unsigned int i = 0; i < table->nr_words; i++)
 		vd_emit(reply, "%s%s", i ? " " : "", table->words[i]);
 }

@@ -5,14 +5,11 @@
  * once the store is there. It does that with a transient unit, which requires
  * them and is ordered between them and the disk, for the shutdown as well.
  */
-
 #include <ctype.h>
-#include <unistd.h>
 
-#include "backing-wait.h"
+#include "boot.h"
 #include "image/qemu.h"
 #include "open/backing.h"
-#include "unit-text.h"
 
 /* systemd's own patience with the device of a mount. */
 #define MIN_MOUNT_TIMEOUT_MS	90000
@@ -55,9 +52,8 @@ static void add_places(struct words *places, const char *path, unsigned int link
 {
 	struct words parts = words_split(path, "/");
 	char *place = xstrdup(""), target[PATH_MAX];
-	unsigned int i;
 
-	for (i = 0; i < parts.count && !has_control_character(parts.list[i]); i++) {
+	for (unsigned int i = 0; i < parts.count && !has_control_character(parts.list[i]); i++) {
 		char *next = xasprintf("%s/%s", place, parts.list[i]);
 		ssize_t length = readlink(next, target, sizeof(target));
 

@@ -1,13 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Ties the entries of vdisktab into systemd's boot. See systemd.generator(7). */
-
-#include <sys/stat.h>
-#include <unistd.h>
-
-#include "backing-wait.h"
-#include "generator.h"
+#include "boot.h"
 #include "host/host.h"
-#include "unit-text.h"
 
 /* Returns the path of @name in the folder "@unit.@kind", which it makes. */
 static char *path_beside(const char *folder, const char *unit, const char *kind, const char *name)

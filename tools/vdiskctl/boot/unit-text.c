@@ -1,8 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include <ctype.h>
 
-#include "unit-text.h"
+#include "boot.h"
 
 char *unit_escape(const char *text, enum unit_syntax syntax)
 {

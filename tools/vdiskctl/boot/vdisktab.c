@@ -1,11 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Reads /etc/vdisktab. */
-
 #include <ctype.h>
 #include <uuid/uuid.h>
 
+#include "boot.h"
 #include "open/mapping.h"
-#include "vdisktab.h"
 
 #define MAX_FILE_SIZE			(1 << 20)
 #define DEFAULT_DEVICE_TIMEOUT_MS	30000
@@ -280,9 +279,8 @@ struct vdisktab *vdisktab_read(const char *path, const struct command *open)
 {
 	struct vdisktab *tab = xzalloc(sizeof(*tab));
 	char *rest = read_text(path), *fault;
-	unsigned int number;
 
-	for (number = 1; *rest; number++) {
+	for (unsigned int number = 1; *rest; number++) {
 		fault = add_line(tab, take_line(&rest), number, open);
 		if (fault) {
 			warning("%s:%u: %s", path, number, fault);
@@ -295,9 +293,7 @@ struct vdisktab *vdisktab_read(const char *path, const struct command *open)
 
 const struct vdisktab_entry *vdisktab_find(const struct vdisktab *tab, const char *name)
 {
-	unsigned int i;
-
-	for (i = 0; i < tab->count; i++)
+	for (unsigned int i = 0; i < tab->count; i++)
 		if (streq(tab->entries[i].name, name))
 			return &tab->entries[i];
 	return NULL;

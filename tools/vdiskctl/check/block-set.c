@@ -2,7 +2,6 @@
 #include <stdlib.h>
 
 #include <linux/bitmap.h>
-#include <linux/kernel.h>
 
 #include "block-set.h"
 

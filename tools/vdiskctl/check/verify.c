@@ -9,7 +9,6 @@
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
-#include <unistd.h>
 
 #include "verify.h"
 
@@ -142,7 +141,7 @@ static int verify_block(void *context, const struct vd_block *block)
 	return 0;
 }
 
-static NORETURN void work(struct worker *worker, const struct vd_status *status, pid_t parent)
+static __noreturn void work(struct worker *worker, const struct vd_status *status, pid_t parent)
 {
 	if (prctl(PR_SET_PDEATHSIG, SIGKILL) || getppid() != parent)
 		_exit(1);

@@ -69,6 +69,6 @@ int arg_choice(const struct args *args, const char *name, int fallback);
 char *arg_choice_word(const struct args *args, const char *name);
 
 /* Returns if --yes was given or the user agrees at the terminal, and dies otherwise. */
-void confirm(const struct args *args, const char *format, ...) PRINTF(2, 3);
+void confirm(const struct args *args, const char *format, ...) __printf(2, 3);
 
 #endif

@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include "cli.h"
 
 #define REPLACEMENT_CHARACTER	"\xef\xbf\xbd"
@@ -18,7 +17,7 @@ char *valid_utf8(const char *text)
 	return valid;
 }
 
-static PRINTF(1, 0) void finish_line(const char *format, va_list ap)
+static __printf(1, 0) void finish_line(const char *format, va_list ap)
 {
 	char *text = xvasprintf(format, ap);
 

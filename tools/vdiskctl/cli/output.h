@@ -8,9 +8,9 @@
 #include "words.h"
 
 /* Prints a line, with put_escaped(). */
-void print_line(const char *format, ...) PRINTF(1, 2);
+void print_line(const char *format, ...) __printf(1, 2);
 /* The same, as "label:" and a value in a column. An empty label continues the last. */
-void print_field(const char *label, const char *format, ...) PRINTF(2, 3);
+void print_field(const char *label, const char *format, ...) __printf(2, 3);
 
 /* A copy of @text in which what is not UTF-8 has become U+FFFD. */
 char *valid_utf8(const char *text);

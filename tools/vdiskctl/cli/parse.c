@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include <limits.h>
 
 #include "cli.h"
@@ -9,12 +8,13 @@ static bool asks_for_help(const char *word)
 	return streq(word, "--help") || streq(word, "-h");
 }
 
-static NORETURN void exit_after_help(void)
+static __noreturn void exit_after_help(void)
 {
 	exit(fflush(stdout) ? EXIT_FAILURE : EXIT_SUCCESS);
 }
 
-static NORETURN void refuse_unknown(const char *what, const char *typed, const struct words *known)
+static __noreturn void refuse_unknown(const char *what, const char *typed,
+				      const struct words *known)
 {
 	const char *closest = closest_word(typed, known);
 
@@ -23,7 +23,7 @@ static NORETURN void refuse_unknown(const char *what, const char *typed, const s
 	die_usage("'%s' is not %s", typed, what);
 }
 
-static NORETURN void handle_no_command(int argc, char **argv, bool help)
+static __noreturn void handle_no_command(int argc, char **argv, bool help)
 {
 	struct words family = {}, first_words = {};
 

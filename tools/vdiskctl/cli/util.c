@@ -1,9 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include <setjmp.h>
 #include <signal.h>
 #include <time.h>
-#include <unistd.h>
 
 #include "array.h"
 #include "cli.h"
@@ -46,7 +44,7 @@ static void run_undo_actions(void)
 	}
 }
 
-static PRINTF(2, 0) void complain(bool usage, const char *format, va_list ap)
+static __printf(2, 0) void complain(bool usage, const char *format, va_list ap)
 {
 	char text[MAX_MESSAGE];
 
@@ -61,7 +59,7 @@ static PRINTF(2, 0) void complain(bool usage, const char *format, va_list ap)
 	fputc('\n', stderr);
 }
 
-static PRINTF(2, 0) void report_failure(bool usage, const char *format, va_list ap)
+static __printf(2, 0) void report_failure(bool usage, const char *format, va_list ap)
 {
 	if (attempts)
 		vsnprintf(attempt_failure, sizeof(attempt_failure), format, ap);
@@ -69,7 +67,7 @@ static PRINTF(2, 0) void report_failure(bool usage, const char *format, va_list 
 		complain(usage, format, ap);
 }
 
-static NORETURN void give_up(int status)
+static __noreturn void give_up(int status)
 {
 	run_undo_actions();
 	if (attempts)
@@ -246,16 +244,6 @@ char *xasprintf(const char *format, ...)
 	text = xvasprintf(format, ap);
 	va_end(ap);
 	return text;
-}
-
-int set_error(struct vd_error *err, int error, const char *format, ...)
-{
-	va_list ap;
-
-	va_start(ap, format);
-	vsnprintf(err->text, sizeof(err->text), format, ap);
-	va_end(ap);
-	return error;
 }
 
 char *absolute_path(const char *path)

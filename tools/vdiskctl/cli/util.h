@@ -9,18 +9,18 @@
 #define VDISKCTL_CLI_UTIL_H
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdarg.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
 #include <linux/kernel.h>
 
 #include "store/store.h"
-
-#define PRINTF(string, first)	__attribute__((format(printf, string, first)))
-#define NORETURN		__attribute__((noreturn))
 
 #define EXIT_USAGE		2
 
@@ -28,9 +28,9 @@
  * Each prints one line on stderr, "object: cause; next step", with control
  * characters escaped. "%m" is errno. Those that exit run the undo actions.
  */
-NORETURN void die(const char *format, ...) PRINTF(1, 2);
-NORETURN void die_usage(const char *format, ...) PRINTF(1, 2);
-void warning(const char *format, ...) PRINTF(1, 2);
+__noreturn void die(const char *format, ...) __printf(1, 2);
+__noreturn void die_usage(const char *format, ...) __printf(1, 2);
+void warning(const char *format, ...) __printf(1, 2);
 
 /*
  * Runs @action, and returns NULL. If that dies, this runs the undo actions that
@@ -39,7 +39,7 @@ void warning(const char *format, ...) PRINTF(1, 2);
 char *attempt(void (*action)(void *context), void *context);
 
 /* Fills err->text, and returns @error. */
-int set_error(struct vd_error *err, int error, const char *format, ...) PRINTF(3, 4);
+#define set_error(err, error, ...)	vd_explain(err, error, NULL, __VA_ARGS__)
 
 /* Names the running command for die_usage(), and sets the exit status of die(). */
 void die_setup(const char *command, int status);
@@ -65,15 +65,15 @@ void *xreallocarray(void *array, size_t count, size_t size);
 /* growarray() of array.h. */
 void *xgrowarray(void *array, size_t count, size_t size);
 char *xstrdup(const char *text);
-char *xasprintf(const char *format, ...) PRINTF(1, 2);
-char *xvasprintf(const char *format, va_list ap) PRINTF(1, 0);
+char *xasprintf(const char *format, ...) __printf(1, 2);
+char *xvasprintf(const char *format, va_list ap) __printf(1, 0);
 
 /* Makes @path absolute without following links, which may be its stable name. */
 char *absolute_path(const char *path);
 /* The folder that holds @path, with a '/' at its end. */
 char *folder_of(const char *path);
 /* The first line of a small file, or NULL. */
-char *read_line(const char *path_format, ...) PRINTF(1, 2);
+char *read_line(const char *path_format, ...) __printf(1, 2);
 
 static inline bool streq(const char *a, const char *b)
 {

@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include "cli.h"
 
 void words_add(struct words *words, char *word)

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* vdiskctl create */
-
 #include "commands.h"
 #include "key/key.h"
 #include "open/clone.h"

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* vdiskctl device and resize */
-
 #include "commands.h"
 #include "tasks/tasks.h"
 

@@ -1,8 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* vdiskctl export */
-
-#include <unistd.h>
-
 #include "commands.h"
 #include "tasks/tasks.h"
 

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* vdiskctl fault pointers */
-
 #include "commands.h"
 #include "fault/filesystem.h"
 #include "fault/pointers.h"
@@ -33,7 +32,6 @@ static void print_survey_json(const struct fs_survey *survey)
 {
 	struct json_object *root = json_object_new_object();
 	struct json_object *pointers, *targets, *absent;
-	unsigned int i;
 
 	json_set_string(root, "filesystem", survey->name);
 	json_set_u64(root, "block_size", survey->block_size);
@@ -41,13 +39,13 @@ static void print_survey_json(const struct fs_survey *survey)
 	absent = json_set_array(root, "absent");
 	targets = json_set_array(root, "targets");
 
-	for (i = 0; i < survey->nr_pointers; i++) {
+	for (unsigned int i = 0; i < survey->nr_pointers; i++) {
 		if (survey->pointers[i].state == FS_ABSENT)
 			json_append_string(absent, survey->pointers[i].name);
 		else
 			add_pointer_json(pointers, &survey->pointers[i]);
 	}
-	for (i = 0; i < survey->nr_targets; i++) {
+	for (unsigned int i = 0; i < survey->nr_targets; i++) {
 		const struct fs_target *target = &survey->targets[i];
 		struct json_object *object;
 
@@ -63,11 +61,9 @@ static void print_survey_json(const struct fs_survey *survey)
 
 static void print_survey(const struct fs_survey *survey)
 {
-	unsigned int i;
-
 	print_line("%s, with blocks of %u bytes", survey->name, survey->block_size);
 	printf("\n%-22s %14s %12s  %s\n", "POINTER", "OFFSET", "BLOCK", "PATH");
-	for (i = 0; i < survey->nr_pointers; i++) {
+	for (unsigned int i = 0; i < survey->nr_pointers; i++) {
 		const struct fs_pointer *pointer = &survey->pointers[i];
 
 		if (pointer->state == FS_PRESENT)
@@ -78,7 +74,7 @@ static void print_survey(const struct fs_survey *survey)
 	}
 
 	printf("\n%-22s %14s\n", "TARGET", "BLOCK");
-	for (i = 0; i < survey->nr_targets; i++) {
+	for (unsigned int i = 0; i < survey->nr_targets; i++) {
 		const struct fs_target *target = &survey->targets[i];
 
 		if (target->block != FS_NO_BLOCK)
@@ -90,7 +86,6 @@ static void print_survey(const struct fs_survey *survey)
 static void print_rules(const struct args *args)
 {
 	struct words rules = pointer_rules(args, args->operands[0]);
-	unsigned int i;
 
 	if (arg_given(args, "json")) {
 		struct json_object *root = json_object_new_object();
@@ -98,7 +93,7 @@ static void print_rules(const struct args *args)
 		json_set_words(root, "rules", &rules);
 		json_print(root);
 	} else {
-		for (i = 0; i < rules.count; i++)
+		for (unsigned int i = 0; i < rules.count; i++)
 			print_line("%s", rules.list[i]);
 	}
 	words_free(&rules);

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* "fault add", "fault list" and "fault clear". The target checks the rules. */
-
 #include "commands.h"
 
 #include "fault/pointers.h"
@@ -119,10 +118,9 @@ static const struct {
 static char *rule_from_options(const struct args *args)
 {
 	struct words words = { };
-	unsigned int i;
 	char *rule;
 
-	for (i = 0; i < ARRAY_SIZE(settings); i++) {
+	for (unsigned int i = 0; i < ARRAY_SIZE(settings); i++) {
 		const char *option = settings[i].option;
 		char *value;
 
@@ -146,10 +144,9 @@ struct added {
 static void take_back(void *context)
 {
 	const struct added *added = context;
-	unsigned int i;
 	char *reply;
 
-	for (i = 0; i < added->ids.count; i++) {
+	for (unsigned int i = 0; i < added->ids.count; i++) {
 		mapper_try_message(added->name, &reply, "fault clear %s", added->ids.list[i]);
 		free(reply);
 	}
@@ -204,11 +201,10 @@ static void print_rules(const struct args *args, const char *name, const struct 
 	struct json_object *list = arg_given(args, "json") ? json_object_new_array() : NULL;
 	char *reply = mapper_message(name, "fault list");
 	struct words lines = words_split(reply, "\n");
-	unsigned int i;
 
 	if (!list && lines.count)
 		printf("%4s %10s %-6s %s\n", "ID", "FIRED", "STATE", "RULE");
-	for (i = 0; i < lines.count; i++) {
+	for (unsigned int i = 0; i < lines.count; i++) {
 		struct words words = words_split(lines.list[i], " ");
 
 		if (!ids || words_find(ids, word_value(&words, "id")) >= 0)
@@ -227,7 +223,6 @@ static int run_add(const struct args *args)
 	char *rule = rule_from_options(args);
 	struct words rules = { };
 	struct added added = { };
-	unsigned int i;
 
 	if (by_pointer ? !!rule : !arg_given(args, "effect"))
 		die_usage("give either --effect and its selectors, or --pointer and --target");
@@ -238,7 +233,7 @@ static int run_add(const struct args *args)
 		words_add(&rules, rule);
 
 	undo_add(take_back, &added);
-	for (i = 0; i < rules.count; i++)
+	for (unsigned int i = 0; i < rules.count; i++)
 		add_rule(&added, rules.list[i]);
 	undo_drop(&added);
 

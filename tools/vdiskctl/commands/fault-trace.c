@@ -1,11 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* "fault trace": the target's tracepoints, through a tracing instance of our own. */
-
-#include <fcntl.h>
 #include <signal.h>
-#include <sys/stat.h>
-#include <sys/sysmacros.h>
-#include <unistd.h>
 
 #include "commands.h"
 

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* vdiskctl import */
-
 #include "commands.h"
 #include "image/peek.h"
 #include "image/unpack.h"

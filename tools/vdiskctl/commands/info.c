@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include "commands.h"
 #include "key/key.h"
 #include "open/backing.h"

@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include "commands.h"
 #include "status.h"
 #include "tasks/tasks.h"

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* vdiskctl anchor */
-
 #include "commands.h"
 #include "key/anchor-disk.h"
 #include "key/options.h"

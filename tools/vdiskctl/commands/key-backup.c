@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* key backup and restore. */
-
 #include "commands.h"
 #include "key/change.h"
 #include "key/escrow.h"

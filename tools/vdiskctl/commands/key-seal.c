@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* key seal and migrate. */
-
 #include "commands.h"
 #include "key/change.h"
 #include "key/new-slot.h"

@@ -1,8 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* vdiskctl open and close */
-
-#include <unistd.h>
-
 #include "commands.h"
 #include "key/key.h"
 #include "open/backing.h"

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* vdiskctl probe: tells udev what blkid cannot. */
-
 #include "commands.h"
 
 static int run_probe(const struct args *args)

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* vdiskctl scan */
-
 #include <uuid/uuid.h>
 
 #include "commands.h"

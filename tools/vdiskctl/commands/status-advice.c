@@ -1,8 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include "status.h"
 
-static PRINTF(2, 3) void advise(struct words *advice, const char *format, ...)
+static __printf(2, 3) void advise(struct words *advice, const char *format, ...)
 {
 	va_list ap;
 

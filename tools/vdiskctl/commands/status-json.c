@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include "status.h"
 
 /* Sets @key to the word of the status that is called @prefix and @key. */

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The text exposition format. It wants all samples of a metric together. */
-
 #include "status.h"
 
 static const struct metric {

@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include "status.h"
 
 #define MAX_NAMES_SHOWN	5U

@@ -1,10 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* vdiskctl tab: the commands on /etc/vdisktab. */
-
-#include <unistd.h>
-
-#include "boot/backing-wait.h"
-#include "boot/generator.h"
+#include "boot/boot.h"
 #include "commands.h"
 
 #define POLL_MS	500

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* vdiskctl union: one disk with the files of several, and no copy of them. */
-
 #include "commands.h"
 #include "key/key.h"
 #include "open/image-backing.h"
@@ -18,9 +17,8 @@ static unsigned int partition_of(const struct args *args, const char *source)
 {
 	u64 number, general = 0, own = 0;
 	const char *text;
-	unsigned int i;
 
-	for (i = 0; (text = arg_nth(args, "partition", i)); i++) {
+	for (unsigned int i = 0; (text = arg_nth(args, "partition", i)); i++) {
 		struct words sources = { args->operands, args->nr_operands };
 		const char *equals = strrchr(text, '=');
 		char *name = equals ? xasprintf("%.*s", (int)(equals - text), text) : NULL;
@@ -108,12 +106,11 @@ static void unite(const struct args *args, struct source *sources, const struct 
 {
 	struct tree tree = { .clash = rule == CLASH_ERROR ? refuse_clash : NULL };
 	struct volume volume = { .name = outputs->list[0] };
-	unsigned int i;
 
 	/* Also those that are copied, and so are no part of the backing. */
-	for (i = 0; i < args->nr_operands; i++)
+	for (unsigned int i = 0; i < args->nr_operands; i++)
 		protect_backing(sources[i].record);
-	for (i = 0; i < outputs->count; i++)
+	for (unsigned int i = 0; i < outputs->count; i++)
 		declare_output(outputs->list[i]);
 	tree_merge(&tree, sources, args->nr_operands, rule == CLASH_LAST);
 	volume_start(&volume, sources, args->nr_operands, &tree, arg_size(args, "size", 0));
@@ -130,14 +127,13 @@ static int run_union(const struct args *args)
 	struct source *sources = xzalloc(args->nr_operands * sizeof(*sources));
 	struct words outputs = {};
 	const char *output;
-	unsigned int i;
 	int status = 0;
 
 	while ((output = arg_nth(args, "output", outputs.count)))
 		words_add(&outputs, xstrdup(output));
 	if (!outputs.count && !arg_given(args, "dry-run"))
 		die_usage("--output: is needed, to name the new store's device");
-	for (i = 0; i < args->nr_operands; i++)
+	for (unsigned int i = 0; i < args->nr_operands; i++)
 		source_open(&sources[i], args, args->operands[i],
 			    partition_of(args, args->operands[i]));
 
@@ -146,7 +142,7 @@ static int run_union(const struct args *args)
 	else
 		unite(args, sources, &outputs, rule);
 
-	for (i = 0; i < args->nr_operands; i++)
+	for (unsigned int i = 0; i < args->nr_operands; i++)
 		source_close(&sources[i]);
 	free(sources);
 	words_free(&outputs);

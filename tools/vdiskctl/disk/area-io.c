@@ -1,6 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-
-#include <fcntl.h>
 #include <linux/string.h>
 
 #include "disk.h"

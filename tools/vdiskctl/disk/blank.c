@@ -1,9 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include <blkid/blkid.h>
-#include <fcntl.h>
 #include <signal.h>
-#include <unistd.h>
 
 #include "disk.h"
 #include "image/detect.h"

@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include "disk.h"
 
 #define LONGEST_POLL_MS	250U

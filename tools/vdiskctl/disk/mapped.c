@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include "disk.h"
 
 static const char *device_value(const struct disk *disk, unsigned int index, const char *suffix)
@@ -111,29 +110,8 @@ struct members *disk_members(const char *name, enum device_access access)
 	return members;
 }
 
-static struct words select_disks(bool (*wanted)(const struct disk *disk, const void *context),
-				 const void *context)
+static bool is_on(const struct disk *disk, const struct members *members)
 {
-	struct words names = disk_names(), selected = {};
-
-	for (unsigned int i = 0; i < names.count; i++) {
-		struct disk *disk = disk_read(names.list[i]);
-
-		if (wanted(disk, context)) {
-			words_add(&selected, xstrdup(disk->name));
-			if (!disk->snapshot)
-				swap(selected.list[0], selected.list[selected.count - 1]);
-		}
-		disk_free(disk);
-	}
-	words_free(&names);
-	return selected;
-}
-
-static bool is_on(const struct disk *disk, const void *context)
-{
-	const struct members *members = context;
-
 	for (unsigned int i = 0; i < members->count; i++)
 		for (unsigned int j = 0; j < disk->nr_devices; j++)
 			if (loop_leads_to(disk->devices[j].number, &members->list[i].file->stat))
@@ -143,17 +121,20 @@ static bool is_on(const struct disk *disk, const void *context)
 
 struct words disks_on(const struct members *members)
 {
-	return select_disks(is_on, members);
-}
+	struct words names = disk_names(), selected = {};
 
-static bool is_of_store(const struct disk *disk, const void *uuid)
-{
-	return word_is(&disk->status, "uuid", uuid);
-}
+	for (unsigned int i = 0; i < names.count; i++) {
+		struct disk *disk = disk_read(names.list[i]);
 
-struct words disks_of_store(const char *uuid)
-{
-	return select_disks(is_of_store, uuid);
+		if (is_on(disk, members)) {
+			words_add(&selected, xstrdup(disk->name));
+			if (!disk->snapshot)
+				swap(selected.list[0], selected.list[selected.count - 1]);
+		}
+		disk_free(disk);
+	}
+	words_free(&names);
+	return selected;
 }
 
 struct vd_snapshot_info *disk_snapshots(const char *name)

@@ -45,9 +45,8 @@ const char *live_disk_name(const char *operand);
 /* Opens the devices that work, with ACCESS_PEEK or ACCESS_UPDATE. */
 struct members *disk_members(const char *name, enum device_access access);
 
-/* The open disks and snapshots on any of these devices, or of this store. The disk comes first. */
+/* The open disks and snapshots on any of these devices. The disk comes first. */
 struct words disks_on(const struct members *members);
-struct words disks_of_store(const char *uuid);
 
 /* The snapshots of a disk, oldest first, and then an entry whose name is empty. */
 struct vd_snapshot_info *disk_snapshots(const char *name);

@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include "disk.h"
 
 /* A label has only the present UUID. Superblocks differ in that while it is being changed. */
@@ -36,18 +35,11 @@ static void probe(struct members *members, struct member *member, struct vd_erro
 		members->id = member->id;
 }
 
-static void check_count(unsigned int count)
-{
-	if (count > VD_MAX_DEVICES + 1)
-		die("%u devices given; a store has at most %u", count, VD_MAX_DEVICES);
-}
-
 struct members *members_probe(struct file_device *const *files, unsigned int count)
 {
 	struct members *members = xzalloc(sizeof(*members));
 	struct vd_error failure = {};
 
-	check_count(count);
 	members->name = files[0]->vd.name;
 	for (; members->count < count; members->count++) {
 		members->list[members->count].file = files[members->count];
@@ -78,6 +70,8 @@ struct members *members_peek(const char *path)
 
 void refuse_repeats(char *const *paths, unsigned int count)
 {
+	if (count > VD_MAX_DEVICES + 1)
+		die("%u devices given; a store has at most %u", count, VD_MAX_DEVICES);
 	for (unsigned int i = 0; i < count; i++)
 		for (unsigned int j = 0; j < i; j++)
 			if (same_path(paths[i], paths[j]))
@@ -97,7 +91,6 @@ struct members *members_open(char *const *paths, unsigned int count, enum device
 		paths = found.list;
 		count = found.count;
 	}
-	check_count(count);
 	refuse_repeats(paths, count);
 	for (unsigned int i = 0; i < count; i++) {
 		int error = file_device_try_open(paths[i], access, &files[nr_files], &err);

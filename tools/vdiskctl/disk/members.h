@@ -48,7 +48,7 @@ void members_close(struct members *members);
 /* The member at @path. */
 struct member *members_find(struct members *members, const char *path);
 
-/* Dies if two of the paths lead to one device. */
+/* Dies if there are too many paths, or if two of them lead to one device. */
 void refuse_repeats(char *const *paths, unsigned int count);
 
 /* The first block of a recognised member's near (0) or far (1) area. */

@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include <openssl/sha.h>
 #include <xxhash.h>
 
@@ -233,7 +232,7 @@ static unsigned int write_round(struct members *members, unsigned int copy, cons
 	return written;
 }
 
-static NORETURN void refuse_unwritten(const struct members *members)
+static __noreturn void refuse_unwritten(const struct members *members)
 {
 	die("%s: no copy of the properties could be written; replace the device", members->name);
 }

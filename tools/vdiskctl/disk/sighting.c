@@ -1,7 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include <dirent.h>
-#include <unistd.h>
 #include <uuid/uuid.h>
 
 #include "disk.h"

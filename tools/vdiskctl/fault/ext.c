@@ -1,12 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The pointers and targets of ext2, ext3 and ext4. */
-
-#include <stddef.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-#include <sys/types.h>
-
 #include <ext2fs/ext2fs.h>
 
 #include "filesystem.h"
@@ -85,9 +78,7 @@ static const struct {
 /* Keeps @place if it points at something and samples are still wanted. */
 static void keep(struct ext *ext, enum place_id id, const struct place *place)
 {
-	unsigned int i;
-
-	for (i = 0; i < FS_SAMPLES && place->block; i++) {
+	for (unsigned int i = 0; i < FS_SAMPLES && place->block; i++) {
 		if (ext->places[id][i].kind == NO_RECORD) {
 			ext->places[id][i] = *place;
 			return;
@@ -378,13 +369,11 @@ static void add_target(struct fs_survey *survey, const char *name, uint64_t bloc
 
 static void report(struct fs_survey *survey, const struct ext *ext)
 {
-	unsigned int i;
-
 	survey->block_size = ext->fs->blocksize;
 	survey->targets[survey->nr_targets++] =
 		(struct fs_target) { "superblock", SUPERBLOCK_OFFSET / ext->fs->blocksize };
 
-	for (i = 0; i < NR_PLACES; i++) {
+	for (unsigned int i = 0; i < NR_PLACES; i++) {
 		struct fs_pointer *pointer = &survey->pointers[survey->nr_pointers++];
 		const struct place *place = ext->places[i];
 
@@ -403,7 +392,7 @@ static void report(struct fs_survey *survey, const struct ext *ext)
 		if (pointers[i].target)
 			add_target(survey, pointers[i].target, place[1].block ?: place->block, false);
 	}
-	for (i = 0; i < sizeof(targets) / sizeof(targets[0]); i++)
+	for (unsigned int i = 0; i < sizeof(targets) / sizeof(targets[0]); i++)
 		add_target(survey, targets[i].name, targets[i].find(ext->fs), targets[i].replica);
 }
 
@@ -462,9 +451,8 @@ static const char *ext_aim(const struct fs_survey *survey, unsigned int index, u
 	const struct ext *ext = survey->private;
 	const struct place *place = ext->places[index];
 	errcode_t error;
-	unsigned int i;
 
-	for (i = 0; i < 4 + place->high_size; i++, block >>= 8)
+	for (unsigned int i = 0; i < 4 + place->high_size; i++, block >>= 8)
 		record[i < 4 ? place->low + i : place->high + i - 4] = block & 0xff;
 	if (block)
 		return "the pointer is too narrow for that block";

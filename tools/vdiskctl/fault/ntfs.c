@@ -344,12 +344,11 @@ static void add_target(struct fs_survey *survey, const char *name, uint64_t bloc
 static void report(struct fs_survey *survey, const struct ntfs *ntfs)
 {
 	uint64_t clusters = ntfs->volume->nr_clusters;
-	unsigned int i;
 
 	survey->block_size = ntfs->volume->cluster_size;
-	for (i = 0; i < COUNT(pointers); i++)
+	for (unsigned int i = 0; i < COUNT(pointers); i++)
 		locate(ntfs, &pointers[i], &survey->pointers[survey->nr_pointers++]);
-	for (i = 0; i < COUNT(targets); i++)
+	for (unsigned int i = 0; i < COUNT(targets); i++)
 		add_target(survey, targets[i].name, find_target(ntfs, &targets[i]),
 			   targets[i].replica);
 	add_target(survey, "free", free_cluster(ntfs->volume), false);

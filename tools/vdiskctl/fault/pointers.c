@@ -1,9 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Surveying a file system, and the rules that aim one of its pointers at a target. */
-
 #include <blkid/blkid.h>
-#include <fcntl.h>
-#include <unistd.h>
 
 #include "filesystem.h"
 #include "pointers.h"
@@ -28,14 +25,13 @@ static void identify(struct fs_survey *survey, const struct file_device *file)
 	const char *const *name;
 	const char *found = NULL;
 	struct words known = { };
-	unsigned int i;
 
 	if (!probe || blkid_probe_set_device(probe, file->fd, 0, 0))
 		die("%s: cannot be probed; check that it is a readable image", file->vd.name);
 	if (!blkid_do_safeprobe(probe))
 		blkid_probe_lookup_value(probe, "TYPE", &found, NULL);
 
-	for (i = 0; i < ARRAY_SIZE(types); i++) {
+	for (unsigned int i = 0; i < ARRAY_SIZE(types); i++) {
 		for (name = types[i]->names; *name; name++) {
 			words_add(&known, xstrdup(*name));
 			if (found && streq(found, *name)) {
@@ -79,9 +75,8 @@ static const struct fs_pointer *find_pointer(const struct fs_survey *survey, con
 {
 	const char *cause = "no such pointer";
 	struct words known = { };
-	unsigned int i;
 
-	for (i = 0; i < survey->nr_pointers; i++) {
+	for (unsigned int i = 0; i < survey->nr_pointers; i++) {
 		const struct fs_pointer *pointer = &survey->pointers[i];
 
 		if (pointer->state == FS_PRESENT && streq(pointer->name, name)) {
@@ -102,14 +97,13 @@ static u64 find_target(const struct fs_survey *survey, const struct fs_pointer *
 		       const char *name)
 {
 	struct words known = { };
-	unsigned int i;
 	u64 block;
 
 	if (streq(name, "self"))
 		return pointer->block;
 	if (parse_number(name, &block))
 		return block;
-	for (i = 0; i < survey->nr_targets; i++) {
+	for (unsigned int i = 0; i < survey->nr_targets; i++) {
 		const struct fs_target *target = &survey->targets[i];
 
 		if (target->block == FS_NO_BLOCK)
@@ -126,12 +120,11 @@ static u64 find_target(const struct fs_survey *survey, const struct fs_pointer *
 
 static char *field_rule(u64 offset, const u8 *value, unsigned int size)
 {
-	char hex[2 * MAX_FIELD_SIZE + 1];
-	unsigned int i;
+	char *hex = hex_encode(value, size);
+	char *rule = xasprintf("layer=guest,effect=field,offset=%llu,value=%s", offset, hex);
 
-	for (i = 0; i < size; i++)
-		sprintf(hex + 2 * i, "%02x", value[i]);
-	return xasprintf("layer=guest,effect=field,offset=%llu,value=%s", offset, hex);
+	free(hex);
+	return rule;
 }
 
 /* Covers what has changed in the record, and the pointer itself even if that has not. */

@@ -3,9 +3,7 @@
 #ifndef VDISKCTL_HOST_BLOCK_H
 #define VDISKCTL_HOST_BLOCK_H
 
-#include <sys/stat.h>
 #include <sys/sysmacros.h>
-#include <sys/types.h>
 
 #include "cli/cli.h"
 

@@ -1,10 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
-
-#include <fcntl.h>
 #include <sys/file.h>
 #include <sys/ioctl.h>
 #include <sys/uio.h>
-#include <unistd.h>
 
 #include <linux/fs.h>
 

@@ -3,8 +3,6 @@
 #ifndef VDISKCTL_HOST_FILE_DEVICE_H
 #define VDISKCTL_HOST_FILE_DEVICE_H
 
-#include <sys/stat.h>
-
 #include "cli/cli.h"
 
 enum device_access {

@@ -1,9 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include <glob.h>
 #include <linux/magic.h>
 #include <sys/vfs.h>
-#include <unistd.h>
 
 #include "host.h"
 

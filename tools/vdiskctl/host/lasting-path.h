@@ -3,8 +3,6 @@
 #ifndef VDISKCTL_HOST_LASTING_PATH_H
 #define VDISKCTL_HOST_LASTING_PATH_H
 
-#include <stdbool.h>
-
 /*
  * A path that leads to the same file or block device as @path from any working
  * directory, in any process and, if there is such a path, after a reboot. Links that

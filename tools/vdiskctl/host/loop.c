@@ -1,8 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-
-#include <fcntl.h>
 #include <sys/ioctl.h>
-#include <unistd.h>
 
 #include <linux/loop.h>
 #include <linux/major.h>

@@ -1,8 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-
-#include <fcntl.h>
 #include <libdevmapper.h>
-#include <unistd.h>
 
 #include "host.h"
 
@@ -412,7 +409,8 @@ char *mapper_join(const char *name, const struct mapper_range *ranges, size_t co
 	return mapper_remove_when_unused(name);
 }
 
-static PRINTF(3, 0) int send_message(const char *name, char **reply, const char *format, va_list ap)
+static __printf(3, 0) int send_message(const char *name, char **reply, const char *format,
+				       va_list ap)
 {
 	struct dm_task *task = new_task(DM_DEVICE_TARGET_MSG, name);
 	char *text = xvasprintf(format, ap), *message = xasprintf("explain %s", text);

@@ -3,8 +3,6 @@
 #ifndef VDISKCTL_HOST_MAPPER_H
 #define VDISKCTL_HOST_MAPPER_H
 
-#include <sys/types.h>
-
 #include "table.h"
 
 /* What udev allows in a name without escaping it. */
@@ -66,8 +64,8 @@ char *mapper_status(const char *name);
  * Returns the reply, which may be empty. Users' text must have passed
  * table_quote(). If the target refuses, dies with the target's reason.
  */
-char *mapper_message(const char *name, const char *format, ...) PRINTF(2, 3);
+char *mapper_message(const char *name, const char *format, ...) __printf(2, 3);
 /* The same, but returns a negative errno, and the reason in @reply. */
-int mapper_try_message(const char *name, char **reply, const char *format, ...) PRINTF(3, 4);
+int mapper_try_message(const char *name, char **reply, const char *format, ...) __printf(3, 4);
 
 #endif

@@ -6,7 +6,6 @@
  * shares with its neighbours without harm. So two paths collide if a place of
  * one meets a place of the other, and at least one of those is exact.
  */
-
 #include "host.h"
 
 #define MAX_DEPTH	32

@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include "host.h"
 
 /* The kernel takes this byte for a space, though it is part of many UTF-8 characters. */

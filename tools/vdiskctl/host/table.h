@@ -3,8 +3,6 @@
 #ifndef VDISKCTL_HOST_TABLE_H
 #define VDISKCTL_HOST_TABLE_H
 
-#include <sys/types.h>
-
 #include "cli/cli.h"
 
 struct table {
@@ -16,7 +14,7 @@ struct table {
 };
 
 /* Adds one word to the optional arguments. */
-void table_add(struct table *table, const char *format, ...) PRINTF(2, 3);
+void table_add(struct table *table, const char *format, ...) __printf(2, 3);
 /* The value of an argument (the keyword, if it takes none), or NULL. */
 const char *table_find(const struct table *table, const char *keyword);
 void table_remove(struct table *table, const char *keyword);

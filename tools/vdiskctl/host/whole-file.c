@@ -1,8 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-
-#include <fcntl.h>
 #include <libgen.h>
-#include <unistd.h>
 
 #include "host.h"
 

@@ -3,10 +3,6 @@
  * Following an image to its parents. QEMU is shown one layer at a time, and is
  * told the format and the files of each, so it never follows a name by itself.
  */
-
-#include <fcntl.h>
-#include <unistd.h>
-
 #include "host/host.h"
 #include "map.h"
 #include "qcow2.h"
@@ -83,9 +79,8 @@ static char *vet(const struct walk *walk, const struct layer *layer, const char 
 static void add_vmdk_extents(const struct walk *walk, struct layer *layer)
 {
 	struct words names = vmdk_extent_names(layer->path);
-	unsigned int i;
 
-	for (i = 0; i < names.count; i++) {
+	for (unsigned int i = 0; i < names.count; i++) {
 		add_file(layer, vet(walk, layer, "extent", names.list[i], false));
 		if (vmdk_redirects(layer->files[i + 1].path))
 			die("%s: its extent %s names further files; convert it with VMware's tools",
@@ -162,7 +157,6 @@ static void place_vmdk_extents(struct layer *layer, struct json_object *info)
 static void list_snapshots(struct layer *layer, struct json_object *info)
 {
 	struct json_object *snapshots = json_get(info, "snapshots", json_type_array);
-	unsigned int i;
 	u64 *sizes;
 
 	if (!snapshots)
@@ -170,7 +164,7 @@ static void list_snapshots(struct layer *layer, struct json_object *info)
 	layer->nr_snapshots = json_object_array_length(snapshots);
 	sizes = qcow2_snapshot_sizes(layer->path, layer->nr_snapshots, layer->size);
 	layer->snapshots = xreallocarray(NULL, layer->nr_snapshots, sizeof(*layer->snapshots));
-	for (i = 0; i < layer->nr_snapshots; i++) {
+	for (unsigned int i = 0; i < layer->nr_snapshots; i++) {
 		struct json_object *snapshot = json_object_array_get_idx(snapshots, i);
 
 		layer->snapshots[i] = (struct image_snapshot) {

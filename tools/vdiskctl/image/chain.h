@@ -3,8 +3,6 @@
 #ifndef VDISKCTL_IMAGE_CHAIN_H
 #define VDISKCTL_IMAGE_CHAIN_H
 
-#include <sys/stat.h>
-
 #include "detect.h"
 #include "qemu.h"
 

@@ -4,7 +4,6 @@
  * the data file of a qcow2, merely to describe the image, and it takes all that
  * it does not know for raw. So its own probing cannot be used.
  */
-
 #include <strings.h>
 
 #include "detect.h"

@@ -52,7 +52,7 @@ bool has_foreign_extension(const char *path);
 /* These go by the first 512 bytes, and return NULL for what they do not know. */
 const struct signature *signature_of_head(const u8 *sector);
 const struct signature *signature_of_file(const char *path);
-NORETURN void signature_refuse(const struct signature *signature, const char *name);
+__noreturn void signature_refuse(const struct signature *signature, const char *name);
 enum image_format format_by_signature(const char *path);
 
 /* These die rather than take for raw what is clearly something else. */

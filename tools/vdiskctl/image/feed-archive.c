@@ -3,7 +3,6 @@
  * The feeds that libarchive unpacks. Each enables only the one filter or format
  * that was detected, so that every step of a nested packing is checked to its end.
  */
-
 #include <archive.h>
 #include <archive_entry.h>
 

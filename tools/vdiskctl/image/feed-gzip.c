@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* gzip goes through zlib, because libarchive does not verify its checksum. */
-
 #include <zlib.h>
 
 #include "feed.h"

@@ -1,10 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What all feeds share, and the feed of a file or a pipe. */
-
-#include <fcntl.h>
-#include <sys/stat.h>
-#include <unistd.h>
-
 #include "feed.h"
 #include "host/host.h"
 

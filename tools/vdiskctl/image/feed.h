@@ -35,7 +35,7 @@ struct feed_ops {
 void feed_init(struct feed *feed, const struct feed_ops *ops, struct feed *below, char *name);
 /* The name of what a compressed feed holds, to be freed. */
 char *feed_inner_name(const struct feed *feed);
-NORETURN void feed_damaged(const struct feed *feed, const char *cause);
+__noreturn void feed_damaged(const struct feed *feed, const char *cause);
 
 /* Reads the file @path, or standard input for "-". A file shows its progress under @label. */
 struct feed *feed_file(const char *path, const char *label);

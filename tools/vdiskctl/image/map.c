@@ -6,10 +6,6 @@
  * without complaint. That is caught here: by its check if tables are cut off,
  * and by its map if data is.
  */
-
-#include <fcntl.h>
-#include <unistd.h>
-
 #include "map.h"
 
 /* Exit status of qemu-img check. */
@@ -142,9 +138,8 @@ static int add_status(void *context, const char *name, uint64_t offset, uint32_t
 		      size_t count, int *error)
 {
 	struct status_walk *walk = context;
-	size_t i;
 
-	for (i = 0; i + 1 < count && walk->offset < walk->size; i += 2) {
+	for (size_t i = 0; i + 1 < count && walk->offset < walk->size; i += 2) {
 		struct extent extent = {
 			.offset = walk->offset,
 			.length = min_t(u64, entries[i], walk->size - walk->offset),

@@ -4,13 +4,10 @@
  * device, and to remember it for the close. Through netlink the kernel picks
  * one, and disconnects it when its last user is gone.
  */
-
-#include <fcntl.h>
 #include <linux/nbd-netlink.h>
 #include <linux/nbd.h>
 #include <netlink/genl/ctrl.h>
 #include <netlink/genl/genl.h>
-#include <unistd.h>
 
 #include "host/host.h"
 #include "nbd-device.h"

@@ -1,8 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include <endian.h>
-#include <fcntl.h>
-#include <unistd.h>
 
 #include "peek.h"
 

@@ -3,8 +3,6 @@
 #ifndef VDISKCTL_IMAGE_PEEK_H
 #define VDISKCTL_IMAGE_PEEK_H
 
-#include <sys/types.h>
-
 #include "cli/cli.h"
 
 #define SECTOR	512

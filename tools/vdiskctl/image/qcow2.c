@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The fields are those of docs/interop/qcow2.rst in QEMU's source. */
-
 #include <endian.h>
 
 #include "peek.h"

@@ -1,15 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Running qemu-img and qemu-nbd. */
-
-#include <fcntl.h>
 #include <signal.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/socket.h>
-#include <sys/stat.h>
 #include <sys/un.h>
 #include <sys/wait.h>
-#include <unistd.h>
 
 #include "qemu.h"
 
@@ -22,8 +18,8 @@
 #define LOCK_WRITES	101
 #define LOCK_NO_WRITERS	201
 
-static NORETURN void become(const char *const *argv, int output, int errors, int listener,
-			    bool lasting)
+static __noreturn void become(const char *const *argv, int output, int errors, int listener,
+			      bool lasting)
 {
 	int null = open("/dev/null", O_RDWR);
 	sigset_t none;
@@ -197,9 +193,8 @@ void server_start(struct server *server, const char *object, const char *const *
 {
 	const char *argv[MAX_SERVER_ARGUMENTS] = { "qemu-nbd" };
 	int connection, listener = listen_privately(object, &connection);
-	unsigned int i;
 
-	for (i = 0; arguments[i]; i++)
+	for (unsigned int i = 0; arguments[i]; i++)
 		argv[i + 1] = arguments[i];
 	spawn(&server->helper, object, argv, -1, listener, for_kernel);
 	close(listener);

@@ -3,8 +3,6 @@
 #ifndef VDISKCTL_IMAGE_QEMU_H
 #define VDISKCTL_IMAGE_QEMU_H
 
-#include <sys/types.h>
-
 #include "cli/cli.h"
 #include "lazy-nbd.h"
 

@@ -4,10 +4,6 @@
  * a place in a file is read from there. The rest comes through qemu-nbd, which
  * is kept a few requests ahead so that it decompresses while we write.
  */
-
-#include <fcntl.h>
-#include <unistd.h>
-
 #include "map.h"
 #include "reader.h"
 
@@ -85,7 +81,7 @@ static void read_plain(struct reader *reader, const struct extent *extent)
 	memset(reader->buffer + length, 0, extent->length - length);
 }
 
-static NORETURN void unreadable(const struct reader *reader, const struct piece *piece)
+static __noreturn void unreadable(const struct reader *reader, const struct piece *piece)
 {
 	die("%s: cannot read the disk at byte %llu (%s); it is truncated or damaged, %s",
 	    reader->layer->path, piece->extent.offset, strerror(nbd_get_errno() ?: EIO),
@@ -149,9 +145,8 @@ static void visit_pieces(struct reader *reader, image_visitor visit, void *conte
 	u64 started = 0, finished = 0;
 	u64 total = 0, done = 0;
 	struct progress progress;
-	size_t i;
 
-	for (i = 0; i < reader->map.count; i++)
+	for (size_t i = 0; i < reader->map.count; i++)
 		total += data_length(&reader->map.list[i]);
 	progress_start(&progress, "import", total);
 	while (finished < started || reader->next < reader->map.count) {
@@ -166,7 +161,7 @@ static void visit_pieces(struct reader *reader, image_visitor visit, void *conte
 		progress_update(&progress, done);
 	}
 	progress_end(&progress);
-	for (i = 0; i < READ_AHEAD; i++)
+	for (size_t i = 0; i < READ_AHEAD; i++)
 		free(ring[i].buffer);
 }
 

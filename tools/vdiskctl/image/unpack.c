@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include "peek.h"
 #include "unpack.h"
 #include "vhd.h"
@@ -42,7 +41,7 @@ static struct feed *unpack_one(struct feed *feed, enum packing packing)
 	return feed_decompress(feed, packing);
 }
 
-static NORETURN void refuse_unordered(const struct feed *feed, enum image_format format)
+static __noreturn void refuse_unordered(const struct feed *feed, enum image_format format)
 {
 	die("%s: is a %s%s image, which cannot be read in one pass; %s first, and import that file",
 	    feed->name, format == FORMAT_VHD ? "dynamic " : "", format_name(format),

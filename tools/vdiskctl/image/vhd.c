@@ -9,7 +9,6 @@
  * An image keeps its maker's name when it moves to another hypervisor. So the
  * geometry counts only if no guest has written past it.
  */
-
 #include <endian.h>
 
 #include "peek.h"

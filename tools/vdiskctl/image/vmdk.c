@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include "peek.h"
 #include "vmdk.h"
 
@@ -32,12 +31,11 @@ static char *extent_name(const char *path, const char *line)
 	static const char *const types[] = { "FLAT", "SPARSE", "VMFS", "VMFSSPARSE", "SESPARSE" };
 	char *text = xasprintf("%.*s", (int)strcspn(line, "\r\n"), line);
 	char type[16], *name = xzalloc(VMDK_MAX_NAME + 1);
-	unsigned int i;
 	int end = 0;
 
 	if (sscanf(text, "RW%*[ \t]%*[0-9]%*[ \t]%15[A-Z]%*[ \t]\"%511[^\"]\"%n", type, name,
 		   &end) == 2 && end) {
-		for (i = 0; i < ARRAY_SIZE(types); i++) {
+		for (unsigned int i = 0; i < ARRAY_SIZE(types); i++) {
 			if (streq(type, types[i])) {
 				free(text);
 				return name;

@@ -3,11 +3,6 @@
  * Writing an image. A VMDK holds its own file name, so the draft has its final
  * name from the start, in a hidden folder beside the place where it will go.
  */
-
-#include <fcntl.h>
-#include <sys/stat.h>
-#include <unistd.h>
-
 #include "host/host.h"
 #include "writer.h"
 
@@ -15,12 +10,12 @@
 #define MAX_ZEROS	(1ULL << 30)
 #define PIPED_ZEROS	(1U << 20)
 
-static NORETURN void refuse_existing(const struct writer *writer)
+static __noreturn void refuse_existing(const struct writer *writer)
 {
 	die("%s: exists; choose another name, or give --force to replace it", writer->path);
 }
 
-static NORETURN void cannot_write(const struct writer *writer, int error)
+static __noreturn void cannot_write(const struct writer *writer, int error)
 {
 	const char *name = writer->zeros ? "standard output" : writer->path;
 

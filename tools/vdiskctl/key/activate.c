@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Handing a key to the kernel. */
-
 #include "anchor-disk.h"
 #include "change.h"
 #include "store-key.h"

@@ -1,9 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-
-#include <fcntl.h>
 #include <sys/file.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
 #include "anchor-disk.h"
 #include "key.h"

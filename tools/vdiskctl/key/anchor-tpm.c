@@ -3,7 +3,6 @@
  * A TPM may lose an NV index if the power fails while it is written. So each
  * anchor has two, which take turns, and a count says which is the newer.
  */
-
 #include "anchor-tpm.h"
 
 /* In the range that belongs to the TPM's owner. */

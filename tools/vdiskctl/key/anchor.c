@@ -1,7 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include <ctype.h>
-#include <sys/stat.h>
 
 #include "anchor-tpm.h"
 #include "anchor.h"

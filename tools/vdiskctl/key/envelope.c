@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include <openssl/crypto.h>
 #include <openssl/hmac.h>
-#include <stddef.h>
 
 #include <linux/xxhash.h>
 

@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include <openssl/pem.h>
 
 #include <openssl/cms.h>

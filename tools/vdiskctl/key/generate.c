@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The key of a new store. */
-
 #include "new-slot.h"
 #include "options.h"
 #include "store-key.h"

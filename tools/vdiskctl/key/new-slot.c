@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include "new-slot.h"
 #include "recovery.h"
 

@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include <openssl/sha.h>
 #include <tss2/tss2_mu.h>
 

@@ -1,13 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
-
-#include <fcntl.h>
 #include <libcryptsetup.h>
 #include <openssl/rand.h>
 #include <spawn.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
 #include <termios.h>
-#include <unistd.h>
 
 #include "secret.h"
 

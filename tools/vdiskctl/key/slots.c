@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include <libcryptsetup.h>
 #include <sys/mman.h>
-#include <unistd.h>
 
 #include "slots.h"
 

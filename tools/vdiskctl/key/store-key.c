@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The key of an existing store: getting it, and keeping its slots and its anchor in order. */
-
 #include "options.h"
 #include "store-key.h"
 #include "unlock.h"

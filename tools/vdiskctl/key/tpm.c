@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include <tss2/tss2_rc.h>
 #include <tss2/tss2_tctildr.h>
-#include <unistd.h>
 
 #include "tpm.h"
 

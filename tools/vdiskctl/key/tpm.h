@@ -38,7 +38,7 @@ bool tpm_open(struct tpm *tpm, const char *name);
 char *tpm_close(struct tpm *tpm);
 
 /* Returns false. */
-bool tpm_fail(struct tpm *tpm, const char *format, ...) PRINTF(2, 3);
+bool tpm_fail(struct tpm *tpm, const char *format, ...) __printf(2, 3);
 /* Whether @rc is success. */
 bool tpm_did(struct tpm *tpm, const char *action, TSS2_RC rc);
 /* The same for a command that has loaded @handle, which tpm_close() then flushes. */

@@ -33,6 +33,6 @@ bool slot_takes(struct slots *slots, int slot, const struct secret *given);
 /* Warns of slots that protect less than the manual says. */
 void warn_of_weak_slots(const char *name, const struct slots *slots);
 
-NORETURN void refuse_lost_slots(const char *name);
+__noreturn void refuse_lost_slots(const char *name);
 
 #endif

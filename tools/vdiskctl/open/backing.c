@@ -1,7 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-
-#include <unistd.h>
-
 #include "clone.h"
 #include "image-backing.h"
 #include "parts.h"

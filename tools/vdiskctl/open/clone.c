@@ -5,10 +5,6 @@
  * store agree in them. The snapshot's "id" tells whether it is the right one. Older
  * releases did not record that, and older modules do not report it.
  */
-
-#include <fcntl.h>
-#include <unistd.h>
-
 #include "clone.h"
 #include "closed.h"
 #include "image-backing.h"

@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include "backing.h"
 #include "closed.h"
 #include "key/key.h"

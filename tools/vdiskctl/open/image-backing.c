@@ -3,9 +3,6 @@
  * An image as a backing. Its record lists every file of the chain, with its size,
  * its time and a hash of both its ends, where formats keep their headers.
  */
-
-#include <fcntl.h>
-#include <unistd.h>
 #include <xxhash.h>
 
 #include "image-backing.h"
@@ -50,11 +47,10 @@ static void record_files(struct json_object *record, const struct layer *top)
 {
 	struct json_object *files = json_set_array(record, "files");
 	const struct layer *layer;
-	unsigned int i;
 
 	json_set_string(record, "source", top->path);
 	for (layer = top; layer; layer = layer->parent) {
-		for (i = 0; i < layer->nr_files; i++) {
+		for (unsigned int i = 0; i < layer->nr_files; i++) {
 			struct json_object *entry = json_append_object(files);
 
 			json_set_u64(entry, "print", file_print(&layer->files[i]));
@@ -212,14 +208,13 @@ void submit_read_only(struct vd_io *io,
 {
 	u64 offset = io->block * VD_BLOCK_SIZE, length = (u64)io->count * VD_BLOCK_SIZE;
 	u64 size = io->device->size;
-	unsigned int i;
 	u8 *buffer;
 
 	io->error = io->op == VD_FLUSH ? 0 : -EIO;
 	if (io->op == VD_READ && offset < size) {
 		buffer = xalloc_blocks(io->count);
 		io->error = read(io->device, buffer, min(length, size - offset), offset);
-		for (i = 0; i < io->count; i++)
+		for (unsigned int i = 0; i < io->count; i++)
 			memcpy(io->buffers[i], buffer + i * VD_BLOCK_SIZE, VD_BLOCK_SIZE);
 		free(buffer);
 	}

@@ -1,6 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-
-#include <unistd.h>
 #include <xxhash.h>
 
 #include "backing.h"
@@ -250,7 +248,6 @@ void open_check_args(const struct args *args)
 		"allow-faults", "no-space-timeout", "low-water", "no-discard-passdown",
 	};
 	const char *name = args->operands[0], *snapshot = arg_string(args, "snapshot");
-	unsigned int nr_devices = args->nr_operands - 1;
 
 	if (strchr(name, '/'))
 		die_usage("%s: the disk's name comes first, and has no '/'", name);
@@ -264,9 +261,7 @@ void open_check_args(const struct args *args)
 	low_water_percent(args);
 	arg_choice(args, "policy", 0);
 	anchor_place_free(anchor_place(arg_string(args, "anchor"), NULL));
-	if (nr_devices > VD_MAX_DEVICES + 1)
-		die("%u devices given; a store has at most %u", nr_devices, VD_MAX_DEVICES);
-	refuse_repeats(args->operands + 1, nr_devices);
+	refuse_repeats(args->operands + 1, args->nr_operands - 1);
 	check_preferred(args);
 }
 

@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The backing of a union, in vdiskctl and as a mapped device. */
-
 #include <ext2fs/ext2fs.h>
-#include <unistd.h>
 #include <xxhash.h>
 
 #include "clone.h"
@@ -122,14 +120,13 @@ static struct union_device *parse(struct json_object *record)
 {
 	struct union_device *device = xzalloc(sizeof(*device));
 	struct json_object *parts = part_list(record);
-	size_t i;
 
 	device->vd.name = xstrdup(source_name(record));
 	device->head = json_get_u64(record, "head");
 	device->vd.size = device->head;
 	device->count = json_object_array_length(parts);
 	device->parts = xreallocarray(NULL, device->count, sizeof(*device->parts));
-	for (i = 0; i < device->count; i++) {
+	for (size_t i = 0; i < device->count; i++) {
 		struct json_object *entry = json_object_array_get_idx(parts, i);
 		struct part part = {
 			.source = json_get(entry, "backing", json_type_object),
@@ -199,9 +196,8 @@ static struct vd_device *open_union(const struct args *args, struct json_object 
 static void close_union(struct vd_device *vd)
 {
 	struct union_device *device = container_of(vd, struct union_device, vd);
-	size_t i;
 
-	for (i = 0; i < device->count; i++)
+	for (size_t i = 0; i < device->count; i++)
 		if (device->parts[i].backing)
 			backing_close(device->parts[i].backing);
 	free(device->parts);
@@ -226,10 +222,9 @@ static char *attach_union(const struct args *args, struct json_object *record, c
 	struct union_device *device = parse(record);
 	struct mapper_range *ranges = xzalloc((device->count + 1) * sizeof(*ranges));
 	char *joined = xasprintf("%.100s-sources-%d", name, getpid()), *path;
-	size_t i;
 
 	ranges[0].length = device->head;
-	for (i = 0; i < device->count; i++)
+	for (size_t i = 0; i < device->count; i++)
 		ranges[i + 1] = (struct mapper_range) {
 			.device = attach_part(args, &device->parts[i], name),
 			.offset = device->parts[i].offset,

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A partition table counts in sectors, so a guest finds it only with sectors of the same size. */
-
 #include <endian.h>
 
 #include "image-backing.h"

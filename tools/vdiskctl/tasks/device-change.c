@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Changing an open disk's size and devices, all by reloading its table. */
-
 #include "tasks.h"
 
 struct change {

@@ -1,9 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Changing what an open disk presents or depends on: its snapshots and its backing. */
-
-#include <fcntl.h>
 #include <sys/ioctl.h>
-#include <unistd.h>
 #include <linux/fs.h>
 
 #include "tasks.h"

@@ -1,8 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Writing a disk or a snapshot, whole or as a difference, to an image. */
-
-#include <unistd.h>
-
 #include "image/chain.h"
 #include "tasks.h"
 

@@ -3,8 +3,6 @@
  * The states of an image are laid on the disk one after the
  * other, oldest first, with a snapshot after each but the last.
  */
-
-#include <fcntl.h>
 #include <sys/statvfs.h>
 #include <time.h>
 

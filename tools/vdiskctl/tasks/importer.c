@@ -1,5 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-
 #include "image/reader.h"
 #include "importer.h"
 #include "open/image-backing.h"
@@ -170,7 +169,6 @@ void importer_start(struct importer *import, const struct args *args,
 static void report(const struct args *args, const struct importer *import)
 {
 	struct json_object *result, *names;
-	unsigned int i;
 
 	if (!arg_given(args, "json")) {
 		print_line("%s: imported a disk of %s with %s of data and %u snapshot%s",
@@ -182,7 +180,7 @@ static void report(const struct args *args, const struct importer *import)
 	json_set_u64(result, "size", import->size);
 	json_set_u64(result, "data", import->written);
 	names = json_set_array(result, "snapshots");
-	for (i = 0; i < import->snapshots.count; i++)
+	for (unsigned int i = 0; i < import->snapshots.count; i++)
 		json_set_string(json_append_object(names), "name", import->snapshots.list[i]);
 	json_print(result);
 }

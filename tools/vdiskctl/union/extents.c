@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Pointing the union's files at their data. */
-
 #include "extents.h"
 
 #define MAX_FILE_SIZE	((u64)U32_MAX * VD_BLOCK_SIZE)

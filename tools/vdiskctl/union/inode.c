@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Writing the inodes of the union, with their directories, links and attributes. */
-
 #include <time.h>
 
 #include "extents.h"
@@ -182,9 +181,8 @@ static void fill_symlink(struct file *file)
 static bool fits_one_block(const struct tree_node *node)
 {
 	u64 size = 2 * DOT_SIZE + sizeof(struct ext2_dir_entry_tail);
-	u32 i;
 
-	for (i = 0; i < node->nr_entries; i++)
+	for (u32 i = 0; i < node->nr_entries; i++)
 		size += EXT2_DIR_REC_LEN(strlen(node->entries[i].name));
 	return size <= VD_BLOCK_SIZE;
 }
@@ -237,9 +235,8 @@ static void fill_directory(struct file *file)
 static void link_entries(struct file *file)
 {
 	const struct tree_entry *entry;
-	u32 i;
 
-	for (i = 0; i < file->node->nr_entries; i++) {
+	for (u32 i = 0; i < file->node->nr_entries; i++) {
 		entry = &file->node->entries[i];
 		check(file, ext2fs_link(file->volume->fs, file->ino, entry->name,
 					inode_number(entry->node),
@@ -337,13 +334,11 @@ static void write_file(struct file *file)
 
 void volume_fill(struct volume *volume, const struct tree *tree)
 {
-	u32 i;
-
 	/* All at once, since attributes may take inodes too. */
-	for (i = 1; i < tree->count; i++)
+	for (u32 i = 1; i < tree->count; i++)
 		ext2fs_inode_alloc_stats2(volume->fs, inode_number(i), 1,
 					  LINUX_S_ISDIR(tree->nodes[i].mode));
-	for (i = 0; i < tree->count; i++) {
+	for (u32 i = 0; i < tree->count; i++) {
 		struct file file = {
 			.volume = volume,
 			.tree = tree,

@@ -4,11 +4,9 @@
  * which an image does not have. So it is given an outline: a sparse file in
  * memory that holds just the places where tables and signatures lie.
  */
-
 #include <blkid.h>
 #include <endian.h>
 #include <sys/mman.h>
-#include <unistd.h>
 
 #include "open/parts.h"
 #include "partition.h"
@@ -57,12 +55,11 @@ static void fill(const struct outline *outline, u64 offset, u64 length)
 static u64 next_boot_record(const struct outline *outline, u64 offset)
 {
 	struct boot_record record = {};
-	unsigned int i;
 
 	fill(outline, offset, sizeof(record));
 	if (pread(outline->fd, &record, sizeof(record), offset) < 0)
 		return 0;
-	for (i = 0; i < ARRAY_SIZE(record.entries); i++)
+	for (unsigned int i = 0; i < ARRAY_SIZE(record.entries); i++)
 		if (memchr("\x05\x0f\x85", record.entries[i].type, 3))
 			return le32toh(record.entries[i].start);
 	return 0;
@@ -72,9 +69,8 @@ static u64 next_boot_record(const struct outline *outline, u64 offset)
 static void fill_logical_tables(const struct outline *outline, unsigned int sector_size)
 {
 	u64 first = next_boot_record(outline, 0), next = 0;
-	unsigned int i;
 
-	for (i = 0; first && i < MAX_LOGICAL; i++) {
+	for (unsigned int i = 0; first && i < MAX_LOGICAL; i++) {
 		next = next_boot_record(outline, (first + next) * sector_size);
 		if (!next)
 			break;
@@ -116,12 +112,11 @@ static unsigned int search(const struct outline *outline, unsigned int sector_si
 	blkid_probe probe = new_probe(outline, (struct partition) {});
 	unsigned int suitable = 0;
 	blkid_partlist list;
-	int i;
 
 	fill_logical_tables(outline, sector_size);
 	blkid_probe_set_sectorsize(probe, sector_size);
 	list = blkid_probe_get_partitions(probe);
-	for (i = 0; list && i < blkid_partlist_numof_partitions(list); i++) {
+	for (int i = 0; list && i < blkid_partlist_numof_partitions(list); i++) {
 		blkid_partition entry = blkid_partlist_get_partition(list, i);
 		unsigned int this = blkid_partition_get_partno(entry);
 		struct partition place = {

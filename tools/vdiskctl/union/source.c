@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Reading a source's file system through libext2fs. */
-
 #include "open/parts.h"
 #include "partition.h"
 #include "source.h"

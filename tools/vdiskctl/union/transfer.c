@@ -1,8 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Putting the union's finished file system into its store. */
-
-#include <unistd.h>
-
 #include "open/clone.h"
 #include "open/new-store.h"
 #include "open/parts.h"
@@ -105,12 +102,11 @@ static void volume_store(const struct volume *volume, struct vd_store *store)
 	};
 	struct progress progress;
 	u64 done = 0;
-	size_t i;
 
 	discard_gaps(&transfer);
 	write_metadata(&transfer);
 	progress_start(&progress, "copy", volume->copied_bytes);
-	for (i = 0; i < volume->nr_copies; i++) {
+	for (size_t i = 0; i < volume->nr_copies; i++) {
 		gather(&transfer, volume->copies[i]);
 		done += volume->copies[i].length;
 		progress_update(&progress, done);

@@ -3,7 +3,6 @@
  * Merging the sources' directories as overlayfs does. The list of nodes is also
  * the queue of directories to merge, so depth costs no stack.
  */
-
 #include "tree.h"
 
 #define LOST_AND_FOUND	"lost+found"
@@ -202,23 +201,22 @@ static void merge_directory(struct merge *merge, u32 index)
 void tree_merge(struct tree *tree, const struct source *sources, unsigned int count, bool later)
 {
 	struct merge merge = { .tree = tree, .sources = sources };
-	u32 i;
 
 	merge.nodes_by_inode = xreallocarray(NULL, count, sizeof(u32 *));
-	for (i = 0; i < count; i++)
+	for (u32 i = 0; i < count; i++)
 		merge.nodes_by_inode[i] = xzalloc(sizeof(u32) *
 						  sources[i].fs->super->s_inodes_count);
 	add_node(tree, (struct tree_node) { .mode = LINUX_S_IFDIR, .links = 2 });
-	for (i = 0; i < count; i++)
+	for (u32 i = 0; i < count; i++)
 		add_merged(&merge, 0,
 			   (struct origin) { &sources[later ? count - 1 - i : i], EXT2_ROOT_INO });
 	tree->nodes[0].origin = tree->nodes[0].merged[0];
 
-	for (i = 0; i < tree->count; i++)
+	for (u32 i = 0; i < tree->count; i++)
 		if (LINUX_S_ISDIR(tree->nodes[i].mode))
 			merge_directory(&merge, i);
 
-	for (i = 0; i < count; i++)
+	for (u32 i = 0; i < count; i++)
 		free(merge.nodes_by_inode[i]);
 	free(merge.nodes_by_inode);
 	free(merge.candidates);
@@ -227,10 +225,9 @@ void tree_merge(struct tree *tree, const struct source *sources, unsigned int co
 void tree_free(struct tree *tree)
 {
 	struct tree_node *node;
-	u32 i;
 
 	for (node = tree->nodes; node < tree->nodes + tree->count; node++) {
-		for (i = 0; i < node->nr_entries; i++)
+		for (u32 i = 0; i < node->nr_entries; i++)
 			free(node->entries[i].name);
 		free(node->entries);
 		free(node->merged);

@@ -4,9 +4,7 @@
  * sources: flex_bg frees the bitmaps and inode tables from their groups, and
  * sparse_super2 the backups of the superblock.
  */
-
 #include <sys/mman.h>
-#include <unistd.h>
 #include <uuid/uuid.h>
 
 #include "volume.h"
@@ -99,7 +97,6 @@ static void describe(struct ext2_super_block *super, u64 size, const struct sour
 		     unsigned int count, u32 nr_inodes)
 {
 	u64 wanted_inodes = max(size / BYTES_PER_INODE, 2ULL * nr_inodes);
-	unsigned int i;
 
 	*super = (struct ext2_super_block) {
 		.s_rev_level = EXT2_DYNAMIC_REV,
@@ -122,7 +119,7 @@ static void describe(struct ext2_super_block *super, u64 size, const struct sour
 				       EXT4_FEATURE_RO_COMPAT_METADATA_CSUM,
 	};
 	ext2fs_blocks_count_set(super, size / VD_BLOCK_SIZE);
-	for (i = 0; i < count; i++) {
+	for (unsigned int i = 0; i < count; i++) {
 		struct ext2_super_block *theirs = sources[i].fs->super;
 
 		super->s_inode_size = max_t(u16, super->s_inode_size, EXT2_INODE_SIZE(theirs));

@@ -21,7 +21,6 @@ static int check_device(const struct vd_device *device, struct vd_error *err)
 
 static int check_params(const struct vd_create_params *params, struct vd_error *err)
 {
-	unsigned int i;
 	int r = 0;
 
 	if (!params->nr_devices || params->nr_devices > VD_MAX_DEVICES)
@@ -33,7 +32,7 @@ static int check_params(const struct vd_create_params *params, struct vd_error *
 					     params->checksum == VD_CHECKSUM_HMAC_SHA256))
 		return vd_explain(err, -EINVAL, "Invalid settings",
 				  "a store has 1 or 2 copies, and a known checksum or a cipher and a key");
-	for (i = 0; i < params->nr_devices && !r; i++)
+	for (unsigned int i = 0; i < params->nr_devices && !r; i++)
 		r = check_device(params->devices[i], err);
 	return r;
 }
@@ -142,7 +141,6 @@ u64 vd_create_capacity(const struct vd_create_params *params)
 static void describe(const struct vd_create_params *params, struct vd_disk_super *super)
 {
 	struct vd_geometry geometry;
-	unsigned int i;
 
 	super->magic = cpu_to_le64(VD_SUPER_MAGIC);
 	super->version = cpu_to_le32(VD_FORMAT_VERSION);
@@ -166,7 +164,7 @@ static void describe(const struct vd_create_params *params, struct vd_disk_super
 	super->map.height = 1;
 	super->map.backed = !!params->backing;
 
-	for (i = 0; i < params->nr_devices; i++) {
+	for (unsigned int i = 0; i < params->nr_devices; i++) {
 		geometry = geometry_of(params, i);
 		vd_geometry_encode(&geometry, &super->members[i]);
 		get_random_bytes(super->members[i].uuid, VD_UUID_SIZE);
@@ -249,9 +247,8 @@ int vd_create(const struct vd_create_params *params, struct vd_error *err)
 {
 	struct vd_crypto crypto = {};
 	struct vd_disk_super *super;
-	int r;
+	int r = check_params(params, err) ?: check_disk(params, err);
 
-	r = check_params(params, err) ?: check_disk(params, err);
 	if (r)
 		return r;
 	super = kzalloc(VD_BLOCK_SIZE, GFP_KERNEL);
@@ -289,9 +286,8 @@ int vd_label(struct vd_device *device, const struct vd_identity *store, unsigned
 	bool replaces = member < store->nr_members;
 	struct vd_disk_label *label;
 	u64 far;
-	int r;
+	int r = check_label(device, store, member, err);
 
-	r = check_label(device, store, member, err);
 	if (r)
 		return r;
 	label = kzalloc(VD_BLOCK_SIZE, GFP_KERNEL);

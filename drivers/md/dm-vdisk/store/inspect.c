@@ -15,10 +15,9 @@ static int inspect_member(struct vd_store *store, unsigned int index, unsigned i
 		  VD_PROPERTIES_BLOCKS },
 		{ VD_KIND_KEYS, copy, vd_addr(index, start + VD_KEYS_START), VD_KEYS_BLOCKS },
 	};
-	unsigned int i;
 	int r = 0;
 
-	for (i = 0; i < ARRAY_SIZE(areas) && !r; i++)
+	for (unsigned int i = 0; i < ARRAY_SIZE(areas) && !r; i++)
 		r = visit(context, &areas[i]);
 	return r;
 }
@@ -27,12 +26,11 @@ int vd_inspect_areas(struct vd_store *store,
 		     int (*visit)(void *context, const struct vd_area *area), void *context)
 {
 	const struct vd_log *log = &store->commit.log;
-	unsigned int i;
 	int r = 0;
 
-	for (i = 0; i < 2 * store->devices.nr_members && !r; i++)
+	for (unsigned int i = 0; i < 2 * store->devices.nr_members && !r; i++)
 		r = inspect_member(store, i / 2, i % 2, visit, context);
-	for (i = 0; i < 2 && !r; i++)
+	for (unsigned int i = 0; i < 2 && !r; i++)
 		r = visit(context, &(struct vd_area){
 			VD_KIND_LOG, i, log->address[i], log->blocks, log->damaged[i]
 		});
@@ -105,13 +103,12 @@ static int inspect_used(struct vd_store *store, unsigned int member,
 int vd_inspect_used(struct vd_store *store,
 		    int (*visit)(void *context, vd_addr_t addr, u64 count), void *context)
 {
-	unsigned int member;
 	int r = 0;
 
 	vd_checkpoints_lock(&store->commit);
 	vd_runs_sort(&store->maps.deltas.taken);
 	vd_runs_sort(&store->maps.deltas.freed);
-	for (member = 0; member < store->devices.nr_members && !r; member++)
+	for (unsigned int member = 0; member < store->devices.nr_members && !r; member++)
 		r = inspect_used(store, member, visit, context);
 	vd_checkpoints_unlock(&store->commit);
 	return r;
@@ -159,9 +156,7 @@ void vd_store_accept_missing(struct vd_store *store)
 static int add_runs(struct vd_store *store, struct vd_runs *runs, const struct vd_run *list,
 		    size_t count)
 {
-	size_t i;
-
-	for (i = 0; i < count; i++) {
+	for (size_t i = 0; i < count; i++) {
 		if (!vd_addr_usable(&store->format, list[i].addr, list[i].count))
 			return -EINVAL;
 		vd_runs_add(runs, list[i].addr, list[i].count);

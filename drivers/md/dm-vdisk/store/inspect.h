@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Looking at a store block by block, and mending it, for check, layout and
+ * Looking at a store block by block, and repairing it, for check, layout and
  * the tests. Not part of the module. No I/O or job step may be in flight.
  */
 #ifndef DM_VDISK_STORE_INSPECT_H

@@ -31,14 +31,13 @@ static void describe_devices(struct vd_store *store, struct vd_status *status)
 {
 	struct vd_device *targets[2];
 	struct vd_shortfall shortfall;
-	unsigned int i;
 
 	vd_maps_lock(&store->maps);
 	shortfall = store->jobs.resilver.last;
 	vd_maps_unlock(&store->maps);
 
 	status->nr_devices = READ_ONCE(store->devices.nr_members);
-	for (i = 0; i < status->nr_devices; i++) {
+	for (unsigned int i = 0; i < status->nr_devices; i++) {
 		const struct vd_member *member = &store->devices.members[i];
 
 		vd_member_targets(&store->devices, i, targets);

@@ -59,9 +59,8 @@ static int activate(struct vd_store *store)
 static int start(struct vd_store *store, struct vd_error *err)
 {
 	bool again = store->base.started;
-	int r;
+	int r = again ? 0 : vd_store_startable(store, err) ?: prepare(store, err);
 
-	r = again ? 0 : vd_store_startable(store, err) ?: prepare(store, err);
 	if (r)
 		return r;
 	store->base.started = true;

@@ -18,11 +18,10 @@ int vd_base_open(struct vd_base *base)
 		[VD_QUEUE_DISCARD] = { "discard", WQ_PERCPU },
 		[VD_QUEUE_PARTIAL] = { "partial", WQ_PERCPU },
 	};
-	unsigned int i;
 
 	spin_lock_init(&base->timer_lock);
 	init_waitqueue_head(&base->progress_wait);
-	for (i = 0; i < VD_NR_QUEUES; i++) {
+	for (unsigned int i = 0; i < VD_NR_QUEUES; i++) {
 		base->queues[i] = alloc_workqueue("vdisk-%s", WQ_MEM_RECLAIM | queues[i].flags, 0,
 						  queues[i].name);
 		if (!base->queues[i])
@@ -33,14 +32,12 @@ int vd_base_open(struct vd_base *base)
 
 void vd_base_exit(struct vd_base *base)
 {
-	unsigned int i;
-
 	/* The last completion may still be putting its batch away, or waking a queue. */
-	for (i = VD_NR_QUEUES; i--; )
+	for (unsigned int i = VD_NR_QUEUES; i--; )
 		if (base->queues[i])
 			drain_workqueue(base->queues[i]);
 	cancel_delayed_work_sync(base->admit_work);
-	for (i = 0; i < VD_NR_QUEUES; i++)
+	for (unsigned int i = 0; i < VD_NR_QUEUES; i++)
 		if (base->queues[i])
 			destroy_workqueue(base->queues[i]);
 }

@@ -95,9 +95,8 @@ static int install_in_leaf(struct vd_commit *commit, u64 chunk, unsigned int cou
 			   struct vd_ptr *ptrs, const struct vd_ptr *expect)
 {
 	int r = vd_map_install(commit->maps, chunk, count, ptrs, expect);
-	unsigned int i;
 
-	for (i = 0; i < count && !r && commit->base->started; i++)
+	for (unsigned int i = 0; i < count && !r && commit->base->started; i++)
 		if (ptrs[i].birth)
 			vd_log_write(commit, chunk + i, &ptrs[i]);
 	return r;

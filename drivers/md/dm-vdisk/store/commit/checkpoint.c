@@ -98,7 +98,7 @@ static int give_up(struct vd_commit *commit, int error)
 static int stall(struct vd_commit *commit)
 {
 	WRITE_ONCE(commit->base->stalled, true);
-	vd_budget_set_full(commit->space);
+	vd_budget_set_state(commit->space, VD_SPACE_FULL);
 	vd_progress(commit->base);
 	vd_timer_disarm(commit->base);
 	vd_want_checkpoint(commit->base, VD_CHECKPOINT_SOON);

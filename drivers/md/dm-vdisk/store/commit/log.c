@@ -137,15 +137,14 @@ static int write_pages(struct vd_commit *commit, u64 first, u64 end)
 {
 	struct vd_log *log = &commit->log;
 	struct vd_mirror *mirror = log->mirrors;
-	u64 sequence;
 	int r = 0;
 
-	for (sequence = first; sequence < end && !r; sequence++)
+	for (u64 sequence = first; sequence < end && !r; sequence++)
 		r = seal_page(commit, sequence, first);
 	if (r)
 		return r;
 
-	for (sequence = first; sequence < end; sequence += mirror++->count) {
+	for (u64 sequence = first; sequence < end; sequence += mirror++->count) {
 		u64 slot = sequence % log->blocks;
 
 		*mirror = (struct vd_mirror){
@@ -177,7 +176,7 @@ static int checkpoint_instead(struct vd_commit *commit)
 	return vd_checkpoint_reach(commit, barrier);
 }
 
-/* Unless it fails, returns with map.lock held and no barrier in the way. */
+/* Unless it fails, returns with the maps locked and no barrier in the way. */
 static int lock_past_barrier(struct vd_commit *commit)
 {
 	vd_gen_t barrier;
@@ -198,9 +197,8 @@ static int commit_once(struct vd_commit *commit)
 {
 	struct vd_log *log = &commit->log;
 	u64 first, end;
-	int r;
+	int r = vd_failed(commit->base) ? -EIO : lock_past_barrier(commit);
 
-	r = vd_failed(commit->base) ? -EIO : lock_past_barrier(commit);
 	if (r)
 		return r;
 

@@ -88,11 +88,9 @@ static struct vd_disk_log_page *read_page(struct replay *replay, unsigned int co
 static int decode_first(struct vd_commit *commit, const struct vd_disk_log_entry *entry, u64 chunk,
 			unsigned int count, struct vd_ptr *ptr)
 {
-	unsigned int copy;
-
 	*ptr = (struct vd_ptr){ .type = VD_PTR_BLOCK };
 	memcpy(ptr->check, entry + 1, commit->format->crypto.check_size);
-	for (copy = 0; copy < 2; copy++) {
+	for (unsigned int copy = 0; copy < 2; copy++) {
 		ptr->addr[copy] = vd_addr_unguard(entry->address[copy]);
 		if (entry->address[copy] != vd_log_guard(ptr, chunk, copy)) {
 			ptr->addr[copy] = vd_addr_from(0);
@@ -183,15 +181,13 @@ static int apply_page(struct replay *replay, const struct vd_disk_log_page *page
  */
 static bool proves_absence(struct vd_commit *commit, struct vd_disk_log_page *pages[2])
 {
-	unsigned int copy;
-
 	/* Checkpoints have served every flush since both were put on record as out. */
 	if (was_out(commit, 0) && was_out(commit, 1))
 		return true;
-	for (copy = 0; copy < 2; copy++)
+	for (unsigned int copy = 0; copy < 2; copy++)
 		if (PTR_ERR(pages[copy]) == -EIO && !vd_members_answer(commit->devices))
 			return false;
-	for (copy = 0; copy < 2; copy++)
+	for (unsigned int copy = 0; copy < 2; copy++)
 		if (PTR_ERR(pages[copy]) == -EILSEQ &&
 		    (member_of(commit, copy)->state == VD_MEMBER_CURRENT ||
 		     PTR_ERR(pages[!copy]) == -EILSEQ || PTR_ERR(pages[!copy]) == -ENODEV))
@@ -203,11 +199,9 @@ static int check_tail(struct replay *replay)
 {
 	struct vd_log *log = &replay->commit->log;
 	struct vd_disk_log_page *page;
-	unsigned int copy;
-	u64 sequence;
 
-	for (sequence = log->next + 1; sequence < log->start + log->blocks; sequence++) {
-		for (copy = 0; copy < 2; copy++) {
+	for (u64 sequence = log->next + 1; sequence < log->start + log->blocks; sequence++) {
+		for (unsigned int copy = 0; copy < 2; copy++) {
 			page = read_page(replay, copy, sequence, false);
 			if (!IS_ERR(page) && le64_to_cpu(page->commit) > log->next)
 				return -EUCLEAN;

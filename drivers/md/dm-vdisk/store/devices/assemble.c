@@ -14,18 +14,14 @@ struct vd_assembly {
 
 void vd_assembly_free(struct vd_assembly *assembly)
 {
-	unsigned int i;
-
-	for (i = 0; i < VD_MAX_GIVEN; i++)
+	for (unsigned int i = 0; i < VD_MAX_GIVEN; i++)
 		kfree(assembly->sightings[i].block);
 	kfree(assembly);
 }
 
 static struct vd_member *member_with(struct vd_devices *devices, const struct vd_device *device)
 {
-	unsigned int i;
-
-	for (i = 0; i < devices->nr_members; i++)
+	for (unsigned int i = 0; i < devices->nr_members; i++)
 		if (devices->members[i].device == device)
 			return &devices->members[i];
 	return NULL;
@@ -251,9 +247,7 @@ static int seat_member(struct vd_assembly *assembly, const struct vd_sighting *s
 
 static int find_member(struct vd_devices *devices, const u8 *uuid)
 {
-	unsigned int i;
-
-	for (i = 0; i < devices->nr_members; i++)
+	for (unsigned int i = 0; i < devices->nr_members; i++)
 		if (!memcmp(devices->members[i].uuid, uuid, VD_UUID_SIZE))
 			return i;
 	return -ENOENT;

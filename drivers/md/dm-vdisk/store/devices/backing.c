@@ -32,13 +32,12 @@ static int add_sample(struct vd_device *backing, unsigned int sample, void *buff
 int vd_backing_print(struct vd_device *backing, u64 *print, u64 *steps, struct vd_error *err)
 {
 	void *buffer = kmalloc(VD_BLOCK_SIZE, GFP_NOIO);
-	unsigned int i;
 	int r = 0;
 
 	if (!buffer)
 		return vd_explain_no_memory(err);
 	*print = 0;
-	for (i = 0; i < VD_NR_SAMPLES && !r; i++) {
+	for (unsigned int i = 0; i < VD_NR_SAMPLES && !r; i++) {
 		r = add_sample(backing, i, buffer, print);
 		if (steps)
 			steps[i] = *print;

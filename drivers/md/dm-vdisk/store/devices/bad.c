@@ -30,10 +30,9 @@ void vd_bad_add(struct vd_devices *devices, vd_addr_t addr, u64 count)
 	u64 left = devices->members[vd_addr_member(addr)].geometry->blocks - vd_addr_block(addr);
 	u64 start = vd_addr_number(addr), end = start + min(count, left);
 	struct vd_bad *bad = &devices->bad;
-	unsigned int i;
 
 	spin_lock(&bad->lock);
-	for (i = bad->count; i--; ) {
+	for (unsigned int i = bad->count; i--; ) {
 		if (start_of(&bad->runs[i]) > end || end_of(&bad->runs[i]) < start)
 			continue;
 		start = min(start, start_of(&bad->runs[i]));
@@ -85,10 +84,9 @@ u64 vd_bad_blocks(struct vd_devices *devices, unsigned int member)
 void vd_bad_forget(struct vd_devices *devices, unsigned int member)
 {
 	struct vd_bad *bad = &devices->bad;
-	unsigned int i;
 
 	spin_lock(&bad->lock);
-	for (i = bad->count; i--; )
+	for (unsigned int i = bad->count; i--; )
 		if (vd_addr_member(bad->runs[i].addr) == member)
 			drop(bad, i);
 	spin_unlock(&bad->lock);

@@ -6,15 +6,13 @@
 
 void vd_devices_init(struct vd_devices *devices, struct vd_base *base, struct vd_format *format)
 {
-	unsigned int i;
-
 	devices->base = base;
 	devices->format = format;
 	mutex_init(&devices->super_lock);
 	mutex_init(&devices->ping_lock);
 	spin_lock_init(&devices->shadow.lock);
 	spin_lock_init(&devices->bad.lock);
-	for (i = 0; i < VD_MAX_DEVICES; i++)
+	for (unsigned int i = 0; i < VD_MAX_DEVICES; i++)
 		devices->members[i].geometry = &format->geometry[i];
 }
 

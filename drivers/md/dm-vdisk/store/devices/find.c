@@ -205,11 +205,10 @@ int vd_super_find(struct vd_device *device, struct vd_crypto *crypto, struct vd_
 		  struct vd_error *err)
 {
 	struct vd_disk_super *copies[3];
-	unsigned int i;
 	int r = 0;
 
 	*sighting = (struct vd_sighting){ .device = device, .places = { VD_SUPER_NEAR, VD_SUPER_FAR } };
-	for (i = 0; i < ARRAY_SIZE(copies); i++) {
+	for (unsigned int i = 0; i < ARRAY_SIZE(copies); i++) {
 		copies[i] = kmalloc(VD_BLOCK_SIZE, GFP_NOIO);
 		if (!copies[i])
 			r = vd_explain_no_memory(err);
@@ -220,7 +219,7 @@ int vd_super_find(struct vd_device *device, struct vd_crypto *crypto, struct vd_
 		sighting->lagging |= sighting->damaged;
 		copies[r] = NULL;
 	}
-	for (i = 0; i < ARRAY_SIZE(copies); i++)
+	for (unsigned int i = 0; i < ARRAY_SIZE(copies); i++)
 		kfree(copies[i]);
 	return min(r, 0);
 }
@@ -249,11 +248,9 @@ static void identify_label(const struct vd_disk_label *label, struct vd_identity
 
 static void identify_super(const struct vd_disk_super *super, struct vd_identity *id)
 {
-	unsigned int i;
-
 	memcpy(id->uuid, vd_super_uuid(super), VD_UUID_SIZE);
 	memcpy(id->original_uuid, super->uuid, VD_UUID_SIZE);
-	for (i = 0; i < super->nr_members; i++) {
+	for (unsigned int i = 0; i < super->nr_members; i++) {
 		memcpy(id->member_uuids[i], super->members[i].uuid, VD_UUID_SIZE);
 		id->member_sizes[i] = le64_to_cpu(super->members[i].blocks) << VD_BLOCK_SHIFT;
 		id->member_fars[i] = le64_to_cpu(super->members[i].far);

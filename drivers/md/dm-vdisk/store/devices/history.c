@@ -38,9 +38,7 @@ void vd_history_advance(struct vd_devices *devices, struct vd_disk_super *super)
 
 static const struct vd_disk_epoch *find_epoch(const struct vd_disk_epoch *past, u64 epoch)
 {
-	unsigned int i;
-
-	for (i = 0; epoch && i < VD_EPOCH_HISTORY; i++)
+	for (unsigned int i = 0; epoch && i < VD_EPOCH_HISTORY; i++)
 		if (le64_to_cpu(past[i].epoch) == epoch)
 			return &past[i];
 	return NULL;
@@ -64,9 +62,7 @@ static bool passed_through(const struct vd_disk_super *super, unsigned int membe
 
 static bool ran_degraded(const struct vd_disk_super *super)
 {
-	unsigned int i;
-
-	for (i = 0; i < super->nr_members; i++)
+	for (unsigned int i = 0; i < super->nr_members; i++)
 		if (le16_to_cpu(super->members[i].state) == VD_MEMBER_OUT)
 			return true;
 	return false;
@@ -101,9 +97,8 @@ bool vd_history_descends(const struct vd_disk_super *newer, const struct vd_sigh
 void vd_history_trim(struct vd_devices *devices)
 {
 	struct vd_history *history = &devices->history;
-	unsigned int i;
 
-	for (i = 0; i < VD_EPOCH_HISTORY; i++) {
+	for (unsigned int i = 0; i < VD_EPOCH_HISTORY; i++) {
 		if (le64_to_cpu(history->past[i].log_end) > devices->history.log_end) {
 			history->past[i].log_end = cpu_to_le64(devices->history.log_end);
 			memset(history->anchor_seen, 0, VD_MAC_SIZE);

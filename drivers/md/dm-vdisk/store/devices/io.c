@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/xxhash.h>
 
-#include "io.h"
+#include "devices.h"
 
 /* Bounds the array of buffers that vd_device_rw() keeps on the stack. */
 #define SYNC_BLOCKS	32U
@@ -87,10 +87,9 @@ void vd_io_set_wait(struct vd_io_set *set)
 void vd_io_run_all(struct vd_io *ios, unsigned int count)
 {
 	struct vd_io_set set;
-	unsigned int i;
 
 	vd_io_set_init(&set, NULL);
-	for (i = 0; i < count; i++)
+	for (unsigned int i = 0; i < count; i++)
 		vd_io_set_submit(&set, &ios[i]);
 	vd_io_set_wait(&set);
 }
@@ -165,9 +164,7 @@ int vd_device_flush(struct vd_device *device)
 /* Buffers are allocated in bundles, because adjacent ones share a segment of a bio. */
 int vd_buffers_alloc(void **buffers, unsigned int count)
 {
-	unsigned int i;
-
-	for (i = 0; i < count; i++) {
+	for (unsigned int i = 0; i < count; i++) {
 		if (i % VD_BUFFER_BUNDLE)
 			buffers[i] = buffers[i - 1] + VD_BLOCK_SIZE;
 		else if (!buffers[i])
@@ -180,9 +177,7 @@ int vd_buffers_alloc(void **buffers, unsigned int count)
 
 void vd_buffers_free(void **buffers, unsigned int count)
 {
-	unsigned int i;
-
-	for (i = 0; i < count; i += VD_BUFFER_BUNDLE) {
+	for (unsigned int i = 0; i < count; i += VD_BUFFER_BUNDLE) {
 		kfree(buffers[i]);
 		buffers[i] = NULL;
 	}

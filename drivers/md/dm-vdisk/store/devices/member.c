@@ -17,11 +17,10 @@ void vd_member_targets(struct vd_devices *devices, unsigned int member,
 
 bool vd_member_answers(struct vd_devices *devices, unsigned int member, struct vd_device *device)
 {
-	unsigned int try;
 	int r = -EIO;
 
 	mutex_lock(&devices->ping_lock);
-	for (try = 0; try < PROBE_TRIES && r; try++)
+	for (unsigned int try = 0; try < PROBE_TRIES && r; try++)
 		r = vd_device_rw(device, VD_READ, VD_KIND_SUPERBLOCK, try % 2,
 				 try % 2 ? devices->members[member].geometry->far : 0, 1,
 				 devices->ping_buffer);
@@ -32,9 +31,8 @@ bool vd_member_answers(struct vd_devices *devices, unsigned int member, struct v
 bool vd_members_answer(struct vd_devices *devices)
 {
 	struct vd_device *device;
-	unsigned int i;
 
-	for (i = 0; i < devices->nr_members; i++) {
+	for (unsigned int i = 0; i < devices->nr_members; i++) {
 		device = READ_ONCE(devices->members[i].active);
 		if (device && !vd_member_answers(devices, i, device))
 			return false;
@@ -112,11 +110,9 @@ void vd_member_bad_supers(struct vd_devices *devices, struct vd_member *member, 
 
 static bool can_leave(struct vd_devices *devices, unsigned int index)
 {
-	unsigned int i;
-
 	if (vd_member_on_standby(devices, index))
 		return true;
-	for (i = 0; i < devices->nr_members; i++)
+	for (unsigned int i = 0; i < devices->nr_members; i++)
 		if (i != index && devices->members[i].state != VD_MEMBER_CURRENT)
 			return false;
 	return devices->format->spread;
@@ -156,9 +152,8 @@ static int record_miss(struct vd_devices *devices, unsigned int index, u32 holde
 	bool on_record = member->state == VD_MEMBER_STALE && vd_gen_after(birth, member->good) &&
 			 !memchr_inv(&devices->super.image->job.resilver, 0,
 				     sizeof(struct vd_disk_cursor));
-	unsigned int i;
 
-	for (i = 0; i < devices->nr_members; i++)
+	for (unsigned int i = 0; i < devices->nr_members; i++)
 		if (devices->members[i].state == VD_MEMBER_OUT)
 			holders &= ~BIT(i);
 	if (!holders || vd_failed(devices->base))
@@ -276,10 +271,9 @@ int vd_members_flush(struct vd_devices *devices)
 bool vd_members_behind(struct vd_devices *devices, vd_gen_t *good)
 {
 	bool behind = READ_ONCE(devices->shadow.device);
-	unsigned int i;
 
 	*good = behind ? READ_ONCE(devices->shadow.good) : vd_gen(VD_MAX_GENERATION);
-	for (i = 0; i < devices->nr_members; i++) {
+	for (unsigned int i = 0; i < devices->nr_members; i++) {
 		if (READ_ONCE(devices->members[i].state) == VD_MEMBER_STALE) {
 			*good = vd_gen_min(*good, READ_ONCE(devices->members[i].good));
 			behind = true;
@@ -288,23 +282,20 @@ bool vd_members_behind(struct vd_devices *devices, vd_gen_t *good)
 	return behind;
 }
 
-bool vd_members_stale(struct vd_devices *devices)
+bool vd_members_any(struct vd_devices *devices, enum vd_member_state state)
 {
-	unsigned int i;
-
-	for (i = 0; i < devices->nr_members; i++)
-		if (READ_ONCE(devices->members[i].state) == VD_MEMBER_STALE)
+	for (unsigned int i = 0; i < devices->nr_members; i++)
+		if (READ_ONCE(devices->members[i].state) == state)
 			return true;
 	return false;
 }
 
 u64 vd_members_begin_pass(struct vd_devices *devices)
 {
-	unsigned int i;
 	u64 misses;
 
 	mutex_lock(&devices->super_lock);
-	for (i = 0; i < VD_MAX_DEVICES; i++)
+	for (unsigned int i = 0; i < VD_MAX_DEVICES; i++)
 		devices->members[i].owed = NOTHING_OWED;
 	devices->shadow.owed = NOTHING_OWED;
 	misses = devices->misses;

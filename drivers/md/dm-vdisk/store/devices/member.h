@@ -110,8 +110,7 @@ void vd_member_bad_supers(struct vd_devices *devices, struct vd_member *member, 
 
 /* Whether some device in use lacks blocks, and if so the last generation all have. */
 bool vd_members_behind(struct vd_devices *devices, vd_gen_t *good);
-
-bool vd_members_stale(struct vd_devices *devices);
+bool vd_members_any(struct vd_devices *devices, enum vd_member_state state);
 
 /*
  * A pass of the resilver lies between the first two. The first returns the store's count

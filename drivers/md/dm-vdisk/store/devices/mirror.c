@@ -94,9 +94,7 @@ bool vd_mirror_retry(struct vd_devices *devices, struct vd_mirror *mirror)
 
 void vd_moves_next(struct vd_moves *moves)
 {
-	unsigned int i;
-
-	for (i = 0; i < ARRAY_SIZE(moves->failures); i++)
+	for (unsigned int i = 0; i < ARRAY_SIZE(moves->failures); i++)
 		moves->failures[i] += moves->failing >> i & 1;
 	moves->failing = 0;
 	moves->rounds++;
@@ -204,10 +202,9 @@ int vd_mirror_settle(struct vd_devices *devices, struct vd_mirror *mirror, struc
 void vd_mirror_run_all(struct vd_devices *devices, struct vd_mirror *mirrors, unsigned int count)
 {
 	struct vd_io_set set;
-	unsigned int i;
 
 	vd_io_set_init(&set, NULL);
-	for (i = 0; i < count; i++)
+	for (unsigned int i = 0; i < count; i++)
 		vd_mirror_submit(devices, &mirrors[i], &set);
 	vd_io_set_wait(&set);
 }

@@ -10,25 +10,12 @@ static bool falls_behind(const struct vd_member *member, const struct vd_seat *s
 	return !seat->device || seat->diverged || seat->outdated;
 }
 
-static bool others_whole(struct vd_devices *devices, const struct vd_plan *plan, unsigned int index)
+/* Whether all other members are here, and none is in a worse state than @worst. */
+static bool others_fit(struct vd_devices *devices, const struct vd_plan *plan, unsigned int index,
+		       enum vd_member_state worst)
 {
-	unsigned int i;
-
-	for (i = 0; i < devices->nr_members; i++)
-		if (i != index && (devices->members[i].state != VD_MEMBER_CURRENT ||
-				   falls_behind(&devices->members[i], &plan->seats[i])))
-			return false;
-	return devices->format->spread;
-}
-
-/* Whether the others are all here and in use, so that they may have everything after all. */
-static bool others_present(struct vd_devices *devices, const struct vd_plan *plan,
-			   unsigned int index)
-{
-	unsigned int i;
-
-	for (i = 0; i < devices->nr_members; i++)
-		if (i != index && (devices->members[i].state == VD_MEMBER_OUT ||
+	for (unsigned int i = 0; i < devices->nr_members; i++)
+		if (i != index && (devices->members[i].state > worst ||
 				   falls_behind(&devices->members[i], &plan->seats[i])))
 			return false;
 	return devices->format->spread;
@@ -63,22 +50,22 @@ static bool may_be_spared(struct vd_devices *devices, const struct vd_plan *plan
 			  unsigned int index)
 {
 	return !plan->seats[index].device &&
-	       (is_unused(devices, index) || others_present(devices, plan, index));
+	       (is_unused(devices, index) || others_fit(devices, plan, index, VD_MEMBER_STALE));
 }
 
 int vd_plan_check(struct vd_devices *devices, struct vd_plan *plan, const struct vd_given *given,
 		  struct vd_error *err)
 {
 	bool opening = given->opening;
-	unsigned int i;
 
-	for (i = 0; i < devices->nr_members; i++) {
+	for (unsigned int i = 0; i < devices->nr_members; i++) {
 		const struct vd_seat *seat = &plan->seats[i];
 		bool replaced = plan->replacement.device && plan->replaced == i;
 
 		if (!falls_behind(&devices->members[i], seat))
 			continue;
-		if (!others_whole(devices, plan, i) && (opening || !is_unused(devices, i))) {
+		if (!others_fit(devices, plan, i, VD_MEMBER_CURRENT) &&
+		    (opening || !is_unused(devices, i))) {
 			if (!opening ||
 			    !(devices->base->salvage || may_be_spared(devices, plan, i)))
 				return cannot_spare(seat, i, err);
@@ -116,10 +103,8 @@ static void attach_seat(struct vd_devices *devices, unsigned int index, const st
 
 void vd_plan_attach(struct vd_devices *devices, const struct vd_plan *plan)
 {
-	unsigned int i;
-
 	lockdep_assert_held(&devices->super_lock);
-	for (i = 0; i < devices->nr_members; i++)
+	for (unsigned int i = 0; i < devices->nr_members; i++)
 		attach_seat(devices, i, &plan->seats[i]);
 	if (devices->shadow.device != plan->replacement.device ||
 	    (devices->shadow.device && !devices->members[devices->shadow.member].device))
@@ -162,16 +147,6 @@ static void grow(struct vd_devices *devices, unsigned int index)
 			   max(geometry->blocks, vd_geometry_blocks(targets[0]->size)));
 }
 
-static bool is_any_out(struct vd_devices *devices)
-{
-	unsigned int i;
-
-	for (i = 0; i < devices->nr_members; i++)
-		if (devices->members[i].state == VD_MEMBER_OUT)
-			return true;
-	return false;
-}
-
 static void add_member(struct vd_devices *devices, const struct vd_seat *seat)
 {
 	unsigned int index = devices->nr_members;
@@ -180,7 +155,8 @@ static void add_member(struct vd_devices *devices, const struct vd_seat *seat)
 	*member->geometry = seat->geometry;
 	take_in(devices, member, seat);
 	WRITE_ONCE(member->state, VD_MEMBER_CURRENT);
-	WRITE_ONCE(member->standby, devices->format->spread && is_any_out(devices));
+	WRITE_ONCE(member->standby, devices->format->spread &&
+		   vd_members_any(devices, VD_MEMBER_OUT));
 	WRITE_ONCE(devices->nr_members, index + 1);
 }
 
@@ -188,7 +164,6 @@ bool vd_plan_admit(struct vd_devices *devices)
 {
 	u64 misses = devices->misses;
 	struct vd_plan *plan = &devices->plan;
-	unsigned int i;
 
 	lockdep_assert_held(&devices->super_lock);
 	if (plan->replacement.device)
@@ -200,7 +175,7 @@ bool vd_plan_admit(struct vd_devices *devices)
 		WRITE_ONCE(devices->members[plan->nr_seats].geometry->blocks, 0);
 	}
 
-	for (i = 0; i < plan->nr_seats; i++) {
+	for (unsigned int i = 0; i < plan->nr_seats; i++) {
 		struct vd_member *member = &devices->members[i];
 
 		if (i == devices->nr_members) {
@@ -212,8 +187,8 @@ bool vd_plan_admit(struct vd_devices *devices)
 	}
 	memset(plan, 0, sizeof(*plan));
 
-	for (i = 0; i < devices->nr_members; i++) {
-		if (!is_any_out(devices))
+	for (unsigned int i = 0; i < devices->nr_members; i++) {
+		if (!vd_members_any(devices, VD_MEMBER_OUT))
 			WRITE_ONCE(devices->members[i].standby, false);
 		grow(devices, i);
 		/* Whoever had the device before may have left writes in its cache. */

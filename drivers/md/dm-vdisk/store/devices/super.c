@@ -6,7 +6,6 @@
 void vd_super_decode(struct vd_devices *devices)
 {
 	struct vd_disk_super *super = devices->super.image;
-	unsigned int i;
 
 	memset(&super->members[super->nr_members], 0,
 	       (VD_MAX_DEVICES - super->nr_members) * sizeof(super->members[0]));
@@ -14,7 +13,7 @@ void vd_super_decode(struct vd_devices *devices)
 	devices->backing.print = le64_to_cpu(super->backing_print);
 	devices->durable = vd_gen(le64_to_cpu(super->generation));
 	devices->nr_members = super->nr_members;
-	for (i = 0; i < devices->nr_members; i++) {
+	for (unsigned int i = 0; i < devices->nr_members; i++) {
 		const struct vd_disk_member *raw = &super->members[i];
 		struct vd_member *member = &devices->members[i];
 
@@ -31,12 +30,10 @@ void vd_super_decode(struct vd_devices *devices)
 
 static void encode_members(struct vd_devices *devices, struct vd_disk_super *super)
 {
-	unsigned int i;
-
 	super->nr_members = devices->nr_members;
 	super->standby = 0;
 	super->incompat &= ~cpu_to_le32(VD_INCOMPAT_SPARE);
-	for (i = 0; i < devices->nr_members; i++) {
+	for (unsigned int i = 0; i < devices->nr_members; i++) {
 		const struct vd_member *member = &devices->members[i];
 		struct vd_disk_member *raw = &super->members[i];
 
@@ -187,11 +184,10 @@ static int write_rounds(struct vd_devices *devices, bool lagging_only)
 int vd_super_catch_up(struct vd_devices *devices)
 {
 	int r = write_rounds(devices, true);
-	unsigned int i;
 
 	if (r == -EAGAIN)
 		r = 0;
-	for (i = 0; i < devices->nr_members && !r; i++) {
+	for (unsigned int i = 0; i < devices->nr_members && !r; i++) {
 		struct vd_member *member = &devices->members[i];
 
 		if (member->state != VD_MEMBER_OUT)
@@ -239,7 +235,6 @@ int vd_super_scrub(struct vd_devices *devices)
 int vd_super_write(struct vd_devices *devices)
 {
 	struct vd_disk_super *image = devices->super.image;
-	unsigned int i;
 	int r;
 
 	do {
@@ -257,7 +252,7 @@ int vd_super_write(struct vd_devices *devices)
 	}
 
 	/* Writes may skip a device only now that its absence is on record. */
-	for (i = 0; i < devices->nr_members; i++) {
+	for (unsigned int i = 0; i < devices->nr_members; i++) {
 		struct vd_member *member = &devices->members[i];
 
 		member->joining = false;

@@ -1,17 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <asm/byteorder.h>
 #include <crypto/aead.h>
 #include <crypto/algapi.h>
 #include <crypto/hash.h>
-#include <linux/err.h>
-#include <linux/kernel.h>
 #include <linux/random.h>
 #include <linux/scatterlist.h>
-#include <linux/slab.h>
-#include <linux/string.h>
 #include <linux/xxhash.h>
 
-#include "crypto.h"
+#include "format.h"
 
 #define RESERVED_REQUESTS	16
 
@@ -104,9 +99,8 @@ int vd_crypto_init_mac(struct vd_crypto *crypto, const u8 *key, struct vd_error 
 {
 	static const struct derivation derivation = { "dm-vdisk mac" };
 	u8 subkey[VD_KEY_SIZE];
-	int r;
+	int r = init_hash(crypto, VD_CHECKSUM_HMAC_SHA256, err);
 
-	r = init_hash(crypto, VD_CHECKSUM_HMAC_SHA256, err);
 	if (r)
 		return r;
 	r = derive(key, &derivation, subkey) ?:

@@ -1,10 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <asm/byteorder.h>
 #include <linux/bitmap.h>
-#include <linux/kernel.h>
 #include <linux/log2.h>
 
-#include "geometry.h"
+#include "format.h"
 
 u64 vd_geometry_blocks(u64 size)
 {

@@ -36,7 +36,6 @@ void vd_ptr_encode(const struct vd_format *format, const struct vd_ptr *ptr, str
 {
 	vd_addr_t addr[2] = { ptr->addr[0], ptr->addr[1] };
 	u64 birth = vd_gen_number(ptr->birth);
-	unsigned int copy;
 
 	if (ptr->type == VD_PTR_HOLE) {
 		memset(raw, 0, VD_PTR_SIZE(format->crypto.check_size));
@@ -45,7 +44,7 @@ void vd_ptr_encode(const struct vd_format *format, const struct vd_ptr *ptr, str
 	if (ptr->type != VD_PTR_BLOCK)
 		addr[1] = vd_addr_from(ptr->type == VD_PTR_ZERO ? VD_MARK_ZERO : VD_MARK_LOST);
 
-	for (copy = 0; copy < 2; copy++) {
+	for (unsigned int copy = 0; copy < 2; copy++) {
 		raw->copy[copy] = vd_ptr_guard(ptr, pos, copy, addr[copy]);
 		/* Being written again must not make a suspect address trusted. */
 		if (ptr->suspect & BIT(copy))
@@ -58,10 +57,8 @@ void vd_ptr_encode(const struct vd_format *format, const struct vd_ptr *ptr, str
 
 static void decode_addresses(const struct vd_format *format, struct vd_ptr *ptr)
 {
-	unsigned int copy;
-
 	ptr->type = VD_PTR_BLOCK;
-	for (copy = 0; copy < 2; copy++) {
+	for (unsigned int copy = 0; copy < 2; copy++) {
 		if (ptr->addr[copy] && !vd_addr_usable(format, ptr->addr[copy], 1)) {
 			ptr->addr[copy] = vd_addr_from(0);
 			ptr->suspect |= BIT(copy);
@@ -75,7 +72,6 @@ void vd_ptr_decode(const struct vd_format *format, const struct vd_disk_ptr *raw
 		   vd_gen_t parent, struct vd_ptr *ptr)
 {
 	u64 birth = (u64)le16_to_cpu(raw->birth_high) << 32 | le32_to_cpu(raw->birth_low);
-	unsigned int copy;
 	bool sane, mark;
 
 	*ptr = (struct vd_ptr){ .birth = vd_gen(birth) };
@@ -83,7 +79,7 @@ void vd_ptr_decode(const struct vd_format *format, const struct vd_disk_ptr *raw
 	if (!raw->copy[0] && !raw->copy[1] && !birth)
 		return;
 
-	for (copy = 0; copy < 2; copy++) {
+	for (unsigned int copy = 0; copy < 2; copy++) {
 		ptr->addr[copy] = vd_addr_unguard(raw->copy[copy]);
 		if (raw->copy[copy] != vd_ptr_guard(ptr, pos, copy, ptr->addr[copy]))
 			ptr->suspect |= BIT(copy);

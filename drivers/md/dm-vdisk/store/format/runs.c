@@ -1,12 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <linux/bitmap.h>
-#include <linux/err.h>
-#include <linux/kernel.h>
-#include <linux/slab.h>
 #include <linux/sort.h>
-#include <linux/string.h>
 
-#include "runs.h"
+#include "format.h"
 
 #define MIN_CAPACITY	512
 #define MAX_CAPACITY	(1UL << 27)
@@ -74,10 +70,8 @@ static bool extend(struct vd_runs *runs, size_t i, u64 start, u64 count)
 
 void vd_runs_add(struct vd_runs *runs, vd_addr_t addr, u64 count)
 {
-	size_t back;
-
 	/* The runs of two copies grow in turn. */
-	for (back = 1; back <= 2 && back <= runs->count; back++)
+	for (size_t back = 1; back <= 2 && back <= runs->count; back++)
 		if (extend(runs, runs->count - back, vd_addr_number(addr), count))
 			return;
 
@@ -92,9 +86,7 @@ void vd_runs_add(struct vd_runs *runs, vd_addr_t addr, u64 count)
 
 void vd_runs_add_ptr(struct vd_runs *runs, const struct vd_ptr *ptr)
 {
-	unsigned int copy;
-
-	for (copy = 0; copy < 2; copy++)
+	for (unsigned int copy = 0; copy < 2; copy++)
 		if (vd_ptr_owns(ptr, copy))
 			vd_runs_add(runs, ptr->addr[copy], 1);
 }

@@ -37,11 +37,10 @@ static bool log_valid(const struct vd_disk_super *super, unsigned int copy)
 static bool members_valid(const struct vd_disk_super *super)
 {
 	struct vd_geometry geometry;
-	unsigned int i;
 
 	if (super->nr_members > VD_MAX_DEVICES || super->this_member >= super->nr_members)
 		return false;
-	for (i = 0; i < super->nr_members; i++) {
+	for (unsigned int i = 0; i < super->nr_members; i++) {
 		vd_geometry_decode(&super->members[i], &geometry);
 		if (!vd_geometry_valid(&geometry) ||
 		    le16_to_cpu(super->members[i].state) > VD_MEMBER_OUT ||
@@ -102,8 +101,6 @@ int vd_super_seal(struct vd_crypto *crypto, struct vd_disk_super *super, unsigne
 
 void vd_format_decode(struct vd_format *format, const struct vd_disk_super *super)
 {
-	unsigned int i;
-
 	memcpy(format->uuid, super->uuid, VD_UUID_SIZE);
 	format->copies = super->copies;
 	format->sector_size = 1U << super->sector_shift;
@@ -111,7 +108,7 @@ void vd_format_decode(struct vd_format *format, const struct vd_disk_super *supe
 	format->cipher = super->cipher;
 	format->spread = le32_to_cpu(super->flags) & VD_FLAG_SPREAD;
 	format->backing_size = le64_to_cpu(super->backing_size);
-	for (i = 0; i < super->nr_members; i++)
+	for (unsigned int i = 0; i < super->nr_members; i++)
 		vd_geometry_decode(&super->members[i], &format->geometry[i]);
 }
 

@@ -86,7 +86,7 @@ void vd_jobs_status(struct vd_jobs *jobs, struct vd_job_status *status)
 		.nr_ended = jobs->nr_ended,
 	};
 	if (status->kind == VD_JOB_RESILVER) {
-		status->urgent = vd_members_stale(jobs->devices);
+		status->urgent = vd_members_any(jobs->devices, VD_MEMBER_STALE);
 		status->error = jobs->resilver.error;
 		status->done = jobs->record.resilver.done;
 		status->total = jobs->maps->used << VD_BLOCK_SHIFT;

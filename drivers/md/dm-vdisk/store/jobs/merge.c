@@ -204,7 +204,6 @@ int vd_merge_step(struct vd_jobs *jobs)
 	struct vd_snapshot *snapshot = vd_merge_victim(jobs->maps);
 	const struct vd_merge *merge = &jobs->maps->merge;
 	struct survey *survey;
-	unsigned int units;
 	int r = 0;
 
 	if (merge->cursor >= VD_MAX_CHUNKS || !vd_merge_pending(jobs->maps))
@@ -215,7 +214,7 @@ int vd_merge_step(struct vd_jobs *jobs)
 		return -ENOMEM;
 	vd_merge_resume(jobs->maps, snapshot);
 
-	for (units = 0; !r && has_more(survey, units, merge->cursor); units++)
+	for (unsigned int units = 0; !r && has_more(survey, units, merge->cursor); units++)
 		r = survey_unit(survey, merge->cursor) ?: commit_unit(survey);
 	r = r ?: (2 * survey->leaves + 1) * VD_BLOCK_SIZE;
 	kvfree(survey);

@@ -29,7 +29,6 @@ void vd_resilver_unreadable(struct vd_jobs *jobs, const struct vd_block *block)
 {
 	struct vd_resilver *resilver = &jobs->resilver;
 	const struct vd_ptr *ptr = &block->ptr;
-	unsigned int i;
 
 	if (resilver->accept_loss) {
 		/* Should it become readable again, it has one copy too few until a scrub. */
@@ -40,11 +39,11 @@ void vd_resilver_unreadable(struct vd_jobs *jobs, const struct vd_block *block)
 	resilver->shortfall.unreadable = true;
 
 	/* A page hides blocks of any age, on any device. */
-	for (i = 0; block->error && i < jobs->devices->nr_members; i++) {
+	for (unsigned int i = 0; block->error && i < jobs->devices->nr_members; i++) {
 		vd_member_owe(jobs->devices, i, false, vd_gen(1));
 		vd_member_owe(jobs->devices, i, true, vd_gen(1));
 	}
-	for (i = 0; i < 2; i++) {
+	for (unsigned int i = 0; i < 2; i++) {
 		if (!vd_ptr_owns(ptr, i))
 			continue;
 		vd_member_owe(jobs->devices, vd_addr_member(ptr->addr[i]), false, ptr->birth);

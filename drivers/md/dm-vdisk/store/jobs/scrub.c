@@ -87,9 +87,8 @@ static void read_copies(struct scrub *scrub)
 {
 	struct vd_jobs *jobs = scrub->jobs;
 	struct vd_block *block;
-	unsigned int slot;
 
-	for (slot = 0; slot < SLOTS; slot++) {
+	for (unsigned int slot = 0; slot < SLOTS; slot++) {
 		block = block_of(scrub, slot);
 		scrub->devices[slot] = !block ? NULL :
 				       vd_copy_device(jobs->devices, &block->ptr, copy_of(slot));
@@ -99,7 +98,7 @@ static void read_copies(struct scrub *scrub)
 	transfer(scrub, VD_READ);
 	scrub->reads++;
 
-	for (slot = 0; slot < SLOTS; slot++) {
+	for (unsigned int slot = 0; slot < SLOTS; slot++) {
 		block = block_of(scrub, slot);
 		if (!block || scrub->errors[slot])
 			continue;
@@ -108,7 +107,7 @@ static void read_copies(struct scrub *scrub)
 		if (!scrub->errors[slot])
 			scrub->good[slot % BLOCKS] = slot;
 	}
-	for (slot = 0; slot < SLOTS; slot++)
+	for (unsigned int slot = 0; slot < SLOTS; slot++)
 		if (block_of(scrub, slot) && scrub->errors[slot])
 			confirm(scrub, slot, block_of(scrub, slot));
 }
@@ -129,7 +128,7 @@ static void record_loss(struct scrub *scrub, const struct vd_block *block)
 		if (!block->dropped)
 			vd_lost_add(jobs->maps, block->snapshot, block->pos.first, block->chunks);
 		if (block->snapshot == VD_LIVE ? block->dropped :
-		    !vd_block_is_live(jobs->maps, block))
+		    !vd_map_reaches(jobs->maps, VD_LIVE, block))
 			return;
 		vd_lost_add(jobs->maps, VD_LIVE, block->pos.first, block->chunks);
 		if (block->error && !scrub->resilver)
@@ -201,10 +200,9 @@ static int settle(struct scrub *scrub, unsigned int slot, bool to_shadow)
 static int write_copies(struct scrub *scrub, bool to_shadow)
 {
 	struct vd_jobs *jobs = scrub->jobs;
-	unsigned int slot;
 	int r = 0;
 
-	for (slot = 0; slot < SLOTS; slot++) {
+	for (unsigned int slot = 0; slot < SLOTS; slot++) {
 		const struct vd_block *block = block_of(scrub, slot);
 		int good = scrub->good[slot % BLOCKS];
 
@@ -219,7 +217,7 @@ static int write_copies(struct scrub *scrub, bool to_shadow)
 	}
 	transfer(scrub, VD_WRITE);
 
-	for (slot = 0; slot < SLOTS && !r; slot++)
+	for (unsigned int slot = 0; slot < SLOTS && !r; slot++)
 		if (scrub->devices[slot])
 			r = settle(scrub, slot, to_shadow);
 	return r;
@@ -227,13 +225,12 @@ static int write_copies(struct scrub *scrub, bool to_shadow)
 
 static int verify_blocks(struct scrub *scrub)
 {
-	unsigned int i;
 	int r;
 
 	if (!scrub->count)
 		return 0;
 	read_copies(scrub);
-	for (i = 0; i < scrub->count; i++)
+	for (unsigned int i = 0; i < scrub->count; i++)
 		if (scrub->good[i] < 0 && find_last_copy(scrub, i))
 			return -EIO;
 	r = write_copies(scrub, false);
@@ -289,10 +286,9 @@ static int scrub_unit(struct scrub *scrub)
 
 static int scrub_units(struct scrub *scrub)
 {
-	unsigned int units;
 	int r = 0;
 
-	for (units = 0; units < STEP_UNITS && scrub->bytes < STEP_BYTES &&
+	for (unsigned int units = 0; units < STEP_UNITS && scrub->bytes < STEP_BYTES &&
 	     scrub->reads < STEP_READS && scrub->walk.cursor.after < VD_WALK_END && !r; units++)
 		r = scrub_unit(scrub);
 	return r ?: max(scrub->bytes, VD_BLOCK_SIZE);

@@ -11,11 +11,6 @@
 #define STEP_EXTENTS	16
 #define MAX_READS	4
 
-static bool is_zero(const void *block)
-{
-	return !memchr_inv(block, 0, VD_BLOCK_SIZE);
-}
-
 static int write_run(struct vd_jobs *jobs, u64 chunk, unsigned int count, void **buffers)
 {
 	static const struct vd_ptr hole = { .type = VD_PTR_HOLE };
@@ -65,7 +60,7 @@ static int copy_in(struct vd_jobs *jobs, u64 chunk, unsigned int count, void **b
 	r = read_backing(jobs, &io) ?: vd_backing_check_near(jobs->devices, chunk + count - 1);
 
 	for (first = 0; first < count && !r; first = end + 1) {
-		for (end = first; end < count && !is_zero(buffers[end]); end++)
+		for (end = first; end < count && memchr_inv(buffers[end], 0, VD_BLOCK_SIZE); end++)
 			;
 		if (end > first)
 			r = write_run(jobs, chunk + first, end - first, buffers + first);
@@ -111,7 +106,6 @@ int vd_stream_step(struct vd_jobs *jobs, struct vd_cursor *cursor)
 {
 	u64 end = DIV_ROUND_UP(jobs->format->backing_size, VD_BLOCK_SIZE), length, count = 1;
 	enum vd_extent_type type = VD_EXTENT_ZERO;
-	unsigned int extents;
 	int r;
 
 	/* After the last step the disk lets go of the backing for good. */
@@ -119,7 +113,7 @@ int vd_stream_step(struct vd_jobs *jobs, struct vd_cursor *cursor)
 	if (r || cursor->chunk >= end)
 		return r;
 
-	for (extents = 0; extents < STEP_EXTENTS && cursor->chunk < end &&
+	for (unsigned int extents = 0; extents < STEP_EXTENTS && cursor->chunk < end &&
 	     type != VD_EXTENT_BACKING; extents++) {
 		r = vd_map_extent(jobs->maps, VD_LIVE, VD_LIVE, cursor->chunk << VD_BLOCK_SHIFT,
 				  &type, &length);

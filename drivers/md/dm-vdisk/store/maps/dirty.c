@@ -231,12 +231,11 @@ struct vd_node *vd_dirty_reach(struct vd_maps *maps, unsigned int level, u64 chu
 int vd_dirty_seal(struct vd_maps *maps, struct vd_places *places)
 {
 	struct vd_node *node, *next;
-	unsigned int level;
 	int r;
 
 	lockdep_assert_held(&maps->lock);
 	maps->unplaced = maps->generation;
-	for (level = 1; level <= maps->live.height; level++) {
+	for (unsigned int level = 1; level <= maps->live.height; level++) {
 		list_for_each_entry_safe(node, next, &maps->levels[level], link) {
 			vd_places_pop(places, node->ptr.addr);
 			node->ptr.birth = maps->generation;

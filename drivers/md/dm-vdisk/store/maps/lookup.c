@@ -30,9 +30,8 @@ static void decode_pointers(const void *page, void *context)
 	const struct vd_maps *maps = wanted->maps;
 	struct vd_pos child;
 	const void *raw = slot_of(maps, page, wanted->page, wanted->chunk, &child);
-	unsigned int i;
 
-	for (i = 0; i < wanted->count; i++) {
+	for (unsigned int i = 0; i < wanted->count; i++) {
 		vd_ptr_decode(wanted->maps->format, raw, child, wanted->parent, &wanted->to[i]);
 		raw += maps->ptr_size;
 		child.first += maps->span[child.level];
@@ -181,7 +180,6 @@ static int lookup_in_leaf(struct vd_maps *maps, vd_gen_t snapshot, u64 chunk, un
 {
 	struct vd_descent descent;
 	struct vd_node *node;
-	unsigned int i;
 	int r;
 
 	mutex_lock(&maps->lock);
@@ -194,7 +192,7 @@ static int lookup_in_leaf(struct vd_maps *maps, vd_gen_t snapshot, u64 chunk, un
 	if (!r && descent.ptr.type == VD_PTR_BLOCK)
 		r = read_page(maps, &descent, count, ptrs, nowait);
 
-	for (i = 0; i < count && !r; i++) {
+	for (unsigned int i = 0; i < count && !r; i++) {
 		if (descent.ptr.type != VD_PTR_BLOCK && descent.ptr.type != VD_PTR_DIRTY)
 			ptrs[i] = descent.ptr;
 		vd_map_resolve_hole(maps, descent.backed, chunk + i, &ptrs[i]);

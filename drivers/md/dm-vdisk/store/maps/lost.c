@@ -73,14 +73,13 @@ void vd_lost_remove(struct vd_maps *maps, vd_gen_t snapshot, u64 first, u64 coun
 {
 	struct vd_lost *lost = &maps->lost;
 	u64 end = first + count;
-	unsigned int i;
 	bool emptied;
 
 	if (likely(!READ_ONCE(lost->count)))
 		return;
 
 	spin_lock(&lost->lock);
-	for (i = lost->count; i--; ) {
+	for (unsigned int i = lost->count; i--; ) {
 		struct vd_lost_run run = lost->runs[i];
 
 		if (run.snapshot != snapshot || run.end <= first || run.first >= end)
@@ -100,10 +99,9 @@ void vd_lost_remove(struct vd_maps *maps, vd_gen_t snapshot, u64 first, u64 coun
 void vd_lost_copy(struct vd_maps *maps, vd_gen_t from, vd_gen_t to)
 {
 	struct vd_lost *lost = &maps->lost;
-	unsigned int i;
 
 	spin_lock(&lost->lock);
-	for (i = 0; i < lost->count; i++)
+	for (unsigned int i = 0; i < lost->count; i++)
 		if (lost->runs[i].snapshot == from)
 			insert_run(lost, (struct vd_lost_run){ to, lost->runs[i].first,
 							       lost->runs[i].end });
@@ -114,10 +112,9 @@ void vd_lost_copy(struct vd_maps *maps, vd_gen_t from, vd_gen_t to)
 void vd_lost_forget(struct vd_maps *maps, vd_gen_t snapshot, bool inherited)
 {
 	struct vd_lost *lost = &maps->lost;
-	unsigned int i;
 
 	spin_lock(&lost->lock);
-	for (i = 0; i < lost->count; i++)
+	for (unsigned int i = 0; i < lost->count; i++)
 		if (lost->runs[i].snapshot == snapshot && inherited)
 			WRITE_ONCE(lost->more, true);
 	spin_unlock(&lost->lock);
@@ -146,9 +143,7 @@ void vd_lost_end_scrub(struct vd_maps *maps)
 
 static bool is_condemned(const struct vd_lost *lost, const struct vd_ptr *ptr)
 {
-	unsigned int i;
-
-	for (i = 0; i < lost->nr_condemned; i++)
+	for (unsigned int i = 0; i < lost->nr_condemned; i++)
 		if (vd_ptr_same(&lost->condemned[i], ptr))
 			return true;
 	return false;
@@ -206,11 +201,10 @@ void vd_lost_decode(struct vd_maps *maps, const struct vd_disk_super *super)
 void vd_lost_encode(struct vd_maps *maps, struct vd_disk_super *super)
 {
 	struct vd_lost *lost = &maps->lost;
-	unsigned int i;
 
 	memset(super->lost, 0, sizeof(super->lost));
 	spin_lock(&lost->lock);
-	for (i = 0; i < lost->count; i++) {
+	for (unsigned int i = 0; i < lost->count; i++) {
 		super->lost[i].snapshot = cpu_to_le64(vd_gen_number(lost->runs[i].snapshot));
 		super->lost[i].first = cpu_to_le64(lost->runs[i].first);
 		super->lost[i].count = cpu_to_le64(lost->runs[i].end - lost->runs[i].first);

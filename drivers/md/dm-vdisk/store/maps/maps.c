@@ -8,7 +8,6 @@
 int vd_maps_open(struct vd_maps *maps, struct vd_space *space, const struct vd_disk_super *super)
 {
 	vd_gen_t durable = space->devices->durable;
-	unsigned int level;
 
 	maps->base = space->base;
 	maps->format = space->format;
@@ -20,7 +19,7 @@ int vd_maps_open(struct vd_maps *maps, struct vd_space *space, const struct vd_d
 	INIT_LIST_HEAD(&maps->sealed);
 	maps->ptr_size = VD_PTR_SIZE(maps->format->crypto.check_size);
 	maps->fanout = VD_FANOUT(maps->format->crypto.check_size);
-	for (level = 0; level <= VD_MAX_HEIGHT; level++) {
+	for (unsigned int level = 0; level <= VD_MAX_HEIGHT; level++) {
 		maps->span[level] = level ? maps->span[level - 1] * maps->fanout : 1;
 		INIT_LIST_HEAD(&maps->levels[level]);
 	}
@@ -42,9 +41,8 @@ int vd_maps_open(struct vd_maps *maps, struct vd_space *space, const struct vd_d
 void vd_maps_exit(struct vd_maps *maps)
 {
 	struct vd_node *node, *next;
-	unsigned int level;
 
-	for (level = 1; level <= VD_MAX_HEIGHT; level++)
+	for (unsigned int level = 1; level <= VD_MAX_HEIGHT; level++)
 		list_splice_init(&maps->levels[level], &maps->sealed);
 	list_for_each_entry_safe(node, next, &maps->sealed, link)
 		vd_node_free(maps, node);

@@ -68,9 +68,8 @@ static void repoint(struct vd_maps *maps, struct vd_node *node, const struct vd_
 static int reseal(struct vd_maps *maps, struct vd_node *node, bool move)
 {
 	struct vd_ptr old = node->ptr, new = old;
-	int r;
+	int r = vd_crypto_digest(&maps->format->crypto, node->page, VD_BLOCK_SIZE, new.check);
 
-	r = vd_crypto_digest(&maps->format->crypto, node->page, VD_BLOCK_SIZE, new.check);
 	if (r)
 		return r;
 	move = move && vd_alloc(maps->space, 2, 1, VD_ALLOC_PAGES, new.addr) == 1;

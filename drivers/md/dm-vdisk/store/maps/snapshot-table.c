@@ -67,9 +67,7 @@ static int read_table(struct vd_maps *maps, const struct vd_disk_super *super, v
 /* A wrong address is repaired by writing the table again. */
 static bool has_suspects(const struct vd_snapshots *snapshots)
 {
-	unsigned int i;
-
-	for (i = 0; i < VD_MAX_TABLE_PAGES; i++)
+	for (unsigned int i = 0; i < VD_MAX_TABLE_PAGES; i++)
 		if (snapshots->pages[i].suspect)
 			return true;
 	return snapshots->index.suspect;
@@ -109,10 +107,8 @@ int vd_snapshots_read(struct vd_maps *maps, const struct vd_disk_super *super, s
 
 void vd_snapshots_list_blocks(const struct vd_snapshots *snapshots, struct vd_runs *runs)
 {
-	unsigned int i;
-
 	vd_runs_add_ptr(runs, &snapshots->index);
-	for (i = 0; i < VD_MAX_TABLE_PAGES; i++)
+	for (unsigned int i = 0; i < VD_MAX_TABLE_PAGES; i++)
 		vd_runs_add_ptr(runs, &snapshots->pages[i]);
 }
 

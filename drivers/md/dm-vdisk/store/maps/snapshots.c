@@ -72,9 +72,7 @@ vd_gen_t vd_snapshot_floor(struct vd_maps *maps, u64 end)
 
 bool vd_snapshots_need_backing(struct vd_maps *maps)
 {
-	unsigned int i;
-
-	for (i = 0; maps->format->backing_size && i < maps->snapshots.count; i++)
+	for (unsigned int i = 0; maps->format->backing_size && i < maps->snapshots.count; i++)
 		if (maps->snapshots.list[i].tree.backed)
 			return true;
 	return false;

@@ -11,17 +11,12 @@ struct stage {
 	bool dropped;
 };
 
-static bool reaches(struct vd_maps *maps, vd_gen_t snapshot, const struct vd_block *block)
+bool vd_map_reaches(struct vd_maps *maps, vd_gen_t snapshot, const struct vd_block *block)
 {
 	struct vd_descent at;
 
 	return !vd_map_seek(maps, snapshot, block->pos.first, block->pos.level, vd_gen(0),
 			    &at) && vd_ptr_same(&at.ptr, &block->ptr);
-}
-
-bool vd_block_is_live(struct vd_maps *maps, const struct vd_block *block)
-{
-	return reaches(maps, VD_LIVE, block);
 }
 
 /* A block that an older map has lost its way to is still ours to visit. */
@@ -37,7 +32,7 @@ static bool seen_before(struct vd_maps *maps, const struct vd_walk *walk, const 
 
 	while (i-- && !vd_gen_after(block->ptr.birth, list[i].generation))
 		if (!vd_merged(&maps->merge, list[i].generation, end) &&
-		    (!walk->damaged || reaches(maps, list[i].generation, block)))
+		    (!walk->damaged || vd_map_reaches(maps, list[i].generation, block)))
 			return true;
 	return false;
 }
@@ -86,11 +81,9 @@ static int walk_leaf(struct vd_maps *maps, struct vd_walk *walk, const struct st
 		     u64 first)
 {
 	struct vd_block block;
-	unsigned int i;
-	int r;
+	int r = vd_map_lookup(maps, stage->snapshot, first, maps->fanout, walk->leaf, false);
 
-	r = vd_map_lookup(maps, stage->snapshot, first, maps->fanout, walk->leaf, false);
-	for (i = 0; i < maps->fanout && !r; i++) {
+	for (unsigned int i = 0; i < maps->fanout && !r; i++) {
 		if (!describe(maps, walk, stage, &walk->leaf[i], vd_map_pos(0, first + i), &block))
 			continue;
 		walk->damaged |= block.ptr.type == VD_PTR_LOST;
@@ -173,10 +166,9 @@ static int walk_table(struct vd_maps *maps, struct vd_walk *walk)
 {
 	const struct vd_snapshots *snapshots = &maps->snapshots;
 	struct vd_block block;
-	unsigned int i;
 	int r = 0;
 
-	for (i = 0; i <= VD_MAX_TABLE_PAGES && !r; i++) {
+	for (unsigned int i = 0; i <= VD_MAX_TABLE_PAGES && !r; i++) {
 		block = (struct vd_block){
 			.ptr = i ? snapshots->pages[i - 1] : snapshots->index,
 			.pos = i ? vd_table_page_pos(i - 1) : vd_table_index_pos(),

@@ -41,7 +41,7 @@ struct vd_walk {
  */
 int vd_walk_step(struct vd_maps *maps, struct vd_walk *walk);
 
-/* Whether the disk itself has a block that was visited as a snapshot's. */
-bool vd_block_is_live(struct vd_maps *maps, const struct vd_block *block);
+/* Whether this map has a block that was visited in an older one. */
+bool vd_map_reaches(struct vd_maps *maps, vd_gen_t snapshot, const struct vd_block *block);
 
 #endif

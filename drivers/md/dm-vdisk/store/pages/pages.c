@@ -36,12 +36,11 @@ static void clear_stamp(struct dm_buffer *buffer)
 int vd_pages_open(struct vd_pages *pages, struct vd_devices *devices, struct block_device *bdev)
 {
 	struct dm_bufio_client *cache;
-	unsigned int i;
 
 	pages->format = devices->format;
 	pages->devices = devices;
 	vd_pins_init(&pages->pins);
-	for (i = 0; i < ARRAY_SIZE(pages->loading); i++) {
+	for (unsigned int i = 0; i < ARRAY_SIZE(pages->loading); i++) {
 		spin_lock_init(&pages->content[i]);
 		mutex_init(&pages->loading[i]);
 	}

@@ -1,8 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <linux/kernel.h>
 #include <linux/sched.h>
 
-#include "pin.h"
+#include "pages.h"
 
 void vd_pins_init(struct vd_pins *pins)
 {

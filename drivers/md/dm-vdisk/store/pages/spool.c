@@ -32,11 +32,10 @@ static int settle(struct vd_spool *spool, struct vd_mirror *mirror)
 
 static int drain(struct vd_spool *spool)
 {
-	unsigned int i;
 	int r = 0;
 
 	vd_mirror_run_all(spool->devices, spool->mirrors, spool->nr_mirrors);
-	for (i = 0; i < spool->nr_mirrors; i++)
+	for (unsigned int i = 0; i < spool->nr_mirrors; i++)
 		r = settle(spool, &spool->mirrors[i]) ?: r;
 	spool->nr_pages = 0;
 	spool->nr_mirrors = 0;

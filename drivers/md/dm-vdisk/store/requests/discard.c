@@ -32,9 +32,8 @@ static int step(struct vd_requests *requests, u64 *chunk, u64 end)
 {
 	struct vd_descent at;
 	bool unshared;
-	int r;
+	int r = survey(requests, *chunk, &at, &unshared);
 
-	r = survey(requests, *chunk, &at, &unshared);
 	if (r)
 		return r;
 	if (at.ptr.type == VD_PTR_ZERO) {
@@ -59,10 +58,9 @@ static void discard_work(struct work_struct *work)
 	struct vd_request *rq = container_of(work, struct vd_request, work);
 	u64 first = rq->offset >> VD_BLOCK_SHIFT, end = first + (rq->length >> VD_BLOCK_SHIFT);
 	u64 chunk = first + rq->discarded;
-	unsigned int steps;
 	int r = 0;
 
-	for (steps = 0; steps < STEPS_PER_TURN && chunk < end && !r; steps++) {
+	for (unsigned int steps = 0; steps < STEPS_PER_TURN && chunk < end && !r; steps++) {
 		r = step(rq->requests, &chunk, end);
 		cond_resched();
 	}

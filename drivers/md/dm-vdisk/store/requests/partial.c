@@ -12,9 +12,7 @@
 
 int vd_partial_init(struct vd_partial *partial)
 {
-	unsigned int i;
-
-	for (i = 0; i < ARRAY_SIZE(partial->locks); i++)
+	for (unsigned int i = 0; i < ARRAY_SIZE(partial->locks); i++)
 		mutex_init(&partial->locks[i]);
 	return mempool_init_kmalloc_pool(&partial->buffers, RESERVED_BUFFERS, VD_SCRATCH_SIZE);
 }

@@ -160,13 +160,12 @@ static void finish_read(struct work_struct *work)
 {
 	struct read *read = container_of(work, struct read, work);
 	struct vd_io *io, *end = read->ios + read->nr_ios;
-	unsigned int i;
 	int r = 0;
 
 	for (io = read->ios; io < end; io++)
 		account(read, io);
 	for (io = read->ios; io < end; io++)
-		for (i = 0; i < io->count && !r; i++)
+		for (unsigned int i = 0; i < io->count && !r; i++)
 			r = finish_chunk(read, io, io->buffers - read->buffers + i);
 
 	end_request(read->rq, read->pin, r);
@@ -219,9 +218,8 @@ static unsigned int choose_copy(struct read *read, unsigned int i)
 static bool plan_read(struct read *read, gfp_t flags)
 {
 	struct vd_requests *requests = read->rq->requests;
-	unsigned int i;
 
-	for (i = 0; i < read->count; i++) {
+	for (unsigned int i = 0; i < read->count; i++) {
 		const struct vd_ptr *ptr = &read->ptrs[i];
 		struct vd_io io = {
 			.op = VD_READ, .kind = VD_KIND_DATA, .buffers = &read->buffers[i],

@@ -7,7 +7,6 @@
  * batches are on the devices, further writes queue up and leave together, so
  * random writes reach the devices as long ones.
  */
-#include <linux/completion.h>
 #include <linux/sched/mm.h>
 
 #include "requests.h"
@@ -189,13 +188,12 @@ static void batch_written(struct vd_io_set *set)
 static void seal_and_send(struct batch *batch)
 {
 	struct vd_request *rq;
-	unsigned int i;
 
 	list_for_each_entry(rq, &batch->members, link)
 		fill(batch, rq);
 
 	vd_io_set_init(&batch->set, batch_written);
-	for (i = 0; i < batch->nr_mirrors; i++)
+	for (unsigned int i = 0; i < batch->nr_mirrors; i++)
 		vd_mirror_submit(batch->requests->devices, &batch->mirrors[i], &batch->set);
 	if (!list_is_singular(&batch->members))
 		list_for_each_entry(rq, &batch->members, link)
@@ -262,10 +260,9 @@ void vd_write_queue(struct vd_requests *requests, struct vd_request *rq)
 static void unplace(struct batch *batch, const struct vd_mirror *mirror, int error)
 {
 	struct vd_ptr *ptr = &batch->ptrs[mirror->buffers - batch->buffers];
-	unsigned int i;
 
 	vd_alloc_undo(batch->requests->space, mirror->addr, mirror->count);
-	for (i = 0; i < mirror->count; i++, ptr++) {
+	for (unsigned int i = 0; i < mirror->count; i++, ptr++) {
 		memset(ptr->addr, 0, sizeof(ptr->addr));
 		ptr->type = error == -EAGAIN && ptr->type == VD_PTR_BLOCK ? VD_PTR_HOLE : VD_PTR_LOST;
 	}
@@ -346,7 +343,6 @@ static void install_work(struct work_struct *work)
 	struct vd_writer *writer = &requests->writer;
 	vd_gen_t durable = READ_ONCE(requests->devices->durable);
 	struct vd_request *rq;
-	unsigned int i;
 	int r = 0;
 
 	spin_lock(&writer->lock);
@@ -356,7 +352,7 @@ static void install_work(struct work_struct *work)
 	settle(batch);
 	list_for_each_entry(rq, &batch->members, link)
 		batch->errors[rq->slot] = install(batch, rq);
-	for (i = 0; i < batch->nr_mirrors && !r; i++)
+	for (unsigned int i = 0; i < batch->nr_mirrors && !r; i++)
 		r = vd_mirror_record(requests->devices, &batch->mirrors[i], durable);
 	end_requests(batch, r);
 

@@ -82,9 +82,8 @@ static int take(struct vd_space *space, struct search *search, unsigned int want
 	struct vd_zone *zone = search->zone;
 	struct vd_group *group;
 	unsigned int count;
-	int r;
+	int r = search_zone(space, search, wanted);
 
-	r = search_zone(space, search, wanted);
 	if (r)
 		return r;
 	count = min_t(u64, min(search->count, wanted), zone->free);
@@ -100,11 +99,9 @@ static int take(struct vd_space *space, struct search *search, unsigned int want
 
 void vd_zone_rewind(struct vd_zone *zone, u64 block)
 {
-	unsigned int class;
-
 	zone->spent = false;
 	/* The blocks just before it may now be the start of a long enough run. */
-	for (class = 0; class < VD_RUN_CLASSES; class++)
+	for (unsigned int class = 0; class < VD_RUN_CLASSES; class++)
 		zone->cursor[class] = min(zone->cursor[class],
 					  block - min_t(u64, block - zone->first,
 							min_runs[class] - 1));
@@ -282,10 +279,8 @@ int vd_alloc(struct vd_space *space, unsigned int copies, unsigned int count,
 
 void vd_alloc_undo(struct vd_space *space, const vd_addr_t addr[2], unsigned int count)
 {
-	unsigned int copy;
-
 	mutex_lock(&space->alloc.lock);
-	for (copy = 0; copy < 2; copy++)
+	for (unsigned int copy = 0; copy < 2; copy++)
 		if (addr[copy])
 			put_back(space, addr[copy], count, true);
 	vd_zones_changed(space);
@@ -298,9 +293,8 @@ static void release_runs(struct vd_space *space, const struct vd_runs *runs, boo
 	unsigned int count, piece;
 	struct vd_group *group;
 	vd_addr_t addr;
-	size_t i;
 
-	for (i = 0; i < runs->count; i++) {
+	for (size_t i = 0; i < runs->count; i++) {
 		addr = vd_runs_addr(runs, i);
 		for (count = vd_runs_count(runs, i); count; count -= piece) {
 			piece = vd_zone_piece(space, addr, count);

@@ -73,11 +73,11 @@ void vd_group_hold(struct vd_alloc *alloc, struct vd_group *group, int blocks);
 /* Frees the groups that have been idle longest, if there are many. */
 void vd_groups_shrink(struct vd_alloc *alloc);
 
-/* Memory for a group, taken before space.lock since it may have to be waited for. */
+/* Memory for a group, taken before the layer's lock, since it may have to be waited for. */
 struct vd_group *vd_group_new(struct vd_space *space, enum vd_alloc_mode mode);
 
 /*
- * With space.lock held. Takes over @new, in case the group is not in memory. Unless it
+ * With the layer's lock held. Takes over @new, in case the group is not in memory. Unless it
  * fails, it returns with alloc.lock held too.
  */
 struct vd_group *vd_group_lock(struct vd_space *space, vd_addr_t addr, struct vd_group *new);

@@ -1,6 +1,4 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <linux/jiffies.h>
-
 #include "space.h"
 
 /* A snapshot table, and the first pages of the space index in new places. */
@@ -93,7 +91,7 @@ static bool is_blocked(struct vd_space *space)
 	return READ_ONCE(space->budget.refused) || vd_stalled(space->base);
 }
 
-static void set_state(struct vd_space *space, enum vd_space_state state)
+void vd_budget_set_state(struct vd_space *space, enum vd_space_state state)
 {
 	struct vd_budget *budget = &space->budget;
 
@@ -120,12 +118,7 @@ void vd_budget_review(struct vd_space *space, u64 used)
 	if (READ_ONCE(budget->state) == VD_SPACE_FULL &&
 	    (free < VD_MAX_PROMISE || is_blocked(space)))
 		return;
-	set_state(space, free < low_water ? VD_SPACE_LOW : VD_SPACE_OK);
-}
-
-void vd_budget_set_full(struct vd_space *space)
-{
-	set_state(space, VD_SPACE_FULL);
+	vd_budget_set_state(space, free < low_water ? VD_SPACE_LOW : VD_SPACE_OK);
 }
 
 long vd_budget_patience(struct vd_space *space)
@@ -133,7 +126,7 @@ long vd_budget_patience(struct vd_space *space)
 	struct vd_budget *budget = &space->budget;
 	long left;
 
-	set_state(space, VD_SPACE_FULL);
+	vd_budget_set_state(space, VD_SPACE_FULL);
 	spin_lock(&budget->lock);
 	left = budget->full_since + (unsigned long)budget->timeout_s * HZ - jiffies;
 	if (left <= 0)

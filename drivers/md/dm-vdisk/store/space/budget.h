@@ -66,7 +66,7 @@ bool vd_budget_has_slack(struct vd_space *space);
  */
 u64 vd_budget_room(struct vd_space *space, u64 used, enum vd_floor floor);
 void vd_budget_review(struct vd_space *space, u64 used);
-void vd_budget_set_full(struct vd_space *space);
+void vd_budget_set_state(struct vd_space *space, enum vd_space_state state);
 
 /* How long a change that has no room may still wait, in jiffies, or why it may not. */
 long vd_budget_patience(struct vd_space *space);

@@ -30,9 +30,8 @@ void vd_groups_forget(struct vd_alloc *alloc)
 {
 	struct hlist_node *next;
 	struct vd_group *group;
-	unsigned int i;
 
-	for (i = 0; i < ARRAY_SIZE(alloc->groups); i++)
+	for (unsigned int i = 0; i < ARRAY_SIZE(alloc->groups); i++)
 		hlist_for_each_entry_safe(group, next, &alloc->groups[i], hash)
 			free_group(group);
 	INIT_LIST_HEAD(&alloc->idle);

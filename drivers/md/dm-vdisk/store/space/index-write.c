@@ -77,17 +77,15 @@ static int build_bitmap(struct update *update, struct vd_space_entry *entry, voi
 	unsigned long *bitmap = update->draft->bitmap;
 	vd_addr_t first = vd_addr(entry->member, entry->first);
 	__le64 *words = vd_page_payload(page);
-	unsigned int i;
-	int r;
+	int r = vd_space_entry_bitmap(update->space, entry, bitmap);
 
-	r = vd_space_entry_bitmap(update->space, entry, bitmap);
 	if (r)
 		return r;
 	vd_runs_apply(&update->draft->deltas.taken, first, bitmap, true);
 	vd_runs_apply(&update->draft->own.taken, first, bitmap, true);
 	vd_runs_apply(&update->draft->deltas.freed, first, bitmap, false);
 	vd_runs_apply(&update->draft->own.freed, first, bitmap, false);
-	for (i = 0; i < BITS_TO_LONGS(VD_GROUP_BLOCKS); i++)
+	for (unsigned int i = 0; i < BITS_TO_LONGS(VD_GROUP_BLOCKS); i++)
 		words[i] = cpu_to_le64(bitmap[i]);
 
 	entry->used = bitmap_weight(bitmap, VD_GROUP_BLOCKS);
@@ -101,7 +99,6 @@ static int write_page(struct update *update, struct vd_space_entry *entry, void 
 {
 	struct vd_pos pos = vd_space_pos(entry);
 	struct vd_space *space = update->space;
-	unsigned int copy;
 	int r;
 
 	/* Go by what the count gave up. The spool may have met more refusals since then. */
@@ -118,7 +115,7 @@ static int write_page(struct update *update, struct vd_space_entry *entry, void 
 		return r;
 
 	vd_ptr_encode(space->format, &entry->ptr, pos, &raw->ptr);
-	for (copy = 0; copy < 2; copy++)
+	for (unsigned int copy = 0; copy < 2; copy++)
 		raw->spare[copy] = vd_ptr_guard(&entry->ptr, pos, 2 + copy, entry->spare[copy]);
 	raw->used = cpu_to_le64(entry->used);
 	raw->longest = cpu_to_le16(entry->longest);
@@ -139,7 +136,6 @@ static int build_index(struct update *update, struct vd_space_entry *entry, void
 {
 	struct vd_disk_space_entry *raw;
 	struct vd_space_entry child;
-	u64 block;
 	int r = 0;
 
 	if (entry->ptr.type == VD_PTR_HOLE)
@@ -149,7 +145,7 @@ static int build_index(struct update *update, struct vd_space_entry *entry, void
 
 	entry->used = 0;
 	entry->longest = 0;
-	for (block = entry->first; block < entry->end && !r; block = child.end) {
+	for (u64 block = entry->first; block < entry->end && !r; block = child.end) {
 		raw = vd_space_child(update->space, entry, page, block, &child);
 		r = update_entry(update, &child, raw);
 		entry->used += child.used;
@@ -182,10 +178,9 @@ static int update_entry(struct update *update, struct vd_space_entry *entry,
 static int update_members(struct update *update)
 {
 	struct vd_space_entry root;
-	unsigned int i;
 	int r = 0;
 
-	for (i = 0; i < update->space->devices->nr_members && !r; i++) {
+	for (unsigned int i = 0; i < update->space->devices->nr_members && !r; i++) {
 		vd_space_root(update->space, i, &root);
 		r = update_entry(update, &root, &update->draft->roots.entries[i]);
 	}

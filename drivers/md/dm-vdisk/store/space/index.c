@@ -31,7 +31,6 @@ static void decode(struct vd_space *space, const struct vd_disk_space_entry *raw
 		   struct vd_space_entry *entry)
 {
 	struct vd_pos pos = vd_space_pos(entry);
-	unsigned int copy;
 
 	entry->end = min(entry->first + span_of(entry->level),
 			 space->format->geometry[entry->member].blocks);
@@ -44,7 +43,7 @@ static void decode(struct vd_space *space, const struct vd_disk_space_entry *raw
 		return;
 	}
 
-	for (copy = 0; copy < 2; copy++) {
+	for (unsigned int copy = 0; copy < 2; copy++) {
 		vd_addr_t spare = vd_addr_unguard(raw->spare[copy]);
 
 		if (raw->spare[copy] != vd_ptr_guard(&entry->ptr, pos, 2 + copy, spare) ||
@@ -112,9 +111,8 @@ static void decode_bitmap(const void *page, void *context)
 {
 	const __le64 *words = vd_page_payload(page);
 	unsigned long *bitmap = context;
-	unsigned int i;
 
-	for (i = 0; i < BITS_TO_LONGS(VD_GROUP_BLOCKS); i++)
+	for (unsigned int i = 0; i < BITS_TO_LONGS(VD_GROUP_BLOCKS); i++)
 		bitmap[i] = le64_to_cpu(words[i]);
 }
 

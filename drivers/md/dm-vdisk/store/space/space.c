@@ -4,8 +4,6 @@
 
 int vd_space_open(struct vd_space *space, struct vd_pages *pages, const struct vd_disk_super *super)
 {
-	unsigned int i;
-
 	space->base = pages->devices->base;
 	space->format = pages->format;
 	space->devices = pages->devices;
@@ -17,7 +15,7 @@ int vd_space_open(struct vd_space *space, struct vd_pages *pages, const struct v
 	vd_budget_set_policy(space, VD_DEFAULT_NO_SPACE_TIMEOUT, VD_DEFAULT_LOW_WATER);
 	vd_trim_init(&space->trimmer);
 
-	for (i = 0; i < super->nr_members; i++)
+	for (unsigned int i = 0; i < super->nr_members; i++)
 		space->roots.entries[i] = super->members[i].space;
 	space->roots.generation = vd_gen(le64_to_cpu(super->generation));
 	space->roots.blocks = le64_to_cpu(super->space_blocks);
@@ -35,9 +33,7 @@ void vd_space_exit(struct vd_space *space)
 
 void vd_space_encode(const struct vd_space_roots *roots, struct vd_disk_super *super)
 {
-	unsigned int i;
-
-	for (i = 0; i < VD_MAX_DEVICES; i++)
+	for (unsigned int i = 0; i < VD_MAX_DEVICES; i++)
 		super->members[i].space = roots->entries[i];
 	super->space_blocks = cpu_to_le64(roots->blocks);
 }
@@ -45,7 +41,6 @@ void vd_space_encode(const struct vd_space_roots *roots, struct vd_disk_super *s
 int vd_places_fill(struct vd_space *space, struct vd_places *places, size_t pairs,
 		   struct vd_runs *taken)
 {
-	unsigned int copy;
 	vd_addr_t addr[2];
 	int count, i;
 
@@ -56,11 +51,11 @@ int vd_places_fill(struct vd_space *space, struct vd_places *places, size_t pair
 		if (count < 0)
 			return count;
 		for (i = 0; i < count; i++)
-			for (copy = 0; copy < 2; copy++)
+			for (unsigned int copy = 0; copy < 2; copy++)
 				vd_runs_push(&places->addrs, vd_addr_add(addr[copy], i), 1);
 		if (places->addrs.overflow)
 			return -ENOMEM;
-		for (copy = 0; taken && copy < 2; copy++)
+		for (unsigned int copy = 0; taken && copy < 2; copy++)
 			vd_runs_add(taken, addr[copy], count);
 	}
 	return 0;

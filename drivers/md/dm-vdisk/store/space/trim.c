@@ -121,9 +121,8 @@ void vd_trim_wake(struct vd_space *space)
 void vd_trim_add(struct vd_space *space, const struct vd_runs *freed)
 {
 	u64 first = 0, end = 0;
-	size_t i;
 
-	for (i = 0; i < freed->count; i++) {
+	for (size_t i = 0; i < freed->count; i++) {
 		u64 start = vd_addr_number(vd_runs_addr(freed, i));
 
 		if (round_down(start, WORD) > end) {

@@ -63,7 +63,6 @@ void vd_zones_changed(struct vd_space *space)
 	struct vd_alloc *alloc = &space->alloc;
 	u64 free = 0, present = 0, most = 0, room;
 	struct vd_zone *zone;
-	unsigned int i;
 
 	for (zone = alloc->zones; zone < alloc->zones + alloc->nr_zones; zone++) {
 		free += zone->free;
@@ -76,7 +75,7 @@ void vd_zones_changed(struct vd_space *space)
 	WRITE_ONCE(alloc->room, room);
 	WRITE_ONCE(alloc->ceiling, room + alloc->total - free);
 
-	for (i = 0; i < space->devices->nr_members; i++)
+	for (unsigned int i = 0; i < space->devices->nr_members; i++)
 		if (unlikely(READ_ONCE(space->devices->members[i].standby)))
 			WRITE_ONCE(space->devices->members[i].occupied, count_used(space, i));
 }
@@ -177,10 +176,9 @@ static int adopt_run(struct vd_space *space, vd_addr_t addr, unsigned int count)
 
 static int adopt(struct vd_space *space, const struct vd_runs *runs)
 {
-	size_t i;
 	int r = 0;
 
-	for (i = 0; i < runs->count && !r; i++)
+	for (size_t i = 0; i < runs->count && !r; i++)
 		r = adopt_run(space, vd_runs_addr(runs, i), vd_runs_count(runs, i));
 	return r;
 }
@@ -188,7 +186,6 @@ static int adopt(struct vd_space *space, const struct vd_runs *runs)
 int vd_alloc_reset(struct vd_space *space, const struct vd_runs *taken, u64 *indexed)
 {
 	struct vd_alloc *alloc = &space->alloc;
-	unsigned int i;
 	u64 free = 0;
 	int r = 0;
 
@@ -199,7 +196,7 @@ int vd_alloc_reset(struct vd_space *space, const struct vd_runs *taken, u64 *ind
 	alloc->total = 0;
 	mutex_unlock(&alloc->lock);
 
-	for (i = 0; i < alloc->nr_zones; i++) {
+	for (unsigned int i = 0; i < alloc->nr_zones; i++) {
 		r = init_zone(space, &alloc->zones[i], i) ?: r;
 		free += alloc->zones[i].free;
 	}
