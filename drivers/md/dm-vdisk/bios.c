@@ -77,7 +77,7 @@ static void accept_range(struct vd_request *rq, struct bio *bio)
 		dm_accept_partial_bio(bio, rq->length >> SECTOR_SHIFT);
 }
 
-int vd_map(struct dm_target *ti, struct bio *bio)
+int vd_bio_map(struct dm_target *ti, struct bio *bio)
 {
 	struct guest_io *io = dm_per_bio_data(bio, sizeof(*io));
 	struct vd_target *target = ti->private;
@@ -130,7 +130,7 @@ int vd_map(struct dm_target *ti, struct bio *bio)
 	return DM_MAPIO_SUBMITTED;
 }
 
-void vd_map_configure(struct dm_target *ti)
+void vd_bio_configure(struct dm_target *ti)
 {
 	ti->per_io_data_size = sizeof(struct guest_io);
 	ti->num_flush_bios = 1;

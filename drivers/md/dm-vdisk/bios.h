@@ -7,9 +7,9 @@
 
 #include <linux/device-mapper.h>
 
-/* Tells device-mapper which bios vd_map() takes, and what it needs for each. */
-void vd_map_configure(struct dm_target *ti);
+/* Tells device-mapper which bios vd_bio_map() takes, and what it needs for each. */
+void vd_bio_configure(struct dm_target *ti);
 
-int vd_map(struct dm_target *ti, struct bio *bio);
+int vd_bio_map(struct dm_target *ti, struct bio *bio);
 
 #endif

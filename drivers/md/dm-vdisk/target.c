@@ -188,7 +188,7 @@ static int vdisk_ctr(struct dm_target *ti, unsigned int argc, char **argv)
 		vdisk_dtr(ti);
 		return r;
 	}
-	vd_map_configure(ti);
+	vd_bio_configure(ti);
 	return 0;
 }
 
@@ -320,7 +320,7 @@ static struct target_type vdisk_target = {
 	.module		 = THIS_MODULE,
 	.ctr		 = vdisk_ctr,
 	.dtr		 = vdisk_dtr,
-	.map		 = vd_map,
+	.map		 = vd_bio_map,
 	.preresume	 = vdisk_preresume,
 	.presuspend	 = vdisk_presuspend,
 	.presuspend_undo = vdisk_presuspend_undo,

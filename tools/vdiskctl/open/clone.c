@@ -6,7 +6,6 @@
  * releases did not record that, and older modules do not report it.
  */
 #include "clone.h"
-#include "closed.h"
 #include "image-backing.h"
 #include "key/key.h"
 #include "mapping.h"

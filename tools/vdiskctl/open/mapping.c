@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 #include <xxhash.h>
 
-#include "backing.h"
 #include "check/verify.h"
 #include "clone.h"
 #include "closed.h"

@@ -174,7 +174,7 @@ int vd_space_rebuild(struct vd_store *store, const struct vd_run *used, size_t n
 		return -EBUSY;
 	store->base.salvaged |= VD_SALVAGED_SPACE;
 
-	/* What the replay has freed is still the last checkpoint's. */
+	/* The last checkpoint still refers to the blocks that the replay has freed. */
 	swap(store->space.alloc.avoid, deltas->freed);
 	vd_runs_reset(&deltas->freed);
 	vd_runs_reset(&deltas->taken);

@@ -166,9 +166,8 @@ static int delete_one(struct vd_store *store, struct vd_snapshot *snapshot, stru
 
 static int delete_later(struct vd_store *store, struct vd_snapshot *snapshot, struct vd_error *err)
 {
-	struct vd_snapshot *end = store->maps.snapshots.list + store->maps.snapshots.count;
-
-	return delete_range(store, snapshot + 1, end, err);
+	return delete_range(store, snapshot + 1,
+			    store->maps.snapshots.list + store->maps.snapshots.count, err);
 }
 
 int vd_snapshot_delete(struct vd_store *store, const char *name, struct vd_error *err)

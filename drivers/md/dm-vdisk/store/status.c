@@ -73,7 +73,7 @@ static void describe_maps(struct vd_store *store, struct vd_status *status)
 	status->flags = store->record.flags | (maps->leaked ? VD_FLAG_LEAKED : 0);
 	status->used = (maps->used - min(maps->used, maps->index_blocks)) << VD_BLOCK_SHIFT;
 	status->free = vd_budget_room(&store->space, maps->used, VD_FLOOR_DATA) << VD_BLOCK_SHIFT;
-	/* Until the end of a stream is durable, a crash brings that need back. */
+	/* Until the end of a stream is durable, the disk would need the backing after a crash. */
 	status->needs_backing = maps->live.backed || store->jobs.ending == VD_JOB_STREAM;
 	status->snapshots_need_backing = vd_snapshots_need_backing(&store->maps);
 	status->nr_snapshots = store->maps.snapshots.count;

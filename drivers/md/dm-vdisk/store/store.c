@@ -13,7 +13,7 @@ int vd_store_changeable(struct vd_store *store, struct vd_error *err)
 	return vd_explain_unwritten(err, vd_failed(&store->base) ? -EIO : 0);
 }
 
-/* All the memory that writing needs is taken now, so that it never has to be asked for. */
+/* Takes all the memory that writing needs. After a failure, what it got is kept for a retry. */
 static int prepare(struct vd_store *store, struct vd_error *err)
 {
 	if (vd_buffers_alloc(store->devices.super.buffers, VD_MAX_DEVICES) ||

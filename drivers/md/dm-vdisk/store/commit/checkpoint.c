@@ -135,6 +135,8 @@ static int begin(struct vd_commit *commit)
 		return r;
 	vd_super_draft(commit->devices, commit->checkpoint.super);
 	r = vd_maps_seal(commit->maps, &commit->checkpoint.draft.places);
+	if (r)
+		vd_places_undo(commit->space, &commit->checkpoint.draft.places);
 	return r ? give_up(commit, r) : 0;
 }
 

@@ -239,7 +239,7 @@ static int seat_member(struct vd_assembly *assembly, const struct vd_sighting *s
 	seat->outdated = le64_to_cpu(super->sequence) + 1 < le64_to_cpu(image->sequence);
 	seat->damaged = sighting->damaged;
 	memcpy(seat->places, sighting->places, sizeof(seat->places));
-	/* Bringing up an outdated one would make it look current. */
+	/* Rewriting the superblocks of an outdated device would make it look current. */
 	if (!seat->outdated)
 		seat->lagging = vd_super_same_state(super, image) ? sighting->lagging : BIT(0) | BIT(1);
 	return 0;

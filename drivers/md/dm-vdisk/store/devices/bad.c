@@ -10,7 +10,7 @@
 static void drop(struct vd_bad *bad, unsigned int index)
 {
 	WRITE_ONCE(bad->reopened, bad->reopened | BIT(vd_addr_member(bad->runs[index].addr)));
-	WRITE_ONCE(bad->count, bad->count - 1);
+	bad->count--;
 	memmove(&bad->runs[index], &bad->runs[index + 1],
 		(bad->count - index) * sizeof(bad->runs[0]));
 }
@@ -41,8 +41,8 @@ void vd_bad_add(struct vd_devices *devices, vd_addr_t addr, u64 count)
 	}
 	if (bad->count == VD_MAX_BAD)
 		drop(bad, 0);
-	bad->runs[bad->count] = (struct vd_run){ vd_addr_from(start), end - start };
-	WRITE_ONCE(bad->count, bad->count + 1);
+	bad->runs[bad->count++] = (struct vd_run){ vd_addr_from(start), end - start };
+	WRITE_ONCE(bad->any, true);
 	spin_unlock(&bad->lock);
 }
 
@@ -52,7 +52,7 @@ u64 vd_bad_ahead(struct vd_devices *devices, vd_addr_t addr, u64 *count)
 	struct vd_bad *bad = &devices->bad;
 	const struct vd_run *run;
 
-	if (likely(!READ_ONCE(bad->count)))
+	if (likely(!READ_ONCE(bad->any)))
 		return distance;
 	spin_lock(&bad->lock);
 	for (run = bad->runs; run < bad->runs + bad->count; run++) {
@@ -89,6 +89,7 @@ void vd_bad_forget(struct vd_devices *devices, unsigned int member)
 	for (unsigned int i = bad->count; i--; )
 		if (vd_addr_member(bad->runs[i].addr) == member)
 			drop(bad, i);
+	WRITE_ONCE(bad->any, bad->count);
 	spin_unlock(&bad->lock);
 }
 

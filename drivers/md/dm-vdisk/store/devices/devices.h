@@ -20,6 +20,7 @@ struct vd_bad {
 	spinlock_t lock;		/* protects the rest */
 	struct vd_run runs[VD_MAX_BAD];	/* oldest first */
 	unsigned int count;
+	bool any;			/* may be read without the lock */
 	u32 reopened;			/* a bit for each member that has had a run dropped */
 };
 
@@ -30,6 +31,7 @@ struct vd_devices {
 	struct vd_backing backing;
 	struct vd_flush flush;
 	struct vd_bad bad;
+	u64 covered;			/* set by the resilver: the misses that its pass covers */
 	struct mutex ping_lock;		/* protects @ping_buffer */
 	void *ping_buffer;
 
@@ -40,8 +42,7 @@ struct vd_devices {
 	struct vd_member members[VD_MAX_DEVICES];
 	unsigned int nr_members;
 	struct vd_shadow shadow;
-	u64 misses;			/* counts the times that a member fell behind, */
-	u64 covered;			/* and those that the resilver's pass makes up for */
+	u64 misses;			/* counts the times that a member fell behind */
 	vd_gen_t durable;		/* the last checkpoint */
 };
 

@@ -52,7 +52,7 @@ static int read_copy(struct vd_device *device, struct vd_crypto *crypto, enum vd
 	return super->version && vd_super_valid(super, place, block) ? 0 : -EUCLEAN;
 }
 
-/* The failure that tells the user most. */
+/* Ranks the errors of a superblock, so that the user is told the most useful one. */
 static unsigned int rank(int r)
 {
 	return r == -EPROTONOSUPPORT ? 4 : r == -EKEYREJECTED ? 3 : r == -EUCLEAN ? 2 : r == -EIO;

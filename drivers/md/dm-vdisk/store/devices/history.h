@@ -16,7 +16,7 @@ struct vd_history {
 	struct vd_disk_epoch past[VD_EPOCH_HISTORY];
 	u8 anchor_seen[VD_MAC_SIZE];
 	u8 anchor_issued[VD_MAC_SIZE];
-	u64 log_end;		/* how far the log is durable; needs no lock */
+	u64 log_end;		/* set by the log as it becomes durable; needs no lock */
 	bool renew;		/* the next superblock begins an epoch */
 };
 

@@ -194,7 +194,7 @@ int vd_member_retry(struct vd_devices *devices, unsigned int index, struct vd_io
 	if (!io->fua || !has_unflushed(member))
 		return vd_io_run(io);
 
-	/* If the write fails by itself too, it never came to the flush. */
+	/* If the write also fails without FUA, it was the write that failed, and not a flush. */
 	io->fua = false;
 	if (!vd_io_run(io))
 		io->error = -ECANCELED;

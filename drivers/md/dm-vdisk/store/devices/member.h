@@ -29,7 +29,7 @@ struct vd_member {
 	u8 places[2];			/* where each is: enum vd_super_place */
 	bool joining;			/* has a label and no superblock */
 	bool standby;			/* was added while another was out */
-	bool occupied;			/* on standby: the allocator has given it blocks */
+	bool occupied;			/* set by the allocator, under its own lock */
 	int refusal;			/* of a write that found no place, until one succeeds */
 
 	atomic_t reading;		/* blocks in flight */

@@ -44,7 +44,7 @@ static unsigned int member_of(const struct vd_mirror *mirror, const struct vd_io
 	return vd_addr_member(mirror->addr[io->copy]);
 }
 
-/* A shadow does not count: nothing reads it, and a crash forgets it. */
+/* The members that have the run. A shadow is never read, and is forgotten in a crash. */
 static u32 holders_of(struct vd_devices *devices, const struct vd_mirror *mirror)
 {
 	const struct vd_io *io;
@@ -105,7 +105,7 @@ void vd_moves_cut_short(struct vd_moves *moves)
 	moves->rounds = MAX_ROUNDS - 1;
 }
 
-/* Its index in struct vd_moves. */
+/* The index in struct vd_moves of the device that @io went to. */
 static unsigned int culprit(struct vd_devices *devices, const struct vd_mirror *mirror,
 			    const struct vd_io *io)
 {

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * What a superblock records for the layers above the checkpoint. They own these structures,
- * and change them only with the maps locked, so that a checkpoint sees them whole.
+ * and change all but @clean with the maps locked, so that a checkpoint sees them whole.
  */
 #ifndef DM_VDISK_STORE_RECORD_H
 #define DM_VDISK_STORE_RECORD_H

@@ -70,7 +70,7 @@ static bool extend(struct vd_runs *runs, size_t i, u64 start, u64 count)
 
 void vd_runs_add(struct vd_runs *runs, vd_addr_t addr, u64 count)
 {
-	/* The runs of two copies grow in turn. */
+	/* Callers add the two copies of each block in turn, so either of the last two may grow. */
 	for (size_t back = 1; back <= 2 && back <= runs->count; back++)
 		if (extend(runs, runs->count - back, vd_addr_number(addr), count))
 			return;

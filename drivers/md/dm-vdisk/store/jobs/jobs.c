@@ -271,7 +271,7 @@ int vd_jobs_step(struct vd_jobs *jobs)
 			r = vd_resilver_step(jobs);
 		else
 			r = vd_failed(jobs->base) ? -EIO : job_step(jobs);
-		/* The job goes on by itself when its checkpoint is through. */
+		/* A stalled checkpoint is no error. The job goes on when that has been written. */
 		if (r == -EINPROGRESS)
 			r = 0;
 		after_step(jobs, status.kind, r);

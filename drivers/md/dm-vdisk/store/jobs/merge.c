@@ -115,7 +115,7 @@ static int survey_path(struct survey *survey, u64 chunk)
 		return r;
 	survey->leaked |= r < 0;
 
-	/* The pages over the last chunk reach far beyond it. */
+	/* The pages above the last chunk cover far more than the disk, and must be freed too. */
 	survey->end = at.end < VD_MAX_CHUNKS ? at.end : survey->jobs->maps->span[VD_MAX_HEIGHT];
 	while (depth && survey->path[depth - 1].end <= survey->end)
 		survey->doomed[survey->count++] = survey->path[--depth].ptr;

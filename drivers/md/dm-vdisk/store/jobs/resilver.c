@@ -38,7 +38,7 @@ void vd_resilver_unreadable(struct vd_jobs *jobs, const struct vd_block *block)
 	}
 	resilver->shortfall.unreadable = true;
 
-	/* A page hides blocks of any age, on any device. */
+	/* The blocks below a page that cannot be read may be of any age, and on any device. */
 	for (unsigned int i = 0; block->error && i < jobs->devices->nr_members; i++) {
 		vd_member_owe(jobs->devices, i, false, vd_gen(1));
 		vd_member_owe(jobs->devices, i, true, vd_gen(1));

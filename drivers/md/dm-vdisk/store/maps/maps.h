@@ -7,8 +7,8 @@
  * lock just to step off the lowest dirty page; all below it is immutable, and
  * stays readable for as long as the reader holds a pin.
  *
- * A function may sleep to read a page, but never waits for a checkpoint. Higher layers hold
- * the lock around a change, and for whatever a checkpoint must record together with the map.
+ * Lookups and changes may sleep to read a page, but never wait for a checkpoint. Higher layers
+ * hold the lock around a change, and for what a checkpoint must record together with the map.
  */
 #ifndef DM_VDISK_STORE_MAPS_H
 #define DM_VDISK_STORE_MAPS_H
@@ -39,7 +39,7 @@ struct vd_maps {
 	u64 frozen_freed;		/* blocks */
 
 	struct mutex lock;		/* protects what follows */
-	struct vd_snapshots snapshots;
+	struct vd_snapshots snapshots;	/* in part; see snapshots.h */
 	struct vd_merge merge;
 	u64 size;			/* of the disk, in bytes */
 	bool leaked;			/* see VD_FLAG_LEAKED */

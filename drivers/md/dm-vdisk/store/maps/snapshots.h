@@ -29,7 +29,7 @@ struct vd_snapshots {
 	struct vd_snapshot *list;	/* oldest first */
 	unsigned int count;
 
-	/* The checkpoint's. */
+	/* Changed only while checkpoints are kept out, or by the checkpoint. */
 	bool changed;
 	struct vd_ptr index;
 	struct vd_ptr pages[VD_MAX_TABLE_PAGES];	/* holes beyond the last */

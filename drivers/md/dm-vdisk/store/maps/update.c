@@ -48,7 +48,7 @@ static bool is_empty(struct vd_maps *maps, struct vd_node *node)
 	unsigned int i = maps->fanout;
 	struct vd_ptr ptr;
 
-	/* Discards mostly ascend, so what is left is at the end. */
+	/* Search from the end, since discards mostly ascend and leave their data there. */
 	while (i--) {
 		vd_node_get(maps, node, node->pos.first + i * span, &ptr);
 		if (!reads_as_zeros(maps, ptr, node->pos.first + i * span))

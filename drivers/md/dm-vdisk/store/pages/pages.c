@@ -209,7 +209,7 @@ int vd_page_read(struct vd_pages *pages, const struct vd_ptr *ptr, struct vd_pos
 
 	if (ptr->type != VD_PTR_BLOCK)
 		return -EILSEQ;
-	/* A page that has left the sealed ones is on the devices. */
+	/* A page stops being a sealed one only after it is written, so a miss may read it. */
 	if (read_cached(pages, &reader) || read_sealed(pages, &reader))
 		return 0;
 	if (nowait)

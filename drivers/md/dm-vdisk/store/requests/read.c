@@ -147,7 +147,7 @@ static void account(struct read *read, const struct vd_io *io)
 		atomic_sub(io->count, &member->reading);
 	else
 		vd_backing_note(read->rq->requests->devices, io->error);
-	/* No copy can be blamed yet, and none will be if the error passes. */
+	/* Count it here, since the retry of each chunk counts nothing if the error has passed. */
 	if (unlikely(io->error) && (!member || io->count > 1)) {
 		DMWARN_LIMIT("%s: cannot read %u blocks at %llu (error %d)", io->device->name,
 			     io->count, io->block, io->error);
@@ -214,7 +214,7 @@ static unsigned int choose_copy(struct read *read, unsigned int i)
 	return vd_copy_choose(requests->devices, ptr, read->first + i);
 }
 
-/* Returns false if a chunk needs more care. */
+/* Returns false if the request has to be read one chunk at a time instead. */
 static bool plan_read(struct read *read, gfp_t flags)
 {
 	struct vd_requests *requests = read->rq->requests;

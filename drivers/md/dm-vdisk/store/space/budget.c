@@ -71,11 +71,9 @@ void vd_budget_charge(struct vd_space *space, unsigned int blocks)
 
 void vd_budget_return(struct vd_space *space, unsigned int blocks)
 {
-	struct vd_budget *budget = &space->budget;
-
-	spin_lock(&budget->lock);
-	budget->promised -= blocks;
-	spin_unlock(&budget->lock);
+	spin_lock(&space->budget.lock);
+	space->budget.promised -= blocks;
+	spin_unlock(&space->budget.lock);
 }
 
 u64 vd_budget_room(struct vd_space *space, u64 used, enum vd_floor floor)

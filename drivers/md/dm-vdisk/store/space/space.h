@@ -2,8 +2,8 @@
 /*
  * The space layer: which blocks are used, handing out free ones, and who may have them.
  *
- * The allocator may sleep to read a bitmap, and takes its own locks. Its callers hold no
- * lock of the maps, and no pin. The budget never sleeps.
+ * The allocator may sleep to read a bitmap, or until a checkpoint returns memory for one. So
+ * its callers hold no lock of the maps, and no pin. The budget never sleeps.
  */
 #ifndef DM_VDISK_STORE_SPACE_H
 #define DM_VDISK_STORE_SPACE_H

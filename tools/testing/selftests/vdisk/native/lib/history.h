@@ -100,7 +100,7 @@ struct history {
 
 	struct sim_disk *dead;	/* still among the host's disks */
 	bool flaky;		/* some disk fails some I/O */
-	bool pass_spoiled;		/* a resilver may report once what that spell left undone */
+	bool pass_spoiled;	/* a resilver may report once what that spell left undone */
 	bool lenient;		/* requests and steps may fail, */
 	bool strict_guests;	/* or else only steps */
 	unsigned int cut_permille;
