@@ -5,8 +5,8 @@
 
 # shellcheck source=../ctl-lib.sh
 . "$(dirname "$0")/../ctl-lib.sh"
-# shellcheck source=../stored/content.sh
-. "$SELFTESTS/stored/content.sh"
+# shellcheck source=../stored/states/content.sh
+. "$SELFTESTS/stored/states/content.sh"
 
 # exports EXPECTED ARGUMENT...
 exports()
@@ -42,6 +42,26 @@ export_all()
 test_stored_stores_are_sound_and_export_their_known_content()
 {
 	for_each_archive export_all
+}
+
+test_stores_that_were_left_in_the_middle_are_sound_and_export_their_content()
+{
+	local store
+
+	unpack_states
+	for store in merging reverting streaming; do
+		vdiskctl check $store
+	done
+	exports second merging
+	exports first reverting
+	cp first streamed
+	scatter_stage streamed last
+	exports streamed --backing first streaming
+	exports last ahead behind
+	exports first --snapshot first ahead behind
+	exports second --degraded behind
+	assert_json '.clean == false' vdiskctl info --json anchored
+	exports second --key-file key --anchor anchor anchored
 }
 
 run_tests "$@"
