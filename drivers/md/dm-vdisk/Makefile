@@ -21,12 +21,15 @@ dm-vdisk-y += $(addprefix store/devices/,history.o io.o member.o mirror.o plan.o
 dm-vdisk-y += $(addprefix store/pages/,pages.o pin.o spool.o)
 dm-vdisk-y += $(addprefix store/space/,alloc.o budget.o group.o index-write.o index.o space.o)
 dm-vdisk-y += $(addprefix store/space/,trim.o zone.o)
-dm-vdisk-y += $(addprefix store/maps/,dirty.o lookup.o lost.o maps.o place.o query.o)
-dm-vdisk-y += $(addprefix store/maps/,snapshot-table.o snapshots.o update.o walk.o)
+dm-vdisk-y += $(addprefix store/maps/,account.o catalog.o catalog-read.o dirty.o lineage.o)
+dm-vdisk-y += $(addprefix store/maps/,lookup.o lost.o maps.o place.o query.o registry.o)
+dm-vdisk-y += $(addprefix store/maps/,slot.o update.o walk.o)
 dm-vdisk-y += $(addprefix store/commit/,apply.o checkpoint.o log.o replay.o)
 dm-vdisk-y += $(addprefix store/requests/,admit.o discard.o partial.o read.o requests.o write.o)
 dm-vdisk-y += $(addprefix store/jobs/,jobs.o merge.o resilver.o scrub.o stream.o)
-dm-vdisk-y += $(addprefix store/,control.o open.o snapshot.o status.o store.o survivors.o sync.o)
+dm-vdisk-y += $(addprefix store/jobs/,survey.o usage.o)
+dm-vdisk-y += $(addprefix store/,control.o disks.o edit.o names.o open.o snapshots.o)
+dm-vdisk-y += $(addprefix store/,status.o store.o survivors.o sync.o)
 
 # The target
 dm-vdisk-y += bios.o blockdev.o gate.o instance.o job-thread.o keyring.o loopback.o message.o

@@ -86,7 +86,7 @@ int vd_bio_map(struct dm_target *ti, struct bio *bio)
 	*rq = (struct vd_request) {
 		.fua = bio->bi_opf & REQ_FUA,
 		.priority = vd_priority_of(bio->bi_ioprio),
-		.snapshot = target->snapshot,
+		.map = target->map,
 		.segment = find_segment,
 		.done = end_request,
 	};
@@ -124,7 +124,7 @@ int vd_bio_map(struct dm_target *ti, struct bio *bio)
 	}
 
 	if (unlikely(target->faults))
-		vd_faults_submit_request(target->faults, target->store, rq);
+		vd_faults_submit_request(target->faults, target->store, target->content, rq);
 	else
 		vd_submit(target->store, rq);
 	return DM_MAPIO_SUBMITTED;

@@ -70,6 +70,7 @@ struct detour {
 		struct {
 			struct vd_request *rq;
 			struct vd_store *store;
+			vd_map_t disk;
 		};
 	};
 };
@@ -314,8 +315,8 @@ static int guest_transfer(struct detour *detour, enum vd_op op, u8 *buffer, unsi
 			  u64 offset)
 {
 	if (op == VD_READ)
-		return vd_read(detour->store, detour->rq->snapshot, buffer, length, offset);
-	return vd_write(detour->store, buffer, length, offset) ?:
+		return vd_read(detour->store, detour->disk, buffer, length, offset);
+	return vd_write(detour->store, detour->disk, buffer, length, offset) ?:
 	       detour->access.fua ? vd_flush(detour->store) : 0;
 }
 
@@ -330,7 +331,7 @@ static const struct layer_ops guest_ops = {
 	.end = guest_end,
 };
 
-void vd_faults_submit_request(struct vd_faults *faults, struct vd_store *store,
+void vd_faults_submit_request(struct vd_faults *faults, struct vd_store *store, vd_map_t disk,
 			      struct vd_request *rq)
 {
 	struct detour draft = {
@@ -347,6 +348,7 @@ void vd_faults_submit_request(struct vd_faults *faults, struct vd_store *store,
 		},
 		.rq = rq,
 		.store = store,
+		.disk = disk,
 	};
 
 	if (!intercept(&draft))

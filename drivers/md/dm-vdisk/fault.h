@@ -30,7 +30,7 @@ void vd_faults_submit_io(struct vd_faults *faults, struct vd_io *io,
 			 void (*submit)(struct vd_io *io));
 
 /* Above the checks: takes the place of vd_submit() in the disk's map function. */
-void vd_faults_submit_request(struct vd_faults *faults, struct vd_store *store,
+void vd_faults_submit_request(struct vd_faults *faults, struct vd_store *store, vd_map_t disk,
 			      struct vd_request *rq);
 
 /* "fault". */

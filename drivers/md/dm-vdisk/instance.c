@@ -149,10 +149,12 @@ static int commit_faults(struct vd_target *target, struct vd_error *err)
 
 /* The backing. Each table has its own, and the store reads from one of them. */
 
-static int attach_backing(struct vd_instance *instance, struct vd_blockdev *backing,
+static int attach_backing(struct vd_target *target, struct vd_blockdev *backing,
 			  struct vd_error *err)
 {
-	int r = vd_store_set_backing(instance->store, backing ? &backing->device : NULL, err);
+	struct vd_instance *instance = target->instance;
+	int r = vd_store_set_backing(instance->store, target->content,
+				     backing ? &backing->device : NULL, err);
 
 	if (r)
 		return r;
@@ -171,7 +173,7 @@ int vd_instance_add_backing(struct vd_target *target, struct vd_error *err)
 	if (IS_ERR(backing))
 		return PTR_ERR(backing);
 	backing->path = &target->instance->path;
-	r = attach_backing(target->instance, backing, err);
+	r = attach_backing(target, backing, err);
 	if (r)
 		vd_blockdev_destroy(backing);
 	else
@@ -198,8 +200,8 @@ static void remove_backing(struct vd_target *target)
 	struct vd_error err;
 
 	target->backing = NULL;
-	if (instance->backing == backing && attach_backing(instance, newest_backing(instance), &err))
-		attach_backing(instance, NULL, &err);
+	if (instance->backing == backing && attach_backing(target, newest_backing(instance), &err))
+		attach_backing(target, NULL, &err);
 	vd_blockdev_destroy(backing);
 }
 
@@ -491,10 +493,10 @@ void vd_instance_leave(struct vd_target *target)
 		return;
 
 	mutex_lock(&instance->lock);
-	if (target->snapshot != VD_LIVE)
-		vd_snapshot_close(instance->store, target->snapshot);
 	if (target->backing)
 		remove_backing(target);
+	if (target->map)
+		vd_map_close(instance->store, target->map);
 	if (target->owns_disk && !--instance->owner_tables) {
 		if (instance->store)
 			vd_store_finish_discards(instance->store);

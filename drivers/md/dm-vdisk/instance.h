@@ -55,7 +55,9 @@ struct vd_target {
 	struct vd_job_thread *job_thread;
 	struct vd_gate *gate;
 	struct vd_faults *faults;	/* if this table allows them */
-	vd_gen_t snapshot;
+	struct vd_map *map;
+	vd_map_t content;		/* the number of @map */
+	vd_map_t disk;
 
 	struct dm_target *ti;
 	struct vd_instance *instance;

@@ -325,7 +325,7 @@ static int set_up(struct vd_call *call, enum vd_job_kind kind)
 
 	mutex_lock(&call->job_thread->setup_lock);
 	if (kind != VD_JOB_NONE)
-		r = vd_job_start(call->store, kind, &call->err);
+		r = vd_job_start(call->store, kind, call->disk, &call->err);
 	if (!r)
 		r = vd_job_set_pace(call->store, &pace, &call->err);
 	mutex_unlock(&call->job_thread->setup_lock);

@@ -47,7 +47,7 @@ static int run_anchor(struct vd_call *call)
 
 static int run_backing_watch(struct vd_call *call)
 {
-	return vd_watch_file(call->store, call->argv[0], &call->err);
+	return vd_watch_file(call->store, call->disk, call->argv[0], &call->err);
 }
 
 static int run_properties_digest(struct vd_call *call)
@@ -72,15 +72,16 @@ static int run_properties_pin(struct vd_call *call)
 
 static int run_snapshot_create(struct vd_call *call)
 {
-	return vd_snapshot_create(call->store, call->argv[0], ktime_get_real_seconds(), &call->err);
+	return vd_snapshot_create(call->store, &call->disk, 1, call->argv[0],
+				  ktime_get_real_seconds(), &call->err);
 }
 
 static int run_snapshot_list(struct vd_call *call)
 {
-	struct vd_snapshot_info info = { .generation = VD_LIVE };
+	struct vd_snapshot_info info = {};
 	int r;
 
-	while (!(r = vd_snapshot_next(call->store, info.generation, &info))) {
+	while (!(r = vd_snapshot_next(call->store, call->disk, info.generation, &info))) {
 		vd_emit(&call->reply, "name=%s generation=%llu time=%llu size=%llu", info.name,
 			vd_gen_number(info.generation), info.time, info.size);
 		vd_emit(&call->reply, " holds=%u opens=%u deleting=%d needs_backing=%d id=%*phN\n",
@@ -92,6 +93,7 @@ static int run_snapshot_list(struct vd_call *call)
 
 static int run_snapshot_usage(struct vd_call *call)
 {
+	struct vd_snapshot_info info;
 	u64 cursor = 0, bytes = 0;
 	int r;
 
@@ -100,7 +102,8 @@ static int run_snapshot_usage(struct vd_call *call)
 		if (r)
 			return r;
 	}
-	r = vd_snapshot_usage(call->store, call->argv[0], &cursor, &bytes, &call->err);
+	r = vd_snapshot_find(call->store, call->disk, call->argv[0], &info, &call->err) ?:
+	    vd_map_usage(call->store, info.map, &cursor, &bytes, &call->err);
 	if (r < 0)
 		return r;
 	if (r)
@@ -112,27 +115,27 @@ static int run_snapshot_usage(struct vd_call *call)
 
 static int run_snapshot_delete(struct vd_call *call)
 {
-	return vd_snapshot_delete(call->store, call->argv[0], &call->err);
+	return vd_snapshot_delete(call->store, call->disk, call->argv[0], &call->err);
 }
 
 static int run_snapshot_delete_after(struct vd_call *call)
 {
-	return vd_snapshot_delete_after(call->store, call->argv[0], &call->err);
+	return vd_snapshot_delete_after(call->store, call->disk, call->argv[0], &call->err);
 }
 
 static int run_snapshot_revert(struct vd_call *call)
 {
-	return vd_snapshot_revert(call->store, call->argv[0], &call->err);
+	return vd_snapshot_revert(call->store, call->disk, call->argv[0], false, &call->err);
 }
 
 static int run_snapshot_hold(struct vd_call *call)
 {
-	return vd_snapshot_hold(call->store, call->argv[0], true, &call->err);
+	return vd_snapshot_hold(call->store, call->disk, call->argv[0], true, &call->err);
 }
 
 static int run_snapshot_release(struct vd_call *call)
 {
-	return vd_snapshot_hold(call->store, call->argv[0], false, &call->err);
+	return vd_snapshot_hold(call->store, call->disk, call->argv[0], false, &call->err);
 }
 
 #define WRITES		VD_MESSAGE_WRITES
@@ -206,6 +209,7 @@ static int dispatch(struct vd_target *target, unsigned int argc, char **argv, st
 
 	mutex_lock(&target->instance->lock);
 	call->store = target->store;
+	call->disk = target->disk;
 	call->job_thread = target->job_thread;
 	call->faults = target->faults;
 	r = check_allowed(target, message->flags, &call->err) ?: message->run(call);

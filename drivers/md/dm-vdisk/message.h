@@ -35,6 +35,7 @@ int vd_parse_number(const char *what, const char *word, u64 min, u64 max, u64 *v
 /* One message on its way. Those of a store run one at a time. */
 struct vd_call {
 	struct vd_store *store;
+	vd_map_t disk;
 	struct vd_job_thread *job_thread;
 	struct vd_faults *faults;
 	unsigned int argc;	/* the words after the message's name and verb */

@@ -55,15 +55,17 @@ void vd_status_emit(struct vd_target *target, struct vd_reply *reply)
 {
 	struct vd_instance *instance = target->instance;
 	const struct vd_status *s = vd_instance_get_status(instance);
+	struct vd_disk_info disk = {};
 
+	vd_disk_get(target->store, target->disk, &disk);
 	vd_emit(reply, "health=%s mode=%s", vd_health_name(s->health),
 		target->table.writable ? "rw" : "ro");
 	if (target->table.snapshot)
 		vd_emit(reply, " snapshot=%s", target->table.snapshot);
 	vd_emit(reply, " uuid=%pUb size=%llu used=%llu free=%llu space=%s", s->uuid,
-		target->table.snapshot ? (u64)target->ti->len << SECTOR_SHIFT : s->size,
+		target->table.snapshot ? (u64)target->ti->len << SECTOR_SHIFT : disk.size,
 		s->used, s->free, space_names[s->space]);
-	vd_emit(reply, " sector_size=%u copies=%u spread=%d", s->sector_size, s->copies,
+	vd_emit(reply, " sector_size=%u copies=%u spread=%d", disk.sector_size, s->copies,
 		!!(s->flags & VD_FLAG_SPREAD));
 	vd_emit(reply, " checksum=%s cipher=%s scratch=%d generation=%llu",
 		vd_checksum_name(s->checksum), vd_cipher_name(s->cipher),
@@ -74,10 +76,11 @@ void vd_status_emit(struct vd_target *target, struct vd_reply *reply)
 		!!(s->flags & VD_FLAG_MORE_LOST), !!(s->flags & VD_FLAG_LEAKED), s->rolled_back);
 	vd_emit(reply, " snapshots=%u backing=", s->nr_snapshots);
 	emit_device_number(reply, instance->backing ? &instance->backing->device : NULL);
-	vd_emit(reply, " needs_backing=%d snapshots_need_backing=%d", s->needs_backing,
-		s->snapshots_need_backing);
-	vd_emit(reply, " backing_errors=%llu backing_failed=%d needs_repair=%d", s->backing_errors,
-		s->backing_failed, !!(s->salvaged & (VD_SALVAGED_SPACE | VD_SALVAGED_MAP)));
+	vd_emit(reply, " needs_backing=%d snapshots_need_backing=%d", disk.needs_backing,
+		disk.snapshots_need_backing);
+	vd_emit(reply, " backing_errors=%llu backing_failed=%d needs_repair=%d",
+		disk.backing_errors, disk.backing_failed,
+		!!(s->salvaged & (VD_SALVAGED_SPACE | VD_SALVAGED_MAP)));
 	vd_emit(reply, " faults=%d devices=%u", instance->faults_allowed, s->nr_devices);
 	for (unsigned int i = 0; i < s->nr_devices; i++)
 		emit_device(reply, i, &s->devices[i]);

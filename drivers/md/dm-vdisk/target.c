@@ -22,10 +22,7 @@
 
 /* The few facts of the status that a table is judged by. */
 struct summary {
-	u64 size;
-	unsigned int sector_size;
 	bool encrypted;
-	bool needs_backing;
 	bool failed;
 };
 
@@ -33,10 +30,7 @@ static struct summary summarize(struct vd_instance *instance)
 {
 	const struct vd_status *status = vd_instance_get_status(instance);
 	struct summary summary = {
-		.size = status->size,
-		.sector_size = status->sector_size,
 		.encrypted = status->cipher != VD_CIPHER_NONE,
-		.needs_backing = status->needs_backing,
 		.failed = status->health == VD_HEALTH_FAILED,
 	};
 
@@ -102,27 +96,36 @@ static int check_length(struct vd_target *target, u64 size, struct vd_error *err
 /* Settles what the table presents: the disk or a snapshot, and its backing. */
 static int choose_content(struct vd_target *target, struct vd_error *err)
 {
-	struct summary summary = summarize(target->instance);
 	const struct vd_table *table = &target->table;
-	int r;
+	struct vd_disk_info disk;
+	struct vd_map *map;
+	int r = vd_disk_find(target->store, NULL, &disk, err);
 
-	target->sector_size = summary.sector_size;
+	if (r)
+		return r;
+	target->disk = disk.map;
+	target->content = disk.map;
+	target->sector_size = disk.sector_size;
 	if (table->snapshot) {
 		struct vd_snapshot_info info;
 
-		r = vd_snapshot_open(target->store, table->snapshot, &info, err);
+		r = vd_snapshot_find(target->store, disk.map, table->snapshot, &info, err);
 		if (r)
 			return r;
-		target->snapshot = info.generation;
-		summary.size = info.size;
-		summary.needs_backing = info.needs_backing;
+		target->content = info.map;
+		disk.size = info.size;
+		disk.needs_backing = info.needs_backing;
 	}
-	r = check_length(target, summary.size, err);
+	map = vd_map_open(target->store, target->content, err);
+	if (IS_ERR(map))
+		return PTR_ERR(map);
+	target->map = map;
+	r = check_length(target, disk.size, err);
 	if (r)
 		return r;
 	if (table->backing)
 		return vd_instance_add_backing(target, err);
-	if (summary.needs_backing && !table->degraded)
+	if (disk.needs_backing && !table->degraded)
 		return vd_refuse(err, -ENODEV,
 				 "it reads from a backing device; give backing, or degraded");
 	return 0;
@@ -197,6 +200,7 @@ static int activate_disk(struct vd_target *target, struct vd_error *err)
 	struct vd_instance *instance = target->instance;
 	const struct vd_table *table = &target->table;
 	u64 size = (u64)target->ti->len << SECTOR_SHIFT;
+	struct vd_disk_info disk;
 	int r;
 
 	if (!target->committed) {
@@ -209,8 +213,8 @@ static int activate_disk(struct vd_target *target, struct vd_error *err)
 	vd_store_set_space_policy(target->store, table->no_space_timeout, table->low_water);
 	vd_store_set_passdown(target->store, !table->no_discard_passdown);
 	r = vd_instance_start(instance, err);
-	if (!r && size > summarize(instance).size)
-		r = vd_store_resize(target->store, size, err);
+	if (!r && !vd_disk_get(target->store, target->disk, &disk) && size > disk.size)
+		r = vd_disk_resize(target->store, target->disk, size, err);
 	if (r)
 		vd_instance_stop(instance);
 	return r;

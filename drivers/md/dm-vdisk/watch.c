@@ -38,7 +38,7 @@ static void file_release(struct vd_backing_watch *watch)
 	kfree(file);
 }
 
-int vd_watch_file(struct vd_store *store, const char *name, struct vd_error *err)
+int vd_watch_file(struct vd_store *store, vd_map_t disk, const char *name, struct vd_error *err)
 {
 	struct watched_file *file = kzalloc(sizeof(*file), GFP_KERNEL);
 	struct kstat stat;
@@ -60,5 +60,5 @@ int vd_watch_file(struct vd_store *store, const char *name, struct vd_error *err
 	file->size = stat.size;
 	file->watch.changed = file_changed;
 	file->watch.release = file_release;
-	return vd_store_watch_backing(store, &file->watch, err);
+	return vd_store_watch_backing(store, disk, &file->watch, err);
 }

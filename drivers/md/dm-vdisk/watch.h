@@ -9,6 +9,6 @@
 #include "store/store.h"
 
 /* From now on, a stream stops if the regular file at @name changes. */
-int vd_watch_file(struct vd_store *store, const char *name, struct vd_error *err);
+int vd_watch_file(struct vd_store *store, vd_map_t disk, const char *name, struct vd_error *err);
 
 #endif

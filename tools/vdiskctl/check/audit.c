@@ -16,6 +16,7 @@ const struct finding_name finding_names[NR_FINDINGS] = {
 	[FOUND_LOST_LOG] = { "lost_log", "gap in the log; writes flushed after it are lost" },
 	[FOUND_LOST_SNAPSHOTS] = { "lost_snapshots", "gap in the table of snapshots" },
 	[FOUND_LOST_BLOCKS] = { "lost_blocks", "sectors or map pages with no good copy" },
+	[FOUND_WRONG_SHARES] = { "wrong_shares", "disks or snapshots whose space is counted wrongly" },
 };
 
 bool findings_clean(const struct findings *findings)
@@ -36,6 +37,7 @@ void audit_free(struct audit *audit)
 	block_set_free(&audit->index);
 	block_set_free(&audit->recorded);
 	block_set_free(&audit->shared);
+	block_set_free(&audit->orphans);
 	block_set_free(&audit->suspect);
 	block_set_free(&audit->vouched);
 	block_set_free(&audit->mendable);
@@ -62,15 +64,16 @@ static void claim(struct audit *audit, struct block_set *set, vd_addr_t addr)
 
 static int add_flaw(struct audit *audit, const struct vd_block *block, bool lost)
 {
-	struct flaw flaw = { block->snapshot, block->pos, block->chunks, lost,
+	struct flaw flaw = { block->map, block->pos, block->chunks, lost, block->dropped, lost,
 			     block->ptr.type == VD_PTR_LOST };
 	struct flaw *last = audit->nr_flaws ? &audit->flaws[audit->nr_flaws - 1] : NULL;
 	struct flaw *flaws;
 
 	if (last && lost && last->lost && !last->pos.level && !flaw.pos.level &&
-	    last->snapshot == flaw.snapshot &&
+	    last->map == flaw.map &&
 	    last->pos.first + last->chunks == flaw.pos.first) {
 		last->chunks += flaw.chunks;
+		last->blocks++;
 		return 0;
 	}
 	flaws = growarray(audit->flaws, audit->nr_flaws, sizeof(*flaws));
@@ -109,6 +112,10 @@ static void audit_copy(struct audit *audit, const struct vd_block *block, unsign
 		return;
 	}
 
+	if (block->orphaned && block_set_has(&audit->orphans, addr))
+		return;
+	if (block->orphaned)
+		block_set_add(&audit->orphans, addr);
 	claim(audit, in_index ? &audit->index : &audit->owned, addr);
 	if (errors[copy] == -ENODEV) {
 		findings->count[FOUND_MISSING_COPIES]++;
@@ -155,9 +162,6 @@ static int audit_block(void *context, const struct vd_block *block)
 	}
 	if (lost && kind == VD_KIND_MAP && block->ptr.type == VD_PTR_BLOCK)
 		audit->walked_all = false;
-	if (block->dropped)
-		return 0;
-	count[FOUND_LOST_BLOCKS] += lost;
 	return add_flaw(audit, block, lost);
 }
 
@@ -202,107 +206,6 @@ static int audit_space(struct audit *audit)
 	return 0;
 }
 
-static int add_lost(struct audit *audit, vd_gen_t snapshot, u64 offset, u64 length)
-{
-	struct vd_lost_range *lost = growarray(audit->lost, audit->nr_lost, sizeof(*lost));
-
-	if (!lost)
-		return -ENOMEM;
-	audit->lost = lost;
-	lost[audit->nr_lost++] = (struct vd_lost_range){ snapshot, offset, length };
-	return 0;
-}
-
-/* How far from @offset on the disk does, or does not, share what @snapshot has. */
-static bool is_inherited(struct vd_store *store, vd_gen_t snapshot, u64 offset, u64 *length)
-{
-	enum vd_extent_type type;
-
-	if (!vd_extent(store, VD_LIVE, snapshot, offset, &type, length) && *length)
-		return type == VD_EXTENT_UNCHANGED;
-	*length = VD_BLOCK_SIZE;
-	return false;
-}
-
-bool flaw_is_live(struct vd_store *store, const struct flaw *flaw)
-{
-	u64 length;
-
-	return flaw->snapshot == VD_LIVE ||
-	       is_inherited(store, flaw->snapshot, flaw->pos.first << VD_BLOCK_SHIFT, &length);
-}
-
-/* A lost page of a snapshot may point to chunks that the disk reaches through its own. */
-static bool is_lost_on_disk(struct vd_store *store, const struct flaw *flaw, u64 offset,
-			    u64 *length)
-{
-	enum vd_extent_type type;
-
-	if (!flaw->pos.level)
-		return is_inherited(store, flaw->snapshot, offset, length);
-	if (!vd_extent(store, VD_LIVE, VD_LIVE, offset, &type, length) && *length)
-		return type == VD_EXTENT_LOST;
-	*length = flaw->chunks << VD_BLOCK_SHIFT;
-	return true;
-}
-
-bool find_snapshot(struct vd_store *store, vd_gen_t snapshot, struct vd_snapshot_info *info)
-{
-	return snapshot != VD_LIVE &&
-	       !vd_snapshot_next(store, vd_gen(vd_gen_number(snapshot) - 1), info);
-}
-
-/* Where @flaw ends, in bytes, within @size. */
-static u64 flaw_end(const struct flaw *flaw, u64 size)
-{
-	u64 end = flaw->pos.first + flaw->chunks;
-
-	return end < DIV_ROUND_UP(size, VD_BLOCK_SIZE) ? end << VD_BLOCK_SHIFT : size;
-}
-
-static int name_lost(struct audit *audit, const struct flaw *flaw, u64 disk_size)
-{
-	struct vd_snapshot_info info;
-	bool in_snapshot = find_snapshot(audit->store, flaw->snapshot, &info);
-	u64 end = flaw_end(flaw, in_snapshot ? info.size : disk_size);
-	u64 offset = flaw->pos.first << VD_BLOCK_SHIFT, length;
-	int error = offset < end ? add_lost(audit, flaw->snapshot, offset, end - offset) : 0;
-
-	if (!in_snapshot)
-		return error;
-	for (end = flaw_end(flaw, disk_size); !error && offset < end; offset += length)
-		if (is_lost_on_disk(audit->store, flaw, offset, &length))
-			error = add_lost(audit, VD_LIVE, offset, min(length, end - offset));
-	return error;
-}
-
-static int compare_ranges(const void *left, const void *right)
-{
-	const struct vd_lost_range *a = left, *b = right;
-
-	if (a->snapshot != b->snapshot)
-		return vd_gen_after(a->snapshot, b->snapshot) ? 1 : -1;
-	return (a->offset > b->offset) - (a->offset < b->offset);
-}
-
-static void join_lost(struct audit *audit)
-{
-	struct vd_lost_range *last = audit->lost;
-
-	if (!audit->nr_lost)
-		return;
-	qsort(audit->lost, audit->nr_lost, sizeof(*last), compare_ranges);
-	for (const struct vd_lost_range *next = last + 1; next < audit->lost + audit->nr_lost;
-	     next++) {
-		if (next->snapshot == last->snapshot && next->offset <= last->offset + last->length)
-			last->length = max(last->length,
-					   next->offset + next->length - last->offset);
-		else
-			*++last = *next;
-	}
-	audit->nr_lost = last + 1 - audit->lost;
-}
-
 int audit_run(struct audit *audit)
 {
 	u64 *count = audit->findings.count;
@@ -317,15 +220,13 @@ int audit_run(struct audit *audit)
 	audit->walked_all = true;
 
 	error = vd_inspect_areas(audit->store, audit_area, &audit->findings) ?:
-		vd_inspect_blocks(audit->store, audit_block, audit) ?: audit_space(audit);
-	for (size_t i = 0; !error && i < audit->nr_flaws; i++)
-		if (audit->flaws[i].lost)
-			error = name_lost(audit, &audit->flaws[i], status.size);
-	join_lost(audit);
+		vd_inspect_blocks(audit->store, audit_block, audit) ?: audit_space(audit) ?:
+		audit_name_losses(audit) ?:
+		vd_inspect_shares(audit->store, false, &count[FOUND_WRONG_SHARES]);
 
 	if (audit->owned.incomplete || audit->index.incomplete || audit->recorded.incomplete ||
 	    audit->shared.incomplete || audit->suspect.incomplete || audit->vouched.incomplete ||
-	    audit->mendable.incomplete)
+	    audit->mendable.incomplete || audit->orphans.incomplete)
 		return -ENOMEM;
 	return error;
 }

@@ -23,6 +23,7 @@ enum finding {
 	FOUND_LOST_LOG,
 	FOUND_LOST_SNAPSHOTS,
 	FOUND_LOST_BLOCKS,
+	FOUND_WRONG_SHARES,
 	NR_FINDINGS
 };
 
@@ -46,9 +47,11 @@ bool findings_forbid_writes(const struct findings *findings);
 
 /* Chunks that a map cannot give back, or that hang on a doubtful pointer. */
 struct flaw {
-	vd_gen_t snapshot;	/* the oldest that has it */
+	vd_map_t map;		/* the oldest that has it */
 	struct vd_pos pos;
 	u64 chunks;
+	u64 blocks;		/* that are lost */
+	bool dropped;		/* @map has been deleted */
 	bool lost;
 	bool marked;		/* its pointer says so already */
 };
@@ -63,16 +66,17 @@ struct audit {
 
 	/* The results. */
 	struct findings findings;
-	struct vd_lost_range *lost;	/* the disk's own, then the snapshots' */
+	struct vd_lost_range *lost;	/* those of disks, then those of snapshots */
 	size_t nr_lost;
 	struct flaw *flaws;
 	size_t nr_flaws;
 	bool walked_all;		/* no lost page hides what it owns */
 
-	struct block_set owned;		/* by a map or the snapshot table */
+	struct block_set owned;		/* by a map or the catalog */
 	struct block_set index;		/* the space index's own pages */
 	struct block_set recorded;	/* used, according to the index */
 	struct block_set shared;
+	struct block_set orphans;	/* owned through damage, so several maps may report them */
 	struct block_set suspect;	/* named by a pointer that fails its guard */
 	struct block_set vouched;	/* of those, the ones with the right content */
 	struct block_set mendable;
@@ -82,10 +86,10 @@ struct audit {
 int audit_run(struct audit *audit);
 void audit_free(struct audit *audit);
 
-/* Returns false for the disk itself. */
-bool find_snapshot(struct vd_store *store, vd_gen_t snapshot, struct vd_snapshot_info *info);
+/* Whether @disk has the start of @flaw. */
+bool flaw_reaches(struct vd_store *store, const struct flaw *flaw, vd_map_t disk);
 
-/* Whether the disk itself still has the start of @flaw. */
-bool flaw_is_live(struct vd_store *store, const struct flaw *flaw);
+/* Turns the flaws that are losses into audit->lost: losses.c */
+int audit_name_losses(struct audit *audit);
 
 #endif

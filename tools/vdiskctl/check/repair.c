@@ -96,35 +96,40 @@ static int rebuild_index(struct audit *audit)
 	return error;
 }
 
-static int rewrite_chunk(struct vd_store *store, u64 chunk, u64 disk_size)
+static int rewrite_chunk(struct vd_store *store, const struct vd_disk_info *disk, u64 chunk)
 {
 	u64 offset = chunk << VD_BLOCK_SHIFT;
-	u64 length = min_t(u64, VD_BLOCK_SIZE, disk_size - offset);
+	u64 length = min_t(u64, VD_BLOCK_SIZE, disk->size - offset);
 	u8 data[VD_BLOCK_SIZE] __aligned(VD_BLOCK_SIZE);
 
-	if (offset >= disk_size)
+	if (offset >= disk->size)
 		return 0;
-	return vd_read(store, VD_LIVE, data, length, offset) ?:
-	       vd_write(store, data, length, offset);
+	return vd_read(store, disk->map, data, length, offset) ?:
+	       vd_write(store, disk->map, data, length, offset);
 }
 
 /* A lost chunk needs nothing: a write makes it good. Snapshots are never rewritten. */
-static bool needs_rewriting(struct vd_store *store, const struct flaw *flaw)
+static bool needs_rewriting(struct vd_store *store, const struct flaw *flaw, vd_map_t disk)
 {
-	return (!flaw->lost || (flaw->pos.level && !flaw->marked)) && flaw_is_live(store, flaw);
+	return (!flaw->lost || (flaw->pos.level && !flaw->marked)) && flaw_reaches(store, flaw,
+										   disk);
 }
 
 /* What fails here is left as it was, and shows up again in the next audit. */
-static void rewrite_flaws(struct audit *audit, u64 disk_size)
+static void rewrite_flaws(struct audit *audit)
 {
-	for (const struct flaw *flaw = audit->flaws; flaw < audit->flaws + audit->nr_flaws;
-	     flaw++) {
-		if (!needs_rewriting(audit->store, flaw))
-			continue;
-		if (flaw->pos.level)
-			vd_page_rewrite(audit->store, flaw->pos);
-		else
-			rewrite_chunk(audit->store, flaw->pos.first, disk_size);
+	struct vd_disk_info disk = { .map = VD_NO_MAP };
+	const struct flaw *flaw, *end = audit->flaws + audit->nr_flaws;
+
+	while (!vd_disk_next(audit->store, disk.map, &disk)) {
+		for (flaw = audit->flaws; flaw < end; flaw++) {
+			if (!needs_rewriting(audit->store, flaw, disk.map))
+				continue;
+			if (flaw->pos.level)
+				vd_page_rewrite(audit->store, disk.map, flaw->pos);
+			else
+				rewrite_chunk(audit->store, &disk, flaw->pos.first);
+		}
 	}
 }
 
@@ -163,6 +168,7 @@ static int repair_once(struct repair *repair)
 	bool rebuild = count[FOUND_LOST_INDEX] || count[FOUND_LOST_SNAPSHOTS] ||
 		       count[FOUND_UNRECORDED] || count[FOUND_LEAKED] || count[FOUND_BAD_POINTERS];
 	struct vd_status status;
+	u64 corrected;
 	int error;
 
 	vd_store_status(audit->store, &status);
@@ -171,7 +177,8 @@ static int repair_once(struct repair *repair)
 	repair->needs_consent = !repair->accept_loss && needs_consent(audit, &status);
 	if (error || count[FOUND_SHARED] || repair->needs_consent)
 		return error;
-	if (!rebuild && !audit->nr_flaws && !count[FOUND_BAD_AREAS] && !status.salvaged)
+	if (!rebuild && !audit->nr_flaws && !count[FOUND_BAD_AREAS] && !status.salvaged &&
+	    !count[FOUND_WRONG_SHARES] && !(status.flags & VD_FLAG_ESTIMATED))
 		return 0;
 
 	vd_store_accept_missing(audit->store);
@@ -181,8 +188,9 @@ static int repair_once(struct repair *repair)
 	if (error)
 		return error;
 	vd_store_set_space_policy(audit->store, 0, VD_DEFAULT_LOW_WATER);
-	rewrite_flaws(audit, status.size);
+	rewrite_flaws(audit);
 	record_lost(audit);
+	vd_inspect_shares(audit->store, true, &corrected);
 	error = vd_store_stop(audit->store);
 	repair->checkpointed = !error;
 	return error;
@@ -221,7 +229,8 @@ static bool has_work(const struct audit *audit)
 	struct vd_status status;
 
 	vd_store_status(audit->store, &status);
-	return !findings_clean(&audit->findings) || status.salvaged || (status.flags & VD_FLAG_LEAKED);
+	return !findings_clean(&audit->findings) || status.salvaged ||
+	       (status.flags & (VD_FLAG_LEAKED | VD_FLAG_ESTIMATED));
 }
 
 int repair_run(struct repair *repair)

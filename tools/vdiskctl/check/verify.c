@@ -250,12 +250,12 @@ void verification_free(struct verification *verification)
 			munmap(verification->doubts[i], doubts_size(verification->nr_blocks[i]));
 }
 
-char *view_text(struct vd_store *store, vd_gen_t snapshot)
+char *view_text(struct vd_store *store, vd_map_t map)
 {
 	struct vd_snapshot_info info;
 
-	return find_snapshot(store, snapshot, &info) ? xasprintf("snapshot %s", info.name) :
-						       xstrdup("the disk");
+	return vd_snapshot_get(store, map, &info) ? xstrdup("the disk") :
+						    xasprintf("snapshot %s", info.name);
 }
 
 void verify_store(struct vd_store *store, const char *name)
@@ -268,7 +268,7 @@ void verify_store(struct vd_store *store, const char *name)
 	if (audit->nr_lost)
 		die("%s: %s at byte %llu of %s has no copy that passes its check; 'vdiskctl check' lists all that is lost",
 		    name, size_text(audit->lost[0].length).s, audit->lost[0].offset,
-		    view_text(store, audit->lost[0].snapshot));
+		    view_text(store, audit->lost[0].map));
 	if (findings_forbid_writes(&audit->findings))
 		die("%s: the space index is lost, or disagrees with the maps; run 'vdiskctl check --repair'",
 		    name);

@@ -18,7 +18,7 @@ void verification_run(struct verification *verification, struct vd_store *store,
 void verification_free(struct verification *verification);
 
 /* "the disk" or "snapshot NAME", for a message. The caller frees it. */
-char *view_text(struct vd_store *store, vd_gen_t snapshot);
+char *view_text(struct vd_store *store, vd_map_t map);
 
 /* Before an open: warns about damaged copies, and dies if anything has no good one. */
 void verify_store(struct vd_store *store, const char *name);

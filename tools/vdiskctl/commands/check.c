@@ -129,7 +129,7 @@ static void print_lost(const struct audit *audit)
 {
 	for (size_t i = 0; i < min_t(size_t, audit->nr_lost, MAX_LISTED); i++) {
 		const struct vd_lost_range *range = &audit->lost[i];
-		char *view = view_text(audit->store, range->snapshot);
+		char *view = view_text(audit->store, range->map);
 
 		print_field(i ? "" : "Lost", "bytes %llu to %llu (%s) of %s", range->offset,
 			    range->offset + range->length - 1, size_text(range->length).s, view);
@@ -192,7 +192,7 @@ static void print_json(const struct check *check, const struct vd_status *status
 	for (size_t i = 0; i < audit->nr_lost; i++) {
 		struct json_object *entry = json_append_object(list);
 		struct vd_snapshot_info info;
-		bool named = find_snapshot(audit->store, audit->lost[i].snapshot, &info);
+		bool named = !vd_snapshot_get(audit->store, audit->lost[i].map, &info);
 
 		json_set_string(entry, "snapshot", named ? info.name : NULL);
 		json_set_u64(entry, "offset", audit->lost[i].offset);

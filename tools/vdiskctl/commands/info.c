@@ -38,17 +38,20 @@ static void describe_identity(struct json_object *root, const struct members *me
 
 static void describe_content(struct json_object *root, struct vd_store *store)
 {
-	struct vd_snapshot_info info = { .generation = VD_LIVE };
+	struct vd_snapshot_info info = {};
+	struct vd_disk_info disk = { .map = VD_NO_MAP };
 	struct json_object *snapshots;
 	struct vd_status status;
+	struct vd_error err;
 
 	vd_store_status(store, &status);
+	vd_disk_find(store, NULL, &disk, &err);
 	json_set_string(root, "health", vd_health_name(status.health));
 	json_set_u64(root, "used", status.used);
 	json_set_u64(root, "free", status.free);
-	json_set_bool(root, "needs_backing", status.needs_backing);
+	json_set_bool(root, "needs_backing", disk.needs_backing);
 	snapshots = json_set_array(root, "snapshots");
-	while (!vd_snapshot_next(store, info.generation, &info)) {
+	while (!vd_snapshot_next(store, disk.map, info.generation, &info)) {
 		struct json_object *snapshot = json_append_object(snapshots);
 
 		json_set_string(snapshot, "name", info.name);

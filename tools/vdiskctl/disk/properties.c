@@ -125,6 +125,16 @@ static enum properties_trust find_pinned(struct members *members, const u8 *dige
 	return found ? PROPERTIES_PINNED : PROPERTIES_ALTERED;
 }
 
+static bool any_disk_needs_backing(struct vd_store *store)
+{
+	struct vd_disk_info disk = { .map = VD_NO_MAP };
+
+	while (!vd_disk_next(store, disk.map, &disk))
+		if (disk.needs_backing || disk.snapshots_need_backing)
+			return true;
+	return false;
+}
+
 void properties_check(struct members *members, struct vd_store *store)
 {
 	u8 digest[VD_DIGEST_SIZE];
@@ -135,7 +145,7 @@ void properties_check(struct members *members, struct vd_store *store)
 	vd_store_status(store, &status);
 	vd_store_properties_digest(store, digest);
 	members->trust = status.cipher ? find_pinned(members, digest) : PROPERTIES_PLAIN;
-	if (status.needs_backing || status.snapshots_need_backing)
+	if (any_disk_needs_backing(store))
 		return;
 	/* Nothing in them is needed any more. An older release clears them without pinning. */
 	if (members->trust == PROPERTIES_ALTERED || !members->properties_text)

@@ -14,7 +14,7 @@
 struct clone_device {
 	struct vd_device vd;
 	struct closed_store *parent;	/* if that is closed */
-	vd_gen_t snapshot;
+	vd_map_t snapshot;
 	struct file_device *mapped;	/* if it is open */
 	char *mapped_name;
 };
@@ -354,18 +354,16 @@ static void open_closed_parent(const struct args *args, struct clone_device *clo
 	struct words paths = find_closed_parent(record);
 	struct members *members = members_open(paths.list, paths.count, ACCESS_READ, true);
 	struct vd_snapshot_info info;
-	struct vd_error err;
 
 	words_free(&paths);
 	clone->parent = closed_open_members(&parent_args, members, CLOSED_DEGRADED);
-	if (vd_snapshot_open(clone->parent->store, json_get_text(record, "snapshot"), &info, &err))
-		die("%s: %s", members->name, err.text);
+	info = closed_snapshot(clone->parent, json_get_text(record, "snapshot"));
 	clone_check_snapshot(record, &info);
 	if (info.needs_backing)
 		closed_set_backing(clone->parent,
 				   backing_open(&parent_args, backing_record(&parent_args, members)));
 	free(parent_args.given);
-	clone->snapshot = info.generation;
+	clone->snapshot = info.map;
 	clone->vd.size = info.size;
 	clone->vd.submit = read_closed;
 }
@@ -404,7 +402,6 @@ static void clone_close(struct vd_device *device)
 	struct clone_device *clone = container_of(device, struct clone_device, vd);
 
 	if (clone->parent) {
-		vd_snapshot_close(clone->parent->store, clone->snapshot);
 		closed_close(clone->parent);
 	} else {
 		struct lower_device *lower = release_prepare(clone->mapped_name);

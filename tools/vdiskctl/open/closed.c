@@ -61,12 +61,32 @@ int closed_try_open(const struct args *args, struct closed_store *closed, unsign
 	return error;
 }
 
+struct vd_disk_info closed_disk(const struct closed_store *closed)
+{
+	struct vd_disk_info info;
+	struct vd_error err;
+
+	if (vd_disk_find(closed->store, NULL, &info, &err))
+		die("%s: %s", closed->members->name, err.text);
+	return info;
+}
+
+struct vd_snapshot_info closed_snapshot(const struct closed_store *closed, const char *name)
+{
+	struct vd_snapshot_info info;
+	struct vd_error err;
+
+	if (vd_snapshot_find(closed->store, closed_disk(closed).map, name, &info, &err))
+		die("%s: %s", closed->members->name, err.text);
+	return info;
+}
+
 void closed_set_backing(struct closed_store *closed, struct backing *backing)
 {
 	struct vd_error err;
 
 	closed->backing = backing;
-	if (vd_store_set_backing(closed->store, backing->device, &err))
+	if (vd_store_set_backing(closed->store, VD_FIRST_DISK, backing->device, &err))
 		die("%s", err.text);
 }
 
@@ -76,7 +96,7 @@ static void salvage_backing(const struct args *args, struct closed_store *closed
 	struct backing *backing = backing_try_open(args, closed->members);
 	struct vd_error err;
 
-	if (backing && vd_store_set_backing(closed->store, backing->device, &err)) {
+	if (backing && vd_store_set_backing(closed->store, VD_FIRST_DISK, backing->device, &err)) {
 		warning("%s", err.text);
 		backing_close(backing);
 		backing = NULL;
@@ -111,7 +131,8 @@ struct closed_store *closed_open_members(const struct args *args, struct members
 	vd_store_status(closed->store, &status);
 	closed->confidential = status.cipher;
 	if ((flags & CLOSED_BACKING) &&
-	    (arg_given(args, "snapshot") ? status.snapshots_need_backing : status.needs_backing))
+	    (arg_given(args, "snapshot") ? closed_disk(closed).snapshots_need_backing :
+					   closed_disk(closed).needs_backing))
 		open_backing(args, closed, flags);
 	return closed;
 }

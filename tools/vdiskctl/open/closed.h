@@ -34,6 +34,9 @@ struct closed_store *closed_open_members(const struct args *args, struct members
 /* Opens the store on closed->members, without its backing. Unlocks it, unless it has a key. */
 int closed_try_open(const struct args *args, struct closed_store *closed, unsigned int flags,
 		    struct vd_error *err);
+/* The only disk, or else "main". */
+struct vd_disk_info closed_disk(const struct closed_store *closed);
+struct vd_snapshot_info closed_snapshot(const struct closed_store *closed, const char *name);
 /* Takes over @backing. */
 void closed_set_backing(struct closed_store *closed, struct backing *backing);
 /* Lets the store be written. */

@@ -127,6 +127,7 @@ static void open_store(const struct args *args, const struct open_request *reque
 	unsigned int flags = (table->read_only ? 0 : CLOSED_WRITE) | (sharer ? CLOSED_DEGRADED : 0);
 	struct closed_store *closed = xzalloc(sizeof(*closed));
 	struct vd_snapshot_info info;
+	struct vd_disk_info disk;
 	struct vd_status status;
 	struct vd_error err;
 
@@ -138,12 +139,10 @@ static void open_store(const struct args *args, const struct open_request *reque
 	if (arg_given(args, "verify"))
 		verify_store(closed->store, members->name);
 	vd_store_status(closed->store, &status);
-	info = (struct vd_snapshot_info){ .size = status.size,
-					  .needs_backing = status.needs_backing };
+	disk = closed_disk(closed);
+	info = (struct vd_snapshot_info){ .size = disk.size, .needs_backing = disk.needs_backing };
 	if (request->snapshot) {
-		if (vd_snapshot_open(closed->store, request->snapshot, &info, &err))
-			die("%s: %s", members->name, err.text);
-		vd_snapshot_close(closed->store, info.generation);
+		info = closed_snapshot(closed, request->snapshot);
 		clone_check_snapshot(request->for_clone, &info);
 	}
 	vd_store_close(closed->store);
@@ -159,7 +158,7 @@ static void open_store(const struct args *args, const struct open_request *reque
 	key_add_to_table(closed->key, table);
 	create_mapping(request, uuid_text(status.uuid).s, table);
 	members->open_as = request->name;
-	if (!table->read_only && !status.needs_backing && !status.snapshots_need_backing)
+	if (!table->read_only && !disk.needs_backing && !disk.snapshots_need_backing)
 		backing_forget(members);
 	if (!table->read_only)
 		backing_settle(members);

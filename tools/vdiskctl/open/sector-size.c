@@ -50,12 +50,11 @@ static bool is_made_for(const u8 *head, u64 size, unsigned int sector_size)
 void warn_of_sector_size(const struct closed_store *closed)
 {
 	unsigned int chosen = closed->members->id.sector_size, other = chosen == 512 ? 4096 : 512;
+	struct vd_disk_info disk = closed_disk(closed);
 	u8 *head = xalloc_blocks(2);
-	struct vd_status status;
 
-	vd_store_status(closed->store, &status);
-	if (!vd_read(closed->store, VD_LIVE, head, min_t(u64, status.size, 2 * VD_BLOCK_SIZE), 0) &&
-	    !is_made_for(head, status.size, chosen) && is_made_for(head, status.size, other))
+	if (!vd_read(closed->store, disk.map, head, min_t(u64, disk.size, 2 * VD_BLOCK_SIZE), 0) &&
+	    !is_made_for(head, disk.size, chosen) && is_made_for(head, disk.size, other))
 		warning("%s: its partition table is for sectors of %u bytes, so a guest with sectors of %u will not find the partitions; make the store again with --sector-size %u",
 			closed->members->name, other, chosen, other);
 	free(head);

@@ -26,8 +26,7 @@ static enum vd_extent_type extent_at(struct export *export, u64 offset, u64 *len
 	enum vd_extent_type type;
 	int error;
 
-	error = vd_extent(export->closed->store, export->snapshot, export->since, offset, &type,
-			  length);
+	error = vd_extent(export->closed->store, export->map, export->since, offset, &type, length);
 	if (error)
 		die("%s: cannot read the map at byte %llu: %s; run vdiskctl check",
 		    export->closed->members->name, offset, strerror(-error));
@@ -60,11 +59,11 @@ static void read_piece(struct export *export, u64 length, u64 offset)
 	u64 at, step;
 	int error;
 
-	if (!vd_read(store, export->snapshot, export->buffer, length, offset))
+	if (!vd_read(store, export->map, export->buffer, length, offset))
 		return;
 	for (at = 0; at < length; at += step) {
 		step = min_t(u64, length - at, VD_BLOCK_SIZE);
-		error = vd_read(store, export->snapshot, export->buffer + at, step, offset + at);
+		error = vd_read(store, export->map, export->buffer + at, step, offset + at);
 		if (error) {
 			add_lost(export, offset + at, step, error);
 			memset(export->buffer + at, 0, step);
@@ -139,18 +138,25 @@ static void copy_disk(struct export *export)
 	progress_end(&export->progress);
 }
 
-static vd_gen_t open_snapshot(struct export *export, const char *name, u64 *size)
+static void choose_maps(struct export *export, const char *snapshot, const char *since)
 {
+	struct vd_disk_info disk = closed_disk(export->closed);
 	struct vd_snapshot_info info;
-	struct vd_error err;
 
-	if (!name)
-		return VD_LIVE;
-	if (vd_snapshot_open(export->closed->store, name, &info, &err))
-		die("%s", err.text);
-	if (size)
-		*size = info.size;
-	return info.generation;
+	export->map = disk.map;
+	export->writer.size = disk.size;
+	if (snapshot) {
+		info = closed_snapshot(export->closed, snapshot);
+		export->map = info.map;
+		export->writer.size = info.size;
+	}
+	if (!since)
+		return;
+	info = closed_snapshot(export->closed, since);
+	export->since = info.generation;
+	if (info.map != export->map &&
+	    !vd_map_stems_from(export->closed->store, export->map, info.map))
+		die("%s: is newer than %s; name the older snapshot with --since", since, snapshot);
 }
 
 /* An overlay names its parent from its own folder. */
@@ -191,16 +197,17 @@ static void protect_unnamed_devices(const struct members *members, const char *o
 }
 
 /* Even --force must not replace what the store needs, or what the overlay lies on. */
-static void protect_inputs(const struct export *export, const struct vd_status *status)
+static void protect_inputs(const struct export *export)
 {
 	const struct members *members = export->closed->members;
+	struct vd_disk_info disk = closed_disk(export->closed);
 	const char *output = export->writer.path;
 
 	if (is_standard_output(output))
 		output = "/dev/stdout";
 	for (unsigned int i = 0; i < members->count; i++)
 		protect_input(members->list[i].file->vd.name);
-	if (status->needs_backing || status->snapshots_need_backing)
+	if (disk.needs_backing || disk.snapshots_need_backing)
 		protect_backing(backing_recorded(members));
 	if (export->writer.parent)
 		protect_parents(output, export->writer.parent);
@@ -210,7 +217,6 @@ static void protect_inputs(const struct export *export, const struct vd_status *
 
 void export_run(struct export *export, const struct args *args)
 {
-	const char *since = arg_string(args, "since");
 	struct writer *writer = &export->writer;
 	struct vd_status status;
 
@@ -218,15 +224,9 @@ void export_run(struct export *export, const struct args *args)
 				     (export->salvage ? CLOSED_SALVAGE | CLOSED_DEGRADED : 0));
 	vd_store_status(export->closed->store, &status);
 	export->salvaged = status.salvaged;
-	writer->size = status.size;
 	writer->secret = export->closed->confidential;
-	export->snapshot = open_snapshot(export, arg_string(args, "snapshot"), &writer->size);
-	export->since = open_snapshot(export, since, NULL);
-	if (export->snapshot != VD_LIVE &&
-	    vd_gen_number(export->since) > vd_gen_number(export->snapshot))
-		die("%s: is newer than %s; name the older snapshot with --since", since,
-		    arg_string(args, "snapshot"));
-	protect_inputs(export, &status);
+	choose_maps(export, arg_string(args, "snapshot"), arg_string(args, "since"));
+	protect_inputs(export);
 
 	export->buffer = xalloc_blocks(EXPORT_PIECE / VD_BLOCK_SIZE);
 	writer_start(writer);

@@ -55,9 +55,9 @@ static void check_snapshots(const struct layer *top)
 
 	for (const struct layer *layer = top; layer; layer = layer->parent)
 		count += layer->nr_snapshots + (layer != top);
-	if (count > VD_MAX_SNAPSHOTS)
+	if (count > VD_MAX_PLAIN_SNAPSHOTS)
 		die("%s: has %u snapshots, and a store holds %u; give --flatten", top->path, count,
-		    VD_MAX_SNAPSHOTS);
+		    VD_MAX_PLAIN_SNAPSHOTS);
 	for (const struct layer *layer = top; layer; layer = layer->parent) {
 		for (unsigned int i = 0; i < layer->nr_snapshots; i++) {
 			snapshot = &layer->snapshots[i];

@@ -30,10 +30,11 @@ static void zero_range(struct importer *import, u64 offset, u64 end)
 	u64 length;
 
 	for (; offset < end && !import->blank; offset += length) {
-		must(import, vd_extent(import->store, VD_LIVE, VD_LIVE, offset, &type, &length));
+		must(import, vd_extent(import->store, import->disk, vd_gen(0), offset, &type,
+				       &length));
 		length = min(length, end - offset);
 		if (type == VD_EXTENT_DATA)
-			must(import, vd_discard(import->store, length, offset));
+			must(import, vd_discard(import->store, import->disk, length, offset));
 	}
 }
 
@@ -51,7 +52,7 @@ static void apply(struct importer *import, enum chunk_change change, const u8 *d
 	if (change == CHUNK_ZEROED)
 		zero_range(import, offset, offset + length);
 	if (change == CHUNK_WRITTEN) {
-		must(import, vd_write(import->store, data, length, offset));
+		must(import, vd_write(import->store, import->disk, data, length, offset));
 		import->written += length;
 	}
 }
@@ -63,7 +64,7 @@ static void store_piece(struct importer *import, const u8 *data, u64 length, u64
 	size_t at, step, run = 0;
 
 	if (!import->blank)
-		must(import, vd_read(import->store, VD_LIVE, import->old, length, offset));
+		must(import, vd_read(import->store, import->disk, import->old, length, offset));
 	for (at = 0; at < length; at += step) {
 		enum chunk_change next;
 
@@ -117,7 +118,7 @@ void importer_snapshot(struct importer *import, const char *wanted, size_t lengt
 	char *name = snapshot_name(import, wanted, length);
 	struct vd_error err;
 
-	if (vd_snapshot_create(import->store, name, when, &err))
+	if (vd_snapshot_create(import->store, &import->disk, 1, name, when, &err))
 		die("%s", err.text);
 	words_add(&import->snapshots, name);
 	if (import->state_size > import->limit ||
@@ -134,7 +135,7 @@ void importer_grow(struct importer *import, u64 size)
 	size = whole_sectors(import, size);
 	if (size <= import->size)
 		return;
-	if (vd_store_resize(import->store, size, &err))
+	if (vd_disk_resize(import->store, import->disk, size, &err))
 		die("%s", err.text);
 	import->size = size;
 }
@@ -158,6 +159,7 @@ void importer_start(struct importer *import, const struct args *args,
 		.name = request->paths[0],
 		.closed = closed,
 		.store = closed->store,
+		.disk = VD_FIRST_DISK,
 		.blank = true,
 		.limit = limit,
 		.size = closed->members->id.size,

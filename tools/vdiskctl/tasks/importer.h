@@ -9,6 +9,7 @@ struct importer {
 	const char *name;	/* of the store */
 	struct closed_store *closed;
 	struct vd_store *store;
+	vd_map_t disk;
 	bool blank;		/* the states before the current one were all zeros */
 	u64 limit;		/* what lies past it is left out */
 	u64 size;		/* of the disk now */

@@ -35,7 +35,7 @@ struct range {
 
 struct export {
 	struct closed_store *closed;
-	vd_gen_t snapshot;
+	vd_map_t map;
 	vd_gen_t since;
 	bool salvage;
 	u32 salvaged;

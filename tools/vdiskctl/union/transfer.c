@@ -33,7 +33,8 @@ static void discard_gaps(struct transfer *transfer)
 
 	for (start = 0; volume_next_gap(volume, volume->needed, &start, &end); start = end)
 		if (end - start >= MIN_GAP_BLOCKS)
-			check(transfer, vd_discard(transfer->store, (end - start) * VD_BLOCK_SIZE,
+			check(transfer, vd_discard(transfer->store, VD_FIRST_DISK,
+						   (end - start) * VD_BLOCK_SIZE,
 						   start * VD_BLOCK_SIZE));
 }
 
@@ -47,8 +48,9 @@ static void write_buffer(struct transfer *transfer)
 			if (all_zero(transfer->buffer + end, VD_BLOCK_SIZE))
 				break;
 		if (end > start)
-			check(transfer, vd_write(transfer->store, transfer->buffer + start,
-						 end - start, transfer->start + start));
+			check(transfer, vd_write(transfer->store, VD_FIRST_DISK,
+						 transfer->buffer + start, end - start,
+						 transfer->start + start));
 	}
 	memset(transfer->buffer, 0, transfer->used);
 	transfer->used = 0;

@@ -2,36 +2,23 @@
 /* The commands that change an open store, or steer its job. */
 #include "parts.h"
 
-/* Takes admin_lock, also if it fails. */
-static int begin_command(struct vd_store *store, struct vd_error *err)
-{
-	mutex_lock(&store->admin_lock);
-	return vd_store_changeable(store, err);
-}
-
-static int end_command(struct vd_store *store, int r)
-{
-	vd_jobs_announce_end(&store->jobs);
-	mutex_unlock(&store->admin_lock);
-	return r;
-}
-
 /* The caller makes its change between these two, and it is durable after the second. */
 static int begin_change(struct vd_store *store, struct vd_error *err)
 {
-	int r = begin_command(store, err) ?: vd_checkpoint_begin(&store->commit, err);
+	int r = vd_command_begin(store, err) ?: vd_checkpoint_begin(&store->commit, err);
 
-	return r ? end_command(store, r) : 0;
+	return r ? vd_command_end(store, r) : 0;
 }
 
 static int end_change(struct vd_store *store, struct vd_error *err)
 {
-	return end_command(store, vd_checkpoint_end(&store->commit, err));
+	return vd_command_end(store, vd_checkpoint_end(&store->commit, err));
 }
 
 int vd_store_checkpoint(struct vd_store *store)
 {
-	return end_command(store, begin_command(store, NULL) ?: vd_checkpoint(&store->commit));
+	return vd_command_end(store,
+			      vd_command_begin(store, NULL) ?: vd_checkpoint(&store->commit));
 }
 
 int vd_store_finish(struct vd_store *store)
@@ -65,69 +52,74 @@ int vd_store_pin_properties(struct vd_store *store, const u8 *digest, struct vd_
 	return r ?: end_change(store, err);
 }
 
-int vd_store_resize(struct vd_store *store, u64 size, struct vd_error *err)
-{
-	u64 old = READ_ONCE(store->maps.size);
-	int r;
-
-	if (size < old)
-		return vd_explain(err, -EINVAL, "Disk cannot shrink",
-				  "the disk has %llu bytes and cannot shrink; give a larger size",
-				  old);
-	if (size == old)
-		return 0;
-	r = vd_check_disk_size(size, store->format.sector_size, err) ?: begin_change(store, err);
-	if (!r)
-		WRITE_ONCE(store->maps.size, max(store->maps.size, size));
-	return r ?: end_change(store, err);
-}
-
 int vd_store_anchor(struct vd_store *store, struct vd_disk_anchor *anchor)
 {
 	return store->format.cipher ? vd_log_commit(&store->commit) ?:
 	       vd_history_make_anchor(&store->devices, anchor) : -ENOKEY;
 }
 
-static int set_backing(struct vd_store *store, struct vd_device *backing, struct vd_error *err)
+static struct vd_family *find_family(struct vd_store *store, vd_map_t id)
+{
+	struct vd_map *map = vd_map_find(&store->maps, id);
+
+	return map ? map->family : vd_family_find(&store->maps, id);
+}
+
+static bool needs_backing(struct vd_store *store, const struct vd_family *family)
+{
+	const struct vd_registry *registry = &store->maps.registry;
+
+	for (unsigned int i = 0; i < registry->count; i++)
+		if (registry->order[i]->family == family && registry->order[i]->now.tree.backed)
+			return true;
+	return false;
+}
+
+static int set_backing(struct vd_store *store, struct vd_family *family, struct vd_device *device,
+		       struct vd_error *err)
 {
 	int r;
 
-	if (backing && !store->format.backing_size)
+	if (device && (!family || !family->backing.size))
 		return vd_explain(err, -EINVAL, "Disk has no backing",
 				  "the disk was not created on a backing; leave out %s",
-				  backing->name);
+				  device->name);
+
 	/* A map that has let go of the backing never needs it again. */
-	if (!store->maps.live.backed && !vd_snapshots_need_backing(&store->maps))
-		backing = NULL;
-	if (backing == store->devices.backing.device)
+	if (device && !needs_backing(store, family))
+		device = NULL;
+	if (!family || device == family->backing.device)
 		return 0;
 
-	r = vd_backing_attach(&store->devices, backing, err);
+	r = vd_backing_attach(&family->backing, device, err);
 	if (r)
 		return r;
 	vd_commit_drain(&store->commit);
-	if (!backing)
-		vd_backing_unwatch(&store->devices.backing);
+	if (!device)
+		vd_backing_unwatch(&family->backing);
 	return 0;
 }
 
-int vd_store_set_backing(struct vd_store *store, struct vd_device *backing, struct vd_error *err)
+int vd_store_set_backing(struct vd_store *store, vd_map_t map, struct vd_device *backing,
+			 struct vd_error *err)
 {
 	int r;
 
 	mutex_lock(&store->admin_lock);
-	r = set_backing(store, backing, err);
+	r = set_backing(store, find_family(store, map), backing, err);
 	mutex_unlock(&store->admin_lock);
 	return r;
 }
 
-int vd_store_watch_backing(struct vd_store *store, struct vd_backing_watch *watch,
+int vd_store_watch_backing(struct vd_store *store, vd_map_t id, struct vd_backing_watch *watch,
 			   struct vd_error *err)
 {
+	struct vd_map *map;
 	int r;
 
 	mutex_lock(&store->admin_lock);
-	r = vd_backing_watch(&store->devices.backing, watch, err);
+	map = vd_find_map(store, id, err);
+	r = PTR_ERR_OR_ZERO(map) ?: vd_backing_watch(&map->family->backing, watch, err);
 	mutex_unlock(&store->admin_lock);
 	if (r)
 		watch->release(watch);
@@ -155,38 +147,56 @@ void vd_store_set_passdown(struct vd_store *store, bool on)
 /* The host may now have a step to take, or a new status to show. */
 static int end_job_command(struct vd_store *store, int r)
 {
-	if (!end_command(store, r))
+	if (!vd_command_end(store, r))
 		vd_notify(&store->base);
 	return r;
 }
 
-int vd_job_start(struct vd_store *store, enum vd_job_kind kind, struct vd_error *err)
+static int start_job(struct vd_store *store, enum vd_job_kind kind, vd_map_t id,
+		     struct vd_error *err)
 {
-	return end_job_command(store, begin_command(store, err) ?:
-			       vd_jobs_start(&store->jobs, kind, err));
+	struct vd_map *disk = kind == VD_JOB_STREAM ? vd_find_disk(store, id, err) : NULL;
+
+	return PTR_ERR_OR_ZERO(disk) ?: vd_jobs_start(&store->jobs, kind, disk, err);
+}
+
+int vd_job_start(struct vd_store *store, enum vd_job_kind kind, vd_map_t disk,
+		 struct vd_error *err)
+{
+	return end_job_command(store,
+			       vd_command_begin(store, err) ?: start_job(store, kind, disk, err));
 }
 
 int vd_job_set_pace(struct vd_store *store, const struct vd_pace *pace, struct vd_error *err)
 {
-	return end_job_command(store, begin_command(store, err) ?:
+	return end_job_command(store, vd_command_begin(store, err) ?:
 			       vd_jobs_set_pace(&store->jobs, pace, err));
 }
 
 int vd_job_pause(struct vd_store *store, bool pause, struct vd_error *err)
 {
-	return end_job_command(store, begin_command(store, err) ?:
+	return end_job_command(store, vd_command_begin(store, err) ?:
 			       vd_jobs_pause(&store->jobs, pause, err));
+}
+
+static int cancel_job(struct vd_store *store, struct vd_error *err)
+{
+	struct vd_edit edit = { .deleted = vd_merge_backlog(&store->maps), .what = "cancelling job",
+				.name = vd_job_name(VD_JOB_MERGE) };
+	int r = vd_edit_reserve(store, &edit, err) ?: vd_jobs_cancel(&store->jobs, err);
+
+	vd_budget_return(&store->space, edit.reserved);
+	return r;
 }
 
 int vd_job_cancel(struct vd_store *store, struct vd_error *err)
 {
-	return end_job_command(store, begin_command(store, err) ?:
-			       vd_jobs_cancel(&store->jobs, err));
+	return end_job_command(store, vd_command_begin(store, err) ?: cancel_job(store, err));
 }
 
 int vd_job_accept_loss(struct vd_store *store, struct vd_error *err)
 {
-	return end_job_command(store, begin_command(store, err) ?:
+	return end_job_command(store, vd_command_begin(store, err) ?:
 			       vd_resilver_accept_loss(&store->jobs, err));
 }
 

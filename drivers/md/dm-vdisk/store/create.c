@@ -37,20 +37,6 @@ static int check_params(const struct vd_create_params *params, struct vd_error *
 	return r;
 }
 
-static int check_disk(const struct vd_create_params *params, struct vd_error *err)
-{
-	const struct vd_device *backing = params->backing;
-
-	if (params->sector_size != SECTOR_SIZE && params->sector_size != VD_BLOCK_SIZE)
-		return vd_explain(err, -EINVAL, "Invalid sector size",
-				  "the sector size is 512 or 4096, not %u", params->sector_size);
-	if (backing && (!backing->size || backing->size > params->size))
-		return vd_explain(err, -EINVAL, "Backing does not fit",
-				  "backing %s has %llu bytes; it must not be empty, nor larger than the disk",
-				  backing->name, backing->size);
-	return vd_check_disk_size(params->size, params->sector_size, err);
-}
-
 static unsigned int log_blocks_of(const struct vd_create_params *params)
 {
 	u64 size = min(params->devices[0]->size, params->devices[params->nr_devices > 1]->size);
@@ -149,7 +135,6 @@ static void describe(const struct vd_create_params *params, struct vd_disk_super
 				   (params->scratch ? VD_FLAG_SCRATCH : 0));
 	super->nr_members = params->nr_devices;
 	super->copies = params->copies;
-	super->sector_shift = ilog2(params->sector_size);
 	memcpy(super->uuid, params->uuid, VD_UUID_SIZE);
 	super->checksum_type = checksum_of(params);
 	super->cipher = params->cipher;
@@ -159,10 +144,8 @@ static void describe(const struct vd_create_params *params, struct vd_disk_super
 	super->epoch = cpu_to_le64(get_random_u64() | 1);
 	super->created = cpu_to_le64(ktime_get_real_seconds());
 	super->written = super->created;
-	super->size = cpu_to_le64(params->size);
 	memcpy(super->properties_digest, params->properties_digest, VD_DIGEST_SIZE);
 	super->map.height = 1;
-	super->map.backed = !!params->backing;
 
 	for (unsigned int i = 0; i < params->nr_devices; i++) {
 		geometry = geometry_of(params, i);
@@ -225,29 +208,36 @@ static int write_supers(const struct vd_create_params *params, struct vd_crypto 
 	return r;
 }
 
-static int record_backing(struct vd_device *backing, struct vd_disk_super *super,
-			  struct vd_error *err)
+static int describe_disk(const struct vd_create_params *params, struct vd_disk_super *super,
+			 struct vd_error *err)
 {
-	u64 print, again;
-	int r = vd_backing_print(backing, &print, NULL, err) ?:
-		vd_backing_print(backing, &again, NULL, err);
+	int r = vd_check_disk_size(params->size, params->sector_size, err);
+	u64 print = 0;
 
-	if (!r && print != again)
-		r = vd_explain(err, -EIO, "Backing is not stable",
-			       "backing %s reads differently each time; check it, and stop whatever writes to it",
-			       backing->name);
-	if (!r) {
-		super->backing_size = cpu_to_le64(backing->size);
-		super->backing_print = cpu_to_le64(print);
-	}
-	return r;
+	if (!r && params->backing)
+		r = vd_backing_survey(params->backing, params->size, &print, err);
+	if (r)
+		return r;
+	super->size = cpu_to_le64(params->size);
+	super->sector_shift = ilog2(params->sector_size);
+	super->map.backed = !!params->backing;
+	super->backing_size = cpu_to_le64(params->backing ? params->backing->size : 0);
+	super->backing_print = cpu_to_le64(print);
+	return 0;
+}
+
+static void describe_no_disk(struct vd_disk_super *super)
+{
+	super->incompat = cpu_to_le32(VD_INCOMPAT_CATALOG);
+	super->sector_shift = SECTOR_SHIFT;
+	super->merge.map = cpu_to_le64(vd_map_number(VD_NO_MAP));
 }
 
 int vd_create(const struct vd_create_params *params, struct vd_error *err)
 {
 	struct vd_crypto crypto = {};
 	struct vd_disk_super *super;
-	int r = check_params(params, err) ?: check_disk(params, err);
+	int r = check_params(params, err);
 
 	if (r)
 		return r;
@@ -256,8 +246,10 @@ int vd_create(const struct vd_create_params *params, struct vd_error *err)
 		return vd_explain_no_memory(err);
 	describe(params, super);
 
-	if (params->backing)
-		r = record_backing(params->backing, super, err);
+	if (params->empty)
+		describe_no_disk(super);
+	else
+		r = describe_disk(params, super, err);
 	if (!r && params->cipher)
 		r = vd_crypto_init_mac(&crypto, params->key, err);
 	r = r ?: write_supers(params, &crypto, super, err);

@@ -114,6 +114,67 @@ int vd_inspect_used(struct vd_store *store,
 	return r;
 }
 
+struct tally {
+	struct vd_maps *maps;
+	bool hidden;
+};
+
+static int count_block(void *context, const struct vd_block *block)
+{
+	struct tally *tally = context;
+
+	tally->hidden |= block->error || block->ptr.type == VD_PTR_LOST || block->ptr.suspect;
+	if (vd_pos_kind(block->pos) == VD_KIND_MAP || block->pos.type == VD_TYPE_DATA)
+		vd_map_find(tally->maps, block->map)->counted += vd_ptr_blocks(&block->ptr);
+	return 0;
+}
+
+static void count_unwalked(struct vd_maps *maps)
+{
+	struct vd_map *victim = maps->merge.victim, *heir = victim ? vd_map_heir(victim) : NULL;
+	struct vd_node *node;
+
+	for (unsigned int level = 1; level <= VD_MAX_HEIGHT; level++)
+		list_for_each_entry(node, &maps->levels[level], link)
+			maps->registry.disks[node->pos.writer]->counted += 2;
+
+	/* Behind the cursor, a walk finds in the heir what still counts for the victim. */
+	if (heir) {
+		heir->counted += victim->counted - victim->now.share;
+		victim->counted = victim->now.share;
+	}
+}
+
+int vd_inspect_shares(struct vd_store *store, bool fix, u64 *wrong)
+{
+	struct vd_maps *maps = &store->maps;
+	struct tally tally = { maps, maps->leaked || maps->estimated };
+	unsigned int i;
+	int r;
+
+	*wrong = 0;
+	if (maps->catalog.plain)
+		return 0;
+	for (i = 0; i < maps->registry.count; i++)
+		maps->registry.order[i]->counted = 0;
+	r = vd_inspect_blocks(store, count_block, &tally);
+	if (r || (tally.hidden && !fix))
+		return r;
+
+	vd_maps_lock(maps);
+	count_unwalked(maps);
+	for (i = 0; i < maps->registry.count; i++) {
+		struct vd_map *map = maps->registry.order[i];
+
+		*wrong += map->counted != map->now.share;
+		if (fix && map->counted != map->now.share)
+			vd_map_charge(maps, map, map->counted - map->now.share);
+	}
+	maps->estimated &= !fix;
+	vd_maps_unlock(maps);
+	return 0;
+}
+
 static int read_copy(struct vd_store *store, const struct vd_block *block, unsigned int copy,
 		     void *scratch)
 {
@@ -178,7 +239,7 @@ int vd_space_rebuild(struct vd_store *store, const struct vd_run *used, size_t n
 	swap(store->space.alloc.avoid, deltas->freed);
 	vd_runs_reset(&deltas->freed);
 	vd_runs_reset(&deltas->taken);
-	vd_snapshots_list_blocks(&store->maps.snapshots, &store->space.alloc.avoid);
+	vd_catalog_list_blocks(&store->maps.catalog, &store->space.alloc.avoid);
 	memset(store->space.roots.entries, 0, sizeof(store->space.roots.entries));
 	store->space.roots.blocks = 0;
 	store->maps.index_blocks = 0;
@@ -193,9 +254,11 @@ int vd_space_rebuild(struct vd_store *store, const struct vd_run *used, size_t n
 	return 0;
 }
 
-int vd_page_rewrite(struct vd_store *store, struct vd_pos pos)
+int vd_page_rewrite(struct vd_store *store, vd_map_t id, struct vd_pos pos)
 {
-	return vd_apply_rewrite(&store->commit, pos);
+	struct vd_map *disk = vd_find_disk(store, id, NULL);
+
+	return PTR_ERR_OR_ZERO(disk) ?: vd_apply_rewrite(&store->commit, disk, pos);
 }
 
 const struct vd_format *vd_inspect_format(struct vd_store *store)
@@ -207,6 +270,7 @@ void vd_store_set_lost(struct vd_store *store, const struct vd_lost_range *range
 {
 	vd_lost_clear(&store->maps);
 	for (; count--; ranges++)
-		vd_lost_add(&store->maps, ranges->snapshot, ranges->offset >> VD_BLOCK_SHIFT,
+		vd_lost_add(&store->maps, vd_map_find(&store->maps, ranges->map),
+			    ranges->offset >> VD_BLOCK_SHIFT,
 			    DIV_ROUND_UP(ranges->length, VD_BLOCK_SIZE));
 }

@@ -28,7 +28,7 @@ int vd_inspect_areas(struct vd_store *store,
 
 /*
  * Visits once every block that the store refers to, the replayed log included:
- * the snapshot table, the space index, then each map, oldest first, a page
+ * the catalog, the space index, then each map before those that stem from it, a page
  * before what it points to. Pointers marked lost are visited too.
  */
 int vd_inspect_blocks(struct vd_store *store, vd_visit_fn visit, void *context);
@@ -40,6 +40,12 @@ int vd_inspect_blocks(struct vd_store *store, vd_visit_fn visit, void *context);
  */
 int vd_inspect_used(struct vd_store *store,
 		    int (*visit)(void *context, vd_addr_t addr, u64 count), void *context);
+
+/*
+ * Counts in *@wrong the maps whose share of the space is not on record as it is, unless damage
+ * hides that. With @fix, on a running store, it corrects them, and estimates too.
+ */
+int vd_inspect_shares(struct vd_store *store, bool fix, u64 *wrong);
 
 /*
  * Reads one copy from its device, again if need be, and checks it. Heals nothing.
@@ -55,8 +61,8 @@ int vd_block_test(struct vd_store *store, const struct vd_block *block, unsigned
 int vd_block_mend(struct vd_store *store, const struct vd_block *block, unsigned int copy);
 
 /* Writes a map page anew. One that has no good copy is given up, so its range can be written. */
-int vd_page_rewrite(struct vd_store *store, struct vd_pos pos);
-/* Replaces the list of lost ranges. */
+int vd_page_rewrite(struct vd_store *store, vd_map_t disk, struct vd_pos pos);
+/* Replaces the list of lost ranges, whose maps must exist. */
 void vd_store_set_lost(struct vd_store *store, const struct vd_lost_range *ranges, size_t count);
 
 /* Lets a store be started although a missing device may have the only copy of some blocks. */
@@ -64,7 +70,7 @@ void vd_store_accept_missing(struct vd_store *store);
 
 /*
  * Replaces the space index of a store that has not been started. @used is all
- * that the maps and the snapshot table own, without overlaps, and without the
+ * that the maps and the catalog own, without overlaps, and without the
  * old index. Nothing in @used or @avoid is written before the new index is
  * durable, which the next vd_store_start() sees to.
  */

@@ -89,7 +89,7 @@ static int load(struct vd_store *store, const struct vd_open_params *params, str
 		return vd_explain(err, -EINVAL, "Import did not finish",
 				  "%s holds an import that did not finish; import the image again",
 				  params->devices[0]->name);
-	r = vd_snapshots_read(&store->maps, store->devices.super.image, err) ?:
+	r = vd_maps_load(&store->maps, store->devices.super.image, err) ?:
 	    vd_log_replay(&store->commit, err);
 	if (r != -ENOMEM && store->devices.plan.incomplete && !store->base.salvage)
 		r = r ? vd_plan_explain_missing(store->devices.plan.missed, err) :
@@ -97,8 +97,12 @@ static int load(struct vd_store *store, const struct vd_open_params *params, str
 	r = r ?: check_anchor(store, params, err);
 	if (r)
 		return r;
-	if (vd_merge_pending(&store->maps))
+	if (vd_merge_victim(&store->maps))
 		store->jobs.record.kind = VD_JOB_MERGE;
+	/* A disk that was recovered from a snapshot may lack what had been streamed. */
+	if (store->jobs.record.kind == VD_JOB_STREAM &&
+	    store->base.salvaged & VD_SALVAGED_SNAPSHOTS)
+		store->jobs.record.cursor.chunk = 0;
 
 	/* Reading needs no space index. */
 	r = vd_maps_recount(&store->maps);

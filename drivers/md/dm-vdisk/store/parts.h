@@ -31,6 +31,7 @@ struct vd_store {
 	struct mutex admin_lock;
 	struct vd_record record;
 	bool rolled_back;
+	struct vd_map *closed_to_opens;	/* a disk and its snapshots; also under the maps' lock */
 
 	struct vd_base base;
 	struct vd_format format;
@@ -45,8 +46,40 @@ struct vd_store {
 
 /* Whether vd_store_start() may go ahead. */
 int vd_store_startable(struct vd_store *store, struct vd_error *err);
-/* With admin_lock held: whether a command may write a checkpoint. */
-int vd_store_changeable(struct vd_store *store, struct vd_error *err);
+enum vd_health vd_store_health(struct vd_store *store, bool lost, bool backing_failed);
+
+/* names.c. They need admin_lock or the maps' lock, and give an ERR_PTR() for what is deleted. */
+struct vd_map *vd_find_map(struct vd_store *store, vd_map_t id, struct vd_error *err);
+struct vd_map *vd_find_disk(struct vd_store *store, vd_map_t id, struct vd_error *err);
+struct vd_map *vd_find_disk_named(struct vd_store *store, const char *name, struct vd_error *err);
+struct vd_map *vd_find_snapshot(struct vd_store *store, vd_map_t disk, const char *name,
+				struct vd_error *err);
+
+/* Commands: edit.c */
+
+/* Takes admin_lock, also if it refuses to let the store be changed. The second passes @r on. */
+int vd_command_begin(struct vd_store *store, struct vd_error *err);
+int vd_command_end(struct vd_store *store, int r);
+
+/* Refuses a map that is open or, with @unheld, held. It stays closed until the command ends. */
+int vd_check_closed(struct vd_store *store, struct vd_map *map, bool unheld, struct vd_error *err);
+
+struct vd_edit {
+	unsigned int added;		/* maps, at most */
+	unsigned int deleted;
+	struct vd_map *changed;		/* one more, if any */
+	bool extends;			/* a plain store cannot describe the result */
+	const char *what, *name;	/* for a refusal, unless one map is merely changed */
+	u64 to_merge;			/* bytes; set between the beginning and the end */
+	unsigned int reserved;		/* blocks */
+};
+
+/* Like vd_checkpoint_begin() and vd_checkpoint_end(), with the memory and room for @edit. */
+int vd_edit_begin(struct vd_store *store, struct vd_edit *edit, struct vd_error *err);
+int vd_edit_end(struct vd_store *store, struct vd_edit *edit, struct vd_error *err);
+/* Only the room, which the caller returns to the budget. */
+int vd_edit_reserve(struct vd_store *store, struct vd_edit *edit, struct vd_error *err);
+
 /* After the replay: makes an incomplete plan complete, or refuses it. */
 int vd_survivors_check(struct vd_store *store, struct vd_error *err);
 

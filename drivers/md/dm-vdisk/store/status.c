@@ -27,6 +27,18 @@ static enum vd_device_state state_of(const struct vd_member *member)
 	}
 }
 
+enum vd_health vd_store_health(struct vd_store *store, bool lost, bool backing_failed)
+{
+	if (vd_failed(&store->base))
+		return VD_HEALTH_FAILED;
+	if (lost || vd_lost_has_unlisted(&store->maps.lost) || READ_ONCE(store->space.damaged))
+		return VD_HEALTH_DAMAGED;
+	for (unsigned int i = 0; i < READ_ONCE(store->devices.nr_members); i++)
+		if (state_of(&store->devices.members[i]) != VD_DEVICE_OK)
+			return VD_HEALTH_DEGRADED;
+	return backing_failed ? VD_HEALTH_DEGRADED : VD_HEALTH_OK;
+}
+
 static void describe_devices(struct vd_store *store, struct vd_status *status)
 {
 	struct vd_device *targets[2];
@@ -58,8 +70,6 @@ static void describe_devices(struct vd_store *store, struct vd_status *status)
 			.check_errors = atomic64_read(&member->check_errors),
 			.total_errors = vd_member_total_errors(member),
 		};
-		if (status->devices[i].state != VD_DEVICE_OK)
-			status->health = VD_HEALTH_DEGRADED;
 	}
 }
 
@@ -69,14 +79,15 @@ static void describe_maps(struct vd_store *store, struct vd_status *status)
 
 	vd_maps_lock(&store->maps);
 	memcpy(status->uuid, store->record.uuid, VD_UUID_SIZE);
-	status->size = store->maps.size;
-	status->flags = store->record.flags | (maps->leaked ? VD_FLAG_LEAKED : 0);
+	status->flags = store->record.flags | (maps->leaked ? VD_FLAG_LEAKED : 0) |
+			(maps->estimated && !maps->catalog.plain ? VD_FLAG_ESTIMATED : 0);
 	status->used = (maps->used - min(maps->used, maps->index_blocks)) << VD_BLOCK_SHIFT;
 	status->free = vd_budget_room(&store->space, maps->used, VD_FLOOR_DATA) << VD_BLOCK_SHIFT;
-	/* Until the end of a stream is durable, the disk would need the backing after a crash. */
-	status->needs_backing = maps->live.backed || store->jobs.ending == VD_JOB_STREAM;
-	status->snapshots_need_backing = vd_snapshots_need_backing(&store->maps);
-	status->nr_snapshots = store->maps.snapshots.count;
+	status->many_disks = !maps->catalog.plain;
+	status->nr_disks = maps->registry.nr_disks;
+	status->nr_snapshots = maps->registry.nr_snapshots;
+	status->nr_forks = maps->registry.nr_forks;
+	status->forks_used = (u64)max_t(s64, maps->registry.forks_share, 0) << VD_BLOCK_SHIFT;
 	vd_maps_unlock(&store->maps);
 }
 
@@ -84,7 +95,6 @@ void vd_store_status(struct vd_store *store, struct vd_status *status)
 {
 	memset(status, 0, sizeof(*status));
 	status->space = READ_ONCE(store->space.budget.state);
-	status->sector_size = store->format.sector_size;
 	status->copies = store->format.copies;
 	status->checksum = store->format.checksum;
 	status->cipher = store->format.cipher;
@@ -92,26 +102,18 @@ void vd_store_status(struct vd_store *store, struct vd_status *status)
 	status->salvaged = store->base.salvaged |
 			   (store->devices.plan.incomplete ? VD_SALVAGED_DEVICE : 0) |
 			   (READ_ONCE(store->space.damaged) ? VD_SALVAGED_SPACE : 0);
-	status->backing_errors = atomic64_read(&store->devices.backing.errors);
-	status->backing_failed = READ_ONCE(store->devices.backing.failed) &&
-				 READ_ONCE(store->devices.backing.device);
 	status->detected = atomic64_read(&store->base.detected);
 	status->healed = atomic64_read(&store->base.healed);
 	status->unrecoverable = atomic64_read(&store->base.unrecoverable);
 	status->rolled_back = store->rolled_back;
-	status->nr_lost = READ_ONCE(store->maps.lost.count);
+	status->nr_lost = vd_lost_count(&store->maps, NULL);
+	status->health = vd_store_health(store, status->nr_lost, false);
 	describe_maps(store, status);
 	describe_devices(store, status);
 
 	status->flags |= (store->format.spread ? VD_FLAG_SPREAD : 0) |
 			 (READ_ONCE(store->record.clean) ? VD_FLAG_CLEAN : 0) |
 			 (vd_lost_has_unlisted(&store->maps.lost) ? VD_FLAG_MORE_LOST : 0);
-	if (status->backing_failed && status->needs_backing)
-		status->health = VD_HEALTH_DEGRADED;
-	if (vd_lost_any(&store->maps.lost) || READ_ONCE(store->space.damaged))
-		status->health = VD_HEALTH_DAMAGED;
-	if (vd_failed(&store->base))
-		status->health = VD_HEALTH_FAILED;
 }
 
 void vd_job_status(struct vd_store *store, struct vd_job_status *status)

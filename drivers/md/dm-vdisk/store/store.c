@@ -4,15 +4,6 @@
 
 #include "parts.h"
 
-int vd_store_changeable(struct vd_store *store, struct vd_error *err)
-{
-	lockdep_assert_held(&store->admin_lock);
-	if (!store->base.started)
-		return vd_explain(err, -EROFS, "Store is read-only",
-				  "the disk is open read-only; open it for writing");
-	return vd_explain_unwritten(err, vd_failed(&store->base) ? -EIO : 0);
-}
-
 /* Takes all the memory that writing needs. After a failure, what it got is kept for a retry. */
 static int prepare(struct vd_store *store, struct vd_error *err)
 {

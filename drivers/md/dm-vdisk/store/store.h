@@ -17,6 +17,7 @@
 #include "requests/request.h"
 #include "space/budget.h"
 
+struct vd_map;
 struct vd_store;
 
 /*
@@ -28,6 +29,7 @@ struct vd_create_params {
 	struct vd_device **devices;
 	unsigned int nr_devices;
 	u8 uuid[VD_UUID_SIZE];
+	bool empty;			/* no disk yet; the size and the backing are ignored */
 	u64 size;
 	unsigned int copies;
 	unsigned int sector_size;
@@ -117,17 +119,19 @@ int vd_store_set_devices(struct vd_store *store, struct vd_device **devices,
 			 struct vd_error *err);
 
 /*
- * Attaches the backing, if its size and a sample of its content are those on
- * record. NULL detaches it. Without it, reads that need it fail.
+ * Attaches the backing of the family that @map belongs to, if its size and a sample of its
+ * content are those on record. NULL detaches it. Without it, reads that need it fail. @map may
+ * also be the family itself, even if its first disk is gone.
  */
-int vd_store_set_backing(struct vd_store *store, struct vd_device *backing, struct vd_error *err);
+int vd_store_set_backing(struct vd_store *store, vd_map_t map, struct vd_device *backing,
+			 struct vd_error *err);
 
 /*
  * A stream stops with -ESTALE rather than copy in what it has read from a backing
  * that has changed. The store takes over @watch, also if it fails, and releases it
  * with the backing.
  */
-int vd_store_watch_backing(struct vd_store *store, struct vd_backing_watch *watch,
+int vd_store_watch_backing(struct vd_store *store, vd_map_t map, struct vd_backing_watch *watch,
 			   struct vd_error *err);
 
 /* Gives a started store a UUID of its own. Older releases no longer open it. */
@@ -140,9 +144,6 @@ int vd_store_set_uuid(struct vd_store *store, const u8 *uuid, struct vd_error *e
  */
 void vd_store_properties_digest(struct vd_store *store, u8 *digest);
 int vd_store_pin_properties(struct vd_store *store, const u8 *digest, struct vd_error *err);
-
-/* Grows the disk of a store that has been started. */
-int vd_store_resize(struct vd_store *store, u64 size, struct vd_error *err);
 
 /* Clears VD_FLAG_UNFINISHED, with a checkpoint. */
 int vd_store_finish(struct vd_store *store);
@@ -167,35 +168,59 @@ void vd_store_set_passdown(struct vd_store *store, bool on);
 /* Before a store that has been stopped is closed: sends the discards that wait, for 10 s at most. */
 void vd_store_finish_discards(struct vd_store *store);
 
-/* While @on, writes end with -ERESTART instead of waiting for space. */
+/* While @on, the writes of all disks end with -ERESTART instead of waiting for space. */
 void vd_store_interrupt_waits(struct vd_store *store, bool on);
 
-/* Guest I/O */
-
-/* May sleep, but never waits for I/O: fit for a target's map function. */
-void vd_submit(struct vd_store *store, struct vd_request *rq);
-
-/* The same, synchronous and of any length. In the kernel, not on vmalloc memory. */
-int vd_read(struct vd_store *store, vd_gen_t snapshot, void *buffer, u64 length, u64 offset);
-int vd_write(struct vd_store *store, const void *buffer, u64 length, u64 offset);
-int vd_discard(struct vd_store *store, u64 length, u64 offset);
-int vd_flush(struct vd_store *store);
-
 /*
- * What lies at @offset, and for how many bytes; the next extent may be of the
- * same type. Unless @since is VD_LIVE, ranges not written after that snapshot
- * are VD_EXTENT_UNCHANGED. Reads map pages only.
+ * Disks and snapshots. Each is a map, and is known by a vd_map_t that no other map of the
+ * store ever gets. The disk that vd_create() makes is VD_FIRST_DISK, and is named "main".
+ *
+ * A name is 1 to 63 bytes, without controls, spaces, '/' or '\'. A disk's has no '@' either.
+ * Finding and describing never wait for I/O. A map that is gone gives -ENOENT.
  */
-int vd_extent(struct vd_store *store, vd_gen_t snapshot, vd_gen_t since, u64 offset,
-	      enum vd_extent_type *type, u64 *length);
 
-/* Snapshots. A name is 1 to 63 bytes, without controls, spaces, '/' or '\'. */
+enum vd_health {
+	VD_HEALTH_OK,
+	VD_HEALTH_DEGRADED,	/* a device is out or lacks blocks, or the backing fails */
+	VD_HEALTH_DAMAGED,	/* some range has no good copy */
+	VD_HEALTH_FAILED,	/* nothing can be written any more */
+};
+
+const char *vd_health_name(enum vd_health health);
+
+struct vd_disk_info {
+	char name[VD_NAME_SIZE];
+	vd_map_t map;
+	vd_map_t family;	/* a disk and its clones have one backing and one sector size */
+	vd_map_t parent;	/* the nearest snapshot that it stems from, or VD_NO_MAP */
+	vd_map_t origin;	/* the nearest of another disk, or VD_NO_MAP */
+	u64 time;
+	u64 size;
+	u64 used;		/* device bytes that it and its snapshots have added to the store */
+	u64 quota;		/* for @used, or 0 */
+	u64 free;		/* what the store and the quota leave it */
+	u64 backing_size;	/* 0 if it never had a backing */
+	u64 backing_errors;
+	unsigned int sector_size;
+	unsigned int opens;
+	unsigned int nr_snapshots;
+	unsigned int nr_lost;	/* ranges, of it and its snapshots */
+	enum vd_health health;	/* the store's, without the listed losses of other disks */
+	enum vd_space_state space;
+	bool unfinished;
+	bool backing_failed;	/* the last read of it did */
+	bool needs_backing;	/* the disk itself */
+	bool snapshots_need_backing;
+};
 
 struct vd_snapshot_info {
 	char name[VD_NAME_SIZE];
 	/* Equal in copies of a store only for a snapshot with the same content. */
 	u8 id[VD_SNAPSHOT_ID_SIZE];
-	vd_gen_t generation;
+	vd_map_t map;
+	vd_map_t disk;
+	vd_map_t parent;	/* the nearest snapshot that it stems from, or VD_NO_MAP */
+	vd_gen_t generation;	/* unique among the snapshots of a disk */
 	u64 time;
 	u64 size;
 	unsigned int holds;
@@ -204,31 +229,102 @@ struct vd_snapshot_info {
 	bool needs_backing;
 };
 
-/* The oldest snapshot after @after (VD_LIVE for the first), or -ENOENT. */
-int vd_snapshot_next(struct vd_store *store, vd_gen_t after, struct vd_snapshot_info *info);
+/* Without a @name: the only disk, or else "main". */
+int vd_disk_find(struct vd_store *store, const char *name, struct vd_disk_info *info,
+		 struct vd_error *err);
+int vd_disk_get(struct vd_store *store, vd_map_t disk, struct vd_disk_info *info);
+/* The oldest disk that was made after @after. VD_NO_MAP gives the first. */
+int vd_disk_next(struct vd_store *store, vd_map_t after, struct vd_disk_info *info);
 
-/* Keeps a snapshot from being deleted until it is closed. */
-int vd_snapshot_open(struct vd_store *store, const char *name, struct vd_snapshot_info *info,
-		     struct vd_error *err);
-void vd_snapshot_close(struct vd_store *store, vd_gen_t snapshot);
+int vd_snapshot_find(struct vd_store *store, vd_map_t disk, const char *name,
+		     struct vd_snapshot_info *info, struct vd_error *err);
+int vd_snapshot_get(struct vd_store *store, vd_map_t snapshot, struct vd_snapshot_info *info);
+/* The oldest snapshot of @disk after @after. Generation 0 gives the first. */
+int vd_snapshot_next(struct vd_store *store, vd_map_t disk, vd_gen_t after,
+		     struct vd_snapshot_info *info);
 
-/* These five are durable on return. */
-int vd_snapshot_create(struct vd_store *store, const char *name, u64 time, struct vd_error *err);
-/* Starts a merge job, or joins the one that runs. */
-int vd_snapshot_delete(struct vd_store *store, const char *name, struct vd_error *err);
-/* Deletes all snapshots after @name, or none if one is open or held. */
-int vd_snapshot_delete_after(struct vd_store *store, const char *name, struct vd_error *err);
-/* To the newest snapshot, with no I/O in flight on the disk. A merge frees the rest. */
-int vd_snapshot_revert(struct vd_store *store, const char *name, struct vd_error *err);
-/* Takes or drops a lasting hold, for a clone. */
-int vd_snapshot_hold(struct vd_store *store, const char *name, bool hold, struct vd_error *err);
+/* Whether @map stems from the snapshot @ancestor, directly or not. */
+bool vd_map_stems_from(struct vd_store *store, vd_map_t map, vd_map_t ancestor);
+
+/* Keeps a map from being deleted or renamed until it is closed. Returns an ERR_PTR() on failure. */
+struct vd_map *vd_map_open(struct vd_store *store, vd_map_t map, struct vd_error *err);
+void vd_map_close(struct vd_store *store, struct vd_map *map);
 
 /*
- * Adds to @bytes what deleting a snapshot would free, a bounded piece at a
- * time. Start with a @cursor of 0. Returns 1 while there is more.
+ * Adds to @bytes what deleting a snapshot, or a disk with its snapshots, would free. It does
+ * a bounded piece at a time: start with a @cursor of 0. Returns 1 while there is more.
  */
-int vd_snapshot_usage(struct vd_store *store, const char *name, u64 *cursor, u64 *bytes,
-		      struct vd_error *err);
+int vd_map_usage(struct vd_store *store, vd_map_t map, u64 *cursor, u64 *bytes,
+		 struct vd_error *err);
+
+/*
+ * Changing disks and snapshots. A change is durable on return. One that format 1 cannot
+ * describe sets VD_INCOMPAT_CATALOG, and older releases no longer open the store.
+ */
+
+#define VD_MIN_QUOTA	(1ULL << 20)
+
+struct vd_disk_params {
+	const char *name;
+	u64 time;
+	u64 quota;
+	vd_map_t origin;	/* the snapshot to clone, or VD_NO_MAP. A clone ignores the rest */
+	u64 size;
+	unsigned int sector_size;
+	struct vd_device *backing;	/* or NULL. It is sampled, and not attached */
+	bool unfinished;	/* until vd_disk_finish(). The host lets no guest use it */
+};
+
+int vd_disk_create(struct vd_store *store, const struct vd_disk_params *params, vd_map_t *disk,
+		   struct vd_error *err);
+int vd_disk_finish(struct vd_store *store, vd_map_t disk, struct vd_error *err);
+int vd_disk_rename(struct vd_store *store, vd_map_t disk, const char *name, struct vd_error *err);
+/* A disk only grows. */
+int vd_disk_resize(struct vd_store *store, vd_map_t disk, u64 size, struct vd_error *err);
+int vd_disk_set_quota(struct vd_store *store, vd_map_t disk, u64 quota, struct vd_error *err);
+/* With all of its snapshots, unless one is open or held. Its clones stay. A merge follows. */
+int vd_disk_delete(struct vd_store *store, vd_map_t disk, struct vd_error *err);
+
+#define VD_MAX_TOGETHER	64
+
+/* Gives each of @count disks a snapshot of this name, at one instant, or none of them. */
+int vd_snapshot_create(struct vd_store *store, const vd_map_t *disks, unsigned int count,
+		       const char *name, u64 time, struct vd_error *err);
+/* Starts a merge job, or joins the one that runs. */
+int vd_snapshot_delete(struct vd_store *store, vd_map_t disk, const char *name,
+		       struct vd_error *err);
+/* Deletes all snapshots of @disk that were taken after @name, or none if one is open or held. */
+int vd_snapshot_delete_after(struct vd_store *store, vd_map_t disk, const char *name,
+			     struct vd_error *err);
+/*
+ * To the newest snapshot or, with @keep, to any. No I/O may be in flight on the disk, which
+ * keeps its size. A merge frees what it leaves behind.
+ */
+int vd_snapshot_revert(struct vd_store *store, vd_map_t disk, const char *name, bool keep,
+		       struct vd_error *err);
+/* Takes or drops a lasting hold, for a clone in another store. */
+int vd_snapshot_hold(struct vd_store *store, vd_map_t disk, const char *name, bool hold,
+		     struct vd_error *err);
+
+/* Guest I/O */
+
+/* May sleep, but never waits for I/O: fit for a target's map function. */
+void vd_submit(struct vd_store *store, struct vd_request *rq);
+
+/* The same, synchronous and of any length. In the kernel, not on vmalloc memory. */
+int vd_read(struct vd_store *store, vd_map_t map, void *buffer, u64 length, u64 offset);
+int vd_write(struct vd_store *store, vd_map_t disk, const void *buffer, u64 length, u64 offset);
+int vd_discard(struct vd_store *store, vd_map_t disk, u64 length, u64 offset);
+/* A flush covers all disks. */
+int vd_flush(struct vd_store *store);
+
+/*
+ * What lies at @offset, and for how many bytes; the next extent may be of the same type.
+ * @since is 0, or the generation of a snapshot that @map stems from. Then the ranges that
+ * were not written after it are VD_EXTENT_UNCHANGED. Reads map pages only.
+ */
+int vd_extent(struct vd_store *store, vd_map_t map, vd_gen_t since, u64 offset,
+	      enum vd_extent_type *type, u64 *length);
 
 /*
  * Jobs. The store knows how to take one step; the host decides when. One
@@ -236,8 +332,9 @@ int vd_snapshot_usage(struct vd_store *store, const char *name, u64 *cursor, u64
  * goes first.
  */
 
-/* Starts a scrub or a stream, at the default pace. */
-int vd_job_start(struct vd_store *store, enum vd_job_kind kind, struct vd_error *err);
+/* Starts a scrub of the store, or a stream of @disk, at the default pace. */
+int vd_job_start(struct vd_store *store, enum vd_job_kind kind, vd_map_t disk,
+		 struct vd_error *err);
 int vd_job_set_pace(struct vd_store *store, const struct vd_pace *pace, struct vd_error *err);
 int vd_job_pause(struct vd_store *store, bool pause, struct vd_error *err);
 /* A merge still finishes the snapshot that it has begun, and keeps the others. */
@@ -255,15 +352,6 @@ void vd_job_status(struct vd_store *store, struct vd_job_status *status);
 int vd_job_step(struct vd_store *store);
 
 /* Status. None of these waits for I/O. */
-
-enum vd_health {
-	VD_HEALTH_OK,
-	VD_HEALTH_DEGRADED,	/* a device is out or lacks blocks, or the backing fails */
-	VD_HEALTH_DAMAGED,	/* some range has no good copy */
-	VD_HEALTH_FAILED,	/* nothing can be written any more */
-};
-
-const char *vd_health_name(enum vd_health health);
 
 enum vd_device_state {
 	VD_DEVICE_OK,
@@ -293,8 +381,6 @@ struct vd_status {
 	u8 uuid[VD_UUID_SIZE];
 	enum vd_health health;
 	enum vd_space_state space;
-	u64 size;
-	unsigned int sector_size;
 	unsigned int copies;
 	enum vd_checksum checksum;
 	enum vd_cipher cipher;
@@ -306,12 +392,12 @@ struct vd_status {
 	u64 detected;		/* copies found bad since the open */
 	u64 healed;
 	u64 unrecoverable;
-	u64 backing_errors;
-	bool backing_failed;	/* the last read of it did */
-	bool needs_backing;	/* the disk itself */
-	bool snapshots_need_backing;
 	bool rolled_back;
+	bool many_disks;	/* see VD_INCOMPAT_CATALOG */
+	unsigned int nr_disks;
 	unsigned int nr_snapshots;
+	unsigned int nr_forks;	/* deleted snapshots that several maps still share */
+	u64 forks_used;		/* device bytes that they hold */
 	unsigned int nr_lost;
 	unsigned int nr_devices;
 	struct vd_device_status devices[VD_MAX_DEVICES];

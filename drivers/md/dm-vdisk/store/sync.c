@@ -33,7 +33,7 @@ static void end_piece(struct vd_request *rq, int error)
 	complete(&piece->done);
 }
 
-static int transfer(struct vd_store *store, enum vd_op op, vd_gen_t snapshot, void *buffer,
+static int run_pieces(struct vd_store *store, enum vd_op op, struct vd_map *map, void *buffer,
 		    u64 length, u64 offset)
 {
 	unsigned int started = 0, ended = 0;
@@ -41,7 +41,7 @@ static int transfer(struct vd_store *store, enum vd_op op, vd_gen_t snapshot, vo
 	u64 done = 0;
 	int r = 0;
 
-	if (offset > store->maps.size || length > store->maps.size - offset)
+	if (offset > READ_ONCE(map->size) || length > READ_ONCE(map->size) - offset)
 		return -EINVAL;
 	pieces = kmalloc_array(DEPTH, sizeof(*pieces), GFP_NOIO);
 	if (!pieces)
@@ -58,7 +58,7 @@ static int transfer(struct vd_store *store, enum vd_op op, vd_gen_t snapshot, vo
 		piece->buffer = buffer ? buffer + done : NULL;
 		piece->rq = (struct vd_request){
 			.op = op,
-			.snapshot = snapshot,
+			.map = map,
 			.offset = offset + done,
 			.length = vd_request_limit(op, offset + done, length - done),
 			.segment = find_segment,
@@ -72,19 +72,32 @@ static int transfer(struct vd_store *store, enum vd_op op, vd_gen_t snapshot, vo
 	return r;
 }
 
-int vd_read(struct vd_store *store, vd_gen_t snapshot, void *buffer, u64 length, u64 offset)
+static int transfer(struct vd_store *store, enum vd_op op, vd_map_t id, void *buffer, u64 length,
+		    u64 offset)
 {
-	return transfer(store, VD_READ, snapshot, buffer, length, offset);
+	struct vd_map *map = vd_map_open(store, id, NULL);
+	int r;
+
+	if (IS_ERR(map))
+		return PTR_ERR(map);
+	r = run_pieces(store, op, map, buffer, length, offset);
+	vd_map_close(store, map);
+	return r;
 }
 
-int vd_write(struct vd_store *store, const void *buffer, u64 length, u64 offset)
+int vd_read(struct vd_store *store, vd_map_t map, void *buffer, u64 length, u64 offset)
 {
-	return transfer(store, VD_WRITE, VD_LIVE, (void *)buffer, length, offset);
+	return transfer(store, VD_READ, map, buffer, length, offset);
 }
 
-int vd_discard(struct vd_store *store, u64 length, u64 offset)
+int vd_write(struct vd_store *store, vd_map_t disk, const void *buffer, u64 length, u64 offset)
 {
-	return transfer(store, VD_DISCARD, VD_LIVE, NULL, length, offset);
+	return transfer(store, VD_WRITE, disk, (void *)buffer, length, offset);
+}
+
+int vd_discard(struct vd_store *store, vd_map_t disk, u64 length, u64 offset)
+{
+	return transfer(store, VD_DISCARD, disk, NULL, length, offset);
 }
 
 int vd_flush(struct vd_store *store)
@@ -92,11 +105,16 @@ int vd_flush(struct vd_store *store)
 	return vd_log_commit(&store->commit);
 }
 
-int vd_extent(struct vd_store *store, vd_gen_t snapshot, vd_gen_t since, u64 offset,
+int vd_extent(struct vd_store *store, vd_map_t id, vd_gen_t since, u64 offset,
 	      enum vd_extent_type *type, u64 *length)
 {
-	int r = vd_map_extent(&store->maps, snapshot, since, offset, type, length);
+	struct vd_map *map = vd_map_open(store, id, NULL);
+	int r;
 
+	if (IS_ERR(map))
+		return PTR_ERR(map);
+	r = vd_map_extent(&store->maps, map, since, offset, type, length);
+	vd_map_close(store, map);
 	if (r == -EILSEQ || (r == -EIO && store->base.salvage)) {
 		*type = VD_EXTENT_LOST;
 		r = 0;

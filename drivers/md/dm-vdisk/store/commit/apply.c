@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Changing the live map and the log together, a leaf at a time, and waiting for room to do so. */
+/* Changing a map and the log together, a leaf at a time, and waiting for room to do so. */
 #include "commit.h"
 
 /* The most that one step adds: both copies of a leaf's chunks and of its ancestors. */
@@ -91,19 +91,19 @@ static int end_step(struct vd_commit *commit, int r)
 	return r;
 }
 
-static int install_in_leaf(struct vd_commit *commit, u64 chunk, unsigned int count,
-			   struct vd_ptr *ptrs, const struct vd_ptr *expect)
+static int install_in_leaf(struct vd_commit *commit, struct vd_map *disk, u64 chunk,
+			   unsigned int count, struct vd_ptr *ptrs, const struct vd_ptr *expect)
 {
-	int r = vd_map_install(commit->maps, chunk, count, ptrs, expect);
+	int r = vd_map_install(commit->maps, disk, chunk, count, ptrs, expect);
 
 	for (unsigned int i = 0; i < count && !r && commit->base->started; i++)
 		if (ptrs[i].birth)
-			vd_log_write(commit, chunk + i, &ptrs[i]);
+			vd_log_write(commit, disk, chunk + i, &ptrs[i]);
 	return r;
 }
 
-int vd_apply_write(struct vd_commit *commit, u64 chunk, unsigned int count, struct vd_ptr *ptrs,
-		   const struct vd_ptr *expect)
+int vd_apply_write(struct vd_commit *commit, struct vd_map *disk, u64 chunk, unsigned int count,
+		   struct vd_ptr *ptrs, const struct vd_ptr *expect)
 {
 	unsigned int fanout = commit->maps->fanout;
 	int r = 0;
@@ -113,7 +113,8 @@ int vd_apply_write(struct vd_commit *commit, u64 chunk, unsigned int count, stru
 
 		do {
 			r = vd_step_begin(commit) ?:
-			    end_step(commit, install_in_leaf(commit, chunk, piece, ptrs, expect));
+			    end_step(commit,
+				     install_in_leaf(commit, disk, chunk, piece, ptrs, expect));
 		} while (r == -EAGAIN);
 		chunk += piece;
 		ptrs += piece;
@@ -122,22 +123,23 @@ int vd_apply_write(struct vd_commit *commit, u64 chunk, unsigned int count, stru
 	return r;
 }
 
-static int discard_step(struct vd_commit *commit, u64 *chunk, u64 end)
+static int discard_step(struct vd_commit *commit, struct vd_map *disk, u64 *chunk, u64 end)
 {
 	u64 first = *chunk;
-	int r = vd_map_discard(commit->maps, chunk, end);
+	int r = vd_map_discard(commit->maps, disk, chunk, end);
 
 	if (r > 0 && commit->base->started)
-		vd_log_zero(commit, first, *chunk - first);
+		vd_log_zero(commit, disk, first, *chunk - first);
 	return min(r, 0);
 }
 
-int vd_apply_discard(struct vd_commit *commit, u64 *chunk, u64 end)
+int vd_apply_discard(struct vd_commit *commit, struct vd_map *disk, u64 *chunk, u64 end)
 {
 	int r;
 
 	do {
-		r = vd_step_begin(commit) ?: end_step(commit, discard_step(commit, chunk, end));
+		r = vd_step_begin(commit) ?: end_step(commit,
+						      discard_step(commit, disk, chunk, end));
 	} while (r == -EAGAIN);
 	return r;
 }
@@ -160,23 +162,23 @@ int vd_reserve(struct vd_commit *commit, unsigned int blocks, enum vd_floor floo
 	return r;
 }
 
-static int touch_step(struct vd_commit *commit, struct vd_pos pos)
+static int touch_step(struct vd_commit *commit, struct vd_map *disk, struct vd_pos pos)
 {
-	if (!pos.level || pos.level > commit->maps->live.height)
+	if (!pos.level || pos.level > disk->now.tree.height)
 		return -EINVAL;
-	return PTR_ERR_OR_ZERO(vd_dirty_reach(commit->maps, pos.level, pos.first));
+	return PTR_ERR_OR_ZERO(vd_dirty_reach(commit->maps, disk, pos.level, pos.first));
 }
 
-int vd_apply_rewrite(struct vd_commit *commit, struct vd_pos pos)
+int vd_apply_rewrite(struct vd_commit *commit, struct vd_map *disk, struct vd_pos pos)
 {
-	int r = commit->base->running ? vd_reserve(commit, 2 * VD_MAX_HEIGHT, VD_FLOOR_RECYCLE) :
-		-EROFS;
+	unsigned int blocks = vd_path_blocks(commit);
+	int r = commit->base->running ? vd_reserve(commit, blocks, VD_FLOOR_RECYCLE) : -EROFS;
 
 	if (r)
 		return r;
 	do {
-		r = vd_step_begin(commit) ?: end_step(commit, touch_step(commit, pos));
+		r = vd_step_begin(commit) ?: end_step(commit, touch_step(commit, disk, pos));
 	} while (r == -EAGAIN);
-	vd_budget_return(commit->space, 2 * VD_MAX_HEIGHT);
+	vd_budget_return(commit->space, blocks);
 	return r;
 }

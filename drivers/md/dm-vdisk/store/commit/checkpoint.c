@@ -5,20 +5,18 @@
 #define MAX_RUNS	(VD_MAX_DELTAS + 3 * VD_MAX_DIRTY)
 
 /* Both can be built again from memory, so an attempt that fails is taken back whole. */
-static int write_table_and_index(struct vd_commit *commit, struct vd_draft *draft)
+static int write_catalog_and_index(struct vd_commit *commit, struct vd_draft *draft)
 {
-	bool table = commit->maps->snapshots.changed;
 	int r;
 
 	vd_spool_begin(&draft->spool);
-	r = vd_snapshots_write(commit->maps, draft, &commit->checkpoint.super->snapshots) ?:
+	r = vd_catalog_write(commit->maps, draft, commit->checkpoint.super) ?:
 	    vd_space_write(commit->space, draft) ?: vd_spool_end(&draft->spool);
 	if (r) {
 		vd_places_reset(&draft->places);
 		vd_alloc_undo_all(commit->space, &draft->own.taken);
 		vd_runs_reset(&draft->own.freed);
-		if (table)
-			vd_snapshots_unplace(&commit->maps->snapshots);
+		vd_catalog_unplace(&commit->maps->catalog);
 	}
 	return r;
 }
@@ -34,7 +32,7 @@ static int write_pages(struct vd_commit *commit, struct vd_draft *draft)
 		return r;
 	vd_spool_reset(&draft->spool, vd_stalled(commit->base));
 	do {
-		r = write_table_and_index(commit, draft);
+		r = write_catalog_and_index(commit, draft);
 	} while (r == -EAGAIN);
 	if (r)
 		return r;
@@ -147,7 +145,7 @@ static int end(struct vd_commit *commit)
 
 	vd_timer_disarm(commit->base);
 	vd_record_encode(commit->record, super);
-	vd_job_encode(commit->job, &super->job);
+	vd_job_encode(commit->job, super);
 	super->log_chain = cpu_to_le64(commit->log.chain);
 	super->log_start = cpu_to_le64(vd_log_cut(&commit->log));
 	vd_maps_freeze(commit->maps, &commit->checkpoint.draft, super);
@@ -201,7 +199,7 @@ int vd_checkpoint_rewrite(struct vd_commit *commit, struct vd_pos pos)
 {
 	vd_checkpoints_lock(commit);
 	if (vd_pos_kind(pos) == VD_KIND_SNAPSHOTS)
-		vd_snapshots_touch(commit->maps);
+		vd_catalog_rewrite(commit->maps, pos);
 	else
 		commit->checkpoint.draft.rewrite = pos;
 	vd_checkpoints_unlock(commit);

@@ -61,13 +61,19 @@ int vd_checkpoint_end(struct vd_commit *commit, struct vd_error *err);
 int vd_checkpoint(struct vd_commit *commit);
 /* Writes one, unless the checkpoint of @generation is durable by the time that it could. */
 int vd_checkpoint_reach(struct vd_commit *commit, vd_gen_t generation);
-/* Writes one that includes this page of the snapshot table or of the space index. */
+/* Writes one that includes this page of the catalog or of the space index. */
 int vd_checkpoint_rewrite(struct vd_commit *commit, struct vd_pos pos);
 
-/* Changing the live map: apply.c. Before the store is started, nothing is logged. */
+/* Changing the map of a disk: apply.c. Before the store is started, nothing is logged. */
 
 /* Gets a promise of room, and writes checkpoints if those will release enough. */
 int vd_reserve(struct vd_commit *commit, unsigned int blocks, enum vd_floor floor);
+
+/* What the pages above one leaf can take. */
+static inline unsigned int vd_path_blocks(struct vd_commit *commit)
+{
+	return 2 * VD_MAX_HEIGHT + (READ_ONCE(commit->maps->catalog.plain) ? 0 : VD_CATALOG_PATH);
+}
 
 /*
  * Every change lies between these two. The first locks the maps once there is room for one
@@ -77,10 +83,10 @@ int vd_step_begin(struct vd_commit *commit);
 void vd_step_end(struct vd_commit *commit);
 
 /* Like vd_map_install(), for any number of chunks, and vd_map_discard(). */
-int vd_apply_write(struct vd_commit *commit, u64 chunk, unsigned int count, struct vd_ptr *ptrs,
-		   const struct vd_ptr *expect);
-int vd_apply_discard(struct vd_commit *commit, u64 *chunk, u64 end);
+int vd_apply_write(struct vd_commit *commit, struct vd_map *disk, u64 chunk, unsigned int count,
+		   struct vd_ptr *ptrs, const struct vd_ptr *expect);
+int vd_apply_discard(struct vd_commit *commit, struct vd_map *disk, u64 *chunk, u64 end);
 /* Has the next checkpoint write the map page at @pos anew, on a running store. */
-int vd_apply_rewrite(struct vd_commit *commit, struct vd_pos pos);
+int vd_apply_rewrite(struct vd_commit *commit, struct vd_map *disk, struct vd_pos pos);
 
 #endif

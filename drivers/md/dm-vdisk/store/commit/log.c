@@ -55,7 +55,12 @@ static void *append(struct vd_log *log, unsigned int size)
 	return place;
 }
 
-static void begin_entry(struct vd_commit *commit, unsigned int type, u64 chunk, unsigned int extra)
+static u64 head_of(unsigned int type, const struct vd_map *disk, u64 chunk)
+{
+	return (u64)type << VD_LOG_TYPE_SHIFT | (u64)disk->number << VD_LOG_DISK_SHIFT | chunk;
+}
+
+static void begin_entry(struct vd_commit *commit, u64 head, unsigned int extra)
 {
 	struct vd_log *log = &commit->log;
 
@@ -66,13 +71,14 @@ static void begin_entry(struct vd_commit *commit, unsigned int type, u64 chunk, 
 		queue_work(commit->base->queues[VD_QUEUE_COMMIT], &log->work);
 
 	log->last = append(log, sizeof(*log->last));
-	*log->last = (struct vd_disk_log_entry){ .chunk = cpu_to_le64((u64)type << 56 | chunk) };
+	*log->last = (struct vd_disk_log_entry){ .chunk = cpu_to_le64(head) };
 }
 
-static bool continues(const struct vd_disk_log_entry *entry, unsigned int type, u64 chunk)
+/* The end of the largest disk is not the start of the next. */
+static bool continues(const struct vd_disk_log_entry *entry, u64 head)
 {
-	return entry && le64_to_cpu(entry->chunk) + le64_to_cpu(entry->count) ==
-			((u64)type << 56 | chunk);
+	return entry && head % VD_MAX_CHUNKS &&
+	       le64_to_cpu(entry->chunk) + le64_to_cpu(entry->count) == head;
 }
 
 static bool follows(const struct vd_disk_log_entry *entry, const struct vd_ptr *ptr,
@@ -90,15 +96,17 @@ __le64 vd_log_guard(const struct vd_ptr *ptr, u64 chunk, unsigned int copy)
 	return vd_ptr_guard(&unborn, vd_map_pos(0, chunk), copy, ptr->addr[copy]);
 }
 
-void vd_log_write(struct vd_commit *commit, u64 chunk, const struct vd_ptr *ptr)
+void vd_log_write(struct vd_commit *commit, struct vd_map *disk, u64 chunk,
+		  const struct vd_ptr *ptr)
 {
+	u64 head = head_of(VD_LOG_WRITE, disk, chunk);
 	unsigned int check_size = commit->format->crypto.check_size;
 	struct vd_log *log = &commit->log;
 
 	lockdep_assert_held(&commit->maps->lock);
-	if (!continues(log->last, VD_LOG_WRITE, chunk) || !follows(log->last, ptr, 0) ||
+	if (!continues(log->last, head) || !follows(log->last, ptr, 0) ||
 	    !follows(log->last, ptr, 1) || log->fill + check_size > PAGE_CAPACITY) {
-		begin_entry(commit, VD_LOG_WRITE, chunk, check_size);
+		begin_entry(commit, head, check_size);
 		log->last->address[0] = vd_log_guard(ptr, chunk, 0);
 		log->last->address[1] = vd_log_guard(ptr, chunk, 1);
 	}
@@ -106,13 +114,14 @@ void vd_log_write(struct vd_commit *commit, u64 chunk, const struct vd_ptr *ptr)
 	memcpy(append(log, check_size), ptr->check, check_size);
 }
 
-void vd_log_zero(struct vd_commit *commit, u64 chunk, u64 count)
+void vd_log_zero(struct vd_commit *commit, struct vd_map *disk, u64 chunk, u64 count)
 {
+	u64 head = head_of(VD_LOG_ZERO, disk, chunk);
 	struct vd_log *log = &commit->log;
 
 	lockdep_assert_held(&commit->maps->lock);
-	if (!continues(log->last, VD_LOG_ZERO, chunk))
-		begin_entry(commit, VD_LOG_ZERO, chunk, 0);
+	if (!continues(log->last, head))
+		begin_entry(commit, head, 0);
 	log->last->count = cpu_to_le64(le64_to_cpu(log->last->count) + count);
 }
 

@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The log: what has changed in the live map since the last checkpoint.
+ * The log: what has changed in the maps of the disks since the last checkpoint.
  *
- * Entries collect in memory in the order in which they entered the map. A commit
+ * Entries collect in memory in the order in which they entered the maps. A commit
  * flushes the devices, so that the data is durable, and only then writes the
  * pages that name it. A page is never written twice.
  */
@@ -53,8 +53,9 @@ __le64 vd_log_guard(const struct vd_ptr *ptr, u64 chunk, unsigned int copy);
 bool vd_log_filling(const struct vd_log *log);		/* a checkpoint is due */
 bool vd_log_full(const struct vd_log *log);		/* wait for one */
 bool vd_log_backlogged(const struct vd_log *log);	/* wait for a commit */
-void vd_log_write(struct vd_commit *commit, u64 chunk, const struct vd_ptr *ptr);
-void vd_log_zero(struct vd_commit *commit, u64 chunk, u64 count);
+void vd_log_write(struct vd_commit *commit, struct vd_map *disk, u64 chunk,
+		  const struct vd_ptr *ptr);
+void vd_log_zero(struct vd_commit *commit, struct vd_map *disk, u64 chunk, u64 count);
 void vd_log_set_committed(struct vd_commit *commit, u64 end);
 /* Ends the page being filled, and returns the number of the next. */
 u64 vd_log_cut(struct vd_log *log);

@@ -104,8 +104,8 @@ static int decode_first(struct vd_commit *commit, const struct vd_disk_log_entry
 	return ptr->addr[0] == ptr->addr[1] ? -EUCLEAN : 0;
 }
 
-static int apply_write(struct replay *replay, const struct vd_disk_log_entry *entry, u64 chunk,
-		       unsigned int count)
+static int apply_write(struct replay *replay, struct vd_map *disk,
+		       const struct vd_disk_log_entry *entry, u64 chunk, unsigned int count)
 {
 	struct vd_commit *commit = replay->commit;
 	unsigned int size = commit->format->crypto.check_size, i, done;
@@ -123,26 +123,41 @@ static int apply_write(struct replay *replay, const struct vd_disk_log_entry *en
 			};
 			memcpy(replay->ptrs[i].check, checks + (done + i) * size, size);
 		}
-		r = vd_apply_write(commit, chunk + done, i, replay->ptrs, NULL);
+		r = vd_apply_write(commit, disk, chunk + done, i, replay->ptrs, NULL);
 	}
 	return r;
 }
 
-static int apply_zero(struct vd_commit *commit, u64 chunk, u64 end)
+static int apply_zero(struct vd_commit *commit, struct vd_map *disk, u64 chunk, u64 end)
 {
 	int r = 0;
 
 	while (chunk < end && !r) {
-		r = vd_apply_discard(commit, &chunk, end);
+		r = vd_apply_discard(commit, disk, &chunk, end);
 		cond_resched();
 	}
 	return r;
 }
 
-static int apply_page(struct replay *replay, const struct vd_disk_log_page *page)
+static int apply_entry(struct replay *replay, const struct vd_disk_log_entry *entry,
+		       unsigned int type, u64 count)
 {
 	struct vd_commit *commit = replay->commit;
-	u64 chunks = vd_maps_chunks(commit->maps);
+	u64 chunk = le64_to_cpu(entry->chunk) % VD_MAX_CHUNKS;
+	u16 number = le64_to_cpu(entry->chunk) >> VD_LOG_DISK_SHIFT;
+	struct vd_map *disk = number < VD_MAX_DISKS ? commit->maps->registry.disks[number] : NULL;
+
+	/* The writes of a disk that is lost must not cost the others theirs. */
+	if (!disk || disk->recovered)
+		return commit->base->salvaged & VD_SALVAGED_SNAPSHOTS ? 0 : -EUCLEAN;
+	if (chunk + count > vd_map_chunks(disk))
+		return -EUCLEAN;
+	return type == VD_LOG_ZERO ? apply_zero(commit, disk, chunk, chunk + count) :
+				     apply_write(replay, disk, entry, chunk, count);
+}
+
+static int apply_page(struct replay *replay, const struct vd_disk_log_page *page)
+{
 	size_t length = le32_to_cpu(page->length), offset = 0;
 	int r = 0;
 
@@ -151,26 +166,20 @@ static int apply_page(struct replay *replay, const struct vd_disk_log_page *page
 
 	while (offset < length && !r) {
 		const struct vd_disk_log_entry *entry = (const void *)(page->entries + offset);
-		u64 chunk, count;
 		unsigned int type;
+		u64 count;
 
 		offset += sizeof(*entry);
 		if (offset > length)
 			return -EUCLEAN;
-		type = le64_to_cpu(entry->chunk) >> 56;
-		chunk = le64_to_cpu(entry->chunk) & (BIT_ULL(56) - 1);
+		type = le64_to_cpu(entry->chunk) >> VD_LOG_TYPE_SHIFT;
 		count = le64_to_cpu(entry->count);
-		if (!count || chunk >= chunks || count > chunks - chunk)
+		if (!count || count > VD_MAX_CHUNKS ||
+		    (type != VD_LOG_WRITE && type != VD_LOG_ZERO))
 			return -EUCLEAN;
-
-		if (type == VD_LOG_ZERO) {
-			r = apply_zero(commit, chunk, chunk + count);
-			continue;
-		}
-		offset += count * commit->format->crypto.check_size;
-		if (type != VD_LOG_WRITE || offset > length)
-			return -EUCLEAN;
-		r = apply_write(replay, entry, chunk, count);
+		if (type == VD_LOG_WRITE)
+			offset += count * replay->commit->format->crypto.check_size;
+		r = offset > length ? -EUCLEAN : apply_entry(replay, entry, type, count);
 	}
 	return r;
 }

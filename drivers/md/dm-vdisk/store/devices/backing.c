@@ -29,7 +29,8 @@ static int add_sample(struct vd_device *backing, unsigned int sample, void *buff
 	return r;
 }
 
-int vd_backing_print(struct vd_device *backing, u64 *print, u64 *steps, struct vd_error *err)
+/* @steps may be NULL. */
+static int take_print(struct vd_device *backing, u64 *print, u64 *steps, struct vd_error *err)
 {
 	void *buffer = kmalloc(VD_BLOCK_SIZE, GFP_NOIO);
 	int r = 0;
@@ -48,33 +49,50 @@ int vd_backing_print(struct vd_device *backing, u64 *print, u64 *steps, struct v
 				   "backing %s cannot be read (error %d); check it", backing->name, r);
 }
 
-static int recognise(struct vd_devices *devices, struct vd_device *backing, struct vd_error *err)
+int vd_backing_survey(struct vd_device *device, u64 size, u64 *print, struct vd_error *err)
+{
+	u64 again;
+	int r;
+
+	if (!device->size || device->size > size)
+		return vd_explain(err, -EINVAL, "Backing does not fit",
+				  "backing %s has %llu bytes; it must not be empty, nor larger than the disk",
+				  device->name, device->size);
+	r = take_print(device, print, NULL, err) ?: take_print(device, &again, NULL, err);
+	if (!r && *print != again)
+		return vd_explain(err, -EIO, "Backing is not stable",
+				  "backing %s reads differently each time; check it, and stop whatever writes to it",
+				  device->name);
+	return r;
+}
+
+static int recognise(struct vd_backing *backing, struct vd_device *device, struct vd_error *err)
 {
 	u64 print;
 	int r;
 
-	if (backing->size != devices->format->backing_size)
+	if (device->size != backing->size)
 		return vd_explain(err, -EINVAL, "Backing has changed",
 				  "backing %s has changed: it has %llu bytes, not %llu; give the one that the disk was created on",
-				  backing->name, backing->size, devices->format->backing_size);
+				  device->name, device->size, backing->size);
+
 	/* Every backing that is accepted has the same steps, so the first one gives them. */
-	r = vd_backing_print(backing, &print, devices->backing.device ? NULL :
-			     devices->backing.steps, err);
-	if (!r && print != devices->backing.print)
+	r = take_print(device, &print, backing->device ? NULL : backing->steps, err);
+	if (!r && print != backing->print)
 		return vd_explain(err, -EINVAL, "Backing has changed",
 				  "backing %s has changed: its content differs; give the one that the disk was created on",
-				  backing->name);
+				  device->name);
 	return r;
 }
 
-int vd_backing_attach(struct vd_devices *devices, struct vd_device *backing, struct vd_error *err)
+int vd_backing_attach(struct vd_backing *backing, struct vd_device *device, struct vd_error *err)
 {
-	int r = backing ? recognise(devices, backing, err) : 0;
+	int r = device ? recognise(backing, device, err) : 0;
 
 	if (r)
 		return r;
-	WRITE_ONCE(devices->backing.device, backing);
-	WRITE_ONCE(devices->backing.failed, false);
+	WRITE_ONCE(backing->device, device);
+	WRITE_ONCE(backing->failed, false);
 	return 0;
 }
 
@@ -104,29 +122,29 @@ void vd_backing_unwatch(struct vd_backing *backing)
 	backing->nr_watches = 0;
 }
 
-int vd_backing_note(struct vd_devices *devices, int error)
+int vd_backing_note(struct vd_base *base, struct vd_backing *backing, int error)
 {
 	if (error)
-		atomic64_inc(&devices->backing.errors);
-	if (unlikely(READ_ONCE(devices->backing.failed) != !!error)) {
-		WRITE_ONCE(devices->backing.failed, !!error);
-		vd_notify(devices->base);
+		atomic64_inc(&backing->errors);
+	if (unlikely(READ_ONCE(backing->failed) != !!error)) {
+		WRITE_ONCE(backing->failed, !!error);
+		vd_notify(base);
 	}
 	return error ? -EIO : 0;
 }
 
 /* Compares the samples from @first up to @end with what they were. */
-static int compare_samples(struct vd_devices *devices, unsigned int first, unsigned int end)
+static int compare_samples(struct vd_base *base, struct vd_backing *backing, unsigned int first,
+			   unsigned int end)
 {
-	struct vd_backing *backing = &devices->backing;
 	void *buffer = kmalloc(VD_BLOCK_SIZE, GFP_NOIO);
 	int r = buffer ? 0 : -ENOMEM;
 
 	for (; first < end && !r; first++) {
 		u64 print = first ? backing->steps[first - 1] : 0;
 
-		if (vd_backing_note(devices,
-				    add_sample(devices->backing.device, first, buffer, &print)))
+		if (vd_backing_note(base, backing,
+				    add_sample(backing->device, first, buffer, &print)))
 			r = -EIO;
 		else if (print != backing->steps[first])
 			r = -ESTALE;
@@ -135,34 +153,34 @@ static int compare_samples(struct vd_devices *devices, unsigned int first, unsig
 	return r;
 }
 
-static int check_unchanged(struct vd_devices *devices, unsigned int first, unsigned int end)
+static int check_unchanged(struct vd_base *base, struct vd_backing *backing, unsigned int first,
+			   unsigned int end)
 {
-	struct vd_backing *backing = &devices->backing;
 	struct vd_backing_watch *watch;
 	int r = 0;
 
-	if (!devices->backing.device)
+	if (!backing->device)
 		return -ENODEV;
 	for (watch = backing->watches; watch && !r; watch = watch->next)
 		r = watch->changed(watch) ? -ESTALE : 0;
-	r = r ?: compare_samples(devices, first, end);
+	r = r ?: compare_samples(base, backing, first, end);
 	backing->suspect = r;
 	return r;
 }
 
-int vd_backing_check_all(struct vd_devices *devices)
+int vd_backing_check_all(struct vd_base *base, struct vd_backing *backing)
 {
-	return check_unchanged(devices, 0, VD_NR_SAMPLES);
+	return check_unchanged(base, backing, 0, VD_NR_SAMPLES);
 }
 
-int vd_backing_check_near(struct vd_devices *devices, u64 block)
+int vd_backing_check_near(struct vd_base *base, struct vd_backing *backing, u64 block)
 {
 	unsigned int sample = VD_NR_SAMPLES - 1;
 
-	if (devices->backing.suspect)
-		return vd_backing_check_all(devices);
+	if (backing->suspect)
+		return vd_backing_check_all(base, backing);
 	/* Whatever overwrites a backing from its start has passed this sample before @block. */
-	while (sample && sample_block(devices->backing.device, sample) > block)
+	while (sample && sample_block(backing->device, sample) > block)
 		sample--;
-	return check_unchanged(devices, sample, sample + 1);
+	return check_unchanged(base, backing, sample, sample + 1);
 }

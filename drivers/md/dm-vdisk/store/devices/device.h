@@ -101,6 +101,8 @@ struct vd_identity {
 	u64 device_size;		/* as far as the store uses it */
 	unsigned int version;
 	u32 flags;			/* VD_FLAG_* */
+	bool many_disks;		/* see VD_INCOMPAT_CATALOG */
+	/* The sizes are those of the only disk, or else of "main". Without either, they are 0. */
 	u64 size;
 	unsigned int copies;
 	unsigned int sector_size;
@@ -111,6 +113,7 @@ struct vd_identity {
 	u64 created;
 	u64 written;
 	u64 backing_size;
+	unsigned int nr_disks;
 	unsigned int nr_snapshots;
 };
 

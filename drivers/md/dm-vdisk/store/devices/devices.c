@@ -18,7 +18,6 @@ void vd_devices_init(struct vd_devices *devices, struct vd_base *base, struct vd
 
 void vd_devices_exit(struct vd_devices *devices)
 {
-	vd_backing_unwatch(&devices->backing);
 	vd_buffers_free(devices->super.buffers, VD_MAX_DEVICES);
 	mempool_exit(&devices->scratch);
 	kfree(devices->ping_buffer);

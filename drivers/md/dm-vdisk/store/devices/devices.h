@@ -28,7 +28,6 @@ struct vd_devices {
 	struct vd_base *base;
 	struct vd_format *format;
 	mempool_t scratch;		/* of VD_SCRATCH_SIZE; one to a thread */
-	struct vd_backing backing;
 	struct vd_flush flush;
 	struct vd_bad bad;
 	u64 covered;			/* set by the resilver: the misses that its pass covers */

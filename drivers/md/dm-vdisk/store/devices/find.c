@@ -271,7 +271,10 @@ static void identify_super(const struct vd_disk_super *super, struct vd_identity
 	id->created = le64_to_cpu(super->created);
 	id->written = le64_to_cpu(super->written);
 	id->backing_size = le64_to_cpu(super->backing_size);
-	id->nr_snapshots = le16_to_cpu(super->nr_snapshots);
+	id->many_disks = !vd_super_is_plain(super);
+	id->nr_disks = id->many_disks ? le32_to_cpu(super->nr_disks) : 1;
+	id->nr_snapshots = id->many_disks ? le32_to_cpu(super->nr_snapshots) :
+					    le16_to_cpu(super->nr_plain_snapshots);
 }
 
 int vd_probe(struct vd_device *device, struct vd_identity *id, struct vd_error *err)

@@ -10,7 +10,6 @@ void vd_super_decode(struct vd_devices *devices)
 	memset(&super->members[super->nr_members], 0,
 	       (VD_MAX_DEVICES - super->nr_members) * sizeof(super->members[0]));
 	vd_history_decode(&devices->history, super);
-	devices->backing.print = le64_to_cpu(super->backing_print);
 	devices->durable = vd_gen(le64_to_cpu(super->generation));
 	devices->nr_members = super->nr_members;
 	for (unsigned int i = 0; i < devices->nr_members; i++) {

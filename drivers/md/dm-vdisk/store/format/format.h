@@ -20,11 +20,9 @@
 struct vd_format {
 	u8 uuid[VD_UUID_SIZE];
 	unsigned int copies;
-	unsigned int sector_size;
 	enum vd_checksum checksum;
 	enum vd_cipher cipher;
 	bool spread;
-	u64 backing_size;
 	struct vd_crypto crypto;
 	struct vd_geometry geometry[VD_MAX_DEVICES];	/* no blocks beyond the last member */
 };
@@ -44,6 +42,11 @@ static inline u64 vd_super_block(u64 far, enum vd_super_place place)
 static inline bool vd_super_same_state(const struct vd_disk_super *a, const struct vd_disk_super *b)
 {
 	return a->epoch == b->epoch && a->sequence == b->sequence;
+}
+
+static inline bool vd_super_is_plain(const struct vd_disk_super *super)
+{
+	return !(super->incompat & cpu_to_le32(VD_INCOMPAT_CATALOG));
 }
 
 /* The UUID that users know the store by. */

@@ -7,8 +7,8 @@
  * A store is a tree that is never overwritten in place:
  *
  *   superblock      two per device; the only blocks that are rewritten
- *    +- map         radix tree, chunk -> pointer -> data
- *    +- snapshots   index page -> table pages -> frozen maps
+ *    +- catalog     index pages -> table pages -> the maps of disks and snapshots
+ *    |               +- map: radix tree, chunk -> pointer -> data
  *    +- space       per device: index pages -> bitmaps
  *    +- log         ring of map changes since the checkpoint
  *
@@ -51,7 +51,9 @@
 #define VD_MAX_CHUNKS		(VD_MAX_DISK_SIZE >> VD_BLOCK_SHIFT)
 #define VD_MAX_GENERATION	((1ULL << 48) - 1)
 #define VD_MAX_HEIGHT		7
-#define VD_MAX_SNAPSHOTS	1920
+#define VD_MAX_DISKS		4096
+#define VD_MAX_SNAPSHOTS	65536
+#define VD_MAX_PLAIN_SNAPSHOTS	1920	/* without VD_INCOMPAT_CATALOG */
 
 /*
  * An open skips generations. A crash may have left blocks of the two after the
@@ -186,7 +188,12 @@ struct vd_disk_space_entry {
 #define VD_SPACE_FANOUT		VD_PER_PAGE(sizeof(struct vd_disk_space_entry))
 #define VD_SPACE_HEIGHT		4	/* index levels above the bitmaps */
 
-#define VD_SNAPSHOT_DELETING	0x1
+#define VD_SNAPSHOT_ID_SIZE	16
+
+#define VD_MAP_DELETED		0x1
+#define VD_MAP_FORK		0x2	/* deleted for good, while several maps stemmed from it */
+#define VD_MAP_UNFINISHED	0x4	/* an import into this disk has not completed */
+#define VD_MAP_BRANCHED		0x8	/* it may not stem from all older snapshots of its disk */
 
 struct vd_disk_snapshot {
 	char name[VD_NAME_SIZE];
@@ -194,11 +201,46 @@ struct vd_disk_snapshot {
 	__le64 time;			/* seconds since 1970, UTC */
 	__le64 size;			/* bytes */
 	__le32 flags;
-	__le32 holds;			/* clones that depend on it */
+	__le32 holds;			/* clones in other stores that depend on it */
 	struct vd_disk_tree tree;
 } __packed;
 
-#define VD_SNAPSHOTS_PER_PAGE	VD_PER_PAGE(sizeof(struct vd_disk_snapshot))
+enum vd_map_kind {
+	VD_MAP_NONE = 0,		/* the slot is free */
+	VD_MAP_DISK = 1,
+	VD_MAP_SNAPSHOT = 2,
+	VD_MAP_REMNANT = 3,		/* what a revert left behind; always deleted */
+};
+
+/*
+ * A slot of the catalog, with VD_INCOMPAT_CATALOG. Without it a slot has only @common, and
+ * the superblock describes the one disk and its remnant.
+ *
+ * An @id is the generation in which the map was made; a snapshot's has its disk's @number
+ * above that. The disk that a store was created with has 0. A block of a map is shared
+ * with its @parent if and only if it was born no later than that.
+ */
+struct vd_disk_map {
+	struct vd_disk_snapshot common;
+	__le64 id;
+	__le64 parent;			/* a snapshot, or all ones */
+	__le64 disk;			/* that it belongs to; a disk names itself */
+	__le64 family;			/* the first disk of its tree, which may be gone */
+	__le64 backing_size;		/* these two and @sector_shift are the family's */
+	__le64 backing_print;
+	__le64 share;			/* blocks born after its parent; signed, if an estimate */
+	__le64 quota;			/* bytes, or 0 */
+	u8 identity[VD_SNAPSHOT_ID_SIZE];
+	__le16 number;			/* of a disk, for the log */
+	u8 kind;
+	u8 sector_shift;
+	u8 padding[16];
+} __packed;
+
+#define VD_MAP_NUMBER_SHIFT	48
+#define VD_CATALOG_FANOUT	VD_PER_PAGE(sizeof(struct vd_disk_ptr))
+#define VD_MAX_MAPS \
+	(VD_CATALOG_FANOUT * VD_CATALOG_FANOUT * VD_PER_PAGE(sizeof(struct vd_disk_map)))
 
 /*
  * A log page is written once for each pair of @chain and sequence number.
@@ -217,13 +259,15 @@ struct vd_disk_log_page {
 
 #define VD_LOG_WRITE		1
 #define VD_LOG_ZERO		2
+#define VD_LOG_TYPE_SHIFT	56
+#define VD_LOG_DISK_SHIFT	40
 
 /*
  * A write is followed by one check for each of its chunks. Its addresses are
  * guarded like those of a pointer to the first, with a birth of 0.
  */
 struct vd_disk_log_entry {
-	__le64 chunk;			/* the top byte is VD_LOG_* */
+	__le64 chunk;			/* below the disk's number and the type */
 	__le64 count;
 	__le64 address[2];		/* of the first chunk; the rest follow it */
 } __packed;
@@ -273,7 +317,7 @@ enum vd_pace_mode {
 	VD_PACE_RATE = 3,		/* threshold in bytes per second */
 };
 
-/* A place in a walk of all maps: the one after snapshot @after, at @chunk. */
+/* A place in a walk of all maps: the one after @after of some disk, at @chunk. */
 struct vd_disk_cursor {
 	__le64 after;
 	__le64 chunk;
@@ -294,16 +338,16 @@ struct vd_disk_job {
 	struct vd_disk_cursor resilver;
 } __packed;
 
-/* A snapshot that is partly freed, or the map that a revert left behind. */
+/* The map that is partly freed. The last two fields are for the remnant of a plain store. */
 struct vd_disk_merge {
-	__le64 snapshot;		/* its generation, or 0 */
+	__le64 map;			/* or all ones. A plain store has 0, also for its remnant */
 	__le64 cursor;			/* all that ends at or before this chunk is done */
 	__le64 dropped_floor;		/* only blocks born after this belong to @dropped */
 	struct vd_disk_tree dropped;
 } __packed;
 
 struct vd_disk_lost {
-	__le64 snapshot;		/* its generation, or 0 for the disk */
+	__le64 map;
 	__le64 first;
 	__le64 count;
 } __packed;
@@ -316,6 +360,7 @@ struct vd_disk_lost {
 #define VD_FLAG_SCRATCH		0x08	/* the key is thrown away on close */
 #define VD_FLAG_LEAKED		0x10	/* damage left some space unreclaimed */
 #define VD_FLAG_MORE_LOST	0x20	/* more is lost than the list holds */
+#define VD_FLAG_ESTIMATED	0x40	/* the shares of maps from before the catalog are guesses */
 
 /*
  * A copy of a store has been given a UUID of its own, @new_uuid. Labels and anchors
@@ -324,7 +369,12 @@ struct vd_disk_lost {
 #define VD_INCOMPAT_NEW_UUID	0x1
 /* Some device keeps a superblock in the spare place, and the place that it left is out of date. */
 #define VD_INCOMPAT_SPARE	0x2
-#define VD_INCOMPAT_KNOWN	(VD_INCOMPAT_NEW_UUID | VD_INCOMPAT_SPARE)
+/*
+ * The catalog lists all maps, so there may be many disks, and maps form trees. A store without
+ * this is called plain: it has one disk, and its snapshots form a line.
+ */
+#define VD_INCOMPAT_CATALOG	0x4
+#define VD_INCOMPAT_KNOWN	(VD_INCOMPAT_NEW_UUID | VD_INCOMPAT_SPARE | VD_INCOMPAT_CATALOG)
 
 /* A device keeps its two superblocks in the first two places, until it refuses one of them. */
 enum vd_super_place {
@@ -350,7 +400,7 @@ struct vd_disk_super {
 	__le64 this_block;
 	u8 checksum_type;
 	u8 cipher;
-	__le16 nr_snapshots;
+	__le16 nr_plain_snapshots;
 	__le16 nr_lost;
 	__le16 log_blocks;
 	__le64 sequence;		/* counts superblock writes */
@@ -366,7 +416,7 @@ struct vd_disk_super {
 	__le64 backing_print;
 	u8 anchor_seen[VD_MAC_SIZE];	/* the last anchor this history satisfied */
 	struct vd_disk_tree map;
-	struct vd_disk_ptr snapshots;
+	struct vd_disk_ptr catalog;
 	u8 padding[2];
 	struct vd_disk_merge merge;
 	struct vd_disk_job job;
@@ -376,7 +426,11 @@ struct vd_disk_super {
 	__le64 space_blocks;		/* that the space index takes, spares included */
 	u8 anchor_issued[VD_MAC_SIZE];	/* the last one made before this checkpoint */
 	u8 properties_digest[VD_DIGEST_SIZE];	/* SHA-256 of their text, or zeros */
-	u8 unused[310];
+	__le64 job_disk;		/* the disks that the two cursors of @job are in */
+	__le64 resilver_disk;
+	__le32 nr_disks;		/* these two are for the catalog, and only inform */
+	__le32 nr_snapshots;
+	u8 unused[286];
 	__le16 standby;			/* a bit for each member that was added while one was out */
 	__le32 errors[VD_MAX_DEVICES];	/* that each member's device has had */
 	u8 mac[VD_MAC_SIZE];		/* of the block with checksum and mac zeroed */
@@ -403,15 +457,13 @@ struct vd_disk_anchor {
 	u8 mac[VD_MAC_SIZE];
 } __packed;
 
-/* What a snapshot's identity is the check of. It is computed, and not stored. */
+/* What a snapshot's identity is the check of, when it is taken. */
 struct vd_disk_snapshot_origin {
 	__le64 generation;
 	__le64 time;
 	__le64 size;
 	u8 root_check[VD_MAX_CHECK_SIZE];
 } __packed;
-
-#define VD_SNAPSHOT_ID_SIZE	16
 
 /* What the AEAD authenticates beside a chunk. */
 struct vd_disk_chunk_aad {
@@ -428,6 +480,8 @@ static_assert(sizeof(struct vd_disk_log_entry) == 32);
 static_assert(sizeof(struct vd_disk_member) == 136);
 static_assert(sizeof(struct vd_disk_super) == VD_BLOCK_SIZE);
 static_assert(sizeof(struct vd_disk_anchor) == 72);
-static_assert(VD_SNAPSHOTS_PER_PAGE * VD_PER_PAGE(sizeof(struct vd_disk_ptr)) >= VD_MAX_SNAPSHOTS);
+static_assert(sizeof(struct vd_disk_map) == 252);
+static_assert(VD_MAX_MAPS > VD_MAX_DISKS + VD_MAX_SNAPSHOTS);
+static_assert(VD_MAX_CHUNKS == 1ULL << VD_LOG_DISK_SHIFT);
 
 #endif

@@ -109,7 +109,7 @@ void vd_tree_decode(const struct vd_format *format, const struct vd_disk_tree *r
 {
 	/* The root's guard covers the height, so a wrong one reads as a lost root. */
 	tree->height = clamp_t(unsigned int, raw->height, 1, VD_MAX_HEIGHT);
-	tree->backed = raw->backed && format->backing_size;
+	tree->backed = raw->backed;
 	vd_ptr_decode(format, &raw->root, vd_map_pos(tree->height, 0), parent, &tree->root);
 	if (tree->root.type == VD_PTR_LOST)
 		tree->height = VD_MAX_HEIGHT;

@@ -7,11 +7,24 @@
 
 struct vd_format;
 
-/* A generation. It also names the snapshot that was taken in it. */
-typedef u64 __bitwise vd_gen_t;
+/* A disk or a snapshot: see struct vd_disk_map. */
+typedef u64 __bitwise vd_map_t;
 
-/* In place of a snapshot: the disk itself. */
-#define VD_LIVE ((__force vd_gen_t)0)
+#define VD_FIRST_DISK	((__force vd_map_t)0)
+#define VD_NO_MAP	((__force vd_map_t)U64_MAX)
+
+static inline vd_map_t vd_map_id(u64 number)
+{
+	return (__force vd_map_t)number;
+}
+
+static inline u64 vd_map_number(vd_map_t map)
+{
+	return (__force u64)map;
+}
+
+/* The number of a checkpoint. */
+typedef u64 __bitwise vd_gen_t;
 
 static inline vd_gen_t vd_gen(u64 number)
 {
@@ -21,6 +34,12 @@ static inline vd_gen_t vd_gen(u64 number)
 static inline u64 vd_gen_number(vd_gen_t gen)
 {
 	return (__force u64)gen;
+}
+
+/* The generation in which a map was made. */
+static inline vd_gen_t vd_map_generation(vd_map_t map)
+{
+	return vd_gen(vd_map_number(map) & VD_MAX_GENERATION);
 }
 
 /* A device and a block on it. Zero is no address. */
@@ -93,11 +112,18 @@ struct vd_pos {
 	u64 first;
 	u8 type;		/* enum vd_page_type */
 	u8 level;
+	u16 writer;		/* in memory only: the number of the disk that a map page is for */
 };
 
 static inline struct vd_pos vd_map_pos(unsigned int level, u64 first)
 {
 	return (struct vd_pos){ first, level ? VD_TYPE_MAP : VD_TYPE_DATA, level };
+}
+
+/* For hash tables. */
+static inline u64 vd_pos_key(struct vd_pos pos)
+{
+	return pos.first + pos.level + ((u64)pos.writer << VD_LOG_DISK_SHIFT);
 }
 
 /* Whether the allocator could have handed out all of this run. */
@@ -107,6 +133,11 @@ bool vd_addr_usable(const struct vd_format *format, vd_addr_t addr, u64 count);
 static inline bool vd_ptr_owns(const struct vd_ptr *ptr, unsigned int copy)
 {
 	return ptr->type == VD_PTR_BLOCK && ptr->addr[copy] && !(ptr->suspect & (1U << copy));
+}
+
+static inline unsigned int vd_ptr_blocks(const struct vd_ptr *ptr)
+{
+	return vd_ptr_owns(ptr, 0) + vd_ptr_owns(ptr, 1);
 }
 
 /* Both touch only as many bytes of @raw as the store's pointers have. */

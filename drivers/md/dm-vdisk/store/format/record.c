@@ -11,6 +11,12 @@ bool vd_snapshot_name_valid(const char *name)
 	return length && length < VD_NAME_SIZE;
 }
 
+/* DISK@SNAP is split at the first '@', because the name of a snapshot may have one. */
+bool vd_disk_name_valid(const char *name)
+{
+	return vd_snapshot_name_valid(name) && !strchr(name, '@');
+}
+
 static const char * const job_names[] = {
 	[VD_JOB_NONE] = "none",
 	[VD_JOB_SCRUB] = "scrub",
@@ -24,10 +30,11 @@ const char *vd_job_name(enum vd_job_kind kind)
 	return kind < ARRAY_SIZE(job_names) ? job_names[kind] : NULL;
 }
 
-static struct vd_cursor decode_cursor(const struct vd_disk_cursor *raw)
+static struct vd_cursor decode_cursor(const struct vd_disk_cursor *raw, __le64 disk)
 {
 	return (struct vd_cursor){
-		le64_to_cpu(raw->after), le64_to_cpu(raw->chunk), le64_to_cpu(raw->done)
+		le64_to_cpu(disk), le64_to_cpu(raw->after), le64_to_cpu(raw->chunk),
+		le64_to_cpu(raw->done)
 	};
 }
 
@@ -38,8 +45,10 @@ static struct vd_disk_cursor encode_cursor(const struct vd_cursor *cursor)
 	};
 }
 
-void vd_job_decode(struct vd_job_record *job, const struct vd_disk_job *raw)
+void vd_job_decode(struct vd_job_record *job, const struct vd_disk_super *super)
 {
+	const struct vd_disk_job *raw = &super->job;
+
 	job->kind = raw->kind;
 	job->paused = raw->paused;
 	job->pace.mode = raw->pace_mode;
@@ -48,12 +57,16 @@ void vd_job_decode(struct vd_job_record *job, const struct vd_disk_job *raw)
 	job->pace.pause_ms = le32_to_cpu(raw->pause_ms);
 	job->pace.pause_limit_s = le32_to_cpu(raw->pause_limit_s);
 	job->total = le64_to_cpu(raw->total);
-	job->cursor = decode_cursor(&raw->cursor);
-	job->resilver = decode_cursor(&raw->resilver);
+	job->cursor = decode_cursor(&raw->cursor, super->job_disk);
+	/* A resilver is sent back to its start by zeroing that field alone. */
+	job->resilver = decode_cursor(&raw->resilver,
+				      raw->resilver.after ? super->resilver_disk : 0);
 }
 
-void vd_job_encode(const struct vd_job_record *job, struct vd_disk_job *raw)
+void vd_job_encode(const struct vd_job_record *job, struct vd_disk_super *super)
 {
+	struct vd_disk_job *raw = &super->job;
+
 	raw->kind = job->kind;
 	raw->paused = job->paused;
 	raw->pace_mode = job->pace.mode;
@@ -64,6 +77,8 @@ void vd_job_encode(const struct vd_job_record *job, struct vd_disk_job *raw)
 	raw->total = cpu_to_le64(job->total);
 	raw->cursor = encode_cursor(&job->cursor);
 	raw->resilver = encode_cursor(&job->resilver);
+	super->job_disk = cpu_to_le64(job->cursor.disk);
+	super->resilver_disk = cpu_to_le64(job->resilver.disk);
 }
 
 void vd_record_decode(struct vd_record *record, const struct vd_disk_super *super)

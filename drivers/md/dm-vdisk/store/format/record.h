@@ -25,7 +25,8 @@ struct vd_pace {
 };
 
 struct vd_cursor {
-	u64 after;		/* the last snapshot that is done, or VD_WALK_* */
+	u64 disk;		/* that a stream is in, or that the last map that is done is of */
+	u64 after;		/* the rank of that map, or VD_WALK_* */
 	u64 chunk;		/* or, in the space index, the address */
 	u64 done;		/* bytes, for whoever shows progress */
 };
@@ -41,10 +42,13 @@ struct vd_job_record {
 
 void vd_record_decode(struct vd_record *record, const struct vd_disk_super *super);
 void vd_record_encode(const struct vd_record *record, struct vd_disk_super *super);
-void vd_job_decode(struct vd_job_record *job, const struct vd_disk_job *raw);
-void vd_job_encode(const struct vd_job_record *job, struct vd_disk_job *raw);
+void vd_job_decode(struct vd_job_record *job, const struct vd_disk_super *super);
+void vd_job_encode(const struct vd_job_record *job, struct vd_disk_super *super);
 
 const char *vd_job_name(enum vd_job_kind kind);
 bool vd_snapshot_name_valid(const char *name);
+bool vd_disk_name_valid(const char *name);
+
+#define VD_MAIN_DISK	"main"
 
 #endif

@@ -57,7 +57,8 @@ static bool disk_valid(const struct vd_disk_super *super)
 
 	return (super->copies == 1 || super->copies == 2) &&
 	       (super->sector_shift == SECTOR_SHIFT || super->sector_shift == VD_BLOCK_SHIFT) &&
-	       size && size <= VD_MAX_DISK_SIZE && IS_ALIGNED(size, 1U << super->sector_shift) &&
+	       (size || !vd_super_is_plain(super)) && size <= VD_MAX_DISK_SIZE &&
+	       IS_ALIGNED(size, 1U << super->sector_shift) &&
 	       le64_to_cpu(super->backing_size) <= size &&
 	       vd_checksum_name(super->checksum_type) && vd_cipher_name(super->cipher) &&
 	       !super->cipher == (super->checksum_type != VD_CHECKSUM_HMAC_SHA256);
@@ -79,7 +80,7 @@ bool vd_super_valid(const struct vd_disk_super *super, enum vd_super_place place
 	       le64_to_cpu(super->log_start) < MAX_SEQUENCE &&
 	       log_blocks >= VD_MIN_LOG_BLOCKS && log_blocks <= VD_MAX_LOG_BLOCKS &&
 	       log_valid(super, 0) && log_valid(super, 1) &&
-	       le16_to_cpu(super->nr_snapshots) <= VD_MAX_SNAPSHOTS &&
+	       le16_to_cpu(super->nr_plain_snapshots) <= VD_MAX_PLAIN_SNAPSHOTS &&
 	       le16_to_cpu(super->nr_lost) <= VD_MAX_LOST &&
 	       super->job.kind <= VD_JOB_STREAM && super->job.kind != VD_JOB_RESILVER &&
 	       super->job.pace_mode <= VD_PACE_RATE;
@@ -103,17 +104,18 @@ void vd_format_decode(struct vd_format *format, const struct vd_disk_super *supe
 {
 	memcpy(format->uuid, super->uuid, VD_UUID_SIZE);
 	format->copies = super->copies;
-	format->sector_size = 1U << super->sector_shift;
 	format->checksum = super->checksum_type;
 	format->cipher = super->cipher;
 	format->spread = le32_to_cpu(super->flags) & VD_FLAG_SPREAD;
-	format->backing_size = le64_to_cpu(super->backing_size);
 	for (unsigned int i = 0; i < super->nr_members; i++)
 		vd_geometry_decode(&super->members[i], &format->geometry[i]);
 }
 
 int vd_check_disk_size(u64 size, unsigned int sector_size, struct vd_error *err)
 {
+	if (sector_size != SECTOR_SIZE && sector_size != VD_BLOCK_SIZE)
+		return vd_explain(err, -EINVAL, "Invalid sector size",
+				  "the sector size is 512 or 4096, not %u", sector_size);
 	if (size > VD_MAX_DISK_SIZE)
 		return vd_explain(err, -EFBIG, "Disk is too large",
 				  "a disk is at most %llu PiB; give a smaller size",

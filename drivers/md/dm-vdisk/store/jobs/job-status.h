@@ -3,10 +3,12 @@
 #ifndef DM_VDISK_STORE_JOB_STATUS_H
 #define DM_VDISK_STORE_JOB_STATUS_H
 
+#include "../format/pointer.h"
 #include "../format/record.h"
 
 struct vd_job_status {
 	enum vd_job_kind kind;
+	vd_map_t disk;		/* of a stream */
 	bool paused;		/* by vd_job_pause(), or by @error */
 	bool urgent;		/* until it ends, some blocks have one copy too few */
 	int error;

@@ -44,6 +44,7 @@ void vd_jobs_end(struct vd_jobs *jobs, int error)
 
 	lockdep_assert_held(&jobs->maps->lock);
 	jobs->ending = jobs->record.kind;
+	jobs->ending_disk = vd_map_id(jobs->record.cursor.disk);
 	jobs->ending_error = error;
 	jobs->record.kind = VD_JOB_NONE;
 	jobs->error = 0;
@@ -77,6 +78,7 @@ void vd_jobs_status(struct vd_jobs *jobs, struct vd_job_status *status)
 	vd_maps_lock(jobs->maps);
 	*status = (struct vd_job_status){
 		.kind = current_kind(jobs) ?: jobs->ending,
+		.disk = jobs->record.kind ? vd_map_id(jobs->record.cursor.disk) : jobs->ending_disk,
 		.error = jobs->error,
 		.done = jobs->record.cursor.done,
 		.total = jobs->record.total,
@@ -90,16 +92,17 @@ void vd_jobs_status(struct vd_jobs *jobs, struct vd_job_status *status)
 		status->error = jobs->resilver.error;
 		status->done = jobs->record.resilver.done;
 		status->total = jobs->maps->used << VD_BLOCK_SHIFT;
-	} else if (status->kind == VD_JOB_MERGE) {
+	} else if (status->kind == VD_JOB_MERGE && jobs->maps->merge.victim) {
 		status->done += min(jobs->maps->merge.cursor,
-				    vd_maps_chunks(jobs->maps)) << VD_BLOCK_SHIFT;
+				    vd_map_chunks(jobs->maps->merge.victim)) << VD_BLOCK_SHIFT;
 	}
 	status->paused = status->kind && (jobs->record.paused || status->error);
 	status->done = min(status->done, status->total);
 	vd_maps_unlock(jobs->maps);
 }
 
-static int prepare_start(struct vd_jobs *jobs, enum vd_job_kind kind, struct vd_error *err)
+static int prepare_start(struct vd_jobs *jobs, enum vd_job_kind kind, struct vd_map *disk,
+			 struct vd_error *err)
 {
 	if (jobs->record.kind)
 		return vd_jobs_busy(jobs, err);
@@ -107,27 +110,31 @@ static int prepare_start(struct vd_jobs *jobs, enum vd_job_kind kind, struct vd_
 		return jobs->base->running ?
 		       vd_explain_unwritten(err, vd_super_scrub(jobs->devices)) : 0;
 	if (kind != VD_JOB_STREAM)
-		return vd_explain(err, -EINVAL, "Invalid job", "only a scrub or a stream is started");
-	if (!jobs->maps->live.backed)
+		return vd_explain(err, -EINVAL, "Invalid job",
+				  "only a scrub or a stream is started");
+	if (!disk->now.tree.backed)
 		return vd_explain(err, -EINVAL, "Nothing to stream",
 				  "the disk does not read from a backing, so there is nothing to stream");
-	if (!jobs->devices->backing.device)
+	if (!disk->family->backing.device)
 		return vd_explain(err, -ENODEV, "Backing is missing",
 				  "the backing is missing; open the disk with it, and stream again");
 	return 0;
 }
 
 /* The checkpoint also empties the log, so that a scrub need not read it. */
-int vd_jobs_start(struct vd_jobs *jobs, enum vd_job_kind kind, struct vd_error *err)
+int vd_jobs_start(struct vd_jobs *jobs, enum vd_job_kind kind, struct vd_map *disk,
+		  struct vd_error *err)
 {
-	int r = prepare_start(jobs, kind, err) ?: vd_checkpoint_begin(jobs->commit, err);
+	int r = prepare_start(jobs, kind, disk, err) ?: vd_checkpoint_begin(jobs->commit, err);
 
 	if (r)
 		return r;
 	if (kind == VD_JOB_SCRUB)
 		vd_lost_begin_scrub(jobs->maps);
+	else
+		jobs->record.cursor.disk = vd_map_number(disk->id);
 	vd_jobs_begin(jobs, kind, kind == VD_JOB_SCRUB ? jobs->maps->used << VD_BLOCK_SHIFT :
-							 jobs->format->backing_size);
+							 disk->family->backing.size);
 	return vd_checkpoint_end(jobs->commit, err);
 }
 
@@ -175,12 +182,12 @@ int vd_jobs_cancel(struct vd_jobs *jobs, struct vd_error *err)
 	r = check_exists(jobs, err) ?: vd_checkpoint_begin(jobs->commit, err);
 	if (r)
 		return r;
-	spared = vd_merge_cancel(jobs->maps) * jobs->maps->size;
+	spared = vd_merge_cancel(jobs->maps);
 	jobs->record.total -= min(jobs->record.total, spared);
 	jobs->record.paused = false;
 	jobs->cancelled = true;
 	jobs->error = 0;
-	if (!vd_merge_pending(jobs->maps))
+	if (!vd_merge_victim(jobs->maps))
 		vd_jobs_end(jobs, -ECANCELED);
 	return vd_checkpoint_end(jobs->commit, err);
 }
@@ -201,7 +208,7 @@ static int complete_job(struct vd_jobs *jobs)
 	if (r)
 		return r;
 	if (jobs->record.kind == VD_JOB_STREAM)
-		jobs->maps->live.backed = false;
+		vd_stream_finish(jobs);
 	else
 		vd_lost_end_scrub(jobs->maps);
 	vd_jobs_end(jobs, 0);
@@ -289,5 +296,5 @@ void vd_jobs_init(struct vd_jobs *jobs, struct vd_requests *requests)
 	jobs->commit = requests->commit;
 	jobs->requests = requests;
 	vd_resilver_init(&jobs->resilver);
-	vd_job_decode(&jobs->record, &jobs->devices->super.image->job);
+	vd_job_decode(&jobs->record, jobs->devices->super.image);
 }

@@ -3,7 +3,7 @@
  * The jobs layer: scrub, resilver, merge and stream, one step at a time.
  *
  * Every function may sleep. The caller runs them one at a time, and beside no change of the
- * snapshots. Only the status may be asked for at any time: what it shows changes with the
+ * registry. Only the status may be asked for at any time: what it shows changes with the
  * maps locked. store.h says what the commands do.
  */
 #ifndef DM_VDISK_STORE_JOBS_H
@@ -26,6 +26,7 @@ struct vd_jobs {
 	bool cancelled;
 	int error;
 	enum vd_job_kind ending;	/* it has ended, in a checkpoint that is being written */
+	vd_map_t ending_disk;
 	int ending_error;
 	enum vd_job_kind last_kind;
 	int last_error;
@@ -35,7 +36,8 @@ struct vd_jobs {
 void vd_jobs_init(struct vd_jobs *jobs, struct vd_requests *requests);
 #define vd_jobs_stop(jobs)	cancel_delayed_work_sync(&(jobs)->resilver.retry)
 
-int vd_jobs_start(struct vd_jobs *jobs, enum vd_job_kind kind, struct vd_error *err);
+int vd_jobs_start(struct vd_jobs *jobs, enum vd_job_kind kind, struct vd_map *disk,
+		  struct vd_error *err);
 int vd_jobs_set_pace(struct vd_jobs *jobs, const struct vd_pace *pace, struct vd_error *err);
 int vd_jobs_pause(struct vd_jobs *jobs, bool pause, struct vd_error *err);
 int vd_jobs_cancel(struct vd_jobs *jobs, struct vd_error *err);
@@ -55,8 +57,9 @@ void vd_jobs_save_cursor(struct vd_jobs *jobs, struct vd_cursor *saved,
 /* Steps return their bytes of I/O, or 0 if they have reached the end. */
 int vd_scrub_step(struct vd_jobs *jobs, struct vd_cursor *cursor, bool resilver);
 int vd_stream_step(struct vd_jobs *jobs, struct vd_cursor *cursor);
+void vd_stream_finish(struct vd_jobs *jobs);
 int vd_merge_step(struct vd_jobs *jobs);
-/* See vd_snapshot_usage(). */
-int vd_merge_measure(struct vd_jobs *jobs, struct vd_snapshot *snapshot, u64 *cursor, u64 *bytes);
+/* See vd_map_usage(). */
+int vd_usage_step(struct vd_jobs *jobs, struct vd_map *subject, u64 *cursor, u64 *bytes);
 
 #endif

@@ -64,12 +64,13 @@ static void leave_stuck(struct vd_jobs *jobs, const struct vd_stuck *stuck)
 		shortfall->unwritable |= BIT(stuck->member);
 }
 
-/* The pointers of a snapshot never change, so only what is the disk's alone can move. */
+/* The pointers of a snapshot never change, so only what is a disk's alone can move. */
 void vd_resilver_unwritable(struct vd_jobs *jobs, const struct vd_block *block, unsigned int copy,
 			    bool shadow, int error)
 {
 	struct vd_resilver *resilver = &jobs->resilver;
 	struct vd_stuck stuck = {
+		.map = block->map,
 		.pos = block->pos,
 		.birth = block->ptr.birth,
 		.member = vd_addr_member(block->ptr.addr[copy]),
@@ -77,19 +78,19 @@ void vd_resilver_unwritable(struct vd_jobs *jobs, const struct vd_block *block, 
 		.no_room = error == -ENOSPC,
 	};
 
-	if (block->snapshot == VD_LIVE && !block->dropped && resilver->nr_stuck < VD_MAX_STUCK)
+	if (block->map == block->disk && !block->dropped && resilver->nr_stuck < VD_MAX_STUCK)
 		resilver->stuck[resilver->nr_stuck++] = stuck;
 	else
 		leave_stuck(jobs, &stuck);
 }
 
 /* Has the block written anew, which gives it other places. */
-static int move(struct vd_jobs *jobs, struct vd_pos pos)
+static int move(struct vd_jobs *jobs, vd_map_t disk, struct vd_pos pos)
 {
 	if (pos.type == VD_TYPE_DATA)
-		return vd_rewrite_chunk(jobs->requests, pos.first);
+		return vd_rewrite_chunk(jobs->requests, vd_map_find(jobs->maps, disk), pos.first);
 	if (pos.type == VD_TYPE_MAP)
-		return vd_apply_rewrite(jobs->commit, pos);
+		return vd_apply_rewrite(jobs->commit, vd_map_find(jobs->maps, disk), pos);
 	return vd_checkpoint_rewrite(jobs->commit, pos);
 }
 
@@ -108,7 +109,7 @@ static void move_stuck(struct vd_jobs *jobs)
 			     resilver->shortfall.unwritable & BIT(stuck->member);
 
 		/* One try in each pass shows whether a device still refuses every place. */
-		if ((tried && refuses(jobs, stuck)) || move(jobs, stuck->pos) ||
+		if ((tried && refuses(jobs, stuck)) || move(jobs, stuck->map, stuck->pos) ||
 		    refuses(jobs, stuck))
 			leave_stuck(jobs, stuck);
 	}

@@ -17,6 +17,7 @@ struct vd_jobs;
 
 /* A copy that cannot be written where its pointer says. */
 struct vd_stuck {
+	vd_map_t map;
 	struct vd_pos pos;
 	vd_gen_t birth;
 	u8 member;

@@ -112,27 +112,57 @@ static void read_copies(struct scrub *scrub)
 			confirm(scrub, slot, block_of(scrub, slot));
 }
 
+/* A loss is listed for the oldest map that has it and a name, and for every disk that has it. */
+static bool lists_loss(struct vd_jobs *jobs, struct vd_map *map, const struct vd_map *oldest,
+		       const struct vd_block *block)
+{
+	if (vd_map_deleted(map) || map->family != oldest->family)
+		return false;
+	if (map == oldest)
+		return true;
+	if (map->kind != VD_MAP_DISK &&
+	    !(block->dropped && map->parent && vd_map_deleted(map->parent)))
+		return false;
+	return vd_map_reaches(jobs->maps, map, block);
+}
+
+static void record_lost_range(struct scrub *scrub, const struct vd_block *block)
+{
+	struct vd_maps *maps = scrub->jobs->maps;
+	struct vd_map *oldest = vd_map_find(maps, block->map);
+	unsigned int i = vd_map_index_after(maps, vd_map_rank(oldest)) - 1;
+	unsigned int end = oldest->kind == VD_MAP_SNAPSHOT ? maps->registry.count : i + 1;
+
+	/* Asking each clone about each chunk would take long, and a full list gains nothing. */
+	if (!block->error && READ_ONCE(maps->lost.more) &&
+	    READ_ONCE(maps->lost.count) == VD_MAX_LOST)
+		end = i + 1;
+
+	for (; i < end; i++) {
+		struct vd_map *map = maps->registry.order[i];
+
+		if (!lists_loss(scrub->jobs, map, oldest, block))
+			continue;
+		vd_lost_add(maps, map, block->pos.first, block->chunks);
+		if (map->kind == VD_MAP_DISK && block->error && !scrub->resilver)
+			vd_lost_condemn(maps, &block->ptr);
+	}
+}
+
 static void record_loss(struct scrub *scrub, const struct vd_block *block)
 {
 	struct vd_jobs *jobs = scrub->jobs;
 
 	switch (vd_pos_kind(block->pos)) {
 	case VD_KIND_SNAPSHOTS:
-		/* The whole table is in memory, so writing it again repairs it. */
-		vd_snapshots_touch(jobs->maps);
+		/* The whole catalog is in memory, so writing the page again repairs it. */
+		vd_catalog_rewrite(jobs->maps, block->pos);
 		return;
 	case VD_KIND_SPACE:
 		vd_lost_add_unlisted(jobs->maps);
 		return;
 	default:
-		if (!block->dropped)
-			vd_lost_add(jobs->maps, block->snapshot, block->pos.first, block->chunks);
-		if (block->snapshot == VD_LIVE ? block->dropped :
-		    !vd_map_reaches(jobs->maps, VD_LIVE, block))
-			return;
-		vd_lost_add(jobs->maps, VD_LIVE, block->pos.first, block->chunks);
-		if (block->error && !scrub->resilver)
-			vd_lost_condemn(jobs->maps, &block->ptr);
+		record_lost_range(scrub, block);
 	}
 }
 

@@ -28,17 +28,24 @@ static struct vd_node *alloc_node(struct vd_maps *maps, struct vd_pos pos)
 	return node;
 }
 
-void vd_map_free(struct vd_maps *maps, const struct vd_ptr *ptr)
+static void count(struct vd_maps *maps, struct vd_map *map, int blocks)
+{
+	maps->used += blocks;
+	vd_map_charge(maps, map, blocks);
+}
+
+void vd_map_free(struct vd_maps *maps, struct vd_map *map, const struct vd_ptr *ptr)
 {
 	lockdep_assert_held(&maps->lock);
 	vd_runs_add_ptr(&maps->deltas.freed, ptr);
-	maps->used -= vd_ptr_owns(ptr, 0) + vd_ptr_owns(ptr, 1);
+	count(maps, map, -(int)vd_ptr_blocks(ptr));
 	if (ptr->suspect)
 		maps->leaked = true;
 }
 
 /* Returns whether the checkpoint that is placing the page will free it. */
-static bool free_later(struct vd_maps *maps, const struct vd_ptr *ptr, struct vd_pos pos)
+static bool free_later(struct vd_maps *maps, struct vd_map *disk, const struct vd_ptr *ptr,
+		       struct vd_pos pos)
 {
 	struct vd_node *node;
 
@@ -48,11 +55,12 @@ static bool free_later(struct vd_maps *maps, const struct vd_ptr *ptr, struct vd
 	if (!node)
 		return false;
 	node->dropped = true;
-	maps->used -= 2;
+	count(maps, disk, -2);
 	return true;
 }
 
-void vd_map_drop(struct vd_maps *maps, const struct vd_ptr *ptr, struct vd_pos pos)
+void vd_map_drop(struct vd_maps *maps, struct vd_map *disk, const struct vd_ptr *ptr,
+		 struct vd_pos pos)
 {
 	u64 end = pos.first + maps->span[pos.level];
 
@@ -61,74 +69,80 @@ void vd_map_drop(struct vd_maps *maps, const struct vd_ptr *ptr, struct vd_pos p
 	if (ptr->type != VD_PTR_BLOCK)
 		return;
 
-	if (vd_gen_after(ptr->birth, vd_snapshot_floor(maps, end))) {
-		if (!free_later(maps, ptr, pos))
-			vd_map_free(maps, ptr);
-	} else if (end > maps->merge.cursor) {
+	if (vd_gen_after(ptr->birth, vd_disk_floor(maps, disk, end))) {
+		/* Behind the cursor of a merge, the disk also frees what counts for the victim. */
+		if (!vd_gen_after(ptr->birth, vd_map_base(disk)))
+			vd_map_free(maps, disk->parent, ptr);
+		else if (!free_later(maps, disk, ptr, pos))
+			vd_map_free(maps, disk, ptr);
+	} else if (disk->parent == maps->merge.victim && end > maps->merge.cursor) {
 		maps->merge.first_kept = min(maps->merge.first_kept, pos.first);
 	}
 }
 
-void vd_dirty_repoint(struct vd_maps *maps, struct vd_pos pos, const struct vd_ptr *ptr)
+void vd_dirty_repoint(struct vd_maps *maps, struct vd_map *disk, struct vd_pos pos,
+		      const struct vd_ptr *ptr)
 {
-	if (pos.level == maps->live.height)
-		maps->live.root = *ptr;
+	if (pos.level == disk->now.tree.height)
+		disk->now.tree.root = *ptr;
 	else
-		vd_node_set(maps, vd_map_find_dirty(maps, pos.level + 1, pos.first), pos.first,
-			    ptr);
+		vd_node_set(maps, vd_map_find_dirty(maps, disk, pos.level + 1, pos.first),
+			    pos.first, ptr);
 }
 
 /* Room for two copies is promised to a dirty page until a checkpoint gives it addresses. */
-static void attach(struct vd_maps *maps, struct vd_node *node)
+static void attach(struct vd_maps *maps, struct vd_map *disk, struct vd_node *node)
 {
-	hlist_add_head(&node->hash, vd_map_bucket(maps, node->pos.level, node->pos.first));
+	hlist_add_head(&node->hash, vd_map_bucket(maps, node->pos));
 	list_add_tail(&node->link, &maps->levels[node->pos.level]);
 	maps->nr_dirty++;
-	maps->used += 2;
+	count(maps, disk, 2);
 	vd_budget_charge(maps->space, 2);
-	vd_dirty_repoint(maps, node->pos, &dirty_ptr);
+	vd_dirty_repoint(maps, disk, node->pos, &dirty_ptr);
 }
 
-void vd_dirty_collapse(struct vd_maps *maps, struct vd_node *node, const struct vd_ptr *ptr)
+void vd_dirty_collapse(struct vd_maps *maps, struct vd_map *disk, struct vd_node *node,
+		       const struct vd_ptr *ptr)
 {
-	vd_dirty_repoint(maps, node->pos, ptr);
+	vd_dirty_repoint(maps, disk, node->pos, ptr);
 	hlist_del(&node->hash);
 	list_del(&node->link);
 	vd_node_free(maps, node);
 	maps->nr_dirty--;
-	maps->used -= 2;
+	count(maps, disk, -2);
 	vd_budget_return(maps->space, 2);
 }
 
-int vd_dirty_grow(struct vd_maps *maps, u64 chunk)
+int vd_dirty_grow(struct vd_maps *maps, struct vd_map *disk, u64 chunk)
 {
-	struct vd_tree *live = &maps->live;
+	struct vd_tree *tree = &disk->now.tree;
 	struct vd_node *node;
 
-	while (chunk >= maps->span[live->height]) {
-		if (live->root.type == VD_PTR_HOLE) {
-			live->height++;
+	while (chunk >= maps->span[tree->height]) {
+		if (tree->root.type == VD_PTR_HOLE) {
+			tree->height++;
 			continue;
 		}
-		node = alloc_node(maps, vd_map_pos(live->height + 1, 0));
+		node = alloc_node(maps, vd_pos_in(disk, tree->height + 1, 0));
 		if (!node)
 			return -ENOMEM;
 		memset(node->page, 0, VD_BLOCK_SIZE);
-		vd_node_set(maps, node, 0, &live->root);
-		live->height++;
-		attach(maps, node);
+		vd_node_set(maps, node, 0, &tree->root);
+		tree->height++;
+		attach(maps, disk, node);
 	}
 	return 0;
 }
 
 /* Fills a page with the hole or mark that it replaces. A loss stops at the end of the disk. */
-static void expand(struct vd_maps *maps, struct vd_node *node, const struct vd_ptr *mark)
+static void expand(struct vd_maps *maps, struct vd_map *disk, struct vd_node *node,
+		   const struct vd_ptr *mark)
 {
 	u64 span = maps->span[node->pos.level - 1];
 	u64 chunk = node->pos.first, end = chunk + span * maps->fanout;
 
 	if (mark->type == VD_PTR_LOST)
-		end = min(end, vd_maps_chunks(maps));
+		end = min(end, vd_map_chunks(disk));
 	memset(node->page, 0, VD_BLOCK_SIZE);
 	for (; mark->type != VD_PTR_HOLE && chunk < end; chunk += span)
 		vd_node_set(maps, node, chunk, mark);
@@ -166,17 +180,18 @@ static int load(struct vd_maps *maps, struct vd_node *node, const struct vd_desc
 	vd_unpin(&maps->pages->pins, pin);
 	mutex_lock(&maps->lock);
 
-	vd_map_enter_locked(maps, VD_LIVE, old->chunk, old->level, &now);
+	vd_map_enter_locked(maps, old->map, old->chunk, old->level, &now);
 	return now.level == old->level && vd_ptr_same(&now.ptr, &old->ptr) ? r : -ESTALE;
 }
 
 /* The old page and all below it stay allocated, until a repair finds that nothing owns them. */
-static void give_up(struct vd_maps *maps, struct vd_node *node, const struct vd_descent *old)
+static void give_up(struct vd_maps *maps, struct vd_map *disk, struct vd_node *node,
+		    const struct vd_descent *old)
 {
 	const struct vd_ptr lost = { .type = VD_PTR_LOST, .birth = maps->generation };
 
-	expand(maps, node, &lost);
-	vd_lost_add(maps, VD_LIVE, old->first, old->end - old->first);
+	expand(maps, disk, node, &lost);
+	vd_lost_add(maps, disk, old->first, old->end - old->first);
 	maps->leaked = true;
 	if (maps->base->started)
 		vd_maps_bar(maps);
@@ -187,6 +202,7 @@ static void give_up(struct vd_maps *maps, struct vd_node *node, const struct vd_
 static int make_dirty(struct vd_maps *maps, const struct vd_descent *descent)
 {
 	struct vd_node *node = alloc_node(maps, vd_descent_pos(descent));
+	struct vd_map *disk = descent->map;
 	bool unlocked = false;
 	int r = 0;
 
@@ -197,7 +213,7 @@ static int make_dirty(struct vd_maps *maps, const struct vd_descent *descent)
 		unlocked = vd_page_copy(maps->pages, &descent->ptr, node->pos, true, 0,
 					VD_BLOCK_SIZE, node->page);
 	else
-		expand(maps, node, &descent->ptr);
+		expand(maps, disk, node, &descent->ptr);
 	if (unlocked)
 		r = load(maps, node, descent);
 	if (r < 0) {
@@ -206,21 +222,22 @@ static int make_dirty(struct vd_maps *maps, const struct vd_descent *descent)
 	}
 
 	if (r == GIVE_UP)
-		give_up(maps, node, descent);
+		give_up(maps, disk, node, descent);
 	else
-		vd_map_drop(maps, &descent->ptr, node->pos);
-	attach(maps, node);
+		vd_map_drop(maps, disk, &descent->ptr, node->pos);
+	attach(maps, disk, node);
 	return unlocked ? -EAGAIN : 0;
 }
 
-struct vd_node *vd_dirty_reach(struct vd_maps *maps, unsigned int level, u64 chunk)
+struct vd_node *vd_dirty_reach(struct vd_maps *maps, struct vd_map *disk, unsigned int level,
+			       u64 chunk)
 {
-	int r = vd_dirty_grow(maps, chunk);
+	int r = vd_dirty_grow(maps, disk, chunk);
 	struct vd_descent descent;
 	struct vd_node *node;
 
 	while (!r) {
-		node = vd_map_enter_locked(maps, VD_LIVE, chunk, level, &descent);
+		node = vd_map_enter_locked(maps, disk, chunk, level, &descent);
 		if (descent.ptr.type == VD_PTR_DIRTY)
 			return node ?: ERR_PTR(-EINVAL);
 		r = make_dirty(maps, &descent);
@@ -235,7 +252,7 @@ int vd_dirty_seal(struct vd_maps *maps, struct vd_places *places)
 
 	lockdep_assert_held(&maps->lock);
 	maps->unplaced = maps->generation;
-	for (unsigned int level = 1; level <= maps->live.height; level++) {
+	for (unsigned int level = 1; level <= VD_MAX_HEIGHT; level++) {
 		list_for_each_entry_safe(node, next, &maps->levels[level], link) {
 			vd_places_pop(places, node->ptr.addr);
 			node->ptr.birth = maps->generation;
@@ -248,7 +265,8 @@ int vd_dirty_seal(struct vd_maps *maps, struct vd_places *places)
 			hlist_del(&node->hash);
 			list_move_tail(&node->link, &maps->sealed);
 			vd_page_publish(maps->pages, node);
-			vd_dirty_repoint(maps, node->pos, &node->ptr);
+			vd_dirty_repoint(maps, maps->registry.disks[node->pos.writer], node->pos,
+					 &node->ptr);
 			maps->nr_dirty--;
 			vd_budget_return(maps->space, 2);
 		}

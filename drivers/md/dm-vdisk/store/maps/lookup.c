@@ -56,7 +56,7 @@ static int read_page(struct vd_maps *maps, const struct vd_descent *descent, uns
 			     &wanted);
 
 	if (r && r != -EAGAIN)
-		vd_lost_add(maps, descent->snapshot, descent->first, descent->end - descent->first);
+		vd_lost_add(maps, descent->map, descent->first, descent->end - descent->first);
 	return r;
 }
 
@@ -73,19 +73,21 @@ void vd_node_set(struct vd_maps *maps, struct vd_node *node, u64 chunk, const st
 	vd_ptr_encode(maps->format, ptr, child, raw);
 }
 
-struct hlist_head *vd_map_bucket(struct vd_maps *maps, unsigned int level, u64 first)
+struct hlist_head *vd_map_bucket(struct vd_maps *maps, struct vd_pos pos)
 {
-	return &maps->dirty[hash_64(first + level, VD_DIRTY_BITS)];
+	return &maps->dirty[hash_64(vd_pos_key(pos), VD_DIRTY_BITS)];
 }
 
-struct vd_node *vd_map_find_dirty(struct vd_maps *maps, unsigned int level, u64 chunk)
+struct vd_node *vd_map_find_dirty(struct vd_maps *maps, struct vd_map *disk, unsigned int level,
+				  u64 chunk)
 {
-	u64 first = rounddown(chunk, maps->span[level]);
+	struct vd_pos pos = vd_pos_in(disk, level, rounddown(chunk, maps->span[level]));
 	struct vd_node *node;
 
 	lockdep_assert_held(&maps->lock);
-	hlist_for_each_entry(node, vd_map_bucket(maps, level, first), hash)
-		if (node->pos.first == first && node->pos.level == level)
+	hlist_for_each_entry(node, vd_map_bucket(maps, pos), hash)
+		if (node->pos.first == pos.first && node->pos.level == level &&
+		    node->pos.writer == pos.writer)
 			return node;
 	return NULL;
 }
@@ -97,14 +99,15 @@ static void aim(const struct vd_maps *maps, struct vd_descent *descent, unsigned
 	descent->end = descent->first + maps->span[level];
 }
 
-struct vd_node *vd_map_enter_locked(struct vd_maps *maps, vd_gen_t snapshot, u64 chunk,
+struct vd_node *vd_map_enter_locked(struct vd_maps *maps, struct vd_map *map, u64 chunk,
 				    unsigned int level, struct vd_descent *descent)
 {
-	const struct vd_tree *tree = vd_snapshot_tree(maps, snapshot);
+	const struct vd_tree *tree = &map->now.tree;
 	struct vd_node *node = NULL;
 	unsigned int at;
 
-	descent->snapshot = snapshot;
+	lockdep_assert_held(&maps->lock);
+	descent->map = map;
 	descent->chunk = chunk;
 	descent->backed = tree->backed;
 	descent->ptr = tree->root;
@@ -120,7 +123,7 @@ struct vd_node *vd_map_enter_locked(struct vd_maps *maps, vd_gen_t snapshot, u64
 		return NULL;
 
 	for (at = max(level, 1U); at <= tree->height && !node; at++)
-		node = vd_map_find_dirty(maps, at, chunk);
+		node = vd_map_find_dirty(maps, map, at, chunk);
 	if (node && node->pos.level == level) {
 		aim(maps, descent, level);
 	} else if (node) {
@@ -130,11 +133,11 @@ struct vd_node *vd_map_enter_locked(struct vd_maps *maps, vd_gen_t snapshot, u64
 	return node;
 }
 
-void vd_map_enter(struct vd_maps *maps, vd_gen_t snapshot, u64 chunk, unsigned int level,
+void vd_map_enter(struct vd_maps *maps, struct vd_map *map, u64 chunk, unsigned int level,
 		  struct vd_descent *descent)
 {
 	mutex_lock(&maps->lock);
-	vd_map_enter_locked(maps, snapshot, chunk, level, descent);
+	vd_map_enter_locked(maps, map, chunk, level, descent);
 	mutex_unlock(&maps->lock);
 }
 
@@ -161,21 +164,21 @@ static int descend_to(struct vd_maps *maps, struct vd_descent *descent, unsigned
 	return r;
 }
 
-int vd_map_seek(struct vd_maps *maps, vd_gen_t snapshot, u64 chunk, unsigned int level,
+int vd_map_seek(struct vd_maps *maps, struct vd_map *map, u64 chunk, unsigned int level,
 		vd_gen_t since, struct vd_descent *descent)
 {
-	vd_map_enter(maps, snapshot, chunk, level, descent);
+	vd_map_enter(maps, map, chunk, level, descent);
 	return descend_to(maps, descent, level, since, false);
 }
 
-void vd_map_resolve_hole(struct vd_maps *maps, bool backed, u64 chunk, struct vd_ptr *ptr)
+void vd_map_resolve_hole(const struct vd_map *map, bool backed, u64 chunk, struct vd_ptr *ptr)
 {
 	if (ptr->type == VD_PTR_HOLE &&
-	    (!backed || chunk >= DIV_ROUND_UP(maps->format->backing_size, VD_BLOCK_SIZE)))
+	    (!backed || chunk >= DIV_ROUND_UP(map->family->backing.size, VD_BLOCK_SIZE)))
 		ptr->type = VD_PTR_ZERO;
 }
 
-static int lookup_in_leaf(struct vd_maps *maps, vd_gen_t snapshot, u64 chunk, unsigned int count,
+static int lookup_in_leaf(struct vd_maps *maps, struct vd_map *map, u64 chunk, unsigned int count,
 			  struct vd_ptr *ptrs, bool nowait)
 {
 	struct vd_descent descent;
@@ -183,7 +186,7 @@ static int lookup_in_leaf(struct vd_maps *maps, vd_gen_t snapshot, u64 chunk, un
 	int r;
 
 	mutex_lock(&maps->lock);
-	node = vd_map_enter_locked(maps, snapshot, chunk, 1, &descent);
+	node = vd_map_enter_locked(maps, map, chunk, 1, &descent);
 	if (descent.ptr.type == VD_PTR_DIRTY)
 		read_node(maps, node, chunk, count, ptrs);
 	mutex_unlock(&maps->lock);
@@ -195,12 +198,12 @@ static int lookup_in_leaf(struct vd_maps *maps, vd_gen_t snapshot, u64 chunk, un
 	for (unsigned int i = 0; i < count && !r; i++) {
 		if (descent.ptr.type != VD_PTR_BLOCK && descent.ptr.type != VD_PTR_DIRTY)
 			ptrs[i] = descent.ptr;
-		vd_map_resolve_hole(maps, descent.backed, chunk + i, &ptrs[i]);
+		vd_map_resolve_hole(map, descent.backed, chunk + i, &ptrs[i]);
 	}
 	return r;
 }
 
-int vd_map_lookup(struct vd_maps *maps, vd_gen_t snapshot, u64 chunk, unsigned int count,
+int vd_map_lookup(struct vd_maps *maps, struct vd_map *map, u64 chunk, unsigned int count,
 		  struct vd_ptr *ptrs, bool nowait)
 {
 	unsigned int fanout = maps->fanout;
@@ -209,7 +212,7 @@ int vd_map_lookup(struct vd_maps *maps, vd_gen_t snapshot, u64 chunk, unsigned i
 	while (count && !r) {
 		unsigned int piece = min_t(unsigned int, count, fanout - chunk % fanout);
 
-		r = lookup_in_leaf(maps, snapshot, chunk, piece, ptrs, nowait);
+		r = lookup_in_leaf(maps, map, chunk, piece, ptrs, nowait);
 		chunk += piece;
 		ptrs += piece;
 		count -= piece;

@@ -16,7 +16,7 @@ static bool insert_run(struct vd_lost *lost, struct vd_lost_run new)
 	while (i--) {
 		const struct vd_lost_run *run = &lost->runs[i];
 
-		if (run->snapshot != new.snapshot || run->end < new.first || run->first > new.end)
+		if (run->map != new.map || run->end < new.first || run->first > new.end)
 			continue;
 		if (run->first <= new.first && run->end >= new.end)
 			return false;
@@ -33,17 +33,18 @@ static bool insert_run(struct vd_lost *lost, struct vd_lost_run new)
 	return true;
 }
 
-static bool add(struct vd_maps *maps, vd_gen_t snapshot, u64 first, u64 count)
+static bool add(struct vd_maps *maps, struct vd_map *map, u64 first, u64 count)
 {
-	u64 chunks = vd_maps_chunks(maps);
+	u64 chunks = vd_map_chunks(map);
 	bool news;
 
-	if (first >= chunks || !count || snapshot == VD_DROPPED)
+	if (first >= chunks || !count || map->kind == VD_MAP_REMNANT ||
+	    READ_ONCE(map->flags) & VD_MAP_FORK)
 		return false;
 	count = min(count, chunks - first);
 
 	spin_lock(&maps->lost.lock);
-	news = insert_run(&maps->lost, (struct vd_lost_run){ snapshot, first, first + count });
+	news = insert_run(&maps->lost, (struct vd_lost_run){ map, first, first + count });
 	spin_unlock(&maps->lost.lock);
 	return news;
 }
@@ -55,9 +56,9 @@ static void announce(struct vd_maps *maps)
 	vd_notify(maps->base);
 }
 
-void vd_lost_add(struct vd_maps *maps, vd_gen_t snapshot, u64 first, u64 count)
+void vd_lost_add(struct vd_maps *maps, struct vd_map *map, u64 first, u64 count)
 {
-	if (add(maps, snapshot, first, count))
+	if (add(maps, map, first, count))
 		announce(maps);
 }
 
@@ -69,7 +70,7 @@ void vd_lost_add_unlisted(struct vd_maps *maps)
 	announce(maps);
 }
 
-void vd_lost_remove(struct vd_maps *maps, vd_gen_t snapshot, u64 first, u64 count)
+void vd_lost_remove(struct vd_maps *maps, struct vd_map *map, u64 first, u64 count)
 {
 	struct vd_lost *lost = &maps->lost;
 	u64 end = first + count;
@@ -82,13 +83,13 @@ void vd_lost_remove(struct vd_maps *maps, vd_gen_t snapshot, u64 first, u64 coun
 	for (unsigned int i = lost->count; i--; ) {
 		struct vd_lost_run run = lost->runs[i];
 
-		if (run.snapshot != snapshot || run.end <= first || run.first >= end)
+		if (run.map != map || run.end <= first || run.first >= end)
 			continue;
 		delete_run(lost, i);
 		if (run.first < first)
-			insert_run(lost, (struct vd_lost_run){ snapshot, run.first, first });
+			insert_run(lost, (struct vd_lost_run){ map, run.first, first });
 		if (run.end > end)
-			insert_run(lost, (struct vd_lost_run){ snapshot, end, run.end });
+			insert_run(lost, (struct vd_lost_run){ map, end, run.end });
 	}
 	emptied = !lost->count;
 	spin_unlock(&lost->lock);
@@ -96,29 +97,29 @@ void vd_lost_remove(struct vd_maps *maps, vd_gen_t snapshot, u64 first, u64 coun
 		announce(maps);
 }
 
-void vd_lost_copy(struct vd_maps *maps, vd_gen_t from, vd_gen_t to)
+void vd_lost_copy(struct vd_maps *maps, struct vd_map *from, struct vd_map *to)
 {
 	struct vd_lost *lost = &maps->lost;
 
 	spin_lock(&lost->lock);
 	for (unsigned int i = 0; i < lost->count; i++)
-		if (lost->runs[i].snapshot == from)
+		if (lost->runs[i].map == from)
 			insert_run(lost, (struct vd_lost_run){ to, lost->runs[i].first,
 							       lost->runs[i].end });
 	spin_unlock(&lost->lock);
 }
 
 /* A scrub lists a loss for the oldest snapshot that has it, so it takes another to list it anew. */
-void vd_lost_forget(struct vd_maps *maps, vd_gen_t snapshot, bool inherited)
+void vd_lost_forget(struct vd_maps *maps, struct vd_map *map, bool inherited)
 {
 	struct vd_lost *lost = &maps->lost;
 
 	spin_lock(&lost->lock);
 	for (unsigned int i = 0; i < lost->count; i++)
-		if (lost->runs[i].snapshot == snapshot && inherited)
+		if (lost->runs[i].map == map && inherited)
 			WRITE_ONCE(lost->more, true);
 	spin_unlock(&lost->lock);
-	vd_lost_remove(maps, snapshot, 0, VD_MAX_CHUNKS);
+	vd_lost_remove(maps, map, 0, VD_MAX_CHUNKS);
 }
 
 void vd_lost_clear(struct vd_maps *maps)
@@ -169,19 +170,38 @@ bool vd_lost_is_condemned(struct vd_maps *maps, const struct vd_ptr *ptr)
 	return found;
 }
 
+unsigned int vd_lost_count(struct vd_maps *maps, const struct vd_map *disk)
+{
+	unsigned int count = 0;
+
+	spin_lock(&maps->lost.lock);
+	for (unsigned int i = 0; i < maps->lost.count; i++) {
+		const struct vd_map *owner = READ_ONCE(maps->lost.runs[i].map->owner);
+
+		count += disk ? owner == disk : !!owner;
+	}
+	spin_unlock(&maps->lost.lock);
+	return count;
+}
+
 int vd_lost_range(struct vd_maps *maps, unsigned int index, struct vd_lost_range *range)
 {
 	struct vd_lost *lost = &maps->lost;
 	int r = -ENOENT;
 
 	spin_lock(&lost->lock);
-	if (index < lost->count) {
-		const struct vd_lost_run *run = &lost->runs[index];
+	for (unsigned int i = 0; i < lost->count && r; i++) {
+		const struct vd_lost_run *run = &lost->runs[i];
+		const struct vd_map *map = run->map;
 
-		range->snapshot = run->snapshot;
+		if (!READ_ONCE(map->owner) || index--)
+			continue;
+		range->map = map->id;
+		range->disk = map->disk;
+		range->snapshot = map->kind == VD_MAP_SNAPSHOT ? map->generation : vd_gen(0);
 		range->offset = run->first << VD_BLOCK_SHIFT;
 		range->length = min(run->end << VD_BLOCK_SHIFT,
-				    READ_ONCE(maps->size)) - range->offset;
+				    READ_ONCE(map->size)) - range->offset;
 		r = 0;
 	}
 	spin_unlock(&lost->lock);
@@ -191,11 +211,16 @@ int vd_lost_range(struct vd_maps *maps, unsigned int index, struct vd_lost_range
 void vd_lost_decode(struct vd_maps *maps, const struct vd_disk_super *super)
 {
 	const struct vd_disk_lost *raw;
+	struct vd_map *map;
 
-	for (raw = super->lost; raw < super->lost + le16_to_cpu(super->nr_lost); raw++)
-		add(maps, vd_gen(le64_to_cpu(raw->snapshot)), le64_to_cpu(raw->first),
-		    le64_to_cpu(raw->count));
 	maps->lost.more = le32_to_cpu(super->flags) & VD_FLAG_MORE_LOST;
+	for (raw = super->lost; raw < super->lost + le16_to_cpu(super->nr_lost); raw++) {
+		map = vd_map_find(maps, vd_map_id(le64_to_cpu(raw->map)));
+		if (map)
+			add(maps, map, le64_to_cpu(raw->first), le64_to_cpu(raw->count));
+		else
+			maps->lost.more = true;
+	}
 }
 
 void vd_lost_encode(struct vd_maps *maps, struct vd_disk_super *super)
@@ -205,7 +230,7 @@ void vd_lost_encode(struct vd_maps *maps, struct vd_disk_super *super)
 	memset(super->lost, 0, sizeof(super->lost));
 	spin_lock(&lost->lock);
 	for (unsigned int i = 0; i < lost->count; i++) {
-		super->lost[i].snapshot = cpu_to_le64(vd_gen_number(lost->runs[i].snapshot));
+		super->lost[i].map = cpu_to_le64(vd_map_number(lost->runs[i].map->id));
 		super->lost[i].first = cpu_to_le64(lost->runs[i].first);
 		super->lost[i].count = cpu_to_le64(lost->runs[i].end - lost->runs[i].first);
 	}

@@ -7,8 +7,6 @@
 
 int vd_maps_open(struct vd_maps *maps, struct vd_space *space, const struct vd_disk_super *super)
 {
-	vd_gen_t durable = space->devices->durable;
-
 	maps->base = space->base;
 	maps->format = space->format;
 	maps->devices = space->devices;
@@ -17,6 +15,8 @@ int vd_maps_open(struct vd_maps *maps, struct vd_space *space, const struct vd_d
 	mutex_init(&maps->lock);
 	spin_lock_init(&maps->lost.lock);
 	INIT_LIST_HEAD(&maps->sealed);
+	INIT_LIST_HEAD(&maps->registry.spares);
+	INIT_LIST_HEAD(&maps->catalog.changed);
 	maps->ptr_size = VD_PTR_SIZE(maps->format->crypto.check_size);
 	maps->fanout = VD_FANOUT(maps->format->crypto.check_size);
 	for (unsigned int level = 0; level <= VD_MAX_HEIGHT; level++) {
@@ -24,18 +24,25 @@ int vd_maps_open(struct vd_maps *maps, struct vd_space *space, const struct vd_d
 		INIT_LIST_HEAD(&maps->levels[level]);
 	}
 
-	maps->size = le64_to_cpu(super->size);
+	maps->catalog.plain = vd_super_is_plain(super);
 	maps->leaked = le32_to_cpu(super->flags) & VD_FLAG_LEAKED;
-	maps->generation = vd_gen_add(durable, VD_GENERATION_GAP);
+	maps->generation = vd_gen_add(space->devices->durable, VD_GENERATION_GAP);
 	maps->index_blocks = space->roots.blocks;
-	vd_tree_decode(maps->format, &super->map, durable, &maps->live);
-	maps->merge.snapshot = vd_gen(le64_to_cpu(super->merge.snapshot));
-	maps->merge.cursor = le64_to_cpu(super->merge.cursor);
-	maps->merge.dropped_floor = vd_gen(le64_to_cpu(super->merge.dropped_floor));
-	vd_tree_decode(maps->format, &super->merge.dropped, durable, &maps->merge.dropped);
-	vd_lost_decode(maps, super);
+
 	return mempool_init_kmalloc_pool(&maps->nodes, RESERVED_NODES, sizeof(struct vd_node)) ?:
 	       mempool_init_kmalloc_pool(&maps->node_pages, RESERVED_NODES, VD_BLOCK_SIZE);
+}
+
+int vd_maps_load(struct vd_maps *maps, const struct vd_disk_super *super, struct vd_error *err)
+{
+	int r = vd_catalog_read(maps, super, err);
+
+	if (r)
+		return r;
+	maps->estimated = maps->catalog.plain ? maps->registry.count > 1 :
+			  le32_to_cpu(super->flags) & VD_FLAG_ESTIMATED;
+	vd_lost_decode(maps, super);
+	return 0;
 }
 
 void vd_maps_exit(struct vd_maps *maps)
@@ -49,7 +56,9 @@ void vd_maps_exit(struct vd_maps *maps)
 	mempool_exit(&maps->node_pages);
 	mempool_exit(&maps->nodes);
 	vd_deltas_exit(&maps->deltas);
-	kvfree(maps->snapshots.list);
+	vd_registry_exit(maps);
+	kvfree(maps->catalog.pages);
+	kvfree(maps->catalog.slots);
 }
 
 int vd_maps_seal(struct vd_maps *maps, struct vd_places *places)
@@ -67,6 +76,7 @@ int vd_maps_seal(struct vd_maps *maps, struct vd_places *places)
 		if (r)
 			return r;
 	}
+	maps->left = NULL;
 	r = vd_gen_number(maps->generation) + VD_GENERATION_GAP >= VD_MAX_GENERATION ? -EOVERFLOW :
 	    vd_dirty_seal(maps, places);
 	if (r)
@@ -76,18 +86,20 @@ int vd_maps_seal(struct vd_maps *maps, struct vd_places *places)
 
 void vd_maps_freeze(struct vd_maps *maps, struct vd_draft *draft, struct vd_disk_super *super)
 {
+	const struct vd_map *victim = maps->merge.victim;
+	vd_map_t merging = victim ? victim->id : VD_NO_MAP;
+
+	if (maps->catalog.plain && (!victim || victim->kind == VD_MAP_REMNANT))
+		merging = VD_FIRST_DISK;
+	if (!maps->catalog.plain && maps->estimated)
+		super->flags |= cpu_to_le32(VD_FLAG_ESTIMATED);
 	super->flags |= cpu_to_le32(maps->leaked ? VD_FLAG_LEAKED : 0);
 	super->generation = cpu_to_le64(vd_gen_number(maps->generation));
-	super->size = cpu_to_le64(maps->size);
-	super->nr_snapshots = cpu_to_le16(maps->snapshots.count);
-	vd_tree_encode(maps->format, &maps->live, &super->map);
-	super->merge.snapshot = cpu_to_le64(vd_gen_number(maps->merge.snapshot));
+	super->merge.map = cpu_to_le64(vd_map_number(merging));
 	super->merge.cursor = cpu_to_le64(maps->merge.cursor);
-	super->merge.dropped_floor = cpu_to_le64(vd_gen_number(maps->merge.dropped_floor));
-	vd_tree_encode(maps->format, &maps->merge.dropped, &super->merge.dropped);
 	vd_lost_encode(maps, super);
 
-	maps->frozen = super;
+	vd_catalog_freeze(maps);
 	maps->frozen_freed = maps->deltas.freed.blocks;
 	swap(maps->deltas, draft->deltas);
 	draft->generation = maps->generation;
@@ -101,6 +113,7 @@ void vd_maps_count_draft(struct vd_maps *maps, const struct vd_draft *draft)
 	maps->used += draft->own.taken.blocks + maps->frozen_freed - draft->deltas.freed.blocks;
 	maps->index_blocks = draft->roots.blocks;
 	mutex_unlock(&maps->lock);
+	vd_catalog_written(maps);
 }
 
 void vd_maps_retire(struct vd_maps *maps)
@@ -114,6 +127,16 @@ void vd_maps_retire(struct vd_maps *maps)
 	}
 }
 
+/* A plain store records no shares. Their sum is known, and the disk gets what is not placed. */
+static void estimate_shares(struct vd_maps *maps)
+{
+	struct vd_map *disk = maps->registry.usual;
+	s64 total = maps->used - maps->index_blocks - vd_catalog_blocks(&maps->catalog);
+
+	vd_map_charge(maps, disk,
+		      clamp_t(s64, total, 0, BIT_ULL(VD_ADDR_BITS)) - disk->account.used);
+}
+
 int vd_maps_recount(struct vd_maps *maps)
 {
 	u64 indexed;
@@ -122,6 +145,8 @@ int vd_maps_recount(struct vd_maps *maps)
 	mutex_lock(&maps->lock);
 	maps->used = indexed + maps->deltas.taken.blocks + 2 * maps->nr_dirty;
 	maps->used -= min(maps->used, maps->deltas.freed.blocks);
+	if (maps->catalog.plain)
+		estimate_shares(maps);
 	mutex_unlock(&maps->lock);
 	return r;
 }

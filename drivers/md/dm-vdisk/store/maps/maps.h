@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The maps layer: radix trees from chunk to pointer, for the disk and its snapshots.
+ * The maps layer: radix trees from chunk to pointer, for the disks and their snapshots.
  *
- * Only the live map changes, and only in its dirty pages, which are found by
+ * Only the map of a disk changes, and only in its dirty pages, which are found by disk,
  * level and chunk. Every ancestor of a dirty page is dirty. A lookup holds the
  * lock just to step off the lowest dirty page; all below it is immutable, and
  * stays readable for as long as the reader holds a pin.
@@ -13,12 +13,11 @@
 #ifndef DM_VDISK_STORE_MAPS_H
 #define DM_VDISK_STORE_MAPS_H
 
+#include "account.h"
+#include "catalog.h"
+#include "lineage.h"
 #include "query.h"
-#include "snapshots.h"
 #include "walk.h"
-
-/* In place of a snapshot: the map that a revert left behind. */
-#define VD_DROPPED	((__force vd_gen_t)(VD_MAX_GENERATION + 1))
 
 /* The pages that one generation may hold in memory. */
 #define VD_MAX_DIRTY	4096
@@ -35,16 +34,16 @@ struct vd_maps {
 
 	/* The checkpoint's, from a freeze until that generation is durable. */
 	struct list_head sealed;	/* children first */
-	struct vd_disk_super *frozen;
+	struct vd_map *left;		/* the disk that it deleted, or the remnant that it made */
 	u64 frozen_freed;		/* blocks */
 
 	struct mutex lock;		/* protects what follows */
-	struct vd_snapshots snapshots;	/* in part; see snapshots.h */
+	struct vd_registry registry;	/* these two in part; see their headers */
+	struct vd_catalog catalog;
 	struct vd_merge merge;
-	u64 size;			/* of the disk, in bytes */
 	bool leaked;			/* see VD_FLAG_LEAKED */
+	bool estimated;			/* see VD_FLAG_ESTIMATED */
 	vd_gen_t barrier;		/* no commit passes until this checkpoint is durable */
-	struct vd_tree live;
 	vd_gen_t generation;		/* the birth of what enters the map now */
 	vd_gen_t unplaced;		/* the birth of sealed pages that may still move, or 0 */
 	struct vd_deltas deltas;	/* since the last freeze */
@@ -63,11 +62,12 @@ struct vd_maps {
 };
 
 int vd_maps_open(struct vd_maps *maps, struct vd_space *space, const struct vd_disk_super *super);
+/* Reads the catalog. */
+int vd_maps_load(struct vd_maps *maps, const struct vd_disk_super *super, struct vd_error *err);
 void vd_maps_exit(struct vd_maps *maps);
 
 #define vd_maps_lock(maps)	mutex_lock(&(maps)->lock)
 #define vd_maps_unlock(maps)	mutex_unlock(&(maps)->lock)
-#define vd_maps_chunks(maps)	DIV_ROUND_UP(READ_ONCE((maps)->size), VD_BLOCK_SIZE)
 
 /* Room. These take the lock. Nothing may be in flight for a recount. */
 int vd_maps_recount(struct vd_maps *maps);
@@ -89,7 +89,7 @@ void vd_maps_retire(struct vd_maps *maps);
 /* A pointer on the way down to @chunk, which stands for @first up to @end. */
 struct vd_descent {
 	struct vd_ptr ptr;
-	vd_gen_t snapshot;
+	struct vd_map *map;
 	u64 chunk;
 	u64 first;
 	u64 end;
@@ -97,30 +97,39 @@ struct vd_descent {
 	bool backed;
 };
 
+static inline struct vd_pos vd_pos_in(const struct vd_map *map, unsigned int level, u64 first)
+{
+	struct vd_pos pos = vd_map_pos(level, first);
+
+	pos.writer = map->number;
+	return pos;
+}
+
 static inline struct vd_pos vd_descent_pos(const struct vd_descent *descent)
 {
-	return vd_map_pos(descent->level, descent->first);
+	return vd_pos_in(descent->map, descent->level, descent->first);
 }
 
 /* Starts at the lowest pointer, not below @level, that takes no page read. */
-void vd_map_enter(struct vd_maps *maps, vd_gen_t snapshot, u64 chunk, unsigned int level,
+void vd_map_enter(struct vd_maps *maps, struct vd_map *map, u64 chunk, unsigned int level,
 		  struct vd_descent *descent);
 /* One level down from a pointer to a page. On failure @descent stays as it was. */
 int vd_map_descend(struct vd_maps *maps, struct vd_descent *descent, bool nowait);
 /* Both: down to @level, or to what is no page, or to what was born up to @since. */
-int vd_map_seek(struct vd_maps *maps, vd_gen_t snapshot, u64 chunk, unsigned int level,
+int vd_map_seek(struct vd_maps *maps, struct vd_map *map, u64 chunk, unsigned int level,
 		vd_gen_t since, struct vd_descent *descent);
 
 /* A hole comes back only if it reads from the backing; otherwise a zero, with no birth. */
-int vd_map_lookup(struct vd_maps *maps, vd_gen_t snapshot, u64 chunk, unsigned int count,
+int vd_map_lookup(struct vd_maps *maps, struct vd_map *map, u64 chunk, unsigned int count,
 		  struct vd_ptr *ptrs, bool nowait);
-void vd_map_resolve_hole(struct vd_maps *maps, bool backed, u64 chunk, struct vd_ptr *ptr);
+void vd_map_resolve_hole(const struct vd_map *map, bool backed, u64 chunk, struct vd_ptr *ptr);
 
 /* With the lock held. Entering returns the lowest dirty page on the way, if any. */
-struct vd_node *vd_map_enter_locked(struct vd_maps *maps, vd_gen_t snapshot, u64 chunk,
+struct vd_node *vd_map_enter_locked(struct vd_maps *maps, struct vd_map *map, u64 chunk,
 				    unsigned int level, struct vd_descent *descent);
-struct hlist_head *vd_map_bucket(struct vd_maps *maps, unsigned int level, u64 first);
-struct vd_node *vd_map_find_dirty(struct vd_maps *maps, unsigned int level, u64 chunk);
+struct hlist_head *vd_map_bucket(struct vd_maps *maps, struct vd_pos pos);
+struct vd_node *vd_map_find_dirty(struct vd_maps *maps, struct vd_map *disk, unsigned int level,
+				  u64 chunk);
 void vd_node_get(struct vd_maps *maps, struct vd_node *node, u64 chunk, struct vd_ptr *ptr);
 void vd_node_set(struct vd_maps *maps, struct vd_node *node, u64 chunk, const struct vd_ptr *ptr);
 /* The same for a page that is sealed, and so may be read at any time. */
@@ -134,28 +143,33 @@ void vd_node_free(struct vd_maps *maps, struct vd_node *node);
  * Makes the page at @level over @chunk dirty. -EAGAIN: the lock was dropped for
  * a read. -ENOMEM: wait for a checkpoint. Try again after either.
  */
-struct vd_node *vd_dirty_reach(struct vd_maps *maps, unsigned int level, u64 chunk);
-int vd_dirty_grow(struct vd_maps *maps, u64 chunk);
+struct vd_node *vd_dirty_reach(struct vd_maps *maps, struct vd_map *disk, unsigned int level,
+			       u64 chunk);
+int vd_dirty_grow(struct vd_maps *maps, struct vd_map *disk, u64 chunk);
 
 /* Puts @ptr in the place of a pointer whose parent is dirty, or of the root. */
-void vd_dirty_repoint(struct vd_maps *maps, struct vd_pos pos, const struct vd_ptr *ptr);
+void vd_dirty_repoint(struct vd_maps *maps, struct vd_map *disk, struct vd_pos pos,
+		      const struct vd_ptr *ptr);
 /* Forgets a page with no dirty children, in favour of @ptr. */
-void vd_dirty_collapse(struct vd_maps *maps, struct vd_node *node, const struct vd_ptr *ptr);
+void vd_dirty_collapse(struct vd_maps *maps, struct vd_map *disk, struct vd_node *node,
+		       const struct vd_ptr *ptr);
 
-/* For a pointer that has left the live map: frees its block unless a snapshot has it. */
-void vd_map_drop(struct vd_maps *maps, const struct vd_ptr *ptr, struct vd_pos pos);
-void vd_map_free(struct vd_maps *maps, const struct vd_ptr *ptr);
+/* For a pointer that has left a disk: frees its block unless a snapshot has it. */
+void vd_map_drop(struct vd_maps *maps, struct vd_map *disk, const struct vd_ptr *ptr,
+		 struct vd_pos pos);
+/* For a block that is in the share of @map. */
+void vd_map_free(struct vd_maps *maps, struct vd_map *map, const struct vd_ptr *ptr);
 
 /* Gives each dirty page a pair from @places, children first. */
 int vd_dirty_seal(struct vd_maps *maps, struct vd_places *places);
 
-/* Changing the live map, within one leaf: update.c. They fail like vd_dirty_reach(). */
+/* Changing the map of a disk, within one leaf: update.c. They fail like vd_dirty_reach(). */
 
 /* With @expect, only for chunks that still have it. Gives a birth to each one that it installs. */
-int vd_map_install(struct vd_maps *maps, u64 chunk, unsigned int count, struct vd_ptr *ptr,
-		   const struct vd_ptr *expect);
+int vd_map_install(struct vd_maps *maps, struct vd_map *disk, u64 chunk, unsigned int count,
+		   struct vd_ptr *ptr, const struct vd_ptr *expect);
 /* Makes chunks read as zeros, and moves *@chunk past them. Returns 1 if that was a change. */
-int vd_map_discard(struct vd_maps *maps, u64 *chunk, u64 end);
+int vd_map_discard(struct vd_maps *maps, struct vd_map *disk, u64 *chunk, u64 end);
 
 /* For a change that a replay could not repeat, or that gives later log entries another meaning. */
 static inline void vd_maps_bar(struct vd_maps *maps)

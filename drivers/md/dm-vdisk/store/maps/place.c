@@ -9,56 +9,50 @@
  */
 #include "maps.h"
 
-static void repoint_root(struct vd_tree *tree, const struct vd_ptr *old, const struct vd_ptr *new)
+static void repoint_root(struct vd_map *map, const struct vd_ptr *old, const struct vd_ptr *new)
 {
-	if (vd_ptr_same(&tree->root, old))
-		tree->root = *new;
+	if (map && vd_ptr_same(&map->now.tree.root, old))
+		map->now.tree.root = *new;
+	if (map && vd_ptr_same(&map->frozen.tree.root, old))
+		map->frozen.tree.root = *new;
 }
 
-static void repoint_frozen_root(struct vd_maps *maps, struct vd_disk_tree *raw,
-				const struct vd_ptr *old, const struct vd_ptr *new)
+static void repoint_disk(struct vd_maps *maps, struct vd_map *disk, struct vd_node *node,
+			 const struct vd_ptr *new)
 {
-	struct vd_tree tree;
+	struct vd_descent at;
 
-	vd_tree_decode(maps->format, raw, old->birth, &tree);
-	repoint_root(&tree, old, new);
-	vd_tree_encode(maps->format, &tree, raw);
+	vd_map_enter_locked(maps, disk, node->pos.first, node->pos.level, &at);
+	if (at.level == node->pos.level && vd_ptr_same(&at.ptr, &node->ptr))
+		vd_dirty_repoint(maps, disk, node->pos, new);
+	/* The freeze may have made its root that of a snapshot too. */
+	repoint_root(disk, &node->ptr, new);
+	repoint_root(disk->parent, &node->ptr, new);
 }
 
-/* The freeze may have made the root that of a snapshot, or of the map that a revert left. */
-static void repoint_roots(struct vd_maps *maps, const struct vd_ptr *old, const struct vd_ptr *new)
+static struct vd_node *sealed_parent(struct vd_maps *maps, const struct vd_node *node)
 {
-	struct vd_snapshots *snapshots = &maps->snapshots;
+	struct vd_pos pos = node->pos;
 
-	if (snapshots->count)
-		repoint_root(&snapshots->list[snapshots->count - 1].tree, old, new);
-	repoint_root(&maps->merge.dropped, old, new);
-	repoint_frozen_root(maps, &maps->frozen->map, old, new);
-	repoint_frozen_root(maps, &maps->frozen->merge.dropped, old, new);
+	if (++pos.level > VD_MAX_HEIGHT)
+		return NULL;
+	pos.first = rounddown(pos.first, maps->span[pos.level]);
+	return vd_page_sealed(maps->pages, pos, node->ptr.birth);
 }
 
 /* Gives @node the pointer @new wherever it has one. */
 static void repoint(struct vd_maps *maps, struct vd_node *node, const struct vd_ptr *new)
 {
-	unsigned int level = node->pos.level;
-	struct vd_node *parent = NULL;
-	struct vd_descent live;
+	struct vd_map *disk = maps->registry.disks[node->pos.writer];
+	struct vd_node *parent = sealed_parent(maps, node);
 
 	mutex_lock(&maps->lock);
-	vd_map_enter_locked(maps, VD_LIVE, node->pos.first, level, &live);
-	if (live.level == level && vd_ptr_same(&live.ptr, &node->ptr))
-		vd_dirty_repoint(maps, node->pos, new);
-
-	if (level < VD_MAX_HEIGHT)
-		parent = vd_page_sealed(maps->pages,
-					vd_map_pos(level + 1,
-						   rounddown(live.chunk, maps->span[level + 1])),
-					new->birth);
+	if (disk)
+		repoint_disk(maps, disk, node, new);
+	repoint_root(maps->left, &node->ptr, new);
 	if (parent) {
 		vd_node_patch(maps, parent, node->pos.first, new);
 		parent->unwritten = true;
-	} else {
-		repoint_roots(maps, &node->ptr, new);
 	}
 	node->ptr = *new;
 	mutex_unlock(&maps->lock);

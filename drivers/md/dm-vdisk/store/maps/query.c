@@ -3,8 +3,8 @@
 
 static enum vd_extent_type type_of(const struct vd_ptr *ptr, vd_gen_t since)
 {
-	/* While a snapshot exists no new hole appears, so one has always been there. */
-	if (since != VD_LIVE && !vd_gen_after(ptr->birth, since))
+	/* No new hole appears in a map that has a parent, so one has always been there. */
+	if (since && !vd_gen_after(ptr->birth, since))
 		return VD_EXTENT_UNCHANGED;
 
 	switch (ptr->type) {
@@ -25,7 +25,7 @@ static int query_leaf(struct vd_maps *maps, struct vd_descent *at, vd_gen_t sinc
 {
 	unsigned int count = at->end - at->chunk, same = 1;
 	struct vd_ptr *ptrs = kmalloc_array(count, sizeof(*ptrs), GFP_NOIO);
-	int r = ptrs ? vd_map_lookup(maps, at->snapshot, at->chunk, count, ptrs, false) : -ENOMEM;
+	int r = ptrs ? vd_map_lookup(maps, at->map, at->chunk, count, ptrs, false) : -ENOMEM;
 
 	if (!r) {
 		*type = type_of(&ptrs[0], since);
@@ -37,10 +37,10 @@ static int query_leaf(struct vd_maps *maps, struct vd_descent *at, vd_gen_t sinc
 	return r;
 }
 
-static int query(struct vd_maps *maps, vd_gen_t snapshot, vd_gen_t since, u64 chunk,
+static int query(struct vd_maps *maps, struct vd_map *map, vd_gen_t since, u64 chunk,
 		 struct vd_descent *at, enum vd_extent_type *type)
 {
-	int r = vd_map_seek(maps, snapshot, chunk, 1, since, at);
+	int r = vd_map_seek(maps, map, chunk, 1, since, at);
 
 	if (r)
 		return r;
@@ -48,17 +48,17 @@ static int query(struct vd_maps *maps, vd_gen_t snapshot, vd_gen_t since, u64 ch
 	    (at->ptr.type == VD_PTR_BLOCK && vd_gen_after(at->ptr.birth, since)))
 		return query_leaf(maps, at, since, type);
 
-	vd_map_resolve_hole(maps, at->backed, chunk, &at->ptr);
+	vd_map_resolve_hole(map, at->backed, chunk, &at->ptr);
 	*type = type_of(&at->ptr, since);
 	if (*type == VD_EXTENT_BACKING)
-		at->end = min(at->end, DIV_ROUND_UP(maps->format->backing_size, VD_BLOCK_SIZE));
+		at->end = min(at->end, DIV_ROUND_UP(map->family->backing.size, VD_BLOCK_SIZE));
 	return 0;
 }
 
-int vd_map_extent(struct vd_maps *maps, vd_gen_t snapshot, vd_gen_t since, u64 offset,
+int vd_map_extent(struct vd_maps *maps, struct vd_map *map, vd_gen_t since, u64 offset,
 		  enum vd_extent_type *type, u64 *length)
 {
-	u64 size = READ_ONCE(maps->size);
+	u64 size = READ_ONCE(map->size);
 	struct vd_descent at;
 	unsigned int pin;
 	int r;
@@ -66,7 +66,7 @@ int vd_map_extent(struct vd_maps *maps, vd_gen_t snapshot, vd_gen_t since, u64 o
 	if (offset >= size)
 		return -EINVAL;
 	pin = vd_pin(&maps->pages->pins);
-	r = query(maps, snapshot, since, offset >> VD_BLOCK_SHIFT, &at, type);
+	r = query(maps, map, since, offset >> VD_BLOCK_SHIFT, &at, type);
 	vd_unpin(&maps->pages->pins, pin);
 	*length = min(min(at.end, VD_MAX_CHUNKS) << VD_BLOCK_SHIFT, size) - offset;
 	return r;

@@ -14,7 +14,7 @@ enum vd_extent_type {
 };
 
 /* Like vd_extent(), but needs no pin, and a page that cannot be read is an error. */
-int vd_map_extent(struct vd_maps *maps, vd_gen_t snapshot, vd_gen_t since, u64 offset,
+int vd_map_extent(struct vd_maps *maps, struct vd_map *map, vd_gen_t since, u64 offset,
 		  enum vd_extent_type *type, u64 *length);
 
 #endif

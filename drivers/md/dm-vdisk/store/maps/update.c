@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Writes and discards enter the live map here, a leaf at a time. */
+/* Writes and discards enter the map of a disk here, a leaf at a time. */
 #include "maps.h"
 
-int vd_map_install(struct vd_maps *maps, u64 chunk, unsigned int count, struct vd_ptr *ptr,
-		   const struct vd_ptr *expect)
+int vd_map_install(struct vd_maps *maps, struct vd_map *disk, u64 chunk, unsigned int count,
+		   struct vd_ptr *ptr, const struct vd_ptr *expect)
 {
-	struct vd_node *leaf = vd_dirty_reach(maps, 1, chunk);
+	struct vd_node *leaf = vd_dirty_reach(maps, disk, 1, chunk);
 	struct vd_ptr old;
 
 	if (IS_ERR(leaf))
@@ -13,7 +13,7 @@ int vd_map_install(struct vd_maps *maps, u64 chunk, unsigned int count, struct v
 
 	for (; count--; chunk++, ptr++) {
 		vd_node_get(maps, leaf, chunk, &old);
-		vd_map_resolve_hole(maps, maps->live.backed, chunk, &old);
+		vd_map_resolve_hole(disk, disk->now.tree.backed, chunk, &old);
 		if (expect && !vd_ptr_same(&old, expect))
 			continue;
 
@@ -21,28 +21,29 @@ int vd_map_install(struct vd_maps *maps, u64 chunk, unsigned int count, struct v
 		vd_node_set(maps, leaf, chunk, ptr);
 		vd_runs_add_ptr(&maps->deltas.taken, ptr);
 		maps->used += maps->format->copies;
-		vd_map_drop(maps, &old, vd_map_pos(0, chunk));
-		vd_lost_remove(maps, VD_LIVE, chunk, 1);
+		vd_map_charge(maps, disk, maps->format->copies);
+		vd_map_drop(maps, disk, &old, vd_map_pos(0, chunk));
+		vd_lost_remove(maps, disk, chunk, 1);
 	}
 	return 0;
 }
 
-static bool reads_as_zeros(struct vd_maps *maps, struct vd_ptr ptr, u64 first)
+static bool reads_as_zeros(const struct vd_map *disk, struct vd_ptr ptr, u64 first)
 {
-	vd_map_resolve_hole(maps, maps->live.backed, first, &ptr);
+	vd_map_resolve_hole(disk, disk->now.tree.backed, first, &ptr);
 	return ptr.type == VD_PTR_ZERO;
 }
 
 /* A hole has no birth, so it would not show as a change since a snapshot. */
-static struct vd_ptr zeros(struct vd_maps *maps)
+static struct vd_ptr zeros(struct vd_maps *maps, const struct vd_map *disk)
 {
-	if (!maps->live.backed && !maps->snapshots.count)
+	if (!disk->now.tree.backed && !disk->parent)
 		return (struct vd_ptr){ .type = VD_PTR_HOLE };
 	return (struct vd_ptr){ .type = VD_PTR_ZERO, .birth = maps->generation };
 }
 
 /* A pointer to a dirty child decodes as lost, so a page that has one is never empty. */
-static bool is_empty(struct vd_maps *maps, struct vd_node *node)
+static bool is_empty(struct vd_maps *maps, struct vd_map *disk, struct vd_node *node)
 {
 	u64 span = maps->span[node->pos.level - 1];
 	unsigned int i = maps->fanout;
@@ -51,41 +52,44 @@ static bool is_empty(struct vd_maps *maps, struct vd_node *node)
 	/* Search from the end, since discards mostly ascend and leave their data there. */
 	while (i--) {
 		vd_node_get(maps, node, node->pos.first + i * span, &ptr);
-		if (!reads_as_zeros(maps, ptr, node->pos.first + i * span))
+		if (!reads_as_zeros(disk, ptr, node->pos.first + i * span))
 			return false;
 	}
 	return true;
 }
 
-static void clear_pointer(struct vd_maps *maps, const struct vd_ptr *old, struct vd_pos pos)
+static void clear_pointer(struct vd_maps *maps, struct vd_map *disk, const struct vd_ptr *old,
+			  struct vd_pos pos)
 {
-	struct vd_ptr mark = zeros(maps);
+	struct vd_ptr mark = zeros(maps, disk);
 
-	vd_map_drop(maps, old, pos);
-	vd_dirty_repoint(maps, pos, &mark);
+	vd_map_drop(maps, disk, old, pos);
+	vd_dirty_repoint(maps, disk, pos, &mark);
+	vd_map_changed(maps, disk);
 }
 
-static void clear_chunks(struct vd_maps *maps, struct vd_node *leaf, u64 chunk, u64 end)
+static void clear_chunks(struct vd_maps *maps, struct vd_map *disk, struct vd_node *leaf, u64 chunk,
+			 u64 end)
 {
 	struct vd_ptr old;
 
 	for (; chunk < end; chunk++) {
 		vd_node_get(maps, leaf, chunk, &old);
-		if (!reads_as_zeros(maps, old, chunk))
-			clear_pointer(maps, &old, vd_map_pos(0, chunk));
+		if (!reads_as_zeros(disk, old, chunk))
+			clear_pointer(maps, disk, &old, vd_map_pos(0, chunk));
 	}
 }
 
-static void prune(struct vd_maps *maps, unsigned int level, u64 chunk)
+static void prune(struct vd_maps *maps, struct vd_map *disk, unsigned int level, u64 chunk)
 {
-	struct vd_ptr mark = zeros(maps);
+	struct vd_ptr mark = zeros(maps, disk);
 	struct vd_node *node;
 
-	for (; level <= maps->live.height; level++) {
-		node = vd_map_find_dirty(maps, level, chunk);
-		if (!is_empty(maps, node))
+	for (; level <= disk->now.tree.height; level++) {
+		node = vd_map_find_dirty(maps, disk, level, chunk);
+		if (!is_empty(maps, disk, node))
 			break;
-		vd_dirty_collapse(maps, node, &mark);
+		vd_dirty_collapse(maps, disk, node, &mark);
 	}
 }
 
@@ -94,10 +98,10 @@ static bool goes_whole(struct vd_maps *maps, const struct vd_descent *at, u64 en
 {
 	return at->first == at->chunk && at->end <= end &&
 	       (at->ptr.type != VD_PTR_BLOCK ||
-		!vd_gen_after(at->ptr.birth, vd_snapshot_floor(maps, at->end)));
+		!vd_gen_after(at->ptr.birth, vd_disk_floor(maps, at->map, at->end)));
 }
 
-int vd_map_discard(struct vd_maps *maps, u64 *chunk, u64 end)
+int vd_map_discard(struct vd_maps *maps, struct vd_map *disk, u64 *chunk, u64 end)
 {
 	struct vd_descent at;
 	struct vd_node *node;
@@ -105,29 +109,29 @@ int vd_map_discard(struct vd_maps *maps, u64 *chunk, u64 end)
 	int r;
 
 	for (;;) {
-		node = vd_map_enter_locked(maps, VD_LIVE, *chunk, 1, &at);
-		if (reads_as_zeros(maps, at.ptr, at.chunk)) {
+		node = vd_map_enter_locked(maps, disk, *chunk, 1, &at);
+		if (reads_as_zeros(disk, at.ptr, at.chunk)) {
 			*chunk = min(at.end, end);
 			return 0;
 		}
-		beyond = *chunk >= maps->span[maps->live.height];
+		beyond = *chunk >= maps->span[disk->now.tree.height];
 		if (!beyond && (at.ptr.type == VD_PTR_DIRTY || goes_whole(maps, &at, end)))
 			break;
-		r = beyond ? vd_dirty_grow(maps, *chunk) :
-			     PTR_ERR_OR_ZERO(vd_dirty_reach(maps, at.level, *chunk));
+		r = beyond ? vd_dirty_grow(maps, disk, *chunk) :
+			     PTR_ERR_OR_ZERO(vd_dirty_reach(maps, disk, at.level, *chunk));
 		if (r)
 			return r;
 	}
 
 	end = min(at.end, end);
 	if (at.ptr.type == VD_PTR_DIRTY)
-		clear_chunks(maps, node, *chunk, end);
+		clear_chunks(maps, disk, node, *chunk, end);
 	else
-		clear_pointer(maps, &at.ptr, vd_descent_pos(&at));
+		clear_pointer(maps, disk, &at.ptr, vd_descent_pos(&at));
 	if (node)
-		prune(maps, node->pos.level, *chunk);
+		prune(maps, disk, node->pos.level, *chunk);
 
-	vd_lost_remove(maps, VD_LIVE, *chunk, end - *chunk);
+	vd_lost_remove(maps, disk, *chunk, end - *chunk);
 	*chunk = end;
 	return 1;
 }

@@ -3,37 +3,39 @@
 
 #include "maps.h"
 
-/* The map that a walk is in. */
-struct stage {
-	vd_gen_t snapshot;
-	unsigned int index;	/* how many snapshots are older */
-	u64 start;		/* all before this has been merged away */
-	bool dropped;
-};
+/* Of the catalog, in one step. */
+#define STEP_PAGES	128
 
-bool vd_map_reaches(struct vd_maps *maps, vd_gen_t snapshot, const struct vd_block *block)
+static_assert(VD_RANK_LAST < VD_WALK_TABLE);
+
+/* All before this has been merged away. */
+static u64 start_of(struct vd_maps *maps, const struct vd_map *map)
+{
+	return map == maps->merge.victim ? maps->merge.cursor : 0;
+}
+
+bool vd_map_reaches(struct vd_maps *maps, struct vd_map *map, const struct vd_block *block)
 {
 	struct vd_descent at;
 
-	return !vd_map_seek(maps, snapshot, block->pos.first, block->pos.level, vd_gen(0),
+	return !vd_map_seek(maps, map, block->pos.first, block->pos.level, vd_gen(0),
 			    &at) && vd_ptr_same(&at.ptr, &block->ptr);
 }
 
 /* A block that an older map has lost its way to is still ours to visit. */
-static bool seen_before(struct vd_maps *maps, const struct vd_walk *walk, const struct stage *stage,
-			const struct vd_block *block)
+static bool seen_before(struct vd_maps *maps, const struct vd_walk *walk, struct vd_map *map,
+			struct vd_block *block)
 {
 	u64 end = block->pos.first + maps->span[block->pos.level];
-	const struct vd_snapshot *list = maps->snapshots.list;
-	unsigned int i = stage->index;
 
-	if (stage->snapshot == VD_DROPPED)
-		return !vd_gen_after(block->ptr.birth, maps->merge.dropped_floor);
-
-	while (i-- && !vd_gen_after(block->ptr.birth, list[i].generation))
-		if (!vd_merged(&maps->merge, list[i].generation, end) &&
-		    (!walk->damaged || vd_map_reaches(maps, list[i].generation, block)))
+	for (; map->parent && !vd_gen_after(block->ptr.birth,
+					    vd_map_base(map)); map = map->parent) {
+		if (vd_merged(&maps->merge, map->parent, end))
+			continue;
+		if (!walk->damaged || vd_map_reaches(maps, map->parent, block))
 			return true;
+		block->orphaned = true;
+	}
 	return false;
 }
 
@@ -44,10 +46,10 @@ static bool is_wanted(const struct vd_walk *walk, const struct vd_ptr *ptr)
 }
 
 /* Fills in @block, and returns whether it is to be visited in this map. */
-static bool describe(struct vd_maps *maps, const struct vd_walk *walk, const struct stage *stage,
+static bool describe(struct vd_maps *maps, const struct vd_walk *walk, struct vd_map *map,
 		     const struct vd_ptr *ptr, struct vd_pos pos, struct vd_block *block)
 {
-	u64 chunks = vd_maps_chunks(maps);
+	u64 chunks = vd_map_chunks(map);
 
 	if (!is_wanted(walk, ptr))
 		return false;
@@ -55,10 +57,11 @@ static bool describe(struct vd_maps *maps, const struct vd_walk *walk, const str
 		.ptr = *ptr,
 		.pos = pos,
 		.chunks = min(maps->span[pos.level], chunks - min(chunks, pos.first)),
-		.snapshot = stage->snapshot == VD_DROPPED ? VD_LIVE : stage->snapshot,
-		.dropped = stage->dropped,
+		.map = map->id,
+		.disk = map->disk,
+		.dropped = vd_map_deleted(map),
 	};
-	return !seen_before(maps, walk, stage, block);
+	return !seen_before(maps, walk, map, block);
 }
 
 static void ignore_page(const void *page, void *context)
@@ -77,14 +80,14 @@ static int enter_page(struct vd_maps *maps, struct vd_walk *walk, struct vd_bloc
 	return first_time || block->error ? walk->visit(walk->context, block) : 0;
 }
 
-static int walk_leaf(struct vd_maps *maps, struct vd_walk *walk, const struct stage *stage,
+static int walk_leaf(struct vd_maps *maps, struct vd_walk *walk, struct vd_map *map,
 		     u64 first)
 {
 	struct vd_block block;
-	int r = vd_map_lookup(maps, stage->snapshot, first, maps->fanout, walk->leaf, false);
+	int r = vd_map_lookup(maps, map, first, maps->fanout, walk->leaf, false);
 
 	for (unsigned int i = 0; i < maps->fanout && !r; i++) {
-		if (!describe(maps, walk, stage, &walk->leaf[i], vd_map_pos(0, first + i), &block))
+		if (!describe(maps, walk, map, &walk->leaf[i], vd_map_pos(0, first + i), &block))
 			continue;
 		walk->damaged |= block.ptr.type == VD_PTR_LOST;
 		r = walk->visit(walk->context, &block);
@@ -92,17 +95,17 @@ static int walk_leaf(struct vd_maps *maps, struct vd_walk *walk, const struct st
 	return r;
 }
 
-static int walk_path(struct vd_maps *maps, struct vd_walk *walk, const struct stage *stage,
+static int walk_path(struct vd_maps *maps, struct vd_walk *walk, struct vd_map *map,
 		     struct vd_descent *at)
 {
 	struct vd_block block;
 	int r;
 
 	while (at->ptr.type != VD_PTR_DIRTY) {
-		if (!describe(maps, walk, stage, &at->ptr, vd_descent_pos(at), &block))
+		if (!describe(maps, walk, map, &at->ptr, vd_descent_pos(at), &block))
 			return 0;
 		r = enter_page(maps, walk, &block, NULL, at->first == at->chunk ||
-			       at->chunk == stage->start);
+			       at->chunk == start_of(maps, map));
 		if (r || block.error || block.ptr.type == VD_PTR_LOST)
 			return r;
 		if (at->level == 1)
@@ -111,73 +114,68 @@ static int walk_path(struct vd_maps *maps, struct vd_walk *walk, const struct st
 		if (r)
 			return r;
 	}
-	return walk_leaf(maps, walk, stage, at->first);
+	return walk_leaf(maps, walk, map, at->first);
 }
 
-static void find_stage(struct vd_maps *maps, u64 after, struct stage *stage)
+struct vd_map *vd_walk_map(struct vd_maps *maps, const struct vd_cursor *cursor)
 {
-	const struct vd_merge *merge = &maps->merge;
-	const struct vd_snapshot *snapshot;
+	return cursor->after >= VD_WALK_TABLE ? NULL :
+	       vd_map_after(maps, (struct vd_rank){ cursor->disk, cursor->after });
+}
 
-	*stage = (struct stage){ .snapshot = VD_LIVE };
-	if (after == VD_WALK_DROPPED) {
-		stage->snapshot = VD_DROPPED;
-		stage->start = merge->snapshot ? 0 : merge->cursor;
-		stage->dropped = true;
-		return;
-	}
-	stage->index = vd_snapshot_after(maps, vd_gen(after));
-	if (stage->index < maps->snapshots.count) {
-		snapshot = &maps->snapshots.list[stage->index];
-		stage->snapshot = snapshot->generation;
-		stage->start = snapshot->generation == merge->snapshot ? merge->cursor : 0;
-		stage->dropped = snapshot->deleting;
-	}
+/* Returns whether the cursor is past the end of @map. */
+static bool is_through(struct vd_maps *maps, const struct vd_map *map, struct vd_cursor *cursor)
+{
+	u64 start = start_of(maps, map);
+
+	cursor->chunk = max(cursor->chunk, start);
+	/* A merge frees a page last, so it may have left some that reach past the map's end. */
+	return cursor->chunk >= (cursor->chunk == start ? VD_MAX_CHUNKS : vd_map_chunks(map));
 }
 
 static int walk_maps(struct vd_maps *maps, struct vd_walk *walk)
 {
 	struct vd_cursor *cursor = &walk->cursor;
+	struct vd_map *map = vd_walk_map(maps, cursor);
+	struct vd_rank rank = { 0, VD_WALK_TABLE };
 	struct vd_descent at;
-	struct stage stage;
-	int r = 0;
+	int r;
 
-	find_stage(maps, cursor->after, &stage);
-	cursor->chunk = max(cursor->chunk, stage.start);
-	/* A merge frees a page last, so it may have left some that reach past the disk's end. */
-	if (cursor->chunk < (cursor->chunk == stage.start ? VD_MAX_CHUNKS : vd_maps_chunks(maps))) {
-		vd_map_enter(maps, stage.snapshot, cursor->chunk, 1, &at);
-		r = walk_path(maps, walk, &stage, &at);
+	if (map && !is_through(maps, map, cursor)) {
+		vd_map_enter(maps, map, cursor->chunk, 1, &at);
+		r = walk_path(maps, walk, map, &at);
 		cursor->chunk = at.end;
 		return r;
 	}
 
-	cursor->chunk = 0;
-	if (stage.snapshot == VD_LIVE)
-		cursor->after = VD_WALK_DROPPED;
-	else if (stage.snapshot == VD_DROPPED)
-		cursor->after = VD_WALK_TABLE;
-	else
-		cursor->after = vd_gen_number(stage.snapshot);
+	if (map && vd_map_after(maps, vd_map_rank(map)))
+		rank = vd_map_rank(map);
+	*cursor = (struct vd_cursor){ .disk = rank.disk, .after = rank.rank, .done = cursor->done };
 	return 0;
 }
 
-static int walk_table(struct vd_maps *maps, struct vd_walk *walk)
+static int walk_catalog(struct vd_maps *maps, struct vd_walk *walk)
 {
-	const struct vd_snapshots *snapshots = &maps->snapshots;
+	const struct vd_catalog *catalog = &maps->catalog;
+	unsigned int page = min_t(u64, walk->cursor.chunk, catalog->nr_pages), visited = 0;
 	struct vd_block block;
 	int r = 0;
 
-	for (unsigned int i = 0; i <= VD_MAX_TABLE_PAGES && !r; i++) {
+	for (; page < catalog->nr_pages && visited < STEP_PAGES && !r; page++) {
 		block = (struct vd_block){
-			.ptr = i ? snapshots->pages[i - 1] : snapshots->index,
-			.pos = i ? vd_table_page_pos(i - 1) : vd_table_index_pos(),
+			.ptr = catalog->pages[page].ptr,
+			.pos = vd_catalog_pos(catalog, page),
 		};
-		if (is_wanted(walk, &block.ptr))
+		if (is_wanted(walk, &block.ptr)) {
 			r = enter_page(maps, walk, &block, NULL, true);
+			visited++;
+		}
 	}
-	walk->cursor.after = VD_WALK_SPACE;
-	walk->cursor.chunk = 0;
+	walk->cursor.chunk = page;
+	if (page == catalog->nr_pages) {
+		walk->cursor.after = VD_WALK_SPACE;
+		walk->cursor.chunk = 0;
+	}
 	return r;
 }
 
@@ -219,6 +217,6 @@ int vd_walk_step(struct vd_maps *maps, struct vd_walk *walk)
 	cond_resched();
 	if (walk->cursor.after < VD_WALK_TABLE)
 		return walk_maps(maps, walk);
-	return walk->cursor.after == VD_WALK_TABLE ? walk_table(maps, walk) :
+	return walk->cursor.after == VD_WALK_TABLE ? walk_catalog(maps, walk) :
 						     walk_space(maps, walk);
 }

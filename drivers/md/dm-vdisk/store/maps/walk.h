@@ -10,16 +10,17 @@ struct vd_block {
 	struct vd_ptr ptr;	/* VD_PTR_BLOCK or VD_PTR_LOST */
 	struct vd_pos pos;
 	u64 chunks;		/* map pages and data: how many it stands for */
-	vd_gen_t snapshot;	/* the oldest that has it, or VD_LIVE */
-	bool dropped;		/* left by a revert or in a snapshot being deleted */
+	vd_map_t map;		/* the oldest that has it */
+	vd_map_t disk;		/* @map itself, or the disk that it belongs to */
+	bool dropped;		/* @map has been deleted, or was left by a revert */
+	bool orphaned;		/* damage has cut it off from an older map, so it may come again */
 	vd_addr_t spare[2];	/* space pages: the places they alternate with */
 	int error;		/* pages: no copy is good, so nothing below is visited */
 };
 
 typedef int (*vd_visit_fn)(void *context, const struct vd_block *block);
 
-/* A walk takes the snapshots from the oldest, the disk, and then these. */
-#define VD_WALK_DROPPED	(VD_MAX_GENERATION + 1)
+/* A walk takes the maps in the order of the registry, and then these. */
 #define VD_WALK_TABLE	(VD_MAX_GENERATION + 2)
 #define VD_WALK_SPACE	(VD_MAX_GENERATION + 3)
 #define VD_WALK_END	(VD_MAX_GENERATION + 4)
@@ -36,12 +37,15 @@ struct vd_walk {
 /*
  * Visits at most one leaf and the pages above it, and moves the cursor on. Each
  * block is visited in the oldest map that has it. On a running store the caller
- * keeps the list of snapshots from changing, and holds a pin or, from VD_WALK_TABLE
+ * keeps the registry from changing, and holds a pin or, from VD_WALK_TABLE
  * on, keeps checkpoints out.
  */
 int vd_walk_step(struct vd_maps *maps, struct vd_walk *walk);
 
+/* The map that a walk is in, or NULL. */
+struct vd_map *vd_walk_map(struct vd_maps *maps, const struct vd_cursor *cursor);
+
 /* Whether this map has a block that was visited in an older one. */
-bool vd_map_reaches(struct vd_maps *maps, vd_gen_t snapshot, const struct vd_block *block);
+bool vd_map_reaches(struct vd_maps *maps, struct vd_map *map, const struct vd_block *block);
 
 #endif

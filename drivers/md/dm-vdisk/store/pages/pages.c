@@ -98,7 +98,7 @@ void vd_page_cache(struct vd_pages *pages, const struct vd_ptr *ptr, const void 
 
 static struct hlist_head *sealed_bucket(struct vd_pages *pages, struct vd_pos pos)
 {
-	return &pages->sealed[hash_64(pos.first + pos.level, VD_SEALED_BITS)];
+	return &pages->sealed[hash_64(vd_pos_key(pos), VD_SEALED_BITS)];
 }
 
 static struct vd_node *find_sealed(struct vd_pages *pages, struct vd_pos pos, vd_gen_t birth)
@@ -107,7 +107,8 @@ static struct vd_node *find_sealed(struct vd_pages *pages, struct vd_pos pos, vd
 
 	lockdep_assert_held(&pages->sealed_lock);
 	hlist_for_each_entry(node, sealed_bucket(pages, pos), hash)
-		if (vd_page_belongs(pages->format, node->page, pos, birth))
+		if (node->pos.writer == pos.writer &&
+		    vd_page_belongs(pages->format, node->page, pos, birth))
 			return node;
 	return NULL;
 }

@@ -49,7 +49,7 @@ void vd_page_publish(struct vd_pages *pages, struct vd_node *node);
 void vd_page_retire(struct vd_pages *pages, struct vd_node *node);
 
 /*
- * A sealed page is known by its position and birth alone, because its
+ * A sealed page is known by its writer, position and birth, because its
  * addresses and its check change if a device refuses it or a page below it.
  */
 struct vd_node *vd_page_sealed(struct vd_pages *pages, struct vd_pos pos, vd_gen_t birth);

@@ -11,10 +11,10 @@ static bool overwrites_unshared(struct vd_requests *requests, const struct vd_re
 	vd_gen_t floor;
 
 	vd_maps_lock(requests->maps);
-	floor = vd_snapshot_floor(requests->maps, end);
+	floor = vd_disk_floor(requests->maps, rq->map, end);
 	vd_maps_unlock(requests->maps);
 
-	while (chunk < end && !vd_map_lookup(requests->maps, VD_LIVE, chunk, 1, &ptr, false) &&
+	while (chunk < end && !vd_map_lookup(requests->maps, rq->map, chunk, 1, &ptr, false) &&
 	       ptr.type == VD_PTR_BLOCK && vd_gen_after(ptr.birth, floor))
 		chunk++;
 	vd_unpin(&requests->pages->pins, pin);
@@ -28,25 +28,55 @@ static long time_to_next_try(struct vd_admission *admission)
 	return delay > 0 && delay <= HZ ? delay : 0;
 }
 
-/* Returns 0 if @rq has its promise, an error, or how long to wait at most. */
+/* -ENOSPC is for the store, and the errors of vd_quota_take() for the disk. */
+static int promise(struct vd_requests *requests, struct vd_request *rq, enum vd_floor floor)
+{
+	int r = floor == VD_FLOOR_RECYCLE ? 0 :
+		vd_quota_take(requests->maps, rq->map, rq->promised, &rq->charged);
+
+	if (r || vd_budget_take(requests->space, rq->promised, floor, false))
+		return r;
+	vd_quota_return(requests->maps, rq->map, &rq->charged);
+	return -ENOSPC;
+}
+
+/* A write of part of a chunk gets its promise when it has read the rest. */
+static long reconsider_partial(struct vd_requests *requests, struct vd_request *rq)
+{
+	int r = vd_quota_take(requests->maps, rq->map, rq->promised, &rq->charged);
+
+	vd_quota_return(requests->maps, rq->map, &rq->charged);
+	return r == -EDQUOT ? vd_quota_patience(requests->maps, rq->map) : 0;
+}
+
+/* Returns 0 if @rq may go on, an error, or how long to wait at most. */
 static long reconsider(struct vd_requests *requests, struct vd_request *rq)
 {
 	enum vd_floor floor = rq->background ? VD_FLOOR_BACKGROUND : VD_FLOOR_DATA;
 	long delay = time_to_next_try(&requests->admission);
+	int r;
 
 	if (vd_failed(requests->base))
 		return -EIO;
+	if (rq->length < VD_BLOCK_SIZE)
+		return reconsider_partial(requests, rq);
 	if (READ_ONCE(requests->space->budget.refused) && delay)
 		return delay;
-	if (vd_budget_take(requests->space, rq->promised, floor, false))
-		return 0;
-	if (overwrites_unshared(requests, rq))
+
+	r = promise(requests, rq, floor);
+	if (r && overwrites_unshared(requests, rq)) {
 		floor = VD_FLOOR_RECYCLE;
-	if (vd_budget_take(requests->space, rq->promised, floor, false))
-		return 0;
+		r = promise(requests, rq, floor);
+	}
+	if (r == -EDQUOT)
+		return rq->background ? -ENOSPC : rq->impatient ? r :
+		       vd_quota_patience(requests->maps, rq->map);
+	if (r != -ENOSPC)
+		return r ? HZ : 0;
 
 	if (!vd_maps_will_fit(requests->maps, rq->promised, floor) || vd_stalled(requests->base))
 		return rq->background ? -ENOSPC : vd_budget_patience(requests->space);
+
 	/* Whoever holds writes back writes the checkpoints, and wakes them afterwards. */
 	if (!READ_ONCE(requests->space->budget.held_back))
 		vd_want_checkpoint(requests->base, 0);
@@ -79,6 +109,8 @@ static void retry_waiting(struct work_struct *work)
 		spin_unlock(&admission->lock);
 		if (r)
 			rq->done(rq, r);
+		else if (rq->length < VD_BLOCK_SIZE)
+			vd_partial_submit(rq);
 		else
 			vd_write_queue(requests, rq);
 		spin_lock(&admission->lock);
@@ -98,9 +130,10 @@ static unsigned int blocks_needed(struct vd_requests *requests, const struct vd_
 	do {
 		span = requests->maps->span[level];
 		pages += (first + count - 1) / span - first / span + 1;
-	} while (++level <= VD_MAX_HEIGHT && (span < vd_maps_chunks(requests->maps) ||
-					      level <= READ_ONCE(requests->maps->live.height)));
-	return count * requests->format->copies + 2 * pages;
+	} while (++level <= VD_MAX_HEIGHT && (span < vd_map_chunks(rq->map) ||
+					      level <= READ_ONCE(rq->map->now.tree.height)));
+	return count * requests->format->copies + 2 * pages +
+	       (READ_ONCE(requests->maps->catalog.plain) ? 0 : VD_CATALOG_PATH);
 }
 
 static void park(struct vd_requests *requests, struct vd_request *rq)
@@ -115,11 +148,16 @@ static void park(struct vd_requests *requests, struct vd_request *rq)
 void vd_admit(struct vd_requests *requests, struct vd_request *rq)
 {
 	rq->promised = blocks_needed(requests, rq);
-	if (likely(vd_budget_take(requests->space, rq->promised,
-				  rq->background ? VD_FLOOR_BACKGROUND : VD_FLOOR_DATA, false)))
+	if (likely(!promise(requests, rq, rq->background ? VD_FLOOR_BACKGROUND : VD_FLOOR_DATA)))
 		vd_write_queue(requests, rq);
 	else
 		park(requests, rq);
+}
+
+void vd_admit_partial(struct vd_requests *requests, struct vd_request *rq)
+{
+	rq->promised = blocks_needed(requests, rq);
+	park(requests, rq);
 }
 
 void vd_admit_refused(struct vd_requests *requests, struct vd_request *rq)

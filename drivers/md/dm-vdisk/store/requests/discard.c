@@ -5,34 +5,35 @@
 #include "requests.h"
 
 #define STEPS_PER_TURN	64
-#define STEP_BLOCKS	(2 * VD_MAX_HEIGHT)
 
 /* Finds the first pointer on the way to @chunk that the disk does not have to itself. */
-static int survey(struct vd_requests *requests, u64 chunk, struct vd_descent *at, bool *unshared)
+static int survey(struct vd_requests *requests, struct vd_map *disk, u64 chunk,
+		  struct vd_descent *at, bool *unshared)
 {
 	unsigned int pin = vd_pin(&requests->pages->pins);
 	vd_gen_t floor;
 	int r;
 
 	vd_maps_lock(requests->maps);
-	floor = vd_snapshot_floor(requests->maps, U64_MAX);
+	floor = vd_disk_floor(requests->maps, disk, U64_MAX);
 	vd_maps_unlock(requests->maps);
 
-	r = vd_map_seek(requests->maps, VD_LIVE, chunk, 1, floor, at);
+	r = vd_map_seek(requests->maps, disk, chunk, 1, floor, at);
 	vd_unpin(&requests->pages->pins, pin);
 
-	vd_map_resolve_hole(requests->maps, at->backed, chunk, &at->ptr);
+	vd_map_resolve_hole(disk, at->backed, chunk, &at->ptr);
 	*unshared = at->ptr.type == VD_PTR_DIRTY ||
 		    (at->ptr.type == VD_PTR_BLOCK && vd_gen_after(at->ptr.birth, floor));
 	/* The discard finds out whether it can do without a page that cannot be read. */
 	return r == -EILSEQ || r == -EIO ? 0 : r;
 }
 
-static int step(struct vd_requests *requests, u64 *chunk, u64 end)
+static int step(struct vd_requests *requests, struct vd_map *disk, u64 *chunk, u64 end)
 {
+	unsigned int blocks = vd_path_blocks(requests->commit);
 	struct vd_descent at;
 	bool unshared;
-	int r = survey(requests, *chunk, &at, &unshared);
+	int r = survey(requests, disk, *chunk, &at, &unshared);
 
 	if (r)
 		return r;
@@ -42,13 +43,13 @@ static int step(struct vd_requests *requests, u64 *chunk, u64 end)
 	}
 
 	/* Cutting into what is shared, or into a hole, takes pages and may free nothing. */
-	r = vd_reserve(requests->commit, STEP_BLOCKS,
+	r = vd_reserve(requests->commit, blocks,
 		       unshared || (at.first == *chunk && at.end <= end) ? VD_FLOOR_RECYCLE :
 										VD_FLOOR_PAGES);
 	if (r)
 		return r;
-	r = vd_apply_discard(requests->commit, chunk, end);
-	vd_budget_return(requests->space, STEP_BLOCKS);
+	r = vd_apply_discard(requests->commit, disk, chunk, end);
+	vd_budget_return(requests->space, blocks);
 	vd_want_checkpoint(requests->base, VD_CHECKPOINT_SOON);
 	return r;
 }
@@ -61,7 +62,7 @@ static void discard_work(struct work_struct *work)
 	int r = 0;
 
 	for (unsigned int steps = 0; steps < STEPS_PER_TURN && chunk < end && !r; steps++) {
-		r = step(rq->requests, &chunk, end);
+		r = step(rq->requests, rq->map, &chunk, end);
 		cond_resched();
 	}
 	vd_wake_writes(rq->requests->base);

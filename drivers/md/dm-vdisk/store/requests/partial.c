@@ -17,29 +17,35 @@ int vd_partial_init(struct vd_partial *partial)
 	return mempool_init_kmalloc_pool(&partial->buffers, RESERVED_BUFFERS, VD_SCRATCH_SIZE);
 }
 
-static int read_old(struct vd_requests *requests, u64 chunk, struct vd_ptr *old, void *block)
+static int read_old(struct vd_requests *requests, struct vd_map *disk, u64 chunk,
+		    struct vd_ptr *old, void *block)
 {
 	unsigned int pin = vd_pin(&requests->pages->pins);
 	int r;
 
-	r = vd_map_lookup(requests->maps, VD_LIVE, chunk, 1, old, false) ?:
-	    vd_read_chunk(requests, VD_LIVE, chunk, old, block);
+	r = vd_map_lookup(requests->maps, disk, chunk, 1, old, false) ?:
+	    vd_read_chunk(requests, disk, chunk, old, block);
 	vd_unpin(&requests->pages->pins, pin);
 	return r;
 }
 
 static int edit(struct vd_request *rq, u64 chunk, void *block)
 {
-	struct vd_request write = { .offset = chunk << VD_BLOCK_SHIFT, .length = VD_BLOCK_SIZE };
+	struct vd_request write = {
+		.map = rq->map,
+		.offset = chunk << VD_BLOCK_SHIFT,
+		.length = VD_BLOCK_SIZE,
+		.impatient = true,
+	};
 	struct vd_ptr old;
 	int r;
 
 	/* The disk's last chunk may be short, and then this can be all of it. */
 	if (rq->offset == write.offset &&
-	    rq->offset + rq->length == READ_ONCE(rq->requests->maps->size) && rq->op == VD_WRITE) {
+	    rq->offset + rq->length == READ_ONCE(rq->map->size) && rq->op == VD_WRITE) {
 		memset(block, 0, VD_BLOCK_SIZE);
 	} else {
-		r = read_old(rq->requests, chunk, &old, block);
+		r = read_old(rq->requests, rq->map, chunk, &old, block);
 		if (r || (rq->op == VD_DISCARD && old.type == VD_PTR_ZERO))
 			return r;
 		write.expect = &old;
@@ -58,7 +64,8 @@ static void partial_work(struct work_struct *work)
 	struct vd_request *rq = container_of(work, struct vd_request, work);
 	struct vd_partial *partial = &rq->requests->partial;
 	u64 chunk = rq->offset >> VD_BLOCK_SHIFT;
-	struct mutex *lock = &partial->locks[hash_64(chunk, VD_PARTIAL_LOCK_BITS)];
+	u64 key = vd_pos_key(vd_pos_in(rq->map, 0, chunk));
+	struct mutex *lock = &partial->locks[hash_64(key, VD_PARTIAL_LOCK_BITS)];
 	void *block;
 	int r;
 
@@ -69,7 +76,11 @@ static void partial_work(struct work_struct *work)
 	} while (r == -EAGAIN);
 	mempool_free(block, &partial->buffers);
 	mutex_unlock(lock);
-	vd_request_end(rq, r);
+	/* Other disks need the lock and the worker, so a wait at a quota takes place elsewhere. */
+	if (r == -EDQUOT)
+		vd_admit_partial(rq->requests, rq);
+	else
+		vd_request_end(rq, r);
 }
 
 void vd_partial_submit(struct vd_request *rq)
@@ -77,17 +88,18 @@ void vd_partial_submit(struct vd_request *rq)
 	vd_request_defer(rq, VD_QUEUE_PARTIAL, partial_work);
 }
 
-int vd_rewrite_chunk(struct vd_requests *requests, u64 chunk)
+int vd_rewrite_chunk(struct vd_requests *requests, struct vd_map *disk, u64 chunk)
 {
 	void *block = kmalloc(VD_SCRATCH_SIZE, GFP_NOIO);
 	struct vd_ptr old;
 	struct vd_request write = {
+		.map = disk,
 		.offset = chunk << VD_BLOCK_SHIFT,
 		.length = VD_BLOCK_SIZE,
 		.expect = &old,
 		.background = true,
 	};
-	int r = block ? read_old(requests, chunk, &old, block) : -ENOMEM;
+	int r = block ? read_old(requests, disk, chunk, &old, block) : -ENOMEM;
 
 	if (!r && old.type == VD_PTR_BLOCK)
 		r = vd_write_blocks(requests, &write, &block);

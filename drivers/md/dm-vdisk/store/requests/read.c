@@ -23,24 +23,24 @@ struct read {
 	struct vd_ptr ptrs[];	/* followed by the I/Os and the buffers */
 };
 
-static int read_copies(struct vd_requests *requests, vd_gen_t snapshot, u64 chunk,
+static int read_copies(struct vd_requests *requests, struct vd_map *map, u64 chunk,
 		       const struct vd_ptr *ptr, unsigned int copy, int error, void *scratch)
 {
 	int r = vd_copies_read(requests->devices, ptr, vd_map_pos(0, chunk), copy, error, scratch);
 
 	if (r)
-		vd_lost_add(requests->maps, snapshot, chunk, 1);
+		vd_lost_add(requests->maps, map, chunk, 1);
 	return r;
 }
 
-int vd_read_chunk(struct vd_requests *requests, vd_gen_t snapshot, u64 chunk,
+int vd_read_chunk(struct vd_requests *requests, struct vd_map *map, u64 chunk,
 		  const struct vd_ptr *ptr, void *scratch)
 {
-	struct vd_device *backing = READ_ONCE(requests->devices->backing.device);
+	struct vd_device *backing = READ_ONCE(map->family->backing.device);
 
 	switch (ptr->type) {
 	case VD_PTR_BLOCK:
-		return read_copies(requests, snapshot, chunk, ptr,
+		return read_copies(requests, map, chunk, ptr,
 				   vd_copy_choose(requests->devices, ptr, chunk), 0, scratch);
 	case VD_PTR_ZERO:
 		memset(scratch, 0, VD_BLOCK_SIZE);
@@ -48,12 +48,12 @@ int vd_read_chunk(struct vd_requests *requests, vd_gen_t snapshot, u64 chunk,
 	case VD_PTR_HOLE:
 		if (!backing)
 			return -EIO;
-		return vd_backing_note(requests->devices,
+		return vd_backing_note(requests->base, &map->family->backing,
 				       vd_device_rw(backing, VD_READ, VD_KIND_DATA, 0, chunk, 1,
 						    scratch));
 	default:
 		atomic64_inc(&requests->base->unrecoverable);
-		vd_lost_add(requests->maps, snapshot, chunk, 1);
+		vd_lost_add(requests->maps, map, chunk, 1);
 		return -EILSEQ;
 	}
 }
@@ -67,9 +67,9 @@ static int read_carefully(struct vd_request *rq, u64 chunk, const struct vd_ptr 
 	int r;
 
 	if (failed)
-		r = read_copies(requests, rq->snapshot, chunk, ptr, failed->copy, error, scratch);
+		r = read_copies(requests, rq->map, chunk, ptr, failed->copy, error, scratch);
 	else
-		r = vd_read_chunk(requests, rq->snapshot, chunk, ptr, scratch);
+		r = vd_read_chunk(requests, rq->map, chunk, ptr, scratch);
 	if (!r)
 		vd_request_fill(rq, chunk, scratch);
 	mempool_free(scratch, &requests->devices->scratch);
@@ -79,7 +79,7 @@ static int read_carefully(struct vd_request *rq, u64 chunk, const struct vd_ptr 
 static void end_request(struct vd_request *rq, unsigned int pin, int error)
 {
 	if (!error)
-		vd_lost_remove(rq->requests->maps, rq->snapshot, rq->offset >> VD_BLOCK_SHIFT,
+		vd_lost_remove(rq->requests->maps, rq->map, rq->offset >> VD_BLOCK_SHIFT,
 			       vd_request_chunks(rq));
 	vd_unpin(&rq->requests->pages->pins, pin);
 	rq->done(rq, error);
@@ -93,7 +93,7 @@ static void read_slowly(struct vd_request *rq)
 	int r = 0;
 
 	for (; chunk < end && !r; chunk++)
-		r = vd_map_lookup(rq->requests->maps, rq->snapshot, chunk, 1, &ptr, false) ?:
+		r = vd_map_lookup(rq->requests->maps, rq->map, chunk, 1, &ptr, false) ?:
 		    read_carefully(rq, chunk, &ptr, NULL, 0);
 	end_request(rq, pin, r);
 }
@@ -146,7 +146,8 @@ static void account(struct read *read, const struct vd_io *io)
 	if (member)
 		atomic_sub(io->count, &member->reading);
 	else
-		vd_backing_note(read->rq->requests->devices, io->error);
+		vd_backing_note(read->rq->requests->base, &read->rq->map->family->backing,
+				io->error);
 	/* Count it here, since the retry of each chunk counts nothing if the error has passed. */
 	if (unlikely(io->error) && (!member || io->count > 1)) {
 		DMWARN_LIMIT("%s: cannot read %u blocks at %llu (error %d)", io->device->name,
@@ -235,7 +236,7 @@ static bool plan_read(struct read *read, gfp_t flags)
 			io.device = vd_copy_device(requests->devices, ptr, io.copy);
 			io.block = vd_addr_block(ptr->addr[io.copy]);
 		} else if (ptr->type == VD_PTR_HOLE) {
-			io.device = READ_ONCE(requests->devices->backing.device);
+			io.device = READ_ONCE(read->rq->map->family->backing.device);
 			io.block = read->first + i;
 		}
 		if (!io.device || ptr->suspect || !find_buffer(read, i, flags))
@@ -278,7 +279,7 @@ static bool start_read(struct vd_request *rq, bool nowait)
 	read->buffers = (void **)&read->ios[count];
 	read->pin = vd_pin(&requests->pages->pins);
 
-	r = vd_map_lookup(requests->maps, rq->snapshot, read->first, count, read->ptrs, nowait);
+	r = vd_map_lookup(requests->maps, rq->map, read->first, count, read->ptrs, nowait);
 	planned = r ? r != -EAGAIN : plan_read(read, flags);
 	if (planned && read->nr_ios) {
 		issue_read(read);

@@ -8,13 +8,14 @@
 #include "../commit/waiter.h"
 #include "../devices/device.h"
 
+struct vd_map;
 struct vd_requests;
 
 struct vd_request {
 	enum vd_op op;		/* after VD_DISCARD the range reads as zeros */
 	bool fua;
 	u8 priority;		/* passed on to the devices; 0 if it has none */
-	vd_gen_t snapshot;	/* to read from; it must be open */
+	struct vd_map *map;	/* from vd_map_open(); a flush needs none */
 	u64 offset;		/* both are multiples of 512 */
 	u64 length;
 	/*
@@ -37,8 +38,10 @@ struct vd_request {
 	const struct vd_ptr *expect;	/* write only the chunks that still have this */
 	u64 discarded;			/* chunks, so far */
 	unsigned int promised;		/* blocks */
+	unsigned int charged;		/* those of them that count against a quota */
 	unsigned int slot;		/* of its first chunk, in a batch */
 	bool background;
+	bool impatient;			/* gets -EDQUOT instead of waiting at a quota */
 	bool waited;			/* for a device to have room */
 };
 

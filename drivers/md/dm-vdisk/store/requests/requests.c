@@ -70,7 +70,7 @@ void vd_request_defer(struct vd_request *rq, unsigned int queue, work_func_t fun
 
 static int check_request(struct vd_requests *requests, const struct vd_request *rq)
 {
-	u64 size = READ_ONCE(requests->maps->size);
+	u64 size = READ_ONCE(rq->map->size);
 
 	if (!rq->length || !IS_ALIGNED(rq->offset | rq->length, SECTOR_SIZE) ||
 	    rq->offset > size || rq->length > size - rq->offset ||
@@ -78,7 +78,7 @@ static int check_request(struct vd_requests *requests, const struct vd_request *
 		return -EINVAL;
 	if (rq->op == VD_READ)
 		return 0;
-	if (rq->snapshot != VD_LIVE || !vd_running(requests->base))
+	if (rq->map->kind != VD_MAP_DISK || !vd_running(requests->base))
 		return -EROFS;
 	return vd_failed(requests->base) ? -EIO : 0;
 }

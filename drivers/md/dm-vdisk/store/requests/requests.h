@@ -38,7 +38,7 @@ void vd_request_defer(struct vd_request *rq, unsigned int queue, work_func_t fun
 void vd_read_submit(struct vd_request *rq);
 
 /* Reads what @ptr stands for to the start of @scratch. The caller holds a pin. */
-int vd_read_chunk(struct vd_requests *requests, vd_gen_t snapshot, u64 chunk,
+int vd_read_chunk(struct vd_requests *requests, struct vd_map *map, u64 chunk,
 		  const struct vd_ptr *ptr, void *scratch);
 
 /* admit.c */
@@ -53,6 +53,8 @@ struct vd_admission {
 void vd_admission_init(struct vd_requests *requests);
 /* Hands a write of whole chunks to vd_write_queue() when there is room, or fails it. */
 void vd_admit(struct vd_requests *requests, struct vd_request *rq);
+/* Submits a write of part of a chunk again when its disk is below its quota, or fails it. */
+void vd_admit_partial(struct vd_requests *requests, struct vd_request *rq);
 
 /*
  * A device can run out of room before the store does, if it is a sparse file or is
@@ -68,7 +70,7 @@ void vd_admit_accepted(struct vd_requests *requests);
 
 struct vd_writer {
 	spinlock_t lock;		/* protects the rest */
-	struct list_head queue;
+	struct list_head lanes;		/* of the disks that have writes queued, in turn */
 	unsigned int queued;		/* chunks */
 	struct list_head idle;		/* batches */
 	unsigned int nr_busy;		/* the other batches */
@@ -83,8 +85,8 @@ void vd_writer_exit(struct vd_writer *writer);
 void vd_write_queue(struct vd_requests *requests, struct vd_request *rq);
 
 /*
- * A write of the store's own, synchronous. @rq has the range, and @expect and
- * @background if wanted. -EAGAIN: a chunk did not have the pointer expected.
+ * A write of the store's own, synchronous. @rq has the map and the range, and @expect,
+ * @background and @impatient if wanted. -EAGAIN: a chunk did not have the pointer expected.
  */
 int vd_write_blocks(struct vd_requests *requests, const struct vd_request *rq, void **buffers);
 
@@ -93,15 +95,15 @@ int vd_write_blocks(struct vd_requests *requests, const struct vd_request *rq, v
 #define VD_PARTIAL_LOCK_BITS	6
 
 struct vd_partial {
-	struct mutex locks[1 << VD_PARTIAL_LOCK_BITS];	/* by chunk */
+	struct mutex locks[1 << VD_PARTIAL_LOCK_BITS];	/* by disk and chunk */
 	mempool_t buffers;
 };
 
 int vd_partial_init(struct vd_partial *partial);
 void vd_partial_submit(struct vd_request *rq);
 
-/* Gives a chunk of the disk new places, unless a guest's write does so first. */
-int vd_rewrite_chunk(struct vd_requests *requests, u64 chunk);
+/* Gives a chunk of a disk new places, unless a guest's write does so first. */
+int vd_rewrite_chunk(struct vd_requests *requests, struct vd_map *disk, u64 chunk);
 
 /* discard.c */
 void vd_discard_submit(struct vd_request *rq);

@@ -5,7 +5,8 @@
  *
  * Requests travel in batches, each with buffers of its own. While two small
  * batches are on the devices, further writes queue up and leave together, so
- * random writes reach the devices as long ones.
+ * random writes reach the devices as long ones. The disks take turns to fill a
+ * batch, so that one with a long queue does not hold up the others.
  */
 #include <linux/sched/mm.h>
 
@@ -18,6 +19,7 @@
 struct prefetch {
 	struct work_struct work;
 	struct batch *batch;
+	struct vd_map *disk;
 	u64 chunk;
 };
 
@@ -43,9 +45,28 @@ struct batch {
 	struct prefetch prefetches[VD_MAX_IO_BLOCKS];
 };
 
+/* Takes the write whose turn it is, unless it has more than @room chunks. */
+static struct vd_request *take_write(struct vd_writer *writer, unsigned int room)
+{
+	struct vd_lane *lane = list_first_entry_or_null(&writer->lanes, struct vd_lane, link);
+	struct vd_request *rq;
+
+	if (!lane)
+		return NULL;
+	rq = list_first_entry(&lane->writes, struct vd_request, link);
+	if (vd_request_chunks(rq) > room)
+		return NULL;
+
+	list_del(&rq->link);
+	list_del(&lane->link);
+	if (!list_empty(&lane->writes))
+		list_add_tail(&lane->link, &writer->lanes);
+	return rq;
+}
+
 static struct batch *take_batch(struct vd_writer *writer)
 {
-	struct vd_request *rq, *next;
+	struct vd_request *rq;
 	struct batch *batch;
 
 	lockdep_assert_held(&writer->lock);
@@ -61,13 +82,11 @@ static struct batch *take_batch(struct vd_writer *writer)
 	batch->priority = VD_PRIORITY_LOWEST;
 	batch->alone = !writer->nr_busy++;
 
-	list_for_each_entry_safe(rq, next, &writer->queue, link) {
-		if (batch->count + vd_request_chunks(rq) > VD_MAX_IO_BLOCKS)
-			break;
+	while ((rq = take_write(writer, VD_MAX_IO_BLOCKS - batch->count))) {
 		rq->slot = batch->count;
 		batch->priority = max(batch->priority, rq->priority);
 		batch->count += vd_request_chunks(rq);
-		list_move_tail(&rq->link, &batch->members);
+		list_add_tail(&rq->link, &batch->members);
 	}
 	writer->queued -= batch->count;
 	writer->nr_small += batch->count < SMALL_BATCH;
@@ -149,11 +168,12 @@ static void fill(struct batch *batch, struct vd_request *rq)
 	}
 }
 
-static int find_leaf(struct vd_requests *requests, u64 chunk, bool nowait)
+static int find_leaf(const struct prefetch *prefetch, bool nowait)
 {
+	struct vd_requests *requests = prefetch->batch->requests;
 	unsigned int pin = vd_pin(&requests->pages->pins);
 	struct vd_ptr ptr;
-	int r = vd_map_lookup(requests->maps, VD_LIVE, chunk, 1, &ptr, nowait);
+	int r = vd_map_lookup(requests->maps, prefetch->disk, prefetch->chunk, 1, &ptr, nowait);
 
 	vd_unpin(&requests->pages->pins, pin);
 	return r;
@@ -163,7 +183,7 @@ static void prefetch_work(struct work_struct *work)
 {
 	struct prefetch *prefetch = container_of(work, struct prefetch, work);
 
-	find_leaf(prefetch->batch->requests, prefetch->chunk, false);
+	find_leaf(prefetch, false);
 	vd_io_set_put(&prefetch->batch->set);
 }
 
@@ -171,8 +191,9 @@ static void prefetch_leaf(struct batch *batch, const struct vd_request *rq)
 {
 	struct prefetch *prefetch = &batch->prefetches[rq->slot];
 
+	prefetch->disk = rq->map;
 	prefetch->chunk = rq->offset >> VD_BLOCK_SHIFT;
-	if (find_leaf(batch->requests, prefetch->chunk, true) != -EAGAIN)
+	if (find_leaf(prefetch, true) != -EAGAIN)
 		return;
 	vd_io_set_get(&batch->set);
 	queue_work(batch->requests->base->queues[VD_QUEUE_IO], &prefetch->work);
@@ -249,9 +270,12 @@ static void unlock_and_launch(struct vd_writer *writer)
 void vd_write_queue(struct vd_requests *requests, struct vd_request *rq)
 {
 	struct vd_writer *writer = &requests->writer;
+	struct vd_lane *lane = &rq->map->lane;
 
 	spin_lock(&writer->lock);
-	list_add_tail(&rq->link, &writer->queue);
+	if (list_empty(&lane->writes))
+		list_add_tail(&lane->link, &writer->lanes);
+	list_add_tail(&rq->link, &lane->writes);
 	writer->queued += vd_request_chunks(rq);
 	unlock_and_launch(writer);
 }
@@ -304,8 +328,8 @@ static int install(struct batch *batch, const struct vd_request *rq)
 		if (ptrs[i].type != VD_PTR_BLOCK)
 			r = batch->error ?: -EIO;
 	if (!r)
-		r = vd_apply_write(batch->requests->commit, rq->offset >> VD_BLOCK_SHIFT, count,
-				   ptrs, rq->expect);
+		r = vd_apply_write(batch->requests->commit, rq->map, rq->offset >> VD_BLOCK_SHIFT,
+				   count, ptrs, rq->expect);
 
 	for (i = 0; i < count; i++) {
 		if (!ptrs[i].birth) {
@@ -321,8 +345,10 @@ static void end_requests(struct batch *batch, int error)
 	struct vd_request *rq, *next;
 	unsigned int promised = 0;
 
-	list_for_each_entry(rq, &batch->members, link)
+	list_for_each_entry(rq, &batch->members, link) {
 		promised += rq->promised;
+		vd_quota_return(batch->requests->maps, rq->map, &rq->charged);
+	}
 	vd_budget_return(batch->requests->space, promised);
 	if (!batch->errors[0])
 		vd_admit_accepted(batch->requests);
@@ -402,7 +428,7 @@ int vd_write_blocks(struct vd_requests *requests, const struct vd_request *rq, v
 void vd_writer_init(struct vd_writer *writer)
 {
 	spin_lock_init(&writer->lock);
-	INIT_LIST_HEAD(&writer->queue);
+	INIT_LIST_HEAD(&writer->lanes);
 	INIT_LIST_HEAD(&writer->idle);
 }
 

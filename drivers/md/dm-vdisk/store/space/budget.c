@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "space.h"
 
-/* A snapshot table, and the first pages of the space index in new places. */
+/* A plain store's catalog or a few pages of another, and the first pages of the space index. */
 #define CHECKPOINT_BLOCKS	256
 #define MIN_RESERVE		768
 #define MAX_RESERVE		32768
@@ -119,20 +119,30 @@ void vd_budget_review(struct vd_space *space, u64 used)
 	vd_budget_set_state(space, free < low_water ? VD_SPACE_LOW : VD_SPACE_OK);
 }
 
-long vd_budget_patience(struct vd_space *space)
+long vd_budget_time_left(struct vd_space *space, unsigned long since)
 {
 	struct vd_budget *budget = &space->budget;
 	long left;
 
-	vd_budget_set_state(space, VD_SPACE_FULL);
 	spin_lock(&budget->lock);
-	left = budget->full_since + (unsigned long)budget->timeout_s * HZ - jiffies;
+	left = since + (unsigned long)budget->timeout_s * HZ - jiffies;
 	if (left <= 0)
 		left = -ENOSPC;
 	else if (budget->interrupt)
 		left = -ERESTART;
 	spin_unlock(&budget->lock);
 	return left;
+}
+
+long vd_budget_patience(struct vd_space *space)
+{
+	unsigned long since;
+
+	vd_budget_set_state(space, VD_SPACE_FULL);
+	spin_lock(&space->budget.lock);
+	since = space->budget.full_since;
+	spin_unlock(&space->budget.lock);
+	return vd_budget_time_left(space, since);
 }
 
 void vd_budget_set_policy(struct vd_space *space, unsigned int timeout_s,

@@ -70,6 +70,8 @@ void vd_budget_set_state(struct vd_space *space, enum vd_space_state state);
 
 /* How long a change that has no room may still wait, in jiffies, or why it may not. */
 long vd_budget_patience(struct vd_space *space);
+/* The same for a lack of room that is not the store's, and has lasted @since then. */
+long vd_budget_time_left(struct vd_space *space, unsigned long since);
 void vd_budget_set_policy(struct vd_space *space, unsigned int timeout_s,
 			  unsigned int low_water_percent);
 void vd_budget_interrupt(struct vd_space *space, bool on);

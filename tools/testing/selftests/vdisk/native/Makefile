@@ -23,7 +23,7 @@ LDLIBS := $(shell pkg-config --libs libcrypto libxxhash)
 
 SOURCES := $(wildcard $(TARGET_DIR)/store/*.c $(TARGET_DIR)/store/*/*.c) \
 	$(wildcard $(TOOL_DIR)/shim/*.c $(CURDIR)/lib/*.c) \
-	$(TARGET_DIR)/pacer.c $(addprefix $(TOOL_DIR)/check/,audit.c block-set.c repair.c)
+	$(TARGET_DIR)/pacer.c $(addprefix $(TOOL_DIR)/check/,audit.c block-set.c losses.c repair.c)
 PROGRAMS := $(patsubst %.c,$(O)/%,$(wildcard *.c))
 SWEEPS := model power-cuts hostile-devices damage pointers repair space hostile
 

@@ -192,12 +192,13 @@ static struct host *import_image(struct import *import, struct shape shape)
 
 	host_start(host);
 	for (size_t i = 0; i < import->nr_pieces; i++)
-		expect_ok(vd_write(host->store, import->image + import->pieces[i], PIECE,
-				   import->pieces[i]));
-	expect_ok(vd_discard(host->store, PIECE, 0));
-	host_must(host, vd_snapshot_create(host->store, "imported", 1, &host->error));
+		expect_ok(vd_write(host->store, VD_FIRST_DISK, import->image + import->pieces[i],
+				   PIECE, import->pieces[i]));
+	expect_ok(vd_discard(host->store, VD_FIRST_DISK, PIECE, 0));
+	host_must(host, host_snapshot(host, "imported"));
 	for (u64 offset = 0; offset < PIECE; offset += PIECE / 4) {
-		expect_ok(vd_write(host->store, import->image + offset, PIECE / 4, offset));
+		expect_ok(vd_write(host->store, VD_FIRST_DISK, import->image + offset, PIECE / 4,
+				   offset));
 		expect_ok(vd_flush(host->store));
 	}
 	host_close(host);
@@ -215,7 +216,7 @@ static void expect_image(struct host *host, const struct import *import, u64 sta
 
 		if (offset && (offset + PIECE <= start || offset >= end))
 			continue;
-		expect_ok(vd_read(host->store, VD_LIVE, data, PIECE, offset));
+		expect_ok(vd_read(host->store, VD_FIRST_DISK, data, PIECE, offset));
 		expect(!memcmp(data, import->image + offset, PIECE));
 	}
 }
@@ -233,7 +234,7 @@ static void try_image_block(struct host *original, const struct import *import,
 	sim_disk_damage(host->disks[at->disk], at->block, damage);
 	host_start(host);
 	expect_image(host, import, start, start + length);
-	expect_ok(vd_write(host->store, import->image, PIECE, 0));
+	expect_ok(vd_write(host->store, VD_FIRST_DISK, import->image, PIECE, 0));
 	host_shut_down(host);
 	host_free(host);
 }

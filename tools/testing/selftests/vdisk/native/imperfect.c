@@ -47,14 +47,14 @@ static void a_stream_stops_at_a_page_that_it_misreads(void)
 	expect_ok(host_write(host, 3 * MIB, 4 * KIB, 1));
 	host_shut_down(host);
 	host_start(host);
-	host_must(host, vd_job_start(host->store, VD_JOB_STREAM, &host->error));
+	host_must(host, host_start_job(host, VD_JOB_STREAM));
 
 	misread(host->disks[0], VD_KIND_MAP, 100);
 	expect_eq(host_try_finish_jobs(host), -EILSEQ);
-	expect(host_status(host)->needs_backing);
+	expect(host_disk(host, VD_FIRST_DISK).needs_backing);
 	host_stop_faults(host);
 	scene_resume(host);
-	expect(!host_status(host)->needs_backing);
+	expect(!host_disk(host, VD_FIRST_DISK).needs_backing);
 	host_expect_data(host, 0, 4 * MIB, 1);
 }
 
@@ -65,11 +65,11 @@ static void a_stream_does_not_keep_a_misread_of_the_backing(void)
 							  .backing = backing });
 
 	host_start(host);
-	host_must(host, vd_job_start(host->store, VD_JOB_STREAM, &host->error));
+	host_must(host, host_start_job(host, VD_JOB_STREAM));
 	expect(vd_job_step(host->store) > 0);
 	misread(backing, VD_KIND_DATA, 1);
 	host_finish_jobs(host);
-	expect(!host_status(host)->needs_backing);
+	expect(!host_disk(host, VD_FIRST_DISK).needs_backing);
 	host_expect_data(host, 0, 4 * MIB, 1);
 }
 
@@ -171,7 +171,7 @@ static void a_repair_looks_twice_before_it_gives_up_a_page(void)
 	struct findings left;
 
 	host_start(host);
-	host_must(host, vd_snapshot_create(host->store, "kept", 1, &host->error));
+	host_must(host, host_snapshot(host, "kept"));
 	host_shut_down(host);
 	misread(host->disks[0], VD_KIND_SNAPSHOTS, 30);
 	host_must(host, host_try_repair(host, 0, &left));
@@ -238,7 +238,7 @@ static void write_past_a_bad_sector(unsigned int copies, bool degraded, enum vd_
 		expect_ok(host_write(host, 0, MIB, stamp));
 		expect_ok(vd_flush(host->store));
 		if (stamp == 2)
-			host_must(host, vd_snapshot_create(host->store, "s", 1, &host->error));
+			host_must(host, host_snapshot(host, "s"));
 		else if (stamp < 20)
 			expect_ok(vd_store_checkpoint(host->store));
 	}
@@ -294,7 +294,7 @@ static void a_spell_of_write_errors_does_not_shrink_the_store(void)
 	host->disks[0]->faults = (struct sim_faults){ BIT(VD_KIND_DATA), .nr_write_errors = 14 };
 	expect_ok(host_write(host, 0, 4 * KIB, 1));
 	expect(host_status(host)->devices[0].avoided > 8 * MIB);
-	expect_ok(host_write(host, 0, host_status(host)->size, 2));
+	expect_ok(host_write(host, 0, host_disk(host, VD_FIRST_DISK).size, 2));
 	scene_expect_whole(host);
 }
 
@@ -309,7 +309,7 @@ static void a_device_with_a_bad_sector_can_be_replaced(void)
 
 		/* The snapshot keeps the block from moving. */
 		host_start(host);
-		host_must(host, vd_snapshot_create(host->store, "s", 1, &host->error));
+		host_must(host, host_snapshot(host, "s"));
 		host_shut_down(host);
 		sim_disk_go_bad(host->disks[0], block, 1, true);
 		host->disks[host->nr_disks++] = new;
@@ -357,8 +357,8 @@ static void a_device_that_cannot_hold_a_snapshots_block_is_named(void)
 
 	sim_disk_go_bad(host->disks[1], scene_find(host, VD_KIND_DATA, 0, 1, 5).block, 1, true);
 	host_start(host);
-	host_must(host, vd_snapshot_create(host->store, "s", 1, &host->error));
-	host_must(host, vd_job_start(host->store, VD_JOB_SCRUB, &host->error));
+	host_must(host, host_snapshot(host, "s"));
+	host_must(host, host_start_job(host, VD_JOB_SCRUB));
 	expect_eq(host_try_finish_jobs(host), -EIO);
 	expect(host_status(host)->devices[1].stuck && !host_status(host)->devices[0].stuck);
 	expect_eq(host_status(host)->health, VD_HEALTH_DEGRADED);
@@ -373,12 +373,12 @@ static void missed_writes_do_not_send_a_resilver_back(void)
 	unsigned int steps = 0, misses = 0;
 
 	host_start(host);
-	host_must(host, vd_snapshot_create(host->store, "s", 1, &host->error));
+	host_must(host, host_snapshot(host, "s"));
 	host_shut_down(host);
 	host->disks[2] = scene_label(host, 0, 128 * MIB);
 	host->nr_disks++;
 	host_start(host);
-	host_must(host, vd_snapshot_delete(host->store, "s", &host->error));
+	host_must(host, host_delete_snapshot(host, "s"));
 
 	/* One pass takes about a hundred steps. */
 	for (; vd_job_step(host->store) > 0; steps++) {

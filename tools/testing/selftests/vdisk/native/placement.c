@@ -109,7 +109,7 @@ static void a_disk_of_the_stated_capacity_can_be_filled_twice(void)
 		trying("shape %u", i);
 		host_start(host);
 		vd_store_set_space_policy(host->store, 0, VD_DEFAULT_LOW_WATER);
-		size = host_status(host)->size;
+		size = host_disk(host, VD_FIRST_DISK).size;
 		expect_ok(host_write(host, 0, size, 1));
 		expect(host_status(host)->free < 3 * MIB);
 		expect_ok(host_write(host, 0, size, 2));
@@ -187,6 +187,7 @@ static void other_io_passes_a_discard_of_1_tib(void)
 	seed_everything(1);
 	shim_settings.switch_percent = 50;
 	init_completion(&discard.ended);
+	discard.rq.map = vd_map_open(host->store, VD_FIRST_DISK, &host->error);
 	vd_submit(host->store, &discard.rq);
 	while (!discard.over && passed < 20) {
 		expect_ok(host_write(host, tib, 4 * KIB, ++passed));
@@ -196,6 +197,7 @@ static void other_io_passes_a_discard_of_1_tib(void)
 	expect(!discard.over);
 
 	wait_for_completion(&discard.ended);
+	vd_map_close(host->store, discard.rq.map);
 	for (u64 offset = 0; offset < tib; offset += 2 * GIB)
 		host_expect_data(host, offset, 4 * KIB, STAMP_ZEROS);
 	host_free(host);

@@ -92,7 +92,7 @@ static enum pointer classify(const struct site *site)
 	case VD_TYPE_MAP:
 		if (holder->dropped)
 			return NR_POINTERS;
-		if (holder->snapshot == VD_LIVE)
+		if (holder->map == VD_FIRST_DISK)
 			return to_data ? MAP_TO_DATA : MAP_TO_MAP;
 		return to_data ? FROZEN_TO_DATA : FROZEN_TO_MAP;
 	case VD_TYPE_SNAPSHOT_INDEX:
@@ -119,8 +119,8 @@ static struct words find_pointer(enum pointer pointer)
 
 	for (const struct site *site = forge.sites; site < forge.sites + forge.nr_sites; site++)
 		if (classify(site) == (pointer == SPACE_TO_SPARE ? SPACE_TO_BITMAP : pointer) &&
-		    (!best || (best->target->what.snapshot != best->holder->what.snapshot &&
-			       site->target->what.snapshot == site->holder->what.snapshot)))
+		    (!best || (best->target->what.map != best->holder->what.map &&
+			       site->target->what.map == site->holder->what.map)))
 			best = site;
 	if (!best)
 		fail("the specimen has no pointer from %s", pointer_names[pointer]);
@@ -153,7 +153,7 @@ static bool find_bystander(const struct words *words, enum vd_page_type type, in
 
 		if (what->ptr.type != VD_PTR_BLOCK || what->dropped || what->pos.type != type ||
 		    (level >= 0 && what->pos.level != level) || node == words->target ||
-		    node == words->holder || (type == VD_TYPE_DATA && what->snapshot == VD_LIVE))
+		    node == words->holder || (type == VD_TYPE_DATA && what->map == VD_FIRST_DISK))
 			continue;
 		*addr = node->copies[copy];
 		return true;
@@ -263,13 +263,13 @@ static bool exercise(struct host *host, struct expected *content, struct losses 
 	}
 	*losses = specimen_read(host, content);
 	job_error = host_try_finish_jobs(host);
-	if (!job_error && !vd_job_start(host->store, VD_JOB_SCRUB, &host->error))
+	if (!job_error && !host_start_job(host, VD_JOB_SCRUB))
 		job_error = host_try_finish_jobs(host);
 
 	/* Free what the pointer names, and use the space again. */
 	for (unsigned int first = 0; first < SPECIMEN_CHUNKS; first += SPECIMEN_RUN)
 		error |= specimen_write(host, content, first + 4, 4, 40);
-	if (!vd_snapshot_delete(host->store, view_names[VIEW_OLDER], &host->error)) {
+	if (!host_delete_snapshot(host, view_names[VIEW_OLDER])) {
 		content->deleted[VIEW_OLDER] = true;
 		job_error = host_try_finish_jobs(host);
 	}

@@ -27,7 +27,7 @@ static const struct node *find_node(enum vd_page_type type, unsigned int level, 
 		if (type != VD_TYPE_MAP && type != VD_TYPE_DATA)
 			return node;
 		if (offset / VD_BLOCK_SIZE - what->pos.first < what->chunks &&
-		    (what->snapshot != VD_LIVE) == in_snapshot)
+		    (what->map != VD_FIRST_DISK) == in_snapshot)
 			return node;
 	}
 	fail("the specimen has no such block");
@@ -98,7 +98,7 @@ static void fill_store(void)
 	host_start(host);
 	host_finish_jobs(host);
 	vd_store_set_space_policy(host->store, 0, VD_DEFAULT_LOW_WATER);
-	while (!vd_write(host->store, data, sizeof(data), offset))
+	while (!vd_write(host->store, VD_FIRST_DISK, data, sizeof(data), offset))
 		offset += sizeof(data);
 	expect(offset > 8 * MIB);
 	host_shut_down(host);

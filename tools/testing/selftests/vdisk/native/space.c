@@ -16,16 +16,16 @@ static void take_snapshot(struct host *host, unsigned int number)
 	char name[16];
 
 	snprintf(name, sizeof(name), "s%u", number);
-	host_must(host, vd_snapshot_create(host->store, name, 1, &host->error));
+	host_must(host, host_snapshot(host, name));
 }
 
 static void delete_any_snapshot(struct host *host)
 {
-	struct vd_snapshot_info info = { .generation = VD_LIVE };
+	struct vd_snapshot_info info = {};
 
 	for (u64 skip = random_below(host_status(host)->nr_snapshots) + 1; skip; skip--)
-		expect_ok(vd_snapshot_next(host->store, info.generation, &info));
-	host_must(host, vd_snapshot_delete(host->store, info.name, &host->error));
+		expect_ok(vd_snapshot_next(host->store, VD_FIRST_DISK, info.generation, &info));
+	host_must(host, host_delete_snapshot(host, info.name));
 	host_finish_jobs(host);
 }
 
@@ -59,7 +59,7 @@ static void compare_twins(const struct shape *shape)
 	take_snapshot(with, 0);
 	expect_ok(host_write(with, 100 * MIB, MAX_WRITE, 1));
 	expect_ok(host_write(with, 0, MIB, STAMP_ZEROS));
-	host_must(with, vd_snapshot_revert(with->store, "s0", &with->error));
+	host_must(with, host_revert(with, "s0"));
 	host_finish_jobs(with);
 	expect(used_when_settled(with) > used_when_settled(without));
 

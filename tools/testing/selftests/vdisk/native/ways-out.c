@@ -96,7 +96,7 @@ static void with_one_copy_the_other_devices_go_on_without_one(void)
 	repair(host, HOST_ACCEPT_LOSS);
 	start_degraded(host);
 	for (u64 offset = 0; offset < 8 * MIB; offset += VD_BLOCK_SIZE)
-		readable += !vd_read(host->store, VD_LIVE, chunk, VD_BLOCK_SIZE, offset);
+		readable += !vd_read(host->store, VD_FIRST_DISK, chunk, VD_BLOCK_SIZE, offset);
 	expect(kept && kept < 8 * MIB / VD_BLOCK_SIZE);
 	expect_eq(readable, kept);
 	expect_ok(host_write(host, 0, 8 * MIB, 1));
@@ -154,19 +154,19 @@ static void a_snapshot_with_an_unreadable_page_can_be_deleted(void)
 	struct located page = scene_find(host, VD_KIND_MAP, 1, 0, 6);
 
 	host_start(host);
-	host_must(host, vd_snapshot_create(host->store, "a", 1, &host->error));
+	host_must(host, host_snapshot(host, "a"));
 	expect_ok(host_write(host, 0, 4 * MIB, 2));
-	host_must(host, vd_snapshot_create(host->store, "b", 1, &host->error));
+	host_must(host, host_snapshot(host, "b"));
 	expect_ok(host_write(host, 0, 4 * MIB, 3));
 	host_shut_down(host);
 	scene_destroy(host, page);
 	sim_disk_damage(host->disks[0], page.block, SIM_UNREADABLE);
 
 	host_start(host);
-	host_must(host, vd_snapshot_delete(host->store, "a", &host->error));
+	host_must(host, host_delete_snapshot(host, "a"));
 	host_finish_jobs(host);
 	expect(host_status(host)->flags & VD_FLAG_LEAKED);
-	host_must(host, vd_snapshot_revert(host->store, "b", &host->error));
+	host_must(host, host_revert(host, "b"));
 	host_scrub(host);
 	expect_eq(host_status(host)->health, VD_HEALTH_OK);
 	host_shut_down(host);
@@ -184,15 +184,15 @@ static void a_loss_does_not_go_away_with_one_of_the_snapshots_that_share_it(void
 
 	scene_destroy(host, scene_find(host, VD_KIND_DATA, 0, 0, 0));
 	host_start(host);
-	host_must(host, vd_snapshot_create(host->store, "a", 1, &host->error));
-	host_must(host, vd_snapshot_create(host->store, "b", 1, &host->error));
+	host_must(host, host_snapshot(host, "a"));
+	host_must(host, host_snapshot(host, "b"));
 	host_scrub(host);
-	host_must(host, vd_snapshot_create(host->store, "c", 1, &host->error));
+	host_must(host, host_snapshot(host, "c"));
 	expect_ok(host_write(host, 0, 4 * KIB, 1));
 
 	for (const char *name = "a\0c\0b\0"; *name; name += 2) {
 		expect_eq(host_status(host)->health, VD_HEALTH_DAMAGED);
-		host_must(host, vd_snapshot_delete(host->store, name, &host->error));
+		host_must(host, host_delete_snapshot(host, name));
 		host_finish_jobs(host);
 	}
 	host_scrub(host);
@@ -239,7 +239,7 @@ static void new_data_gets_two_copies_on_the_devices_that_are_present(void)
 
 	/* When they are full, it is the room that runs out, and not a checkpoint. */
 	vd_store_set_space_policy(host->store, 0, VD_DEFAULT_LOW_WATER);
-	expect_eq(host_write(host, 0, host_status(host)->size, 2), -ENOSPC);
+	expect_eq(host_write(host, 0, host_disk(host, VD_FIRST_DISK).size, 2), -ENOSPC);
 	expect_ok(vd_store_stop(host->store));
 }
 
@@ -250,7 +250,7 @@ static void a_device_added_to_a_degraded_mirror_can_still_replace_the_lost_one(v
 	host->disks[1] = scene_label(host, 2, 64 * MIB);
 	start_degraded(host);
 	expect_ok(host_write(host, 0, 4 * MIB, 1));
-	host_must(host, vd_snapshot_create(host->store, "s", 1, &host->error));
+	host_must(host, host_snapshot(host, "s"));
 	host_shut_down(host);
 	start_degraded(host);
 	expect(host_status(host)->devices[2].standby);
@@ -354,9 +354,9 @@ static void a_snapshot_of_a_full_and_busy_store_takes_a_few_checkpoints(void)
 	shim_sleep(500);
 
 	before = vd_gen_number(host_status(host)->generation);
-	host_must(host, vd_snapshot_create(host->store, "s", 1, &host->error));
+	host_must(host, host_snapshot(host, "s"));
 	expect(vd_gen_number(host_status(host)->generation) - before <= 8);
-	host_must(host, vd_snapshot_delete(host->store, "s", &host->error));
+	host_must(host, host_delete_snapshot(host, "s"));
 	host_finish_jobs(host);
 	stop_load();
 }
@@ -449,7 +449,7 @@ static void a_checkpoint_outlasts_a_long_lack_of_room(void)
 	host->disks[0]->faults.full = true;
 	expect_eq(vd_flush(host->store), -ENOSPC);
 	expect_eq(host_write(host, MIB, MIB, 1), -ENOSPC);
-	expect_eq(vd_snapshot_create(host->store, "s", 1, &host->error), -ENOSPC);
+	expect_eq(host_snapshot(host, "s"), -ENOSPC);
 	expect_eq(host_status(host)->nr_snapshots, 0);
 	expect_eq(vd_store_stop(host->store), -ENOSPC);
 	host_start(host);
@@ -501,7 +501,7 @@ static void a_change_that_waits_for_room_says_that_it_is_made(void)
 
 	host_start(host);
 	host->disks[0]->faults.full = true;
-	expect_eq(vd_snapshot_create(host->store, "s", 1, &host->error), -EINPROGRESS);
+	expect_eq(host_snapshot(host, "s"), -EINPROGRESS);
 	host_stop_faults(host);
 	shim_sleep(5 * HZ);
 	host_close(host);
@@ -516,19 +516,19 @@ static void a_stream_has_not_ended_while_its_checkpoint_waits_for_room(void)
 							  .backing = scene_backing(MIB) });
 
 	host_start(host);
-	host_must(host, vd_job_start(host->store, VD_JOB_STREAM, &host->error));
+	host_must(host, host_start_job(host, VD_JOB_STREAM));
 	while (scene_job(host).done < MIB)
 		expect(vd_job_step(host->store) > 0);
 	host->disks[0]->faults.full = true;
 	host_finish_jobs(host);
 	expect_eq(scene_job(host).kind, VD_JOB_STREAM);
-	expect(host_status(host)->needs_backing);
+	expect(host_disk(host, VD_FIRST_DISK).needs_backing);
 
 	host_stop_faults(host);
 	shim_sleep(5 * HZ);
 	host_finish_jobs(host);
 	expect(!scene_job(host).kind && !scene_job(host).last_error);
-	expect(!host_status(host)->needs_backing);
+	expect(!host_disk(host, VD_FIRST_DISK).needs_backing);
 }
 
 static void a_device_can_go_while_its_replacement_waits_for_room(void)
@@ -561,7 +561,7 @@ static void a_scrub_that_is_cancelled_leaves_the_disk_damaged(void)
 	scene_destroy(host, scene_find(host, VD_KIND_DATA, 0, 0, 0));
 	host_start(host);
 	host_scrub(host);
-	host_must(host, vd_job_start(host->store, VD_JOB_SCRUB, &host->error));
+	host_must(host, host_start_job(host, VD_JOB_SCRUB));
 	host_must(host, vd_job_cancel(host->store, &host->error));
 	expect_eq(host_status(host)->health, VD_HEALTH_DAMAGED);
 	expect_ok(host_write(host, 0, 4 * KIB, 1));
@@ -577,12 +577,12 @@ static void a_backing_that_fails_shows_in_the_health(void)
 
 	host_start(host);
 	backing->dead = true;
-	expect_eq(vd_read(host->store, VD_LIVE, chunk, sizeof(chunk), 0), -EIO);
-	expect_eq(host_status(host)->health, VD_HEALTH_DEGRADED);
+	expect_eq(vd_read(host->store, VD_FIRST_DISK, chunk, sizeof(chunk), 0), -EIO);
+	expect_eq(host_disk(host, VD_FIRST_DISK).health, VD_HEALTH_DEGRADED);
 	backing->dead = false;
 	host_expect_data(host, 0, MIB, 1);
-	expect_eq(host_status(host)->health, VD_HEALTH_OK);
-	expect_eq(host_status(host)->backing_errors, 1);
+	expect_eq(host_disk(host, VD_FIRST_DISK).health, VD_HEALTH_OK);
+	expect_eq(host_disk(host, VD_FIRST_DISK).backing_errors, 1);
 }
 
 /* Leaves @free_blocks in each of the first @groups bitmaps, and all of those after them. */

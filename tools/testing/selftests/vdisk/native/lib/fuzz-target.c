@@ -53,7 +53,7 @@ static void prepare(struct subject *subject, bool two_devices, bool merging)
 
 	if (merging) {
 		host_start(host);
-		host_must(host, vd_snapshot_delete(host->store, view_names[VIEW_OLDER], &host->error));
+		host_must(host, host_delete_snapshot(host, view_names[VIEW_OLDER]));
 		expect_ok(specimen_write(host, &expected, 0, 8, 20));
 		expect_ok(vd_flush(host->store));
 		host_close(host);
@@ -132,35 +132,32 @@ static void apply(const struct subject *subject, struct host *host, const struct
 	forge_seal(forge, host, node, nr_copies);
 }
 
-static void read_view(struct host *host, vd_gen_t snapshot)
+static void read_view(struct host *host, vd_map_t map)
 {
 	static u8 data[12 * VD_BLOCK_SIZE];
 	enum vd_extent_type type;
 	u64 length;
 
 	for (unsigned int i = 0; i < SPECIMEN_CHUNKS; i += 12) {
-		vd_read(host->store, snapshot, data, sizeof(data), specimen_offset(i));
-		vd_extent(host->store, snapshot, VD_LIVE, specimen_offset(i), &type, &length);
+		vd_read(host->store, map, data, sizeof(data), specimen_offset(i));
+		vd_extent(host->store, map, vd_gen(0), specimen_offset(i), &type, &length);
 	}
 }
 
 static void read_everything(struct host *host)
 {
-	struct vd_snapshot_info info = { .generation = VD_LIVE }, opened;
+	struct vd_snapshot_info info = {};
 	struct audit audit = { .store = host->store };
 	struct vd_lost_range range;
 
 	audit_run(&audit);
 	audit_free(&audit);
-	read_view(host, VD_LIVE);
-	while (!vd_snapshot_next(host->store, info.generation, &info)) {
+	read_view(host, VD_FIRST_DISK);
+	while (!vd_snapshot_next(host->store, VD_FIRST_DISK, info.generation, &info)) {
 		u64 cursor = 0, bytes = 0;
 
-		vd_snapshot_usage(host->store, info.name, &cursor, &bytes, &host->error);
-		if (vd_snapshot_open(host->store, info.name, &opened, &host->error))
-			continue;
-		read_view(host, opened.generation);
-		vd_snapshot_close(host->store, opened.generation);
+		vd_map_usage(host->store, info.map, &cursor, &bytes, &host->error);
+		read_view(host, info.map);
 	}
 	for (unsigned int i = 0; !vd_store_lost_range(host->store, i, &range);)
 		i++;
@@ -181,13 +178,13 @@ static void use(struct host *host)
 		specimen_write(host, &ignored, i + 2, 6, i % 24 ? 30 : 0);
 	vd_flush(host->store);
 	run_jobs(host);
-	vd_snapshot_create(host->store, "newest", 1, &host->error);
-	vd_discard(host->store, SPECIMEN_SIZE / 2, 0);
-	vd_snapshot_revert(host->store, "newest", &host->error);
+	host_snapshot(host, "newest");
+	vd_discard(host->store, VD_FIRST_DISK, SPECIMEN_SIZE / 2, 0);
+	host_revert(host, "newest");
 	run_jobs(host);
-	vd_snapshot_delete(host->store, view_names[VIEW_NEWER], &host->error);
+	host_delete_snapshot(host, view_names[VIEW_NEWER]);
 	run_jobs(host);
-	vd_job_start(host->store, VD_JOB_SCRUB, &host->error);
+	host_start_job(host, VD_JOB_SCRUB);
 	run_jobs(host);
 	vd_store_stop(host->store);
 }

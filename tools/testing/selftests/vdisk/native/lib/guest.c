@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A guest: random requests, split as the target splits bios and all in flight at once. */
 #include <linux/completion.h>
+#include <linux/err.h>
 
 #include "history.h"
 
@@ -46,7 +47,10 @@ static void piece_done(struct vd_request *request, int error)
 static int transfer(struct history *history, struct vd_request whole, u8 *data)
 {
 	struct transfer transfer = { .pending = 1, .segment = pick(512, 1536, 4096, 4096, MIB) };
+	struct host *host = history->host;
 
+	whole.map = vd_map_open(host->store, VD_FIRST_DISK, &host->error);
+	expect(!IS_ERR(whole.map));
 	init_completion(&transfer.done);
 	whole.segment = piece_segment;
 	whole.done = piece_done;
@@ -62,10 +66,11 @@ static int transfer(struct history *history, struct vd_request whole, u8 *data)
 			data += length;
 		transfer.pending++;
 		tallies[TALLY_REQUESTS]++;
-		vd_submit(history->host->store, &piece->request);
+		vd_submit(host->store, &piece->request);
 	} while (whole.length);
 	transfer_put(&transfer);
 	wait_for_completion(&transfer.done);
+	vd_map_close(host->store, whole.map);
 	return transfer.error;
 }
 

@@ -164,7 +164,7 @@ static bool start_job(struct history *history, enum vd_job_kind kind)
 	vd_job_status(host->store, &job);
 	if (job.kind != VD_JOB_NONE)
 		return false;
-	error = vd_job_start(host->store, kind, &host->error);
+	error = host_start_job(host, kind);
 	if (error != -ENOSPC || !(history->features & WITH_FULL_STORE))
 		host_must(host, error);
 	return !error;
@@ -177,7 +177,7 @@ static void start_scrub(struct history *history)
 
 static void start_stream(struct history *history)
 {
-	if (host_status(history->host)->needs_backing)
+	if (host_disk(history->host, VD_FIRST_DISK).needs_backing)
 		tallies[TALLY_STREAMS] += start_job(history, VD_JOB_STREAM);
 }
 
@@ -226,7 +226,7 @@ static void resize(struct history *history)
 	if (chance(50))
 		size = model_offset(model, random_between(units, model->nr_units - 1)) + UNIT;
 	history->promise.max_size = size;
-	error = vd_store_resize(host->store, size, &host->error);
+	error = vd_disk_resize(host->store, VD_FIRST_DISK, size, &host->error);
 	if (error == -ENOSPC && (history->features & WITH_FULL_STORE))
 		size = history->size;
 	else

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <linux/err.h>
 #include <linux/random.h>
 
 #include "host.h"
@@ -94,7 +95,7 @@ int host_try_open(struct host *host, unsigned int flags)
 		.degraded = flags & HOST_DEGRADED,
 		.salvage = flags & HOST_SALVAGE,
 	};
-	const struct vd_status *status;
+	struct vd_disk_info disk;
 	struct vd_store *store;
 	int error;
 
@@ -106,9 +107,9 @@ int host_try_open(struct host *host, unsigned int flags)
 		return error;
 
 	host->store = store;
-	status = host_status(host);
-	if (host->backing && (status->needs_backing || status->snapshots_need_backing))
-		error = vd_store_set_backing(store, &host->backing->device, &host->error);
+	if (host->backing && !vd_disk_get(store, VD_FIRST_DISK, &disk) &&
+	    (disk.needs_backing || disk.snapshots_need_backing))
+		error = vd_store_set_backing(store, disk.map, &host->backing->device, &host->error);
 	if (error)
 		host_close(host);
 	return error;
@@ -223,6 +224,14 @@ const struct vd_status *host_status(struct host *host)
 	return &last;
 }
 
+struct vd_disk_info host_disk(struct host *host, vd_map_t disk)
+{
+	struct vd_disk_info info;
+
+	expect_ok(vd_disk_get(host->store, disk, &info));
+	return info;
+}
+
 struct sim_disk *host_member(struct host *host, unsigned int member)
 {
 	struct vd_device *device = host_status(host)->devices[member].device;
@@ -236,10 +245,10 @@ int host_write(struct host *host, u64 offset, u64 length, u32 stamp)
 	int error;
 
 	if (stamp == STAMP_ZEROS)
-		return vd_discard(host->store, length, offset);
+		return vd_discard(host->store, VD_FIRST_DISK, length, offset);
 	data = allocate(length);
 	pattern_fill(data, length, offset, stamp);
-	error = vd_write(host->store, data, length, offset);
+	error = vd_write(host->store, VD_FIRST_DISK, data, length, offset);
 	free(data);
 	return error;
 }
@@ -248,10 +257,43 @@ void host_expect_data(struct host *host, u64 offset, u64 length, u32 stamp)
 {
 	u8 *data = allocate(length);
 
-	expect_ok(vd_read(host->store, VD_LIVE, data, length, offset));
+	expect_ok(vd_read(host->store, VD_FIRST_DISK, data, length, offset));
 	for (u64 at = 0; at < length; at += UNIT)
 		expect_eq(pattern_stamp(data + at, offset + at), stamp);
 	free(data);
+}
+
+int host_snapshot(struct host *host, const char *name)
+{
+	const vd_map_t disk = VD_FIRST_DISK;
+
+	return vd_snapshot_create(host->store, &disk, 1, name, 1, &host->error);
+}
+
+int host_delete_snapshot(struct host *host, const char *name)
+{
+	return vd_snapshot_delete(host->store, VD_FIRST_DISK, name, &host->error);
+}
+
+int host_revert(struct host *host, const char *name)
+{
+	return vd_snapshot_revert(host->store, VD_FIRST_DISK, name, false, &host->error);
+}
+
+int host_start_job(struct host *host, enum vd_job_kind kind)
+{
+	return vd_job_start(host->store, kind, VD_FIRST_DISK, &host->error);
+}
+
+struct vd_map *host_open_snapshot(struct host *host, const char *name,
+				  struct vd_snapshot_info *info)
+{
+	struct vd_map *map;
+
+	if (vd_snapshot_find(host->store, VD_FIRST_DISK, name, info, &host->error))
+		return NULL;
+	map = vd_map_open(host->store, info->map, &host->error);
+	return IS_ERR(map) ? NULL : map;
 }
 
 int host_try_finish_jobs(struct host *host)
@@ -273,7 +315,7 @@ void host_finish_jobs(struct host *host)
 void host_scrub(struct host *host)
 {
 	host_finish_jobs(host);
-	host_must(host, vd_job_start(host->store, VD_JOB_SCRUB, &host->error));
+	host_must(host, host_start_job(host, VD_JOB_SCRUB));
 	host_finish_jobs(host);
 }
 

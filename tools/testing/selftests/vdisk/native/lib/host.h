@@ -70,12 +70,22 @@ void host_remove_disk(struct host *host, struct sim_disk *disk);
 
 /* Valid until the next call. */
 const struct vd_status *host_status(struct host *host);
+struct vd_disk_info host_disk(struct host *host, vd_map_t disk);
 /* NULL if the member is missing. */
 struct sim_disk *host_member(struct host *host, unsigned int member);
 
 /* The pattern for @stamp. STAMP_ZEROS is written with a discard. */
 int host_write(struct host *host, u64 offset, u64 length, u32 stamp);
 void host_expect_data(struct host *host, u64 offset, u64 length, u32 stamp);
+
+/* These act on the first disk, and fill in host->error. */
+int host_snapshot(struct host *host, const char *name);
+int host_delete_snapshot(struct host *host, const char *name);
+int host_revert(struct host *host, const char *name);
+int host_start_job(struct host *host, enum vd_job_kind kind);
+/* NULL if there is no such snapshot, or if it is being deleted. */
+struct vd_map *host_open_snapshot(struct host *host, const char *name,
+				  struct vd_snapshot_info *info);
 
 int host_try_finish_jobs(struct host *host);
 void host_finish_jobs(struct host *host);

@@ -158,7 +158,7 @@ bool model_allows(const struct model *model, const struct view *view, u32 first,
 }
 
 bool model_allows_disk(const struct model *model, const struct view *view, struct vd_store *store,
-		       vd_gen_t snapshot, u64 size, u32 *found)
+		       vd_map_t map, u64 size, u32 *found)
 {
 	u32 units = model_units_within(model, size);
 	void *data = allocate_aligned(WINDOW_SIZE);
@@ -174,7 +174,7 @@ bool model_allows_disk(const struct model *model, const struct view *view, struc
 		doomed = memchr(model->doomed + first, true, count);
 		if (doomed)
 			count = doomed - model->doomed - first ?: min(count, VD_BLOCK_SIZE / UNIT);
-		error = vd_read(store, snapshot, data, count * UNIT, offset);
+		error = vd_read(store, map, data, count * UNIT, offset);
 		if (error && model->doomed[first])
 			continue;
 		if (error)

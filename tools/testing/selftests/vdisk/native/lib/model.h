@@ -73,7 +73,7 @@ bool model_allows(const struct model *model, const struct view *view, u32 first,
 		  const void *data, u32 *found);
 /* The same for all that a disk or snapshot of @size bytes reads as. */
 bool model_allows_disk(const struct model *model, const struct view *view, struct vd_store *store,
-		       vd_gen_t snapshot, u64 size, u32 *found);
+		       vd_map_t map, u64 size, u32 *found);
 
 extern char model_complaint[200];
 

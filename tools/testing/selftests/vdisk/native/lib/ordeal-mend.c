@@ -215,24 +215,24 @@ static void discard_range(struct ordeal *ordeal, u64 offset, u64 length)
 			fail("lost data: byte %llu is listed as lost",
 			     model_offset(&history->model, unit));
 	/* A scrub may have to condemn more pages first. */
-	if (vd_discard(history->host->store, length, offset))
+	if (vd_discard(history->host->store, VD_FIRST_DISK, length, offset))
 		return;
 	while (first < end)
 		history->now[first++] = number;
 }
 
-static void delete_damaged_snapshot(struct ordeal *ordeal, vd_gen_t generation)
+static void delete_damaged_snapshot(struct ordeal *ordeal, vd_map_t map)
 {
 	struct promise *promise = &ordeal->history.promise;
 	struct host *host = ordeal->history.host;
 	struct vd_snapshot_info info;
 
-	if (!find_snapshot(host->store, generation, &info) || info.deleting)
+	if (vd_snapshot_get(host->store, map, &info) || info.deleting)
 		return;
 	for (unsigned int i = 0; i < promise->nr_snapshots; i++)
 		if (!strcmp(promise->snapshots[i].name, info.name))
 			promise->snapshots[i].certain = false;
-	vd_snapshot_delete(host->store, info.name, &host->error);
+	host_delete_snapshot(host, info.name);
 }
 
 /* Scrubs, and then writes the lost ranges again or deletes their snapshots. */
@@ -245,7 +245,7 @@ static void mend_damage(struct ordeal *ordeal, struct tried *tried)
 	tried->scrubbed = !tried->scrubbed;
 	if (tried->scrubbed) {
 		trace("scrubbing");
-		vd_job_start(host->store, VD_JOB_SCRUB, &host->error);
+		host_start_job(host, VD_JOB_SCRUB);
 		return;
 	}
 	while (!vd_store_lost_range(host->store, count, &ranges[count]) && ++count < VD_MAX_LOST)
@@ -254,11 +254,11 @@ static void mend_damage(struct ordeal *ordeal, struct tried *tried)
 		fail("lost data: a scrub lists byte %llu as lost", ranges[0].offset);
 	while (count--) {
 		trace("giving up %llu+%llu of map %llu", ranges[count].offset, ranges[count].length,
-		      vd_gen_number(ranges[count].snapshot));
-		if (ranges[count].snapshot == VD_LIVE)
+		      vd_map_number(ranges[count].map));
+		if (ranges[count].map == VD_FIRST_DISK)
 			discard_range(ordeal, ranges[count].offset, ranges[count].length);
 		else
-			delete_damaged_snapshot(ordeal, ranges[count].snapshot);
+			delete_damaged_snapshot(ordeal, ranges[count].map);
 	}
 }
 

@@ -25,7 +25,7 @@ static void try_snapshot(struct history *history)
 		return;
 	/* It cannot be read to learn which of the changes in flight it has caught. */
 	snapshot->ceiling = U32_MAX;
-	snapshot->certain = !vd_snapshot_create(host->store, snapshot->name, 1, &host->error);
+	snapshot->certain = !host_snapshot(host, snapshot->name);
 	snapshot->ceiling = model_last_change(&history->model);
 	tallies[TALLY_SNAPSHOTS] += snapshot->certain;
 }
@@ -38,15 +38,15 @@ static void try_delete(struct history *history)
 	if (!promise->nr_snapshots)
 		return;
 	snapshot->certain = false;
-	vd_snapshot_delete(history->host->store, snapshot->name, &history->host->error);
+	host_delete_snapshot(history->host, snapshot->name);
 }
 
 static void try_job(struct history *history)
 {
 	struct host *host = history->host;
-	bool stream = host_status(host)->needs_backing && chance(70);
+	bool stream = host_disk(host, VD_FIRST_DISK).needs_backing && chance(70);
 
-	if (!vd_job_start(host->store, stream ? VD_JOB_STREAM : VD_JOB_SCRUB, &host->error))
+	if (!host_start_job(host, stream ? VD_JOB_STREAM : VD_JOB_SCRUB))
 		tallies[TALLY_STREAMS] += stream;
 }
 
@@ -118,7 +118,7 @@ static void revert(struct history *history)
 	if (!newest->certain || newest->ceiling || !promise->nr_snapshots)
 		return;
 	promise->reverted = newest->floor;
-	error = vd_snapshot_revert(host->store, newest->name, &host->error);
+	error = host_revert(host, newest->name);
 	if (error && error != -EBUSY) {
 		ordeal_abandon(ordeal_of(history));
 		return;
@@ -280,7 +280,7 @@ static void recover(struct ordeal *ordeal)
 
 	/* Only a scrub finds silent damage. Of any other, a healthy store has none left. */
 	if (ordeal->silent || ordeal->doomed) {
-		vd_job_start(host->store, VD_JOB_SCRUB, &host->error);
+		host_start_job(host, VD_JOB_SCRUB);
 		ordeal_mend(ordeal);
 	}
 	learn(ordeal);

@@ -17,9 +17,9 @@ static bool is_promised(const struct promise *promise, const char *name)
 static void expect_snapshots(const struct model *model, const struct promise *promise,
 			     struct host *host)
 {
-	struct vd_snapshot_info info = { .generation = VD_LIVE };
+	struct vd_snapshot_info info = {};
 
-	while (!vd_snapshot_next(host->store, info.generation, &info))
+	while (!vd_snapshot_next(host->store, VD_FIRST_DISK, info.generation, &info))
 		if (!is_promised(promise, info.name))
 			fail("wrong data: snapshot %s is back", info.name);
 
@@ -27,16 +27,17 @@ static void expect_snapshots(const struct model *model, const struct promise *pr
 		const struct snapshot *snapshot = &promise->snapshots[i];
 		struct view view = { snapshot->floor, snapshot->after,
 				     min(snapshot->ceiling, model_last_change(model)) };
+		struct vd_map *map = host_open_snapshot(host, snapshot->name, &info);
 
-		if (vd_snapshot_open(host->store, snapshot->name, &info, &host->error)) {
+		if (!map) {
 			if (snapshot->certain)
 				fail("lost data: %s", host->error.text);
 			continue;
 		}
 		expect_eq(info.size, snapshot->size);
-		if (!model_allows_disk(model, &view, host->store, info.generation, info.size, NULL))
+		if (!model_allows_disk(model, &view, host->store, info.map, info.size, NULL))
 			fail("%s, in snapshot %s", model_complaint, snapshot->name);
-		vd_snapshot_close(host->store, info.generation);
+		vd_map_close(host->store, map);
 	}
 }
 
@@ -44,13 +45,13 @@ void expect_promise(const struct model *model, const struct promise *promise, st
 		    u32 *found)
 {
 	struct view reverted = { promise->reverted };
-	u64 size = host_status(host)->size;
+	u64 size = host_disk(host, VD_FIRST_DISK).size;
 
 	if (size < promise->min_size || size > promise->max_size)
 		fail("wrong data: the disk has %llu bytes, not %llu", size, promise->min_size);
 	if (!(reverted.floor &&
-	      model_allows_disk(model, &reverted, host->store, VD_LIVE, size, found)) &&
-	    !model_allows_disk(model, &promise->disk, host->store, VD_LIVE, size, found))
+	      model_allows_disk(model, &reverted, host->store, VD_FIRST_DISK, size, found)) &&
+	    !model_allows_disk(model, &promise->disk, host->store, VD_FIRST_DISK, size, found))
 		fail("%s", model_complaint);
 	expect_snapshots(model, promise, host);
 }

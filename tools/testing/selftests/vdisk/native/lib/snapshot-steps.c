@@ -4,8 +4,8 @@
 
 static bool find(struct history *history, const char *name, struct vd_snapshot_info *info)
 {
-	info->generation = VD_LIVE;
-	while (!vd_snapshot_next(history->host->store, info->generation, info))
+	info->generation = vd_gen(0);
+	while (!vd_snapshot_next(history->host->store, VD_FIRST_DISK, info->generation, info))
 		if (!strcmp(info->name, name))
 			return true;
 	return false;
@@ -46,12 +46,14 @@ void learn_snapshot(struct history *history, struct snapshot *snapshot)
 	struct view view = { snapshot->floor, snapshot->after, snapshot->ceiling };
 	struct host *host = history->host;
 	struct vd_snapshot_info info;
+	struct vd_map *map = host_open_snapshot(host, snapshot->name, &info);
 
-	host_must(host, vd_snapshot_open(host->store, snapshot->name, &info, &host->error));
-	if (!model_allows_disk(&history->model, &view, host->store, info.generation, info.size,
+	if (!map)
+		fail("lost data: %s", host->error.text);
+	if (!model_allows_disk(&history->model, &view, host->store, info.map, info.size,
 			       snapshot->floor))
 		fail("%s, in the new snapshot %s", model_complaint, snapshot->name);
-	vd_snapshot_close(host->store, info.generation);
+	vd_map_close(host->store, map);
 	snapshot->ceiling = 0;
 }
 
@@ -82,7 +84,7 @@ void take_snapshot(struct history *history)
 	if (!snapshot)
 		return;
 	history->snapshotting = true;
-	error = vd_snapshot_create(host->store, snapshot->name, 1, &host->error);
+	error = host_snapshot(host, snapshot->name);
 	history->snapshotting = false;
 	if (error == -ENOSPC && (history->features & WITH_FULL_STORE)) {
 		history->promise.nr_snapshots--;
@@ -118,14 +120,15 @@ void delete_snapshot(struct history *history)
 	if (chance(80)) {
 		trace("deleting %s", snapshot->name);
 		snapshot->certain = false;
-		host_must(host, vd_snapshot_delete(host->store, snapshot->name, &host->error));
+		host_must(host, host_delete_snapshot(host, snapshot->name));
 		return;
 	}
 	trace("deleting all after %s", snapshot->name);
 	for (struct snapshot *later = snapshot + 1;
 	     later < promise->snapshots + promise->nr_snapshots; later++)
 		later->certain = false;
-	host_must(host, vd_snapshot_delete_after(host->store, snapshot->name, &host->error));
+	host_must(host, vd_snapshot_delete_after(host->store, VD_FIRST_DISK, snapshot->name,
+						 &host->error));
 }
 
 void revert_to_snapshot(struct history *history)
@@ -142,10 +145,10 @@ void revert_to_snapshot(struct history *history)
 
 	promise->reverted = newest->floor;
 	promise->min_size = newest->size;
-	host_must(host, vd_snapshot_revert(host->store, newest->name, &host->error));
+	host_must(host, host_revert(host, newest->name));
 	promise->reverted = NULL;
 
-	history->size = host_status(host)->size;
+	history->size = host_disk(host, VD_FIRST_DISK).size;
 	expect(history->size >= promise->min_size && history->size <= promise->max_size);
 	promise->min_size = promise->max_size = history->size;
 	memcpy(history->now, newest->floor, floor_size);

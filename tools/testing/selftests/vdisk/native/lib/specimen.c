@@ -23,7 +23,7 @@ int specimen_write(struct host *host, struct expected *expected, unsigned int fi
 
 static void snapshot(struct host *host, struct expected *expected, enum specimen_view view)
 {
-	host_must(host, vd_snapshot_create(host->store, view_names[view], 1, &host->error));
+	host_must(host, host_snapshot(host, view_names[view]));
 	memcpy(expected->stamps[view], expected->stamps[VIEW_DISK], sizeof(expected->stamps[view]));
 }
 
@@ -45,7 +45,7 @@ struct host *specimen_create(struct shape shape, struct expected *expected)
 	snapshot(host, expected, VIEW_NEWER);
 
 	expect_ok(specimen_write(host, &reverted, SPECIMEN_RUN, 6, 3));
-	host_must(host, vd_snapshot_revert(host->store, view_names[VIEW_NEWER], &host->error));
+	host_must(host, host_revert(host, view_names[VIEW_NEWER]));
 
 	expect_ok(specimen_write(host, expected, 6, 4, 4));
 	expect_ok(specimen_write(host, expected, 3 * SPECIMEN_RUN, 8, 5));
@@ -65,12 +65,12 @@ struct host *specimen_create(struct shape shape, struct expected *expected)
 }
 
 static bool read_chunks(struct host *host, const struct expected *expected, enum specimen_view view,
-			vd_gen_t snapshot, unsigned int first, unsigned int count)
+			vd_map_t map, unsigned int first, unsigned int count)
 {
 	static u8 data[SPECIMEN_RUN * VD_BLOCK_SIZE] __aligned(VD_BLOCK_SIZE);
 	u64 offset = specimen_offset(first);
 
-	if (vd_read(host->store, snapshot, data, count * VD_BLOCK_SIZE, offset))
+	if (vd_read(host->store, map, data, count * VD_BLOCK_SIZE, offset))
 		return false;
 	for (unsigned int at = 0; at < count * VD_BLOCK_SIZE; at += UNIT) {
 		u32 wanted = expected->stamps[view][first + at / VD_BLOCK_SIZE];
@@ -86,22 +86,22 @@ static bool read_chunks(struct host *host, const struct expected *expected, enum
 static void read_view(struct host *host, const struct expected *expected, enum specimen_view view,
 		      struct losses *losses)
 {
-	struct vd_snapshot_info info = { .generation = VD_LIVE };
-	bool there = view == VIEW_DISK ||
-		     !vd_snapshot_open(host->store, view_names[view], &info, &host->error);
+	struct vd_snapshot_info info = { .map = VD_FIRST_DISK };
+	struct vd_map *map = view == VIEW_DISK ? NULL :
+						 host_open_snapshot(host, view_names[view], &info);
+	bool there = view == VIEW_DISK || map;
 
 	for (unsigned int first = 0; first < SPECIMEN_CHUNKS; first += SPECIMEN_RUN) {
-		if (there &&
-		    read_chunks(host, expected, view, info.generation, first, SPECIMEN_RUN))
+		if (there && read_chunks(host, expected, view, info.map, first, SPECIMEN_RUN))
 			continue;
 		for (unsigned int i = first; i < first + SPECIMEN_RUN; i++) {
 			losses->chunks[view][i] =
-				!there || !read_chunks(host, expected, view, info.generation, i, 1);
+				!there || !read_chunks(host, expected, view, info.map, i, 1);
 			losses->count += losses->chunks[view][i];
 		}
 	}
-	if (there && view != VIEW_DISK)
-		vd_snapshot_close(host->store, info.generation);
+	if (map)
+		vd_map_close(host->store, map);
 }
 
 struct losses specimen_read(struct host *host, const struct expected *expected)
@@ -123,7 +123,7 @@ void expect_losses_named(struct host *host, const struct losses *losses)
 		bool named = false;
 
 		for (size_t range = 0; range < audit.nr_lost; range++)
-			named |= audit.lost[range].snapshot == VD_LIVE &&
+			named |= audit.lost[range].map == VD_FIRST_DISK &&
 				 specimen_offset(i) - audit.lost[range].offset <
 				 audit.lost[range].length;
 		if (named != losses->chunks[VIEW_DISK][i])

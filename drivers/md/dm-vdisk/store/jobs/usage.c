@@ -1,0 +1,101 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Measuring what a deletion would free. That is more than the blocks of the maps that are
+ * deleted if it also leaves a fork with one child. Merges that are due count as done.
+ */
+#include "jobs.h"
+#include "survey.h"
+
+enum { NOW, AFTERWARDS };
+
+/* A cursor is the index of a map above a chunk. */
+#define INDEX_SHIFT	VD_LOG_DISK_SHIFT
+
+/* The nearest map from @map down that would be left after all merges, or NULL. */
+static struct vd_map *find_stand_in(struct vd_map *map, bool deleted, unsigned int when)
+{
+	struct vd_map *child, *found = NULL;
+
+	if (!deleted)
+		return map;
+	list_for_each_entry(child, &map->children, sibling) {
+		if (found && child->stand_in[when])
+			return map;
+		found = found ?: child->stand_in[when];
+	}
+	return found;
+}
+
+static void foresee(struct vd_maps *maps, const struct vd_map *subject)
+{
+	for (unsigned int i = maps->registry.count; i--; ) {
+		struct vd_map *map = maps->registry.order[i];
+		bool deleted = vd_map_deleted(map);
+		bool doomed = map == subject || map->owner == subject;
+
+		map->stand_in[NOW] = find_stand_in(map, deleted, NOW);
+		map->stand_in[AFTERWARDS] = find_stand_in(map, deleted || doomed, AFTERWARDS);
+	}
+}
+
+/* Returns whether the map has been measured to its end. */
+static int measure(struct vd_survey *survey, struct vd_map *map, bool whole_disk, u64 *chunk,
+		   s64 *blocks)
+{
+	struct vd_maps *maps = survey->maps;
+	struct vd_map *last = map;
+	int r = 0;
+
+	while (last->parent && last->parent->stand_in[NOW] != last->parent)
+		last = last->parent;
+	survey->map = map;
+	survey->heir = map->stand_in[AFTERWARDS];
+	survey->floor = vd_map_base(last);
+
+	/* The errors of estimates cancel out among the maps of a disk. */
+	if (map->kind == VD_MAP_DISK ||
+	    (!survey->heir && last == map && (whole_disk || !maps->estimated))) {
+		vd_maps_lock(maps);
+		*blocks += map->now.share;
+		vd_maps_unlock(maps);
+		return 1;
+	}
+
+	while (!r && *chunk < VD_MAX_CHUNKS && !vd_survey_spent(survey)) {
+		r = vd_survey_unit(survey, *chunk);
+		for (unsigned int i = 0; i < survey->count && !r; i++)
+			*blocks += vd_ptr_blocks(&survey->doomed[i]);
+		*chunk = survey->end;
+	}
+	return r ?: *chunk >= VD_MAX_CHUNKS;
+}
+
+int vd_usage_step(struct vd_jobs *jobs, struct vd_map *subject, u64 *cursor, u64 *bytes)
+{
+	struct vd_survey *survey = kvzalloc(sizeof(*survey), GFP_NOIO);
+	const struct vd_registry *registry = &jobs->maps->registry;
+	u64 index = *cursor >> INDEX_SHIFT, chunk = *cursor % VD_MAX_CHUNKS;
+	s64 blocks = 0;
+	int r = 1;
+
+	if (!survey)
+		return -ENOMEM;
+	survey->maps = jobs->maps;
+	survey->measuring = true;
+	foresee(jobs->maps, subject);
+
+	for (; index < registry->count; index++, chunk = 0) {
+		struct vd_map *map = registry->order[index];
+
+		if (map->stand_in[NOW] == map && map->stand_in[AFTERWARDS] != map)
+			r = measure(survey, map, subject->kind == VD_MAP_DISK, &chunk, &blocks);
+		if (r <= 0)
+			break;
+	}
+	kvfree(survey);
+	if (r < 0)
+		return r;
+	*bytes += (u64)max_t(s64, blocks, 0) << VD_BLOCK_SHIFT;
+	*cursor = index << INDEX_SHIFT | chunk;
+	return !r;
+}
