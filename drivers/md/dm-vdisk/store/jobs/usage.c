@@ -11,6 +11,9 @@ enum { NOW, AFTERWARDS };
 /* A cursor is the index of a map above a chunk. */
 #define INDEX_SHIFT	VD_LOG_DISK_SHIFT
 
+/* Of a walk, in one step. */
+#define STEP_UNITS	64
+
 /* The nearest map from @map down that would be left after all merges, or NULL. */
 static struct vd_map *find_stand_in(struct vd_map *map, bool deleted, unsigned int when)
 {
@@ -38,9 +41,47 @@ static void foresee(struct vd_maps *maps, const struct vd_map *subject)
 	}
 }
 
+struct census {
+	struct vd_walk walk;
+	s64 blocks;
+};
+
+static int count_block(void *context, const struct vd_block *block)
+{
+	struct census *census = context;
+
+	census->blocks += vd_ptr_blocks(&block->ptr);
+	return block->error == -EILSEQ ? 0 : block->error;
+}
+
+/* A survey cannot follow dirty pages, so a disk is walked. That leaves those few out. */
+static int count_disk(struct vd_maps *maps, struct vd_map *disk, u64 *chunk, s64 *blocks)
+{
+	struct census *census = kzalloc(sizeof(*census), GFP_NOIO);
+	struct vd_cursor *cursor;
+	unsigned int pin;
+	int r = 0;
+
+	if (!census)
+		return -ENOMEM;
+	census->walk.visit = count_block;
+	census->walk.context = census;
+	cursor = &census->walk.cursor;
+	*cursor = (struct vd_cursor){ vd_map_number(disk->id), VD_RANK_LAST - 1, *chunk };
+
+	for (unsigned int i = 0; i < STEP_UNITS && !r && cursor->chunk < vd_map_chunks(disk); i++) {
+		pin = vd_pin(&maps->pages->pins);
+		r = vd_walk_step(maps, &census->walk);
+		vd_unpin(&maps->pages->pins, pin);
+	}
+	*chunk = cursor->chunk;
+	*blocks += census->blocks;
+	kfree(census);
+	return r ?: *chunk >= vd_map_chunks(disk);
+}
+
 /* Returns whether the map has been measured to its end. */
-static int measure(struct vd_survey *survey, struct vd_map *map, bool whole_disk, u64 *chunk,
-		   s64 *blocks)
+static int measure(struct vd_survey *survey, struct vd_map *map, u64 *chunk, s64 *blocks)
 {
 	struct vd_maps *maps = survey->maps;
 	struct vd_map *last = map;
@@ -52,14 +93,14 @@ static int measure(struct vd_survey *survey, struct vd_map *map, bool whole_disk
 	survey->heir = map->stand_in[AFTERWARDS];
 	survey->floor = vd_map_base(last);
 
-	/* The errors of estimates cancel out among the maps of a disk. */
-	if (map->kind == VD_MAP_DISK ||
-	    (!survey->heir && last == map && (whole_disk || !maps->estimated))) {
+	if (!maps->estimated && !survey->heir && (last == map || map->kind == VD_MAP_DISK)) {
 		vd_maps_lock(maps);
 		*blocks += map->now.share;
 		vd_maps_unlock(maps);
 		return 1;
 	}
+	if (map->kind == VD_MAP_DISK)
+		return count_disk(maps, map, chunk, blocks);
 
 	while (!r && *chunk < VD_MAX_CHUNKS && !vd_survey_spent(survey)) {
 		r = vd_survey_unit(survey, *chunk);
@@ -88,7 +129,7 @@ int vd_usage_step(struct vd_jobs *jobs, struct vd_map *subject, u64 *cursor, u64
 		struct vd_map *map = registry->order[index];
 
 		if (map->stand_in[NOW] == map && map->stand_in[AFTERWARDS] != map)
-			r = measure(survey, map, subject->kind == VD_MAP_DISK, &chunk, &blocks);
+			r = measure(survey, map, &chunk, &blocks);
 		if (r <= 0)
 			break;
 	}
