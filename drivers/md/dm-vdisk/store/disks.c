@@ -118,11 +118,22 @@ int vd_disk_finish(struct vd_store *store, vd_map_t id, struct vd_error *err)
 			      finish(store, disk, err));
 }
 
+static int check_all_closed(struct vd_store *store, struct vd_map *disk, bool unheld,
+			    struct vd_error *err)
+{
+	int r = vd_check_closed(store, disk, unheld, err);
+	struct vd_map *snapshot;
+
+	vd_for_each_snapshot(snapshot, &store->maps, disk)
+		r = r ?: vd_check_closed(store, snapshot, unheld, err);
+	return r;
+}
+
 static int change_name(struct vd_store *store, struct vd_map *disk, const char *name,
 		       struct vd_error *err)
 {
 	struct vd_edit edit = { .changed = disk, .extends = true, .what = "disk", .name = name };
-	int r = check_new_name(store, name, err) ?: vd_check_closed(store, disk, false, err) ?:
+	int r = check_new_name(store, name, err) ?: check_all_closed(store, disk, false, err) ?:
 		vd_edit_begin(store, &edit, err);
 
 	if (r)
@@ -195,14 +206,12 @@ static int delete(struct vd_store *store, struct vd_map *disk, struct vd_error *
 {
 	struct vd_edit edit = { .deleted = 1, .extends = true, .what = "deleting disk",
 				.name = disk->name };
-	int r = vd_check_closed(store, disk, true, err);
 	struct vd_map *snapshot;
+	int r;
 
-	vd_for_each_snapshot(snapshot, &store->maps, disk) {
-		r = r ?: vd_check_closed(store, snapshot, true, err);
+	vd_for_each_snapshot(snapshot, &store->maps, disk)
 		edit.deleted += !vd_map_deleted(snapshot);
-	}
-	r = r ?: vd_edit_begin(store, &edit, err);
+	r = check_all_closed(store, disk, true, err) ?: vd_edit_begin(store, &edit, err);
 	if (!r)
 		edit.to_merge = vd_map_delete(&store->maps, disk);
 	return r ?: vd_edit_end(store, &edit, err);

@@ -49,7 +49,9 @@ int vd_store_check_anchor(struct vd_store *store, const struct vd_disk_anchor *a
 		return r;
 	if (r)
 		DMWARN("%s: %s; opening it as told", name, err->cause);
-	WRITE_ONCE(store->rolled_back, r);
+	/* Once the store has been written, a good anchor no longer undoes a bad one. */
+	if (r || !store->base.started)
+		WRITE_ONCE(store->rolled_back, r);
 	return 0;
 }
 

@@ -130,7 +130,7 @@ static bool is_newest(struct vd_store *store, const struct vd_map *snapshot)
 	return true;
 }
 
-static int revert(struct vd_store *store, struct vd_map *snapshot, bool keep, struct vd_error *err)
+static int go_back(struct vd_store *store, struct vd_map *snapshot, bool keep, struct vd_error *err)
 {
 	struct vd_map *disk = snapshot->owner;
 	bool merging = store->jobs.record.kind == VD_JOB_MERGE;
@@ -160,7 +160,7 @@ int vd_snapshot_revert(struct vd_store *store, vd_map_t disk, const char *name, 
 	struct vd_map *snapshot;
 
 	return vd_command_end(store, begin_on_snapshot(store, disk, name, &snapshot, err) ?:
-			      revert(store, snapshot, keep, err));
+			      go_back(store, snapshot, keep, err));
 }
 
 static int count_holds(struct vd_store *store, struct vd_map *snapshot, bool hold,

@@ -74,7 +74,7 @@ struct vd_open_params {
 	bool allow_unfinished;
 	/*
 	 * For check and export: go on past a damaged log, space index, map page
-	 * or snapshot table, and say so in vd_status.salvaged.
+	 * or catalog, and say so in vd_status.salvaged.
 	 */
 	bool salvage;
 	/*
@@ -154,7 +154,7 @@ int vd_store_checkpoint(struct vd_store *store);
 /* Flushes, and describes the state that is now durable. Needs a key. */
 int vd_store_anchor(struct vd_store *store, struct vd_disk_anchor *anchor);
 
-/* Checks a store that is not running as vd_store_open() does. @name is for the log. */
+/* Checks an open store as vd_store_open() does. @name is for the log. */
 int vd_store_check_anchor(struct vd_store *store, const struct vd_disk_anchor *anchor,
 			  bool allow_rollback, const char *name, struct vd_error *err);
 
@@ -278,6 +278,7 @@ struct vd_disk_params {
 int vd_disk_create(struct vd_store *store, const struct vd_disk_params *params, vd_map_t *disk,
 		   struct vd_error *err);
 int vd_disk_finish(struct vd_store *store, vd_map_t disk, struct vd_error *err);
+/* Unless it or one of its snapshots is open. */
 int vd_disk_rename(struct vd_store *store, vd_map_t disk, const char *name, struct vd_error *err);
 /* A disk only grows. */
 int vd_disk_resize(struct vd_store *store, vd_map_t disk, u64 size, struct vd_error *err);

@@ -2,7 +2,7 @@
 /*
  * The on-disk format. All integers are little-endian.
  *
- * A block is 4 KiB of a device, and a chunk is 4 KiB of the disk.
+ * A block is 4 KiB of a device, and a chunk is 4 KiB of a disk.
  *
  * A store is a tree that is never overwritten in place:
  *
@@ -408,7 +408,7 @@ struct vd_disk_super {
 	__le64 epoch;
 	__le64 created;
 	__le64 written;
-	__le64 size;			/* of the disk, in bytes */
+	__le64 size;			/* of the only disk or of "main", in bytes */
 	u8 new_uuid[VD_UUID_SIZE];
 	__le64 log_chain;
 	__le64 log_start;		/* first sequence number to replay */
@@ -482,6 +482,6 @@ static_assert(sizeof(struct vd_disk_super) == VD_BLOCK_SIZE);
 static_assert(sizeof(struct vd_disk_anchor) == 72);
 static_assert(sizeof(struct vd_disk_map) == 252);
 static_assert(VD_MAX_MAPS > VD_MAX_DISKS + VD_MAX_SNAPSHOTS);
-static_assert(VD_MAX_CHUNKS == 1ULL << VD_LOG_DISK_SHIFT);
+static_assert(VD_MAX_CHUNKS >> VD_LOG_DISK_SHIFT == 1);
 
 #endif

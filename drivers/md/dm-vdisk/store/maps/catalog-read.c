@@ -314,6 +314,7 @@ static int link_maps(struct reader *reader)
 int vd_catalog_read(struct vd_maps *maps, const struct vd_disk_super *super, struct vd_error *err)
 {
 	struct reader *reader = kzalloc(sizeof(*reader), GFP_NOIO);
+	const char *listed = maps->catalog.plain ? "snapshots" : "disks and snapshots";
 	int r, damage;
 
 	if (!reader)
@@ -329,10 +330,12 @@ int vd_catalog_read(struct vd_maps *maps, const struct vd_disk_super *super, str
 		return vd_explain_no_memory(err);
 	if (r)
 		return vd_explain(err, r, "Snapshot table is damaged",
-				  "the table of disks and snapshots contradicts itself; restore the store from a backup");
+				  "the table of %s contradicts itself; restore the store from a backup",
+				  listed);
 	if (damage && !maps->base->salvage)
 		return vd_explain(err, damage, "Snapshot table is damaged",
-				  "the table of snapshots has no good copy; check the devices, or give up the snapshots that are lost with vdiskctl check --repair");
+				  "the table of %s has no good copy; check the devices, or give up the %s that are lost with vdiskctl check --repair",
+				  listed, listed);
 	if (damage)
 		maps->base->salvaged |= VD_SALVAGED_SNAPSHOTS;
 	return 0;
