@@ -32,8 +32,9 @@ dm-vdisk-y += $(addprefix store/,control.o disks.o edit.o names.o open.o snapsho
 dm-vdisk-y += $(addprefix store/,status.o store.o survivors.o sync.o)
 
 # The target
-dm-vdisk-y += bios.o blockdev.o gate.o instance.o job-thread.o keyring.o loopback.o message.o
-dm-vdisk-y += pacer.o queue.o reply.o status-line.o table.o target.o watch.o
+dm-vdisk-y += backings.o bios.o blockdev.o disk-messages.o gate.o hold.o instance.o job-thread.o
+dm-vdisk-y += keyring.o load.o loopback.o mapping.o members.o message.o pacer.o queue.o reply.o
+dm-vdisk-y += snapshot-messages.o status-line.o table.o target.o wake.o watch.o
 
 # Fault rules
 dm-vdisk-y += fault.o fault-io.o fault-rule.o

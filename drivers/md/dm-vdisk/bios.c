@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Guest bios become requests to the store, one for one. This path allocates
- * nothing and takes no lock.
+ * nothing, and takes no lock unless writes are being held.
  */
 #include <linux/bio.h>
 #include <linux/highmem.h>
@@ -14,7 +14,7 @@
 struct guest_io {
 	struct vd_request request;
 	struct bio *bio;
-	struct dm_target *ti;
+	struct vd_target *target;
 	/* The vector last asked for, and the request's offset at its start. */
 	const struct bio_vec *vec;
 	long vec_start;
@@ -43,21 +43,21 @@ static void *find_segment(struct vd_request *rq, unsigned int offset, unsigned i
 	return page_address(vec->bv_page) + vec->bv_offset + (offset - start);
 }
 
-static blk_status_t error_status(struct guest_io *io, int error)
-{
-	if (error != -ERESTART)
-		return errno_to_blk_status(error);
-	/* It was waiting for room. The next table may bring some. */
-	return dm_noflush_suspending(io->ti) ? BLK_STS_DM_REQUEUE : BLK_STS_NOSPC;
-}
-
 static void end_request(struct vd_request *rq, int error)
 {
 	struct guest_io *io = to_guest_io(rq);
+	struct vd_hold *hold = &io->target->instance->hold;
 	struct bio *bio = io->bio;
 
+	if (bio_op(bio) != REQ_OP_READ)
+		vd_hold_leave(hold);
+	if (unlikely(error == -ERESTART)) {
+		vd_hold_retry(hold, io->target->ti, bio);
+		return;
+	}
+
 	if (unlikely(error)) {
-		bio->bi_status = error_status(io, error);
+		bio->bi_status = errno_to_blk_status(error);
 	} else if (ARCH_IMPLEMENTS_FLUSH_DCACHE_PAGE && rq->op == VD_READ) {
 		struct bvec_iter iter;
 		struct bio_vec vec;
@@ -68,65 +68,92 @@ static void end_request(struct vd_request *rq, int error)
 	bio_endio(bio);
 }
 
-/* Takes as much of @bio as one request may cover. Device-mapper sends the rest again. */
-static void accept_range(struct vd_request *rq, struct bio *bio)
+/* Returns an enum vd_op, or -EOPNOTSUPP. */
+static int op_of(struct bio *bio)
 {
-	rq->offset = bio->bi_iter.bi_sector << SECTOR_SHIFT;
-	rq->length = vd_request_limit(rq->op, rq->offset, bio->bi_iter.bi_size);
-	if (rq->length < bio->bi_iter.bi_size)
-		dm_accept_partial_bio(bio, rq->length >> SECTOR_SHIFT);
+	if (bio_op(bio) == REQ_OP_READ)
+		return VD_READ;
+	if (bio->bi_opf & REQ_PREFLUSH)
+		return VD_FLUSH;
+	if (bio_op(bio) == REQ_OP_WRITE)
+		return VD_WRITE;
+	if (bio_op(bio) == REQ_OP_DISCARD || bio_op(bio) == REQ_OP_WRITE_ZEROES)
+		return VD_DISCARD;
+	return -EOPNOTSUPP;
 }
 
-int vd_bio_map(struct dm_target *ti, struct bio *bio)
+void vd_bio_submit(struct bio *bio)
 {
 	struct guest_io *io = dm_per_bio_data(bio, sizeof(*io));
-	struct vd_target *target = ti->private;
+	struct vd_target *target = io->target;
 	struct vd_request *rq = &io->request;
 
 	*rq = (struct vd_request) {
+		.op = op_of(bio),
 		.fua = bio->bi_opf & REQ_FUA,
 		.priority = vd_priority_of(bio->bi_ioprio),
 		.map = target->map,
 		.segment = find_segment,
 		.done = end_request,
 	};
-	io->bio = bio;
-	io->ti = ti;
-
-	if (bio_op(bio) == REQ_OP_READ)
-		rq->op = VD_READ;
-	else if (bio->bi_opf & REQ_PREFLUSH)
-		rq->op = VD_FLUSH;
-	else if (bio_op(bio) == REQ_OP_WRITE)
-		rq->op = VD_WRITE;
-	else if (bio_op(bio) == REQ_OP_DISCARD || bio_op(bio) == REQ_OP_WRITE_ZEROES)
-		rq->op = VD_DISCARD;
-	else
-		return DM_MAPIO_KILL;
-
-	if (rq->op == VD_FLUSH ? !target->table.writable : !bio->bi_iter.bi_size) {
-		bio_endio(bio);
-		return DM_MAPIO_SUBMITTED;
+	if (rq->op != VD_FLUSH) {
+		rq->offset = bio->bi_iter.bi_sector << SECTOR_SHIFT;
+		rq->length = bio->bi_iter.bi_size;
 	}
-	if (unlikely(!target->table.writable && rq->op != VD_READ))
-		return DM_MAPIO_KILL;
-	if (!vd_gate_is_open(target->gate) && rq->op != VD_READ &&
-	    vd_gate_pass_guest_write(target->gate))
-		return DM_MAPIO_KILL;
-
-	if (rq->op != VD_FLUSH)
-		accept_range(rq, bio);
 	if (rq->op == VD_READ || rq->op == VD_WRITE) {
 		io->vec = bio->bi_io_vec + bio->bi_iter.bi_idx;
 		io->vec_start = (long)io->vec->bv_offset -
 				mp_bvec_iter_offset(bio->bi_io_vec, bio->bi_iter);
-		vd_job_thread_count(target->job_thread, rq->length);
 	}
 
+	if (rq->op != VD_READ && !vd_hold_enter(&target->instance->hold, target->ti, bio))
+		return;
 	if (unlikely(target->faults))
-		vd_faults_submit_request(target->faults, target->store, target->content, rq);
+		vd_faults_submit_request(target->faults, target->store, target->disk, rq);
 	else
 		vd_submit(target->store, rq);
+}
+
+/* Takes as much of @bio as one request may cover. Device-mapper sends the rest again. */
+static void accept_range(struct bio *bio, enum vd_op op)
+{
+	u64 offset = bio->bi_iter.bi_sector << SECTOR_SHIFT;
+	u64 length = vd_request_limit(op, offset, bio->bi_iter.bi_size);
+
+	if (length < bio->bi_iter.bi_size)
+		dm_accept_partial_bio(bio, length >> SECTOR_SHIFT);
+}
+
+int vd_bio_map(struct dm_target *ti, struct bio *bio)
+{
+	struct guest_io *io = dm_per_bio_data(bio, sizeof(*io));
+	struct vd_target *target = ti->private;
+	struct vd_gate *gate = &target->instance->path.gate;
+	bool writable = target->table.writable && target->map;
+	int op = op_of(bio);
+
+	if (unlikely(op < 0))
+		return DM_MAPIO_KILL;
+	if (op == VD_FLUSH ? !writable : !bio->bi_iter.bi_size) {
+		bio_endio(bio);
+		return DM_MAPIO_SUBMITTED;
+	}
+	if (op != VD_READ &&
+	    (unlikely(!writable) || (!vd_gate_is_open(gate) && vd_gate_pass_guest_write(gate))))
+		return DM_MAPIO_KILL;
+	if (unlikely(!target->map)) {
+		zero_fill_bio(bio);
+		bio_endio(bio);
+		return DM_MAPIO_SUBMITTED;
+	}
+
+	if (op != VD_FLUSH)
+		accept_range(bio, op);
+	if (op == VD_READ || op == VD_WRITE)
+		vd_job_thread_count(target->instance->job_thread, bio->bi_iter.bi_size);
+	io->bio = bio;
+	io->target = target;
+	vd_bio_submit(bio);
 	return DM_MAPIO_SUBMITTED;
 }
 

@@ -12,4 +12,7 @@ void vd_bio_configure(struct dm_target *ti);
 
 int vd_bio_map(struct dm_target *ti, struct bio *bio);
 
+/* Gives the store a bio that vd_bio_map() has accepted, now or again. */
+void vd_bio_submit(struct bio *bio);
+
 #endif

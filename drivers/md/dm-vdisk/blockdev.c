@@ -163,10 +163,11 @@ static void submit_to_device(struct vd_io *io)
 
 static void submit_io(struct vd_io *io)
 {
-	/* Pairs with the release in set_faults(). */
-	struct vd_faults *faults = smp_load_acquire(&vd_to_blockdev(io->device)->faults);
+	struct vd_blockdev *blockdev = vd_to_blockdev(io->device);
+	/* Pairs with the release in route_device_io(). */
+	struct vd_faults *faults = smp_load_acquire(&blockdev->path->faults);
 
-	if (unlikely(faults))
+	if (unlikely(faults) && blockdev->member)
 		vd_faults_submit_io(faults, io, submit_to_device);
 	else
 		submit_to_device(io);
@@ -191,46 +192,65 @@ int vd_bios_init(struct bio_set *bios)
 	return bioset_init(bios, RESERVED_BIOS, 0, BIOSET_NEED_BVECS | BIOSET_NEED_RESCUER);
 }
 
-struct vd_blockdev *vd_blockdev_create(struct block_device *bdev, struct vd_error *err)
+static int set_up(struct vd_blockdev *blockdev, struct vd_error *err)
 {
-	struct vd_blockdev *blockdev;
-	int r;
+	struct block_device *bdev = blockdev->device.bdev;
+	struct vd_loopback *loopback;
 
 	if (bdev_logical_block_size(bdev) > VD_BLOCK_SIZE)
-		return ERR_PTR(vd_refuse(err, -EINVAL,
-					 "%pg has sectors above 4096 bytes; use another device",
-					 bdev));
+		return vd_refuse(err, -EINVAL,
+				 "%pg has sectors above 4096 bytes; use another device", bdev);
 	if (bdev_is_zoned(bdev))
-		return ERR_PTR(vd_refuse(err, -EINVAL, "%pg is zoned; use another device", bdev));
+		return vd_refuse(err, -EINVAL, "%pg is zoned; use another device", bdev);
+	loopback = blockdev->member ? vd_loopback_create(bdev) : NULL;
+	if (IS_ERR(loopback))
+		return vd_explain_no_memory(err);
 
-	blockdev = kzalloc(sizeof(*blockdev), GFP_KERNEL);
+	blockdev->loopback = loopback;
+	snprintf(blockdev->name, sizeof(blockdev->name), "%pg", bdev);
+	blockdev->device.name = blockdev->name;
+	blockdev->device.submit = submit_io;
+	vd_blockdev_refresh(blockdev);
+	return 0;
+}
+
+static struct vd_blockdev *open_blockdev(dev_t number, struct block_device *claimed,
+					 struct vd_error *err)
+{
+	struct vd_blockdev *blockdev = kzalloc(sizeof(*blockdev), GFP_KERNEL);
+	int r;
+
 	if (!blockdev)
 		return ERR_PTR(vd_explain_no_memory(err));
-
-	blockdev->loopback = vd_loopback_create(bdev);
-	if (IS_ERR(blockdev->loopback)) {
-		kfree(blockdev);
-		return ERR_PTR(vd_explain_no_memory(err));
-	}
-	blockdev->pin = vd_pin_bdev(bdev);
+	blockdev->member = claimed;
+	blockdev->pin = vd_pin_bdev(number, claimed);
 	if (IS_ERR(blockdev->pin)) {
-		r = vd_refuse(err, PTR_ERR(blockdev->pin), "cannot open %pg", bdev);
-		vd_loopback_destroy(blockdev->loopback);
+		r = vd_refuse(err, PTR_ERR(blockdev->pin), "cannot open the block device %u:%u",
+			      MAJOR(number), MINOR(number));
 		kfree(blockdev);
 		return ERR_PTR(r);
 	}
-
-	snprintf(blockdev->name, sizeof(blockdev->name), "%pg", bdev);
-	blockdev->device.name = blockdev->name;
-	blockdev->device.bdev = bdev;
-	blockdev->device.submit = submit_io;
-	vd_blockdev_refresh(blockdev);
-	return blockdev;
+	blockdev->device.bdev = vd_pinned_bdev(blockdev->pin);
+	r = set_up(blockdev, err);
+	if (!r)
+		return blockdev;
+	vd_blockdev_close(blockdev);
+	return ERR_PTR(r);
 }
 
-void vd_blockdev_destroy(struct vd_blockdev *blockdev)
+struct vd_blockdev *vd_blockdev_open_member(struct block_device *bdev, struct vd_error *err)
+{
+	return open_blockdev(bdev->bd_dev, bdev, err);
+}
+
+struct vd_blockdev *vd_blockdev_open_backing(dev_t number, struct vd_error *err)
+{
+	return open_blockdev(number, NULL, err);
+}
+
+void vd_blockdev_close(struct vd_blockdev *blockdev)
 {
 	vd_loopback_destroy(blockdev->loopback);
-	vd_unpin_bdev(blockdev->pin);
+	vd_unpin_bdev(blockdev->pin, blockdev->member);
 	kfree(blockdev);
 }

@@ -18,23 +18,25 @@ struct vd_loopback;
 struct vd_io_path {
 	struct bio_set bios;
 	struct vd_gate gate;
+	struct vd_faults *faults;	/* while they are allowed */
 };
 
 /*
- * It keeps the block device open by itself, because a store outlives the table
- * that brought a device. The tables hold the exclusive claim.
+ * It keeps the block device open by itself, because a store outlives the table that
+ * brought a device. For the same reason, a member shares the tables' exclusive claim.
  */
 struct vd_blockdev {
 	struct vd_device device;
-	struct vd_faults *faults;	/* while they are allowed */
-	struct vd_loopback *loopback;	/* if it is a loop device */
+	struct vd_loopback *loopback;	/* if it is a member on a loop device */
 	void *pin;
+	bool member;			/* or else a backing */
 	char name[BDEVNAME_SIZE];
 
 	/* These are the instance's. */
 	struct vd_io_path *path;
 	struct list_head link;
-	unsigned int users;
+	unsigned int users;		/* the device sets that keep it open */
+	u64 started_size;		/* when the store was last started */
 };
 
 static inline struct vd_blockdev *vd_to_blockdev(struct vd_device *device)
@@ -42,9 +44,10 @@ static inline struct vd_blockdev *vd_to_blockdev(struct vd_device *device)
 	return container_of(device, struct vd_blockdev, device);
 }
 
-/* Returns an ERR_PTR() on failure. */
-struct vd_blockdev *vd_blockdev_create(struct block_device *bdev, struct vd_error *err);
-void vd_blockdev_destroy(struct vd_blockdev *blockdev);
+/* Both return an ERR_PTR() on failure. The caller's table must have claimed a member. */
+struct vd_blockdev *vd_blockdev_open_member(struct block_device *bdev, struct vd_error *err);
+struct vd_blockdev *vd_blockdev_open_backing(dev_t number, struct vd_error *err);
+void vd_blockdev_close(struct vd_blockdev *blockdev);
 
 /* Takes note of a device that has grown. */
 void vd_blockdev_refresh(struct vd_blockdev *blockdev);

@@ -29,30 +29,52 @@
 #define BLK_OPEN_WRITE	FMODE_WRITE
 #endif
 
-/* Keeps a block device open, without claiming it. Returns an ERR_PTR() or a handle. */
-static inline void *vd_pin_bdev(struct block_device *bdev)
+/*
+ * Keeps a block device open. Returns an ERR_PTR() or a handle.
+ *
+ * @claimed is NULL, or the same device, which one of the caller's tables has claimed. Then
+ * the handle takes part in that claim, and keeps it when the table has gone. All tables of
+ * device-mapper claim as one holder, and a holder may claim a device any number of times.
+ */
+static inline void *vd_pin_bdev(dev_t number, struct block_device *claimed)
 {
+	void *holder = claimed ? claimed->bd_holder : NULL;
+
 #if defined(VD_HAVE_BDEV_FILE)		/* since 6.9 */
-	return bdev_file_open_by_dev(bdev->bd_dev, BLK_OPEN_READ, NULL, NULL);
+	return bdev_file_open_by_dev(number, BLK_OPEN_READ, holder,
+				     claimed ? claimed->bd_holder_ops : NULL);
 #elif defined(VD_HAVE_BDEV_HANDLE)	/* 6.7 and 6.8 */
-	return bdev_open_by_dev(bdev->bd_dev, BLK_OPEN_READ, NULL, NULL);
-#elif defined(VD_HAVE_BDEV_HOLDER_OPS)	/* 6.5 and 6.6 */
-	return blkdev_get_by_dev(bdev->bd_dev, BLK_OPEN_READ, NULL, NULL);
+	return bdev_open_by_dev(number, BLK_OPEN_READ, holder, NULL);
+#elif defined(VD_HAVE_BDEV_PUT_HOLDER)	/* 6.5 and 6.6 */
+	return blkdev_get_by_dev(number, BLK_OPEN_READ, holder, NULL);
+#elif defined(VD_HAVE_BDEV_HOLDER_OPS)
+	return blkdev_get_by_dev(number, FMODE_READ | (claimed ? FMODE_EXCL : 0), holder, NULL);
 #else
-	return blkdev_get_by_dev(bdev->bd_dev, BLK_OPEN_READ, NULL);
+	return blkdev_get_by_dev(number, FMODE_READ | (claimed ? FMODE_EXCL : 0), holder);
 #endif
 }
 
-static inline void vd_unpin_bdev(void *pin)
+static inline struct block_device *vd_pinned_bdev(void *pin)
+{
+#if defined(VD_HAVE_BDEV_FILE)
+	return file_bdev(pin);
+#elif defined(VD_HAVE_BDEV_HANDLE)
+	return ((struct bdev_handle *)pin)->bdev;
+#else
+	return pin;
+#endif
+}
+
+static inline void vd_unpin_bdev(void *pin, bool claimed)
 {
 #if defined(VD_HAVE_BDEV_FILE)
 	fput(pin);
 #elif defined(VD_HAVE_BDEV_HANDLE)
 	bdev_release(pin);
 #elif defined(VD_HAVE_BDEV_PUT_HOLDER)
-	blkdev_put(pin, NULL);
+	blkdev_put(pin, claimed ? vd_pinned_bdev(pin)->bd_holder : NULL);
 #else
-	blkdev_put(pin, BLK_OPEN_READ);
+	blkdev_put(pin, FMODE_READ | (claimed ? FMODE_EXCL : 0));
 #endif
 }
 

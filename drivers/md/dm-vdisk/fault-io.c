@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The I/O that passes a disk's fault rules.
+ * The I/O that passes a store's fault rules.
  *
  * I/O on which no rule fires goes on untouched, and an error or a loss ends it
  * at once. Any other effect needs a private copy of the data, since the two
@@ -105,6 +105,24 @@ static void observe_write(struct vd_faults *faults, const struct vd_access *acce
 			vd_rule_observe(faults->rules[i], &written);
 }
 
+/* The I/O to the store's devices shows in the trace of each mapped device that allows faults. */
+static void trace(struct vd_faults *faults, const struct vd_access *access,
+		  const struct vd_rule *rule)
+{
+	struct vd_fault_user *user;
+
+	if (!(rule ? trace_vdisk_fault_enabled() : trace_vdisk_io_enabled()))
+		return;
+	list_for_each_entry(user, &faults->users, link) {
+		if (access->layer == VD_LAYER_GUEST && access->device != user->disk)
+			continue;
+		if (rule)
+			trace_vdisk_fault(user->disk, access, rule);
+		else
+			trace_vdisk_io(user->disk, access);
+	}
+}
+
 static enum fate decide(struct vd_faults *faults, const struct vd_access *access, struct plan *plan)
 {
 	enum fate fate = FATE_PASS;
@@ -112,13 +130,13 @@ static enum fate decide(struct vd_faults *faults, const struct vd_access *access
 	*plan = (struct plan) { .keep = access->length, .to = access->offset };
 
 	mutex_lock(&faults->lock);
-	trace_vdisk_io(faults->disk, access);
+	trace(faults, access, NULL);
 	for (unsigned int i = 0; i < VD_MAX_FAULT_RULES; i++) {
 		struct vd_rule *rule = faults->rules[i];
 
 		if (!rule || !vd_rule_fires(rule, access))
 			continue;
-		trace_vdisk_fault(faults->disk, access, rule);
+		trace(faults, access, rule);
 		__set_bit(i, plan->fired);
 		fate = max(fate, plan_effect(plan, rule));
 	}
@@ -331,16 +349,16 @@ static const struct layer_ops guest_ops = {
 	.end = guest_end,
 };
 
-void vd_faults_submit_request(struct vd_faults *faults, struct vd_store *store, vd_map_t disk,
+void vd_faults_submit_request(struct vd_fault_user *user, struct vd_store *store, vd_map_t disk,
 			      struct vd_request *rq)
 {
 	struct detour draft = {
-		.faults = faults,
+		.faults = user->faults,
 		.ops = &guest_ops,
 		.access = {
 			.layer = VD_LAYER_GUEST,
 			.op = rq->op,
-			.device = faults->disk,
+			.device = user->disk,
 			.kind = VD_KIND_DATA,
 			.fua = rq->fua,
 			.offset = rq->offset,

@@ -4,7 +4,6 @@
  */
 #include <linux/blk_types.h>
 #include <linux/err.h>
-#include <linux/kdev_t.h>
 #include <linux/kernel.h>
 #include <linux/ktime.h>
 #include <linux/overflow.h>
@@ -117,13 +116,7 @@ static bool parse_kinds(struct vd_rule *rule, char *words)
 
 static bool parse_device(struct vd_rule *rule, char *word)
 {
-	const char *first = strsep(&word, ":");
-	unsigned int major, minor;
-
-	if (!word || kstrtouint(first, 10, &major) || kstrtouint(word, 10, &minor))
-		return false;
-	rule->device = MKDEV(major, minor);
-	return MAJOR(rule->device) == major && MINOR(rule->device) == minor;
+	return vd_parse_device(word, &rule->device);
 }
 
 static bool parse_value(struct vd_rule *rule, char *word)
@@ -290,8 +283,11 @@ struct vd_rule *vd_rule_parse(const char *text, struct vd_error *err)
 
 static bool on_medium(const struct vd_rule *rule, const struct vd_access *access)
 {
-	return access->layer == rule->layer &&
-	       (!has(rule, DEVICE) || access->device == rule->device);
+	if (access->layer != rule->layer)
+		return false;
+	if (rule->layer == VD_LAYER_GUEST)
+		return access->device == rule->owner;
+	return !has(rule, DEVICE) || access->device == rule->device;
 }
 
 static bool overlaps(const struct vd_rule *rule, const struct vd_access *access)

@@ -67,6 +67,7 @@ struct vd_rule {
 	unsigned int value_size;
 
 	u64 id;
+	dev_t owner;		/* the mapped device that added it */
 	u64 added_ms;
 	u64 fired;
 	bool ended;

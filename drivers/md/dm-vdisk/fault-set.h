@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * A disk's set of fault rules: fault.c keeps it, and fault-io.c applies it.
+ * A store's set of fault rules: fault.c keeps it, and fault-io.c applies it.
  */
 #ifndef DM_VDISK_FAULT_SET_H
 #define DM_VDISK_FAULT_SET_H
@@ -11,8 +11,8 @@
 #include "fault-rule.h"
 
 struct vd_faults {
-	dev_t disk;
-	struct mutex lock;	/* guards the rules; never held across I/O or an allocation */
+	struct mutex lock;	/* guards rules and users; not held across I/O or an allocation */
+	struct list_head users;
 	struct vd_rule *rules[VD_MAX_FAULT_RULES];	/* NULL where a slot is free */
 	u64 last_id;
 	/* Each is made with the first rule of its layer, and kept. */

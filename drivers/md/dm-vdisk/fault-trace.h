@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Tracepoints of a disk that allows faults. "vdiskctl fault trace" reads their
- * text, so it is key=value words, like the status.
+ * Tracepoints of a mapped device that allows faults. "vdiskctl fault trace" reads
+ * their text, so it is key=value words, like the status.
  */
 #undef TRACE_SYSTEM
 #define TRACE_SYSTEM dm_vdisk

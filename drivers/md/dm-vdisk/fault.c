@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Adding, listing and removing the fault rules of a disk.
+ * Adding, listing and removing the fault rules of a store.
  */
 #include <linux/err.h>
 #include <linux/sched/mm.h>
@@ -38,29 +38,69 @@ static int insert_rule(struct vd_faults *faults, struct vd_rule *rule, struct vd
 	return 0;
 }
 
-int vd_faults_add(struct vd_faults *faults, const char *text, struct vd_error *err)
+int vd_faults_add(struct vd_fault_user *user, const char *text, struct vd_error *err)
 {
 	struct vd_rule *rule = vd_rule_parse(text, err);
 	int r;
 
 	if (IS_ERR(rule))
 		return PTR_ERR(rule);
-	r = need_worker(faults, rule->layer, err) ?: insert_rule(faults, rule, err);
+	rule->owner = user->disk;
+	r = need_worker(user->faults, rule->layer, err) ?: insert_rule(user->faults, rule, err);
 	if (r)
 		kfree(rule);
 	return r;
 }
 
-/* Returns whether any rule has an id from @first to @last. */
-static bool remove_rules(struct vd_faults *faults, u64 first, u64 last)
+int vd_faults_check_rule(const char *text, struct vd_error *err)
 {
+	struct vd_rule *rule = vd_rule_parse(text, err);
+
+	if (IS_ERR(rule))
+		return PTR_ERR(rule);
+	kfree(rule);
+	return 0;
+}
+
+static bool owns(const struct vd_fault_user *user, const struct vd_rule *rule)
+{
+	return rule && rule->owner == user->disk;
+}
+
+/* A user's messages concern the rules that act on it. */
+static bool sees(const struct vd_fault_user *user, const struct vd_rule *rule)
+{
+	return owns(user, rule) || (rule && rule->layer == VD_LAYER_DEVICE);
+}
+
+int vd_faults_check_room(struct vd_faults *faults, const struct vd_fault_user *user,
+			 unsigned int count, struct vd_error *err)
+{
+	unsigned int others = 0;
+
+	mutex_lock(&faults->lock);
+	for (unsigned int i = 0; i < VD_MAX_FAULT_RULES; i++)
+		others += faults->rules[i] && !owns(user, faults->rules[i]);
+	mutex_unlock(&faults->lock);
+	if (others + count <= VD_MAX_FAULT_RULES)
+		return 0;
+	return vd_refuse(err, -ENOSPC,
+			 "a store holds at most %u fault rules, and other tables have %u; clear some",
+			 VD_MAX_FAULT_RULES, others);
+}
+
+/* Removes the rule with this @id, or all for 0, if @selects it. Returns whether there was any. */
+static bool remove_rules(struct vd_fault_user *user, u64 id,
+			 bool (*selects)(const struct vd_fault_user *, const struct vd_rule *))
+{
+	struct vd_faults *faults = user->faults;
 	bool found = false;
 
 	mutex_lock(&faults->lock);
 	for (unsigned int i = 0; i < VD_MAX_FAULT_RULES; i++) {
 		struct vd_rule *rule = faults->rules[i];
 
-		if (rule && rule->id >= first && rule->id <= last) {
+		if (selects(user, rule) && (!id || rule->id == id)) {
 			faults->rules[i] = NULL;
 			kfree(rule);
 			found = true;
@@ -70,18 +110,37 @@ static bool remove_rules(struct vd_faults *faults, u64 first, u64 last)
 	return found;
 }
 
-void vd_faults_clear(struct vd_faults *faults)
+void vd_faults_join(struct vd_faults *faults, struct vd_fault_user *user)
 {
-	remove_rules(faults, 0, U64_MAX);
+	user->faults = faults;
+	mutex_lock(&faults->lock);
+	list_add_tail(&user->link, &faults->users);
+	mutex_unlock(&faults->lock);
 }
 
-struct vd_faults *vd_faults_create(dev_t disk)
+void vd_faults_leave(struct vd_fault_user *user)
+{
+	if (!user->faults)
+		return;
+	remove_rules(user, 0, owns);
+	mutex_lock(&user->faults->lock);
+	list_del(&user->link);
+	mutex_unlock(&user->faults->lock);
+	user->faults = NULL;
+}
+
+bool vd_faults_have_users(struct vd_faults *faults)
+{
+	return !list_empty(&faults->users);
+}
+
+struct vd_faults *vd_faults_create(void)
 {
 	struct vd_faults *faults = kzalloc(sizeof(*faults), GFP_KERNEL);
 
 	if (faults) {
-		faults->disk = disk;
 		mutex_init(&faults->lock);
+		INIT_LIST_HEAD(&faults->users);
 	}
 	return faults;
 }
@@ -94,7 +153,6 @@ void vd_faults_destroy(struct vd_faults *faults)
 		return;
 	for (layer = 0; layer < VD_NR_LAYERS; layer++)
 		vd_detour_worker_destroy(faults->workers[layer]);
-	vd_faults_clear(faults);
 	mutex_destroy(&faults->lock);
 	kfree(faults);
 }
@@ -103,22 +161,22 @@ void vd_faults_destroy(struct vd_faults *faults)
 
 static int add_message(struct vd_call *call)
 {
-	int r = vd_faults_add(call->faults, call->argv[0], &call->err);
+	int r = vd_faults_add(call->fault_user, call->argv[0], &call->err);
 
 	if (!r)
-		vd_emit(&call->reply, "id=%llu\n", call->faults->last_id);
+		vd_emit(&call->reply, "id=%llu\n", call->fault_user->faults->last_id);
 	return r;
 }
 
 static int list_message(struct vd_call *call)
 {
-	struct vd_faults *faults = call->faults;
+	struct vd_faults *faults = call->fault_user->faults;
 
 	mutex_lock(&faults->lock);
 	for (unsigned int i = 0; i < VD_MAX_FAULT_RULES; i++) {
 		const struct vd_rule *rule = faults->rules[i];
 
-		if (rule)
+		if (sees(call->fault_user, rule))
 			vd_emit(&call->reply, "id=%llu fired=%llu ended=%d rule=%s\n", rule->id,
 				rule->fired, rule->ended, rule->text);
 	}
@@ -132,18 +190,18 @@ static int clear_message(struct vd_call *call)
 	int r;
 
 	if (!call->argc) {
-		vd_faults_clear(call->faults);
+		remove_rules(call->fault_user, 0, sees);
 		return 0;
 	}
 	r = vd_parse_number("the rule's id", call->argv[0], 1, U64_MAX, &id, &call->err);
-	if (!r && !remove_rules(call->faults, id, id))
+	if (!r && !remove_rules(call->fault_user, id, sees))
 		r = vd_refuse(&call->err, -ENOENT, "fault rule %llu: there is none; list the rules",
 			      id);
 	return r;
 }
 
 const struct vd_message vd_fault_messages[] = {
-	{ "fault", "add", 1, 1, VD_MESSAGE_FAULTS, add_message },
+	{ "fault", "add", 1, 1, VD_MESSAGE_FAULTS | VD_MESSAGE_CONFIRMS, add_message },
 	{ "fault", "list", 0, 0, VD_MESSAGE_FAULTS, list_message },
 	{ "fault", "clear", 0, 1, VD_MESSAGE_FAULTS, clear_message },
 	{ }

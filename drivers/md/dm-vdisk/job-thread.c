@@ -227,6 +227,8 @@ void vd_job_thread_status(struct vd_job_thread *thread, struct vd_reply *reply)
 		vd_job_name(job.kind), job.nr_ended, vd_job_name(job.last_kind), -job.last_error);
 	if (job.kind == VD_JOB_NONE)
 		return;
+	if (job.kind == VD_JOB_STREAM)
+		vd_emit_disk(reply, thread->store, "job_disk", job.disk);
 
 	spin_lock(&thread->pacer_lock);
 	if (is_paced(thread, &job)) {
@@ -370,7 +372,7 @@ static int message_accept_loss(struct vd_call *call)
 
 const struct vd_message vd_job_messages[] = {
 	{ "scrub", NULL, 0, MAX_PACE_WORDS, VD_MESSAGE_WRITES, message_scrub },
-	{ "stream", NULL, 0, MAX_PACE_WORDS, VD_MESSAGE_WRITES, message_stream },
+	{ "stream", NULL, 0, MAX_PACE_WORDS, VD_MESSAGE_WRITES | VD_MESSAGE_DISK, message_stream },
 	{ "job", "pace", 0, MAX_PACE_WORDS, VD_MESSAGE_WRITES, message_pace },
 	{ "job", "pause", 0, 0, VD_MESSAGE_WRITES, message_pause },
 	{ "job", "resume", 0, 0, VD_MESSAGE_WRITES, message_resume },

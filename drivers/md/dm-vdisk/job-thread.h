@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The kthread that runs a store's jobs at the pace that the guest allows.
+ * The kthread that runs a store's jobs at the pace that the guests of all its disks allow.
  */
 #ifndef DM_VDISK_JOB_THREAD_H
 #define DM_VDISK_JOB_THREAD_H

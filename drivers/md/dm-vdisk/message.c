@@ -1,17 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Finding and running a message, and the messages about the store and its
- * snapshots. Jobs and fault rules bring their own.
+ * Finding and running a message, and the messages about the store. Disks,
+ * snapshots, jobs and fault rules bring their own.
  */
-#include <linux/ktime.h>
-#include <linux/slab.h>
-
 #include "fault.h"
 #include "instance.h"
 #include "job-thread.h"
 #include "watch.h"
 
 #define DM_MSG_PREFIX "vdisk"
+
+/* The longest reply to a message that changes something: "error <errno> <text>". */
+#define CONFIRMATION_SIZE	(sizeof_field(struct vd_error, text) + 32)
 
 static int run_checkpoint(struct vd_call *call)
 {
@@ -24,9 +24,14 @@ static int run_lost(struct vd_call *call)
 {
 	struct vd_lost_range range;
 
-	for (unsigned int i = 0; !vd_store_lost_range(call->store, i, &range); i++)
-		vd_emit(&call->reply, "offset=%llu length=%llu snapshot=%llu\n", range.offset,
+	for (unsigned int i = 0; !vd_store_lost_range(call->store, i, &range); i++) {
+		if (call->disk != VD_NO_MAP && range.disk != call->disk)
+			continue;
+		vd_emit(&call->reply, "offset=%llu length=%llu snapshot=%llu", range.offset,
 			range.length, vd_gen_number(range.snapshot));
+		vd_emit_disk(&call->reply, call->store, "disk", range.disk);
+		vd_emit(&call->reply, "\n");
+	}
 	return 0;
 }
 
@@ -70,97 +75,23 @@ static int run_properties_pin(struct vd_call *call)
 	return vd_store_pin_properties(call->store, digest, &call->err);
 }
 
-static int run_snapshot_create(struct vd_call *call)
-{
-	return vd_snapshot_create(call->store, &call->disk, 1, call->argv[0],
-				  ktime_get_real_seconds(), &call->err);
-}
-
-static int run_snapshot_list(struct vd_call *call)
-{
-	struct vd_snapshot_info info = {};
-	int r;
-
-	while (!(r = vd_snapshot_next(call->store, call->disk, info.generation, &info))) {
-		vd_emit(&call->reply, "name=%s generation=%llu time=%llu size=%llu", info.name,
-			vd_gen_number(info.generation), info.time, info.size);
-		vd_emit(&call->reply, " holds=%u opens=%u deleting=%d needs_backing=%d id=%*phN\n",
-			info.holds, info.opens, info.deleting, info.needs_backing,
-			VD_SNAPSHOT_ID_SIZE, info.id);
-	}
-	return r == -ENOENT ? 0 : vd_refuse(&call->err, r, "cannot read the list of snapshots");
-}
-
-static int run_snapshot_usage(struct vd_call *call)
-{
-	struct vd_snapshot_info info;
-	u64 cursor = 0, bytes = 0;
-	int r;
-
-	if (call->argc > 1) {
-		r = vd_parse_number("the cursor", call->argv[1], 0, U64_MAX, &cursor, &call->err);
-		if (r)
-			return r;
-	}
-	r = vd_snapshot_find(call->store, call->disk, call->argv[0], &info, &call->err) ?:
-	    vd_map_usage(call->store, info.map, &cursor, &bytes, &call->err);
-	if (r < 0)
-		return r;
-	if (r)
-		vd_emit(&call->reply, "bytes=%llu next=%llu\n", bytes, cursor);
-	else
-		vd_emit(&call->reply, "bytes=%llu next=end\n", bytes);
-	return 0;
-}
-
-static int run_snapshot_delete(struct vd_call *call)
-{
-	return vd_snapshot_delete(call->store, call->disk, call->argv[0], &call->err);
-}
-
-static int run_snapshot_delete_after(struct vd_call *call)
-{
-	return vd_snapshot_delete_after(call->store, call->disk, call->argv[0], &call->err);
-}
-
-static int run_snapshot_revert(struct vd_call *call)
-{
-	return vd_snapshot_revert(call->store, call->disk, call->argv[0], false, &call->err);
-}
-
-static int run_snapshot_hold(struct vd_call *call)
-{
-	return vd_snapshot_hold(call->store, call->disk, call->argv[0], true, &call->err);
-}
-
-static int run_snapshot_release(struct vd_call *call)
-{
-	return vd_snapshot_hold(call->store, call->disk, call->argv[0], false, &call->err);
-}
-
-#define WRITES		VD_MESSAGE_WRITES
-#define SUSPENDED	VD_MESSAGE_SUSPENDED
+#define WRITES	VD_MESSAGE_WRITES
+#define DISK	VD_MESSAGE_DISK
 
 static const struct vd_message store_messages[] = {
-	{ "checkpoint",	NULL,		0, 0, WRITES,		  run_checkpoint },
-	{ "lost",	NULL,		0, 0, 0,		  run_lost },
-	{ "anchor",	NULL,		0, 0, 0,		  run_anchor },
-	{ "backing",	"watch",	1, 1, WRITES,		  run_backing_watch },
-	{ "properties",	"digest",	0, 0, 0,		  run_properties_digest },
-	{ "properties",	"pin",		1, 1, WRITES,		  run_properties_pin },
-	{ "snapshot",	"create",	1, 1, WRITES,		  run_snapshot_create },
-	{ "snapshot",	"list",		0, 0, 0,		  run_snapshot_list },
-	{ "snapshot",	"usage",	1, 2, 0,		  run_snapshot_usage },
-	{ "snapshot",	"delete",	1, 1, WRITES,		  run_snapshot_delete },
-	{ "snapshot",	"delete_after",	1, 1, WRITES,		  run_snapshot_delete_after },
-	{ "snapshot",	"revert",	1, 1, WRITES | SUSPENDED, run_snapshot_revert },
-	{ "snapshot",	"hold",		1, 1, WRITES,		  run_snapshot_hold },
-	{ "snapshot",	"release",	1, 1, WRITES,		  run_snapshot_release },
+	{ "checkpoint",	NULL,		0, 0, WRITES,			run_checkpoint },
+	{ "lost",	NULL,		0, 0, DISK | VD_MESSAGE_OR_ALL,	run_lost },
+	{ "anchor",	NULL,		0, 0, 0,			run_anchor },
+	{ "backing",	"watch",	1, 1, DISK | WRITES,		run_backing_watch },
+	{ "properties",	"digest",	0, 0, 0,			run_properties_digest },
+	{ "properties",	"pin",		1, 1, WRITES,			run_properties_pin },
 	{}
 };
 
 static const struct vd_message *const message_tables[] = {
 	store_messages,
+	vd_disk_messages,
+	vd_snapshot_messages,
 	vd_job_messages,
 	vd_fault_messages,
 };
@@ -183,36 +114,98 @@ static int check_allowed(struct vd_target *target, unsigned int flags, struct vd
 		return vd_refuse(err, -EROFS, "this is a snapshot; send the message to the disk");
 	if ((flags & VD_MESSAGE_WRITES) && !target->table.writable)
 		return vd_refuse(err, -EROFS, "the disk is read-only; open it for writing");
-	if ((flags & VD_MESSAGE_SUSPENDED) && target->resumed)
-		return vd_refuse(err, -EBUSY, "the disk is active; suspend it first");
 	if ((flags & VD_MESSAGE_FAULTS) && !target->faults)
 		return vd_refuse(err, -EPERM, "faults are not allowed; open it with allow_faults");
 	return 0;
 }
 
-static int dispatch(struct vd_target *target, unsigned int argc, char **argv, struct vd_call *call)
-{
-	const struct vd_message *message = find_message(argc, argv);
-	unsigned int words;
-	int r;
+/* What stands before a message: [explain] [on <disk>]. */
+struct prefix {
+	bool explain;
+	const char *disk;
+};
 
+/* Leaves the message's arguments in @call. Returns an ERR_PTR() on failure. */
+static const struct vd_message *parse(struct vd_call *call, struct prefix *prefix)
+{
+	const struct vd_message *message;
+	unsigned int argc = call->argc, words;
+	char **argv = call->argv;
+
+	prefix->explain = argc > 1 && !strcmp(argv[0], "explain");
+	argc -= prefix->explain;
+	argv += prefix->explain;
+	if (!strcmp(argv[0], "on")) {
+		if (argc < 3)
+			return ERR_PTR(vd_refuse(&call->err, -EINVAL,
+						 "expected on <disk> <message>"));
+		prefix->disk = argv[1];
+		argc -= 2;
+		argv += 2;
+	}
+
+	message = find_message(argc, argv);
 	if (!message)
-		return vd_refuse(&call->err, -EINVAL, "unknown message %.40s%s%.40s", argv[0],
-				 argc > 1 ? " " : "", argc > 1 ? argv[1] : "");
+		return ERR_PTR(vd_refuse(&call->err, -EINVAL, "unknown message %.40s%s%.40s",
+					 argv[0], argc > 1 ? " " : "", argc > 1 ? argv[1] : ""));
 	words = message->verb ? 2 : 1;
 	call->argc = argc - words;
 	call->argv = argv + words;
 	if (call->argc < message->min_args || call->argc > message->max_args)
-		return vd_refuse(&call->err, -EINVAL, "%s%s%s has too %s arguments", message->name,
-				 message->verb ? " " : "", message->verb ?: "",
-				 call->argc < message->min_args ? "few" : "many");
+		return ERR_PTR(vd_refuse(&call->err, -EINVAL, "%s%s%s has too %s arguments",
+					 message->name, message->verb ? " " : "",
+					 message->verb ?: "",
+					 call->argc < message->min_args ? "few" : "many"));
+	return message;
+}
+
+static int choose_disk(struct vd_call *call, const struct vd_message *message, const char *name)
+{
+	struct vd_disk_info disk;
+	int r;
+
+	call->disk = call->target->disk;
+	if (!(message->flags & VD_MESSAGE_DISK))
+		return name ? vd_refuse(&call->err, -EINVAL,
+					"%s is not a message for one disk; send it without on",
+					message->name) : 0;
+	if (!name && (call->disk != VD_NO_MAP || (message->flags & VD_MESSAGE_OR_ALL)))
+		return 0;
+	r = vd_disk_find(call->store, name, &disk, &call->err);
+	if (!r)
+		call->disk = disk.map;
+	return r;
+}
+
+/*
+ * Userspace sends a message again if the reply fills its buffer. So a change is not made
+ * until the buffer is large enough for whatever is to be said about it.
+ */
+static bool needs_more_room(const struct vd_call *call, unsigned int flags, bool explain)
+{
+	bool changes = flags & (VD_MESSAGE_WRITES | VD_MESSAGE_FAULTS);
+
+	return call->reply.size < CONFIRMATION_SIZE &&
+	       ((flags & VD_MESSAGE_CONFIRMS) || (explain && changes));
+}
+
+static int dispatch(struct vd_call *call, struct prefix *prefix)
+{
+	const struct vd_message *message = parse(call, prefix);
+	struct vd_target *target = call->target;
+	int r;
+
+	if (IS_ERR(message))
+		return PTR_ERR(message);
+	if (needs_more_room(call, message->flags, prefix->explain)) {
+		vd_emit(&call->reply, "%*s", call->reply.size, "");
+		return 0;
+	}
 
 	mutex_lock(&target->instance->lock);
-	call->store = target->store;
-	call->disk = target->disk;
-	call->job_thread = target->job_thread;
-	call->faults = target->faults;
-	r = check_allowed(target, message->flags, &call->err) ?: message->run(call);
+	call->fault_user = target->faults;
+	r = check_allowed(target, message->flags, &call->err) ?:
+	    choose_disk(call, message, prefix->disk) ?: message->run(call);
 	mutex_unlock(&target->instance->lock);
 	return r;
 }
@@ -220,11 +213,18 @@ static int dispatch(struct vd_target *target, unsigned int argc, char **argv, st
 int vd_message_run(struct vd_target *target, unsigned int argc, char **argv, char *result,
 		   unsigned int size)
 {
-	struct vd_call call = { .reply = { .text = result, .size = size } };
-	bool explain = argc > 1 && !strcmp(argv[0], "explain");
-	int r = dispatch(target, argc - explain, argv + explain, &call);
+	struct vd_call call = {
+		.target = target,
+		.store = target->store,
+		.job_thread = target->instance->job_thread,
+		.argc = argc,
+		.argv = argv,
+		.reply = { .text = result, .size = size },
+	};
+	struct prefix prefix = {};
+	int r = dispatch(&call, &prefix);
 
-	if (r && !explain) {
+	if (r && !prefix.explain) {
 		DMERR("%s: %s", target->name, call.err.text);
 		return r;
 	}

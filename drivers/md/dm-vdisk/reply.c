@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Text that goes back to userspace: replies, and refusals of numbers.
+ * The words that several messages, or messages and the status, have in common.
  */
 #include <linux/errno.h>
+#include <linux/kdev_t.h>
 #include <linux/kernel.h>
+#include <linux/string.h>
 
 #include "message.h"
 
@@ -23,5 +25,62 @@ int vd_parse_number(const char *what, const char *word, u64 min, u64 max, u64 *v
 	if (kstrtou64(word, 10, value) || *value < min || *value > max)
 		return vd_refuse(err, -EINVAL, "%s is %.40s, not a number from %llu to %llu", what,
 				 word, min, max);
+	return 0;
+}
+
+bool vd_parse_device(char *word, dev_t *number)
+{
+	const char *first = strsep(&word, ":");
+	unsigned int major, minor;
+
+	if (!word || kstrtouint(first, 10, &major) || kstrtouint(word, 10, &minor))
+		return false;
+	*number = MKDEV(major, minor);
+	return MAJOR(*number) == major && MINOR(*number) == minor;
+}
+
+void vd_emit_device(struct vd_reply *reply, dev_t number)
+{
+	if (number)
+		vd_emit(reply, "%u:%u", MAJOR(number), MINOR(number));
+	else
+		vd_emit(reply, "none");
+}
+
+void vd_emit_disk(struct vd_reply *reply, struct vd_store *store, const char *key, vd_map_t disk)
+{
+	struct vd_disk_info info;
+
+	if (disk != VD_NO_MAP && !vd_disk_get(store, disk, &info))
+		vd_emit(reply, " %s=%s", key, info.name);
+}
+
+void vd_emit_snapshot(struct vd_call *call, const char *key, vd_map_t snapshot)
+{
+	struct vd_snapshot_info info;
+	struct vd_disk_info disk;
+
+	if (snapshot != VD_NO_MAP && !vd_snapshot_get(call->store, snapshot, &info) &&
+	    !vd_disk_get(call->store, info.disk, &disk))
+		vd_emit(&call->reply, " %s=%s@%s", key, disk.name, info.name);
+}
+
+int vd_emit_usage(struct vd_call *call, vd_map_t map)
+{
+	u64 cursor = 0, bytes = 0;
+	int r;
+
+	if (call->argc > 1) {
+		r = vd_parse_number("the cursor", call->argv[1], 0, U64_MAX, &cursor, &call->err);
+		if (r)
+			return r;
+	}
+	r = vd_map_usage(call->store, map, &cursor, &bytes, &call->err);
+	if (r < 0)
+		return r;
+	if (r)
+		vd_emit(&call->reply, "bytes=%llu next=%llu\n", bytes, cursor);
+	else
+		vd_emit(&call->reply, "bytes=%llu next=end\n", bytes);
 	return 0;
 }

@@ -67,17 +67,37 @@ static int parse_prefer(struct parser *p, char **value)
 }
 
 /* Tables are split at byte 0xa0, which UTF-8 needs, so a name spells it as \xa0. */
+static int parse_name(struct parser *p, const char *word, char **name)
+{
+	*name = kstrdup(word, GFP_KERNEL);
+	if (!*name)
+		return vd_explain_no_memory(p->err);
+	string_unescape_inplace(*name, UNESCAPE_HEX);
+	return 0;
+}
+
+static int parse_disk(struct parser *p, char **value)
+{
+	return parse_name(p, *value, &p->table->disk);
+}
+
 static int parse_snapshot(struct parser *p, char **value)
 {
-	struct vd_table *table = p->table;
-
-	if (table->writable)
+	if (p->table->writable)
 		return vd_refuse(p->err, -EINVAL,
 				 "a snapshot cannot be written; load a read-only table");
-	table->snapshot = kstrdup(*value, GFP_KERNEL);
-	if (!table->snapshot)
-		return vd_explain_no_memory(p->err);
-	string_unescape_inplace(table->snapshot, UNESCAPE_HEX);
+	return parse_name(p, *value, &p->table->snapshot);
+}
+
+static int parse_store(struct parser *p, char **value)
+{
+	p->table->store = true;
+	return 0;
+}
+
+static int parse_allow_unfinished(struct parser *p, char **value)
+{
+	p->table->allow_unfinished = true;
 	return 0;
 }
 
@@ -128,18 +148,20 @@ static int parse_uint(struct parser *p, const char *what, const char *word, unsi
 
 static int parse_no_space_timeout(struct parser *p, char **value)
 {
+	p->table->has_no_space_timeout = true;
 	return parse_uint(p, "no_space_timeout", *value, 0, MAX_NO_SPACE_TIMEOUT,
-			  &p->table->no_space_timeout);
+			  &p->table->policy.no_space_timeout);
 }
 
 static int parse_low_water(struct parser *p, char **value)
 {
-	return parse_uint(p, "low_water", *value, 0, 100, &p->table->low_water);
+	p->table->has_low_water = true;
+	return parse_uint(p, "low_water", *value, 0, 100, &p->table->policy.low_water);
 }
 
 static int parse_no_passdown(struct parser *p, char **value)
 {
-	p->table->no_discard_passdown = true;
+	p->table->policy.no_discard_passdown = true;
 	return 0;
 }
 
@@ -162,25 +184,29 @@ static int parse_fault(struct parser *p, char **value)
 
 #define TAKES_VALUE	BIT(0)
 #define REPEATS		BIT(1)
-#define DISK_ONLY	BIT(2)	/* not for a snapshot */
+#define NO_SNAPSHOT	BIT(2)
+#define NO_STORE	BIT(3)
 
 static const struct argument {
 	const char *name;
 	int (*parse)(struct parser *p, char **value);
 	unsigned int flags;
 } arguments[] = {
+	{ "disk",		parse_disk,		TAKES_VALUE | NO_STORE },
+	{ "snapshot",		parse_snapshot,		TAKES_VALUE | NO_STORE },
+	{ "store",		parse_store },
+	{ "backing",		parse_backing,		TAKES_VALUE | NO_STORE },
+	{ "allow_unfinished",	parse_allow_unfinished,	NO_STORE },
 	{ "degraded",		parse_degraded },
 	{ "prefer",		parse_prefer,		TAKES_VALUE },
-	{ "snapshot",		parse_snapshot,		TAKES_VALUE },
-	{ "backing",		parse_backing,		TAKES_VALUE },
 	{ "key",		parse_key,		TAKES_VALUE },
 	{ "anchor",		parse_anchor,		TAKES_VALUE },
 	{ "allow_rollback",	parse_allow_rollback },
-	{ "no_space_timeout",	parse_no_space_timeout,	TAKES_VALUE | DISK_ONLY },
-	{ "low_water",		parse_low_water,	TAKES_VALUE | DISK_ONLY },
-	{ "no_discard_passdown", parse_no_passdown,	DISK_ONLY },
-	{ "allow_faults",	parse_allow_faults,	DISK_ONLY },
-	{ "fault",		parse_fault,		TAKES_VALUE | DISK_ONLY | REPEATS },
+	{ "no_space_timeout",	parse_no_space_timeout,	TAKES_VALUE | NO_SNAPSHOT },
+	{ "low_water",		parse_low_water,	TAKES_VALUE | NO_SNAPSHOT },
+	{ "no_discard_passdown", parse_no_passdown,	NO_SNAPSHOT },
+	{ "allow_faults",	parse_allow_faults,	NO_SNAPSHOT },
+	{ "fault",		parse_fault,		TAKES_VALUE | NO_SNAPSHOT | REPEATS },
 };
 
 static const struct argument *find_argument(const char *name)
@@ -198,9 +224,23 @@ static bool has_space(const char *word)
 	return *word;
 }
 
+static int check_combination(struct parser *p, unsigned long seen)
+{
+	unsigned int i;
+
+	for_each_set_bit(i, &seen, ARRAY_SIZE(arguments)) {
+		if (p->table->snapshot && (arguments[i].flags & NO_SNAPSHOT))
+			return vd_refuse(p->err, -EINVAL, "%s does not apply to a snapshot",
+					 arguments[i].name);
+		if (p->table->store && (arguments[i].flags & NO_STORE))
+			return vd_refuse(p->err, -EINVAL, "%s does not apply to a store table",
+					 arguments[i].name);
+	}
+	return 0;
+}
+
 static int parse_arguments(struct parser *p, char **word, char **end)
 {
-	const char *disk_only = NULL;
 	unsigned long seen = 0;
 	int r;
 
@@ -213,8 +253,6 @@ static int parse_arguments(struct parser *p, char **word, char **end)
 			return vd_refuse(p->err, -EINVAL, "%s is given twice", argument->name);
 		if ((argument->flags & TAKES_VALUE) && ++word == end)
 			return vd_refuse(p->err, -EINVAL, "%s needs a value", argument->name);
-		if (argument->flags & DISK_ONLY)
-			disk_only = argument->name;
 		r = argument->parse(p, word);
 		if (r)
 			return r;
@@ -223,9 +261,7 @@ static int parse_arguments(struct parser *p, char **word, char **end)
 			return vd_refuse(p->err, -EINVAL, "%s: the value has a space",
 					 argument->name);
 	}
-	if (disk_only && p->table->snapshot)
-		return vd_refuse(p->err, -EINVAL, "%s does not apply to a snapshot", disk_only);
-	return 0;
+	return check_combination(p, seen);
 }
 
 static int parse_devices(struct parser *p, char **word, unsigned int count)
@@ -246,31 +282,34 @@ static int parse_devices(struct parser *p, char **word, unsigned int count)
 	return 0;
 }
 
-int vd_table_add_faults(const struct vd_table *table, struct vd_faults *faults,
+void vd_table_apply_policy(const struct vd_table *table, struct vd_policy *policy)
+{
+	if (table->has_no_space_timeout)
+		policy->no_space_timeout = table->policy.no_space_timeout;
+	if (table->has_low_water)
+		policy->low_water = table->policy.low_water;
+	policy->no_discard_passdown |= table->policy.no_discard_passdown;
+}
+
+int vd_table_add_faults(const struct vd_table *table, struct vd_fault_user *user,
 			struct vd_error *err)
 {
 	int r = 0;
 
 	for (unsigned int i = 0; i < table->nr_faults && !r; i++)
-		r = vd_faults_add(faults, table->faults[i], err);
+		r = vd_faults_add(user, table->faults[i], err);
 	return r;
 }
 
 /* The rules may not take effect until the table is resumed, which is too late to refuse. */
 static int check_faults(const struct vd_table *table, struct vd_error *err)
 {
-	struct vd_faults *trial;
-	int r;
+	int r = 0;
 
-	if (!table->nr_faults)
-		return 0;
-	if (!table->allow_faults)
+	if (table->nr_faults && !table->allow_faults)
 		return vd_refuse(err, -EINVAL, "fault needs allow_faults");
-	trial = vd_faults_create(0);
-	if (!trial)
-		return vd_explain_no_memory(err);
-	r = vd_table_add_faults(table, trial, err);
-	vd_faults_destroy(trial);
+	for (unsigned int i = 0; i < table->nr_faults && !r; i++)
+		r = vd_faults_check_rule(table->faults[i], err);
 	return r;
 }
 
@@ -299,8 +338,6 @@ int vd_table_parse(struct vd_table *table, struct dm_target *ti, unsigned int ar
 	int r;
 
 	table->writable = dm_table_get_mode(ti->table) & BLK_OPEN_WRITE;
-	table->no_space_timeout = VD_DEFAULT_NO_SPACE_TIMEOUT;
-	table->low_water = VD_DEFAULT_LOW_WATER;
 	r = copy_words(table, argc, argv, err);
 	if (r)
 		return r;
@@ -342,6 +379,7 @@ void vd_table_release(struct vd_table *table, struct dm_target *ti)
 	while (table->nr_words)
 		kfree_sensitive(table->words[--table->nr_words]);
 	kfree(table->words);
+	kfree(table->disk);
 	kfree(table->snapshot);
 }
 

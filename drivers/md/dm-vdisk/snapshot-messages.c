@@ -1,0 +1,111 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The messages that list and change the snapshots of a disk.
+ */
+#include <linux/ktime.h>
+
+#include "mapping.h"
+
+static int run_create(struct vd_call *call)
+{
+	vd_map_t disks[VD_MAX_TOGETHER] = { call->disk };
+	struct vd_disk_info disk;
+	int r;
+
+	for (unsigned int i = 1; i < call->argc; i++) {
+		r = vd_disk_find(call->store, call->argv[i], &disk, &call->err);
+		if (r)
+			return r;
+		for (unsigned int j = 0; j < i; j++)
+			if (disks[j] == disk.map)
+				return vd_refuse(&call->err, -EINVAL,
+						 "disk '%s' is given twice; name only the other disks, and each once",
+						 disk.name);
+		disks[i] = disk.map;
+	}
+	return vd_snapshot_create(call->store, disks, call->argc, call->argv[0],
+				  ktime_get_real_seconds(), &call->err);
+}
+
+static void emit_snapshot(struct vd_call *call, const struct vd_snapshot_info *info)
+{
+	vd_emit(&call->reply, "name=%s generation=%llu time=%llu size=%llu", info->name,
+		vd_gen_number(info->generation), info->time, info->size);
+	vd_emit(&call->reply, " holds=%u opens=%u deleting=%d needs_backing=%d id=%*phN",
+		info->holds, info->opens, info->deleting, info->needs_backing, VD_SNAPSHOT_ID_SIZE,
+		info->id);
+	vd_emit_snapshot(call, "parent", info->parent);
+	vd_emit(&call->reply, "\n");
+}
+
+static int run_list(struct vd_call *call)
+{
+	struct vd_snapshot_info info = {};
+
+	while (!vd_reply_is_full(&call->reply)) {
+		int r = vd_snapshot_next(call->store, call->disk, info.generation, &info);
+
+		if (r == -ENOENT)
+			break;
+		if (r)
+			return vd_refuse(&call->err, r, "cannot read the list of snapshots");
+		emit_snapshot(call, &info);
+		cond_resched();
+	}
+	return 0;
+}
+
+static int run_usage(struct vd_call *call)
+{
+	struct vd_snapshot_info info;
+
+	return vd_snapshot_find(call->store, call->disk, call->argv[0], &info, &call->err) ?:
+	       vd_emit_usage(call, info.map);
+}
+
+static int run_delete(struct vd_call *call)
+{
+	return vd_snapshot_delete(call->store, call->disk, call->argv[0], &call->err);
+}
+
+static int run_delete_after(struct vd_call *call)
+{
+	return vd_snapshot_delete_after(call->store, call->disk, call->argv[0], &call->err);
+}
+
+static int run_revert(struct vd_call *call)
+{
+	const struct vd_mapping *mapping = vd_mapping_of(call->target->instance, call->disk);
+	bool keep = call->argc > 1;
+
+	if (keep && strcmp(call->argv[1], "keep"))
+		return vd_refuse(&call->err, -EINVAL, "unknown option %.40s", call->argv[1]);
+	if (mapping && mapping->live && mapping->live->resumed)
+		return vd_refuse(&call->err, -EBUSY, "the disk is active; suspend it first");
+	return vd_snapshot_revert(call->store, call->disk, call->argv[0], keep, &call->err);
+}
+
+static int run_hold(struct vd_call *call)
+{
+	return vd_snapshot_hold(call->store, call->disk, call->argv[0], true, &call->err);
+}
+
+static int run_release(struct vd_call *call)
+{
+	return vd_snapshot_hold(call->store, call->disk, call->argv[0], false, &call->err);
+}
+
+#define READS	VD_MESSAGE_DISK
+#define WRITES	(VD_MESSAGE_DISK | VD_MESSAGE_WRITES)
+
+const struct vd_message vd_snapshot_messages[] = {
+	{ "snapshot", "create",		1, VD_MAX_TOGETHER,	WRITES,	run_create },
+	{ "snapshot", "list",		0, 0,			READS,	run_list },
+	{ "snapshot", "usage",		1, 2,			READS,	run_usage },
+	{ "snapshot", "delete",		1, 1,			WRITES,	run_delete },
+	{ "snapshot", "delete_after",	1, 1,			WRITES,	run_delete_after },
+	{ "snapshot", "revert",		1, 2,			WRITES,	run_revert },
+	{ "snapshot", "hold",		1, 1,			WRITES,	run_hold },
+	{ "snapshot", "release",	1, 1,			WRITES,	run_release },
+	{}
+};
