@@ -40,6 +40,19 @@ message()
 	dmsetup message "$1" 0 "${@:2}"
 }
 
+# line_refused REGEX TABLE [OPTION...]: the kernel's log gives the cause.
+line_refused()
+{
+	assert_status 1 dmsetup create refused --table "$2" "${@:3}"
+	assert_match "$(dmesg | grep 'vdisk: refused: ' | tail -n 1)" "$1"
+}
+
+# explained REGEX NAME MESSAGE...
+explained()
+{
+	assert_match "$(message "$2" explain "${@:3}")" "^error $1"
+}
+
 # status_of NAME KEY
 status_of()
 {

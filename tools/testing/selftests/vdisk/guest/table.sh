@@ -21,25 +21,12 @@ changes()
 	awk '{ n += $5 + $12 + $16 } END { print n }' /sys/block/loop*/stat
 }
 
-# line_refused REGEX TABLE [OPTION...]: the kernel's log gives the cause.
-line_refused()
-{
-	assert_status 1 dmsetup create refused --table "$2" "${@:3}"
-	assert_match "$(dmesg | grep 'vdisk: refused: ' | tail -n 1)" "$1"
-}
-
 # set_version DEVICE OFFSET VERSION: edits a superblock, and makes its checksum good.
 set_version()
 {
 	put_hex "$1" $(($2 + 16)) "$(printf %02x "$3")"
 	fix_checksum "$1" "$2"
 	sync "$1"
-}
-
-# explained REGEX NAME MESSAGE...
-explained()
-{
-	assert_match "$(message "$2" explain "${@:3}")" "^error $1"
 }
 
 test_a_wrong_line_is_refused_with_its_cause_and_writes_nothing()
@@ -106,7 +93,7 @@ test_a_wrong_device_is_refused_with_its_cause_and_writes_nothing()
 	line_refused "$b.*read-only" "$(table 8 "$a" "$b")"
 }
 
-test_a_store_has_one_disk()
+test_a_disk_has_one_mapped_device()
 {
 	local before
 
