@@ -25,10 +25,16 @@ static struct vd_map *find_origin(struct vd_store *store, vd_map_t id, struct vd
 {
 	struct vd_map *origin = vd_find_map(store, id, err);
 
-	if (!IS_ERR(origin) && origin->kind != VD_MAP_SNAPSHOT)
+	if (IS_ERR(origin))
+		return origin;
+	if (origin->kind != VD_MAP_SNAPSHOT)
 		return ERR_PTR(vd_explain(err, -EINVAL, "Not a snapshot",
 					  "disk '%s' can only be cloned from a snapshot; take one",
 					  origin->name));
+	if (origin->owner->flags & VD_MAP_UNFINISHED)
+		return ERR_PTR(vd_explain(err, -EINVAL, "Import did not finish",
+					  "disk '%s' holds an import that has not finished; wait for it, or delete the disk",
+					  origin->owner->name));
 	return origin;
 }
 

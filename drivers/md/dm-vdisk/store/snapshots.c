@@ -14,10 +14,6 @@ static int check_new_snapshot(struct vd_store *store, const vd_map_t *disks, uns
 		if (disks[i] == disk->id)
 			return vd_explain(err, -EINVAL, "Disk is given twice",
 					  "disk '%s' is given twice; give it once", disk->name);
-	if (disk->flags & VD_MAP_UNFINISHED)
-		return vd_explain(err, -EINVAL, "Import did not finish",
-				  "disk '%s' holds an import that has not finished; wait for it, or delete the disk",
-				  disk->name);
 
 	r = PTR_ERR_OR_ZERO(vd_find_snapshot(store, disk->id, name, err));
 	if (r == -ENOENT)
