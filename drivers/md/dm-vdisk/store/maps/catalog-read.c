@@ -171,6 +171,7 @@ static bool may_stem_from(struct vd_maps *maps, const struct vd_map *map,
 			  const struct vd_map *parent)
 {
 	return parent->kind == VD_MAP_SNAPSHOT && parent->family == map->family &&
+	       (parent->size <= map->size || maps->catalog.plain) &&
 	       vd_map_index_after(maps, vd_map_rank(parent)) <
 	       vd_map_index_after(maps, vd_map_rank(map)) &&
 	       (vd_gen_after(map->generation, parent->generation) ||

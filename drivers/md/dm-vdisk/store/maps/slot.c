@@ -76,8 +76,9 @@ static bool kind_valid(struct vd_maps *maps, const struct vd_disk_map *raw)
 	switch (raw->kind) {
 	case VD_MAP_DISK:
 		return id == generation && id == disk && id <= durable && !fork &&
-		       (deleted || !maps->registry.disks[number]) &&
-		       vd_disk_name_valid(raw->common.name);
+		       vd_disk_name_valid(raw->common.name) &&
+		       (deleted || !(maps->registry.disks[number] ?:
+				     vd_disk_named(maps, raw->common.name)));
 	case VD_MAP_SNAPSHOT:
 		return id == (generation | number << VD_MAP_NUMBER_SHIFT) && disk < generation &&
 		       generation <= durable && (deleted || !fork);
