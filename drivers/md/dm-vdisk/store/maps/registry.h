@@ -31,10 +31,11 @@ struct vd_account {
 	unsigned long full_since;
 };
 
-/* The requests layer queues each disk's writes here, under its own lock. */
+/* The requests layer queues each disk's writes here, under its own locks. */
 struct vd_lane {
 	struct list_head writes;
 	struct list_head link;
+	unsigned int nr_parked;		/* writes that wait for room */
 };
 
 /* The part of a map that changes between checkpoints. */

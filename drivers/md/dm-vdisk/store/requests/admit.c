@@ -2,6 +2,8 @@
 /* Promising room to writes of whole chunks, and keeping those that have to wait for it. */
 #include "requests.h"
 
+#define FEW_WRITES	8
+
 /* No page is older than a block under it, so the pages above such chunks are unshared too. */
 static bool overwrites_unshared(struct vd_requests *requests, const struct vd_request *rq)
 {
@@ -105,6 +107,7 @@ static void retry_waiting(struct work_struct *work)
 			continue;
 		}
 		list_del(link);
+		rq->map->lane.nr_parked--;
 		atomic_dec(&requests->base->nr_waiting);
 		spin_unlock(&admission->lock);
 		if (r)
@@ -136,10 +139,14 @@ static unsigned int blocks_needed(struct vd_requests *requests, const struct vd_
 	       (READ_ONCE(requests->maps->catalog.plain) ? 0 : VD_CATALOG_PATH);
 }
 
+/* A flood may have been promised all the room, so a disk with few writes goes ahead of it. */
 static void park(struct vd_requests *requests, struct vd_request *rq)
 {
 	spin_lock(&requests->admission.lock);
-	list_add_tail(&rq->link, &requests->admission.waiting);
+	if (rq->map->lane.nr_parked++ < FEW_WRITES)
+		list_add(&rq->link, &requests->admission.waiting);
+	else
+		list_add_tail(&rq->link, &requests->admission.waiting);
 	atomic_inc(&requests->base->nr_waiting);
 	spin_unlock(&requests->admission.lock);
 	vd_wake_writes(requests->base);
