@@ -126,15 +126,17 @@ static bool lists_loss(struct vd_jobs *jobs, struct vd_map *map, const struct vd
 	return vd_map_reaches(jobs->maps, map, block);
 }
 
-static void record_lost_range(struct scrub *scrub, const struct vd_block *block)
+/* Returns whether any map with a name may have the block. */
+static bool record_lost_range(struct scrub *scrub, const struct vd_block *block)
 {
 	struct vd_maps *maps = scrub->jobs->maps;
 	struct vd_map *oldest = vd_map_find(maps, block->map);
 	unsigned int i = vd_map_index_after(maps, vd_map_rank(oldest)) - 1;
 	unsigned int end = oldest->kind == VD_MAP_SNAPSHOT ? maps->registry.count : i + 1;
+	bool missed = !(oldest->flags & VD_MAP_FORK);
 
 	/* Asking each clone about each chunk would take long, and a full list gains nothing. */
-	if (!block->error && READ_ONCE(maps->lost.more) &&
+	if (missed && !block->error && READ_ONCE(maps->lost.more) &&
 	    READ_ONCE(maps->lost.count) == VD_MAX_LOST)
 		end = i + 1;
 
@@ -143,26 +145,34 @@ static void record_lost_range(struct scrub *scrub, const struct vd_block *block)
 
 		if (!lists_loss(scrub->jobs, map, oldest, block))
 			continue;
+		missed = true;
 		vd_lost_add(maps, map, block->pos.first, block->chunks);
 		if (map->kind == VD_MAP_DISK && block->error && !scrub->resilver)
 			vd_lost_condemn(maps, &block->ptr);
 	}
+
+	/* Other maps may have what lies below the page, and the flag makes walks look for that. */
+	if (oldest->flags & VD_MAP_FORK && block->pos.level) {
+		vd_maps_lock(maps);
+		maps->leaked = true;
+		vd_maps_unlock(maps);
+	}
+	return missed;
 }
 
-static void record_loss(struct scrub *scrub, const struct vd_block *block)
+/* Returns whether the block is missed. */
+static bool record_loss(struct scrub *scrub, const struct vd_block *block)
 {
-	struct vd_jobs *jobs = scrub->jobs;
-
 	switch (vd_pos_kind(block->pos)) {
 	case VD_KIND_SNAPSHOTS:
 		/* The whole catalog is in memory, so writing the page again repairs it. */
-		vd_catalog_rewrite(jobs->maps, block->pos);
-		return;
+		vd_catalog_rewrite(scrub->jobs->maps, block->pos);
+		return false;
 	case VD_KIND_SPACE:
-		vd_lost_add_unlisted(jobs->maps);
-		return;
+		vd_lost_add_unlisted(scrub->jobs->maps);
+		return true;
 	default:
-		record_lost_range(scrub, block);
+		return record_lost_range(scrub, block);
 	}
 }
 
@@ -171,8 +181,7 @@ static int pass_over(struct scrub *scrub, const struct vd_block *block)
 {
 	if (!vd_members_answer(scrub->jobs->devices))
 		return -EIO;
-	record_loss(scrub, block);
-	if (scrub->resilver && vd_pos_kind(block->pos) != VD_KIND_SNAPSHOTS)
+	if (record_loss(scrub, block) && scrub->resilver)
 		vd_resilver_unreadable(scrub->jobs, block);
 	return 0;
 }

@@ -26,7 +26,7 @@ static bool is_inherited(struct vd_survey *survey, const struct vd_ptr *theirs)
 static bool is_damage(struct vd_survey *survey, int error)
 {
 	return error == -EILSEQ ||
-	       (error == -EIO && !survey->measuring && vd_members_answer(survey->maps->devices));
+	       (error == -EIO && !survey->exact && vd_members_answer(survey->maps->devices));
 }
 
 /* Returns 1 if the heir has, or may have, the page at @at. */

@@ -15,7 +15,7 @@ struct vd_survey {
 	struct vd_map *map;		/* not a disk that can still be written */
 	struct vd_map *heir;		/* or NULL */
 	vd_gen_t floor;
-	bool measuring;			/* nothing will be freed */
+	bool exact;			/* fail, rather than leave out a page that cannot be read */
 
 	/* So far. */
 	unsigned int units;

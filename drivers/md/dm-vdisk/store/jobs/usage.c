@@ -90,6 +90,7 @@ static int measure(struct vd_survey *survey, struct vd_map *map, u64 *chunk, s64
 	while (last->parent && last->parent->stand_in[NOW] != last->parent)
 		last = last->parent;
 	survey->map = map;
+	survey->exact = !(map->flags & VD_MAP_FORK);
 	survey->heir = map->stand_in[AFTERWARDS];
 	survey->floor = vd_map_base(last);
 
@@ -122,7 +123,6 @@ int vd_usage_step(struct vd_jobs *jobs, struct vd_map *subject, u64 *cursor, u64
 	if (!survey)
 		return -ENOMEM;
 	survey->maps = jobs->maps;
-	survey->measuring = true;
 	foresee(jobs->maps, subject);
 
 	for (; index < registry->count; index++, chunk = 0) {
