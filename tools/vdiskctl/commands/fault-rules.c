@@ -78,7 +78,7 @@ static char *convert_hex(const struct args *args, const char *option)
 
 static char *convert_device(const struct args *args, const char *option)
 {
-	const char *name = disk_name(args->operands[0]);
+	const char *name = mapper_name(args->operands[0]);
 	const char *path = arg_string(args, option);
 	struct table *table = mapper_table(name);
 	dev_t number = table_device(table, path);
@@ -226,7 +226,7 @@ static int run_add(const struct args *args)
 
 	if (by_pointer ? !!rule : !arg_given(args, "effect"))
 		die_usage("give either --effect and its selectors, or --pointer and --target");
-	added.name = disk_name(args->operands[0]);
+	added.name = mapper_name(args->operands[0]);
 	if (by_pointer)
 		rules = rules_for_pointer(args, added.name);
 	else
@@ -256,7 +256,7 @@ const struct command fault_add_command = {
 
 static int run_list(const struct args *args)
 {
-	print_rules(args, disk_name(args->operands[0]), NULL);
+	print_rules(args, mapper_name(args->operands[0]), NULL);
 	return 0;
 }
 
@@ -277,7 +277,7 @@ static const struct command_option clear_options[] = {
 static int run_clear(const struct args *args)
 {
 	u64 id = arg_number(args, "id", 1, U64_MAX, 0);
-	const char *name = disk_name(args->operands[0]);
+	const char *name = mapper_name(args->operands[0]);
 
 	free(id ? mapper_message(name, "fault clear %llu", id) : mapper_message(name, "fault clear"));
 	return 0;

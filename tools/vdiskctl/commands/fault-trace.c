@@ -150,7 +150,7 @@ static int run_trace(const struct args *args)
 {
 	static struct tracer tracer = { .pipe = -1 };
 	double seconds = arg_milliseconds(args, "duration", U64_MAX) / 1000.0;
-	const char *name = disk_name(args->operands[0]);
+	const char *name = mapper_name(args->operands[0]);
 	struct mapper_info info;
 	double end;
 

@@ -69,42 +69,43 @@ static char *pace_words(const struct args *args)
  * With --wait and no new pace, follows a job of that kind that was running already.
  * This goes by the caller's reading of the status, since the job may have ended since.
  */
-static void start_job(const struct args *args, const struct disk *disk, const char *kind,
+static void start_job(const struct args *args, const struct mapped *mapped, const char *kind,
 		      const char *pace)
 {
-	if (!arg_given(args, "wait") || *pace || !word_is(&disk->status, "job", kind))
-		free(mapper_message(disk->name, "%s %s", kind, pace));
+	if (!arg_given(args, "wait") || *pace || !word_is(&mapped->status, "job", kind))
+		free(mapper_message(mapped->name, "%s %s", kind, pace));
 }
 
-static void report_scrub(const struct disk *before)
+static void report_scrub(const struct mapped *before)
 {
-	struct disk *disk = disk_read(before->name);
-	u64 lost = word_number(&disk->status, "lost");
+	struct mapped *mapped = mapped_read(before->name);
+	u64 lost = word_number(&mapped->status, "lost");
 
-	print_line("%s: scrubbed; %llu bad copies found, %llu healed", disk->name,
-		   word_number(&disk->status, "detected") - word_number(&before->status, "detected"),
-		   word_number(&disk->status, "healed") - word_number(&before->status, "healed"));
-	status_print_lost(disk);
-	if (word_number(&disk->status, "needs_repair"))
+	print_line("%s: scrubbed; %llu bad copies found, %llu healed", mapped->name,
+		   word_number(&mapped->status, "detected") -
+		   word_number(&before->status, "detected"),
+		   word_number(&mapped->status, "healed") - word_number(&before->status, "healed"));
+	status_print_lost(mapped);
+	if (word_number(&mapped->status, "needs_repair"))
 		die("%s: the space index is damaged; close the disk, and run 'vdiskctl check --repair'",
-		    disk->name);
+		    mapped->name);
 	if (lost)
 		die("%s: some ranges have no good copy; write them again, from a backup",
-		    disk->name);
-	disk_free(disk);
+		    mapped->name);
+	mapped_free(mapped);
 }
 
 static int run_scrub(const struct args *args)
 {
 	char *pace = pace_words(args);
-	struct disk *before = disk_read(live_disk_name(args->operands[0]));
+	struct mapped *before = mapped_read(live_name(args->operands[0]));
 
 	start_job(args, before, "scrub", pace);
 	if (arg_given(args, "wait")) {
 		job_wait(before->name, "scrub");
 		report_scrub(before);
 	}
-	disk_free(before);
+	mapped_free(before);
 	free(pace);
 	return 0;
 }
@@ -135,13 +136,13 @@ static void merge_after(const struct args *args, const char *name, const char *p
 static int run_stream(const struct args *args)
 {
 	char *pace = pace_words(args);
-	const char *name = live_disk_name(args->operands[0]);
-	struct disk *disk = disk_read(name);
+	const char *name = live_name(args->operands[0]);
+	struct mapped *mapped = mapped_read(name);
 
 	if (arg_given(args, "base")) {
 		merge_after(args, name, pace);
-	} else if (word_number(&disk->status, "needs_backing")) {
-		start_job(args, disk, "stream", pace);
+	} else if (word_number(&mapped->status, "needs_backing")) {
+		start_job(args, mapped, "stream", pace);
 		if (arg_given(args, "wait")) {
 			job_wait(name, "stream");
 			let_go_of_backing(name);
@@ -149,7 +150,7 @@ static int run_stream(const struct args *args)
 	} else if (!let_go_of_backing(name)) {
 		print_line("%s: reads from no backing, so there is nothing to stream", name);
 	}
-	disk_free(disk);
+	mapped_free(mapped);
 	free(pace);
 	return 0;
 }
@@ -174,7 +175,7 @@ static int run_job_control(const struct args *args)
 {
 	char *pace = pace_words(args);
 
-	free(mapper_message(live_disk_name(args->operands[0]), "%s %s", args->command->name, pace));
+	free(mapper_message(live_name(args->operands[0]), "%s %s", args->command->name, pace));
 	free(pace);
 	return 0;
 }
@@ -205,7 +206,7 @@ const struct command job_cancel_command = {
 
 static int run_accept_loss(const struct args *args)
 {
-	free(mapper_message(live_disk_name(args->operands[0]), "job accept_loss"));
+	free(mapper_message(live_name(args->operands[0]), "job accept_loss"));
 	return 0;
 }
 

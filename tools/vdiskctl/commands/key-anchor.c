@@ -9,8 +9,8 @@ static int run_anchor(const struct args *args)
 	struct anchor_place *place = anchor_place(arg_string(args, "anchor"),
 						  arg_string(args, "tpm"));
 
-	disk_anchor_move(live_disk_name(args->operands[0]), place,
-			 arg_given(args, "allow-rollback"));
+	anchoring_move(live_name(args->operands[0]), place,
+		       arg_given(args, "allow-rollback"));
 	anchor_place_free(place);
 	return 0;
 }

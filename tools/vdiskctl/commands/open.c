@@ -28,7 +28,7 @@ static int run_open(const struct args *args)
 	open_check_args(args);
 	if (names_open_disk(args))
 		request.beside = args->operands[1];
-	open_disk(args, &request);
+	mapping_open(args, &request);
 	return 0;
 }
 
@@ -57,7 +57,7 @@ const struct command open_command = {
 
 static int run_close(const struct args *args)
 {
-	close_disk(disk_name(args->operands[0]));
+	mapping_close(mapper_name(args->operands[0]));
 	return 0;
 }
 

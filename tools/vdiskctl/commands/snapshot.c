@@ -4,7 +4,7 @@
 
 static int run_create(const struct args *args)
 {
-	snapshot_take(live_disk_name(args->operands[0]), args->operands[1]);
+	snapshot_take(live_name(args->operands[0]), args->operands[1]);
 	return 0;
 }
 
@@ -57,7 +57,7 @@ static void add_snapshot(struct json_object *array, const struct vd_snapshot_inf
 
 static int run_list(const struct args *args)
 {
-	const char *name = live_disk_name(args->operands[0]);
+	const char *name = live_name(args->operands[0]);
 	struct json_object *array = arg_given(args, "json") ? json_object_new_array() : NULL;
 	struct vd_snapshot_info *list = disk_snapshots(name), *info;
 	int width = strlen("SNAPSHOT");
@@ -98,7 +98,7 @@ const struct command snapshot_list_command = {
 /* The messages are named like the commands. */
 static int run_message(const struct args *args)
 {
-	const char *name = live_disk_name(args->operands[0]);
+	const char *name = live_name(args->operands[0]);
 
 	disk_snapshot_message(name, second_word(args->command, "snapshot"), args->operands[1]);
 	if (arg_given(args, "wait"))
@@ -133,7 +133,7 @@ const struct command snapshot_release_command = {
 
 static int run_revert(const struct args *args)
 {
-	snapshot_revert(args, live_disk_name(args->operands[0]), args->operands[1]);
+	snapshot_revert(args, live_name(args->operands[0]), args->operands[1]);
 	return 0;
 }
 

@@ -31,11 +31,11 @@ static char *device_word(dev_t number, const char *fallback)
 	return number ? shell_word(device_name(number)) : xstrdup(fallback);
 }
 
-static void advise_on_device(const struct disk *disk, unsigned int i, const char *name,
+static void advise_on_device(const struct mapped *mapped, unsigned int i, const char *name,
 			     struct words *advice)
 {
-	const struct disk_device *device = &disk->devices[i];
-	const struct disk_device *last = &disk->devices[disk->nr_devices - 1];
+	const struct mapped_member *device = &mapped->devices[i];
+	const struct mapped_member *last = &mapped->devices[mapped->nr_devices - 1];
 	char *path = device_word(device->number, "DEVICE");
 	char *replacement = device_word(device->replacement, "");
 	char *spare = device_word(last->standby && last->size >= device->size ? last->number : 0, "NEW");
@@ -61,17 +61,17 @@ static void advise_on_device(const struct disk *disk, unsigned int i, const char
 	free(path);
 }
 
-static void advise_on_devices(const struct disk *disk, const char *name, struct words *advice)
+static void advise_on_devices(const struct mapped *mapped, const char *name, struct words *advice)
 {
-	struct table *table = mapper_table(disk->name);
+	struct table *table = mapper_table(mapped->name);
 
-	for (unsigned int i = 0; i < disk->nr_devices; i++)
-		advise_on_device(disk, i, name, advice);
+	for (unsigned int i = 0; i < mapped->nr_devices; i++)
+		advise_on_device(mapped, i, name, advice);
 	for (unsigned int i = 0; i < table->devices.count; i++) {
 		dev_t number = device_number(table->devices.list[i]);
 		char *path = shell_word(device_name(number));
 
-		if (!disk_uses(disk, number))
+		if (!mapped_uses(mapped, number))
 			advise(advice, "A device is no longer used: vdiskctl device release %s %s",
 			       name, path);
 		free(path);
@@ -79,14 +79,14 @@ static void advise_on_devices(const struct disk *disk, const char *name, struct 
 	table_free(table);
 }
 
-static void advise_on_backing(const struct disk *disk, const char *name, struct words *advice)
+static void advise_on_backing(const struct mapped *mapped, const char *name, struct words *advice)
 {
-	struct table *table = mapper_table(disk->name);
-	bool needed = word_number(&disk->status, "needs_backing");
+	struct table *table = mapper_table(mapped->name);
+	bool needed = word_number(&mapped->status, "needs_backing");
 
-	if (needed && word_is(&disk->status, "backing", "none"))
+	if (needed && word_is(&mapped->status, "backing", "none"))
 		advise(advice, "Reads need the backing: close, then vdiskctl open --backing SOURCE");
-	else if (needed && word_number(&disk->status, "backing_failed"))
+	else if (needed && word_number(&mapped->status, "backing_failed"))
 		advise(advice, "The backing cannot be read: bring it back, or vdiskctl close %s and open it",
 		       name);
 	else if (!needed && table_find(table, "backing"))
@@ -94,9 +94,9 @@ static void advise_on_backing(const struct disk *disk, const char *name, struct 
 	table_free(table);
 }
 
-static void advise_on_job(const struct disk *disk, const char *name, struct words *advice)
+static void advise_on_job(const struct mapped *mapped, const char *name, struct words *advice)
 {
-	const struct words *status = &disk->status;
+	const struct words *status = &mapped->status;
 	const char *job = word_value(status, "job");
 	int error = word_number(status, "job_error");
 
@@ -111,15 +111,15 @@ static void advise_on_job(const struct disk *disk, const char *name, struct word
 		advise(advice, "If it stops again, make way for a scrub: vdiskctl job cancel %s", name);
 }
 
-struct words status_advice(const struct disk *disk)
+struct words status_advice(const struct mapped *mapped)
 {
-	const struct words *status = &disk->status;
+	const struct words *status = &mapped->status;
 	struct words advice = {};
 	char *name;
 
-	if (disk->snapshot)
+	if (mapped->snapshot)
 		return advice;
-	name = shell_word(xstrdup(disk->name));
+	name = shell_word(xstrdup(mapped->name));
 	if (word_number(status, "needs_repair"))
 		advise(&advice, "Metadata is damaged: vdiskctl close %s, then vdiskctl check --repair",
 		       name);
@@ -127,19 +127,19 @@ struct words status_advice(const struct disk *disk)
 		advise(&advice, "Nothing can be written: vdiskctl close %s, then open it with the devices that work",
 		       name);
 	else
-		advise_on_devices(disk, name, &advice);
+		advise_on_devices(mapped, name, &advice);
 	if (word_is(status, "health", "damaged") && !word_number(status, "needs_repair"))
 		advise(&advice, "Run vdiskctl scrub --wait %s, and write the ranges that it lists again",
 		       name);
-	if (!word_is(status, "space", "ok") && !disk_has_full_device(disk))
+	if (!word_is(status, "space", "ok") && !mapped_has_full_device(mapped))
 		advise(&advice, "Delete snapshots, run fstrim, or: vdiskctl device add %s DEVICE",
 		       name);
 	if (word_number(status, "leaked"))
 		advise(&advice, "To get back space lost to damage: close, vdiskctl check --repair");
 	if (word_number(status, "rolled_back"))
 		advise(&advice, "The store is older than its anchor: check its content before use");
-	advise_on_backing(disk, name, &advice);
-	advise_on_job(disk, name, &advice);
+	advise_on_backing(mapped, name, &advice);
+	advise_on_job(mapped, name, &advice);
 	free(name);
 	return advice;
 }

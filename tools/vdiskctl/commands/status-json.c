@@ -2,18 +2,18 @@
 #include "status.h"
 
 /* Sets @key to the word of the status that is called @prefix and @key. */
-static void copy(struct json_object *object, const struct disk *disk, const char *prefix,
+static void copy(struct json_object *object, const struct mapped *mapped, const char *prefix,
 		 const char *key, enum json_type type)
 {
 	char *word = xasprintf("%s%s", prefix, key);
-	const char *value = word_value(&disk->status, word);
+	const char *value = word_value(&mapped->status, word);
 
 	if (type == json_type_string)
 		json_set_string(object, key, *value && !streq(value, "none") ? value : NULL);
 	else if (type == json_type_boolean)
-		json_set_bool(object, key, word_number(&disk->status, word));
+		json_set_bool(object, key, word_number(&mapped->status, word));
 	else
-		json_set_u64(object, key, word_number(&disk->status, word));
+		json_set_u64(object, key, word_number(&mapped->status, word));
 	free(word);
 }
 
@@ -32,10 +32,10 @@ static void set_words(struct json_object *object, const char *key, struct words 
 	words_free(&words);
 }
 
-static void add_devices(struct json_object *array, const struct disk *disk)
+static void add_devices(struct json_object *array, const struct mapped *mapped)
 {
-	for (unsigned int i = 0; i < disk->nr_devices; i++) {
-		const struct disk_device *device = &disk->devices[i];
+	for (unsigned int i = 0; i < mapped->nr_devices; i++) {
+		const struct mapped_member *device = &mapped->devices[i];
 		struct json_object *object = json_append_object(array), *errors;
 
 		set_device_name(object, "path", device->number);
@@ -54,9 +54,9 @@ static void add_devices(struct json_object *array, const struct disk *disk)
 	}
 }
 
-static void add_lost(struct json_object *array, const struct disk *disk)
+static void add_lost(struct json_object *array, const struct mapped *mapped)
 {
-	struct lost_range *ranges = disk_lost(disk);
+	struct lost_range *ranges = mapped_lost(mapped);
 
 	for (struct lost_range *range = ranges; range->length; range++) {
 		struct json_object *object = json_append_object(array);
@@ -73,10 +73,10 @@ static void set_error_text(struct json_object *object, int error)
 	json_set_string(object, "error", error ? strerror(error) : NULL);
 }
 
-static void set_jobs(struct json_object *root, const struct disk *disk)
+static void set_jobs(struct json_object *root, const struct mapped *mapped)
 {
 	static const char *const numbers[] = { "done", "total", "rate", "speed", "threshold" };
-	const struct words *status = &disk->status;
+	const struct words *status = &mapped->status;
 	struct json_object *job;
 
 	json_set_string(root, "job", NULL);
@@ -84,13 +84,13 @@ static void set_jobs(struct json_object *root, const struct disk *disk)
 	if (!word_is(status, "job", "none")) {
 		job = json_set_object(root, "job");
 		json_set_string(job, "kind", word_value(status, "job"));
-		copy(job, disk, "job_", "state", json_type_string);
-		copy(job, disk, "job_", "reason", json_type_string);
+		copy(job, mapped, "job_", "state", json_type_string);
+		copy(job, mapped, "job_", "reason", json_type_string);
 		set_error_text(job, word_number(status, "job_error"));
 		json_set_string(job, "pace", word_value(status, "job_pace"));
 		for (size_t i = 0; i < ARRAY_SIZE(numbers); i++)
-			copy(job, disk, "job_", numbers[i], json_type_int);
-		copy(job, disk, "", "guest_rate", json_type_int);
+			copy(job, mapped, "job_", numbers[i], json_type_int);
+		copy(job, mapped, "", "guest_rate", json_type_int);
 	}
 	if (!word_is(status, "last_job", "none")) {
 		job = json_set_object(root, "last_job");
@@ -99,7 +99,7 @@ static void set_jobs(struct json_object *root, const struct disk *disk)
 	}
 }
 
-struct json_object *status_json(const struct disk *disk)
+struct json_object *status_json(const struct mapped *mapped)
 {
 	static const struct {
 		const char *key;
@@ -126,20 +126,20 @@ struct json_object *status_json(const struct disk *disk)
 	};
 	struct json_object *root = json_object_new_object(), *errors;
 
-	json_set_string(root, "name", disk->name);
-	json_set_string(root, "snapshot", disk->snapshot);
-	json_set_bool(root, "read_only", word_is(&disk->status, "mode", "ro"));
+	json_set_string(root, "name", mapped->name);
+	json_set_string(root, "snapshot", mapped->snapshot);
+	json_set_bool(root, "read_only", word_is(&mapped->status, "mode", "ro"));
 	for (size_t i = 0; i < ARRAY_SIZE(plain); i++)
-		copy(root, disk, "", plain[i].key, plain[i].type);
-	add_lost(json_set_array(root, "lost"), disk);
+		copy(root, mapped, "", plain[i].key, plain[i].type);
+	add_lost(json_set_array(root, "lost"), mapped);
 	errors = json_set_object(root, "errors");
-	copy(errors, disk, "", "detected", json_type_int);
-	copy(errors, disk, "", "healed", json_type_int);
-	copy(errors, disk, "", "unrecoverable", json_type_int);
-	add_devices(json_set_array(root, "devices"), disk);
-	set_device_name(root, "backing", device_number(word_value(&disk->status, "backing")));
-	set_words(root, "snapshots_needing_backing", disk_backed_snapshots(disk));
-	set_jobs(root, disk);
-	set_words(root, "advice", status_advice(disk));
+	copy(errors, mapped, "", "detected", json_type_int);
+	copy(errors, mapped, "", "healed", json_type_int);
+	copy(errors, mapped, "", "unrecoverable", json_type_int);
+	add_devices(json_set_array(root, "devices"), mapped);
+	set_device_name(root, "backing", device_number(word_value(&mapped->status, "backing")));
+	set_words(root, "snapshots_needing_backing", mapped_backed_snapshots(mapped));
+	set_jobs(root, mapped);
+	set_words(root, "advice", status_advice(mapped));
 	return root;
 }

@@ -60,31 +60,32 @@ static void print_header(const struct metric *metric)
 	       metric->name, strstr(metric->name, "_total") ? "counter" : "gauge");
 }
 
-static void print_samples(const struct metric *metric, const struct disk *disk, const char *key,
+static void print_samples(const struct metric *metric, const struct mapped *mapped, const char *key,
 			  const char *more_labels)
 {
 	struct words states = words_split(metric->states ?: "", " ");
-	char *name = label("name", disk->name);
+	char *name = label("name", mapped->name);
 
 	if (!states.count)
 		printf("vdisk_%s{%s%s} %llu\n", metric->name, name, more_labels,
-		       word_number(&disk->status, key));
+		       word_number(&mapped->status, key));
 	for (unsigned int i = 0; i < states.count; i++)
 		printf("vdisk_%s{%s%s,state=\"%s\"} %d\n", metric->name, name, more_labels,
-		       states.list[i], word_is(&disk->status, key, states.list[i]));
+		       states.list[i], word_is(&mapped->status, key, states.list[i]));
 	words_free(&states);
 	free(name);
 }
 
-static void print_device_samples(const struct metric *metric, const struct disk *disk)
+static void print_device_samples(const struct metric *metric, const struct mapped *mapped)
 {
-	for (unsigned int i = 0; i < disk->nr_devices; i++) {
-		char *path = disk->devices[i].number ? device_name(disk->devices[i].number) : NULL;
+	for (unsigned int i = 0; i < mapped->nr_devices; i++) {
+		dev_t number = mapped->devices[i].number;
+		char *path = number ? device_name(number) : NULL;
 		char *path_label = label("path", path ?: "");
 		char *labels = xasprintf(",device=\"%u\",%s", i, path_label);
 		char *key = xasprintf("dev%u%s", i, metric->key);
 
-		print_samples(metric, disk, key, labels);
+		print_samples(metric, mapped, key, labels);
 		free(key);
 		free(labels);
 		free(path_label);
@@ -92,16 +93,16 @@ static void print_device_samples(const struct metric *metric, const struct disk 
 	}
 }
 
-void status_prometheus(struct disk *const *disks, unsigned int count)
+void status_prometheus(struct mapped *const *list, unsigned int count)
 {
 	for (const struct metric *metric = disk_metrics; metric->name; metric++) {
 		print_header(metric);
 		for (unsigned int i = 0; i < count; i++)
-			print_samples(metric, disks[i], metric->key, "");
+			print_samples(metric, list[i], metric->key, "");
 	}
 	for (const struct metric *metric = device_metrics; metric->name; metric++) {
 		print_header(metric);
 		for (unsigned int i = 0; i < count; i++)
-			print_device_samples(metric, disks[i]);
+			print_device_samples(metric, list[i]);
 	}
 }

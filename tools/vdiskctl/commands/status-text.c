@@ -3,20 +3,20 @@
 
 #define MAX_NAMES_SHOWN	5U
 
-static struct text size_of(const struct disk *disk, const char *key)
+static struct text size_of(const struct mapped *mapped, const char *key)
 {
-	return size_text(word_number(&disk->status, key));
+	return size_text(word_number(&mapped->status, key));
 }
 
-static bool is_encrypted(const struct disk *disk)
+static bool is_encrypted(const struct mapped *mapped)
 {
-	return !word_is(&disk->status, "cipher", "none");
+	return !word_is(&mapped->status, "cipher", "none");
 }
 
-static void print_devices(const struct disk *disk)
+static void print_devices(const struct mapped *mapped)
 {
-	for (unsigned int i = 0; i < disk->nr_devices; i++) {
-		const struct disk_device *device = &disk->devices[i];
+	for (unsigned int i = 0; i < mapped->nr_devices; i++) {
+		const struct mapped_member *device = &mapped->devices[i];
 		char *path = device->number ? device_name(device->number) : xstrdup("-");
 		u64 recent = device->read_errors + device->write_errors + device->check_errors;
 
@@ -40,20 +40,21 @@ static void print_devices(const struct disk *disk)
 	}
 }
 
-static void print_backing(const struct disk *disk)
+static void print_backing(const struct mapped *mapped)
 {
-	struct words backed = disk_backed_snapshots(disk);
+	struct words backed = mapped_backed_snapshots(mapped);
 	struct words shown = { backed.list, min(backed.count, MAX_NAMES_SHOWN) };
-	bool needed = word_number(&disk->status, "needs_backing");
-	dev_t backing = device_number(word_value(&disk->status, "backing"));
+	bool needed = word_number(&mapped->status, "needs_backing");
+	dev_t backing = device_number(word_value(&mapped->status, "backing"));
 	char *path = backing ? device_name(backing) : NULL, *names = words_join(&shown, ", ");
 
 	if (needed)
 		print_field("Backing", "%s%s", path ?: "missing",
-			    word_number(&disk->status, "backing_failed") ? ", cannot be read" : "");
+			    word_number(&mapped->status, "backing_failed") ? ", cannot be read" :
+									     "");
 	else if (path || backed.count)
 		print_field("Backing", "the disk does not need %s", path ?: "it");
-	if (needed && is_encrypted(disk))
+	if (needed && is_encrypted(mapped))
 		print_field("", "sectors read from it are not encrypted and not authenticated");
 	if (backed.count > shown.count)
 		print_field("", "still needed by %s and %u more", names, backed.count - shown.count);
@@ -81,9 +82,9 @@ static const char *pause_reason(const struct words *status)
 	return "the disk is suspended or read-only";
 }
 
-static void print_job(const struct disk *disk)
+static void print_job(const struct mapped *mapped)
 {
-	const struct words *status = &disk->status;
+	const struct words *status = &mapped->status;
 	u64 total = word_number(status, "job_total"), rate = word_number(status, "job_rate");
 	u64 done = min(word_number(status, "job_done"), total);
 	bool paused = word_is(status, "job_state", "paused");
@@ -106,56 +107,57 @@ static void print_job(const struct disk *disk)
 		print_field("", "%s/s, %s left", size_text(rate).s,
 			    duration_text((total - done) / rate).s);
 	if (word_is(status, "job_pace", "none"))
-		print_field("", "guest at %s/s, not paced", size_of(disk, "guest_rate").s);
+		print_field("", "guest at %s/s, not paced", size_of(mapped, "guest_rate").s);
 	else
-		print_field("", "guest at %s/s, threshold %s/s", size_of(disk, "guest_rate").s,
-			    size_of(disk, "job_threshold").s);
+		print_field("", "guest at %s/s, threshold %s/s", size_of(mapped, "guest_rate").s,
+			    size_of(mapped, "job_threshold").s);
 }
 
-void status_print_lost(const struct disk *disk)
+void status_print_lost(const struct mapped *mapped)
 {
-	struct lost_range *ranges = disk_lost(disk);
+	struct lost_range *ranges = mapped_lost(mapped);
 
 	for (struct lost_range *range = ranges; range->length; range++)
 		print_field(range == ranges ? "Lost" : "", "%llu bytes at offset %llu%s%s",
 			    range->length, range->offset, range->snapshot[0] ? " of snapshot " : "",
 			    range->snapshot);
-	if (ranges->length && word_number(&disk->status, "more_lost"))
+	if (ranges->length && word_number(&mapped->status, "more_lost"))
 		print_field("", "and more, which 'vdiskctl check' lists");
 	free(ranges);
 }
 
-void status_print(const struct disk *disk)
+void status_print(const struct mapped *mapped)
 {
-	const struct words *status = &disk->status;
-	struct words advice = status_advice(disk);
+	const struct words *status = &mapped->status;
+	struct words advice = status_advice(mapped);
 	bool low = !word_is(status, "space", "ok");
 
-	print_line("%s: %s%s%s%s", disk->name, word_value(status, "health"),
+	print_line("%s: %s%s%s%s", mapped->name, word_value(status, "health"),
 		   !low ? "" : word_is(status, "space", "low") ? ", low on space" : ", full",
 		   word_is(status, "mode", "ro") ? ", read-only" : "",
 		   word_number(status, "rolled_back") ? ", rolled back" : "");
-	if (disk->snapshot) {
-		print_field("Snapshot", "%s, %s, of store %s", disk->snapshot,
-			    size_of(disk, "size").s, word_value(status, "uuid"));
+	if (mapped->snapshot) {
+		print_field("Snapshot", "%s, %s, of store %s", mapped->snapshot,
+			    size_of(mapped, "size").s, word_value(status, "uuid"));
 		return;
 	}
-	print_field("Disk", "%s, %s, %s%s", size_of(disk, "size").s,
+	print_field("Disk", "%s, %s, %s%s", size_of(mapped, "size").s,
 		    word_number(status, "copies") == 1 ? "1 copy" : "2 copies",
-		    is_encrypted(disk) ? "encrypted with " : "",
-		    word_value(status, is_encrypted(disk) ? "cipher" : "checksum"));
-	print_field("Space", "%s used, %s free", size_of(disk, "used").s, size_of(disk, "free").s);
+		    is_encrypted(mapped) ? "encrypted with " : "",
+		    word_value(status, is_encrypted(mapped) ? "cipher" : "checksum"));
+	print_field("Space", "%s used, %s free", size_of(mapped, "used").s,
+		    size_of(mapped, "free").s);
 	print_field("Errors", "%s detected, %s healed, %s unrecoverable",
 		    word_value(status, "detected"), word_value(status, "healed"),
 		    word_value(status, "unrecoverable"));
-	status_print_lost(disk);
-	print_devices(disk);
+	status_print_lost(mapped);
+	print_devices(mapped);
 	if (word_number(status, "snapshots"))
 		print_field("Snapshots", "%s", word_value(status, "snapshots"));
-	print_backing(disk);
+	print_backing(mapped);
 	if (word_number(status, "faults"))
 		print_field("Faults", "allowed");
-	print_job(disk);
+	print_job(mapped);
 	for (unsigned int i = 0; i < advice.count; i++)
 		print_field(i ? "" : "To do", "%s", advice.list[i]);
 	words_free(&advice);

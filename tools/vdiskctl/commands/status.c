@@ -4,28 +4,28 @@
 
 #define WATCH_MS	1000
 
-static void print_json(const struct args *args, struct disk *const *disks, unsigned int count)
+static void print_json(const struct args *args, struct mapped *const *list, unsigned int count)
 {
 	struct json_object *array;
 
 	if (args->nr_operands) {
-		json_print(status_json(disks[0]));
+		json_print(status_json(list[0]));
 		return;
 	}
 	array = json_object_new_array();
 	for (unsigned int i = 0; i < count; i++)
-		json_object_array_add(array, status_json(disks[i]));
+		json_object_array_add(array, status_json(list[i]));
 	json_print(array);
 }
 
-static void print_text(struct disk *const *disks, unsigned int count)
+static void print_text(struct mapped *const *list, unsigned int count)
 {
 	if (!count)
 		print_line("No disk is open.");
 	for (unsigned int i = 0; i < count; i++) {
 		if (i)
 			putchar('\n');
-		status_print(disks[i]);
+		status_print(list[i]);
 	}
 }
 
@@ -36,35 +36,35 @@ static bool report(const struct args *args)
 	bool disks_only = arg_given(args, "names") || arg_given(args, "prometheus");
 	struct words names = {};
 	unsigned int count = 0;
-	struct disk **disks;
+	struct mapped **list;
 	bool busy = false;
 
 	if (args->nr_operands)
-		words_add(&names, xstrdup(disk_name(args->operands[0])));
+		words_add(&names, xstrdup(mapper_name(args->operands[0])));
 	else
-		names = disk_names();
-	disks = xzalloc(names.count * sizeof(*disks));
+		names = mapper_names();
+	list = xzalloc(names.count * sizeof(*list));
 	for (unsigned int i = 0; i < names.count; i++) {
-		struct disk *disk = disk_read(names.list[i]);
+		struct mapped *mapped = mapped_read(names.list[i]);
 
-		busy |= !word_is(&disk->status, "job", "none");
-		if (disks_only && disk->snapshot && !args->nr_operands)
-			disk_free(disk);
+		busy |= !word_is(&mapped->status, "job", "none");
+		if (disks_only && mapped->snapshot && !args->nr_operands)
+			mapped_free(mapped);
 		else
-			disks[count++] = disk;
+			list[count++] = mapped;
 	}
 	if (arg_given(args, "json"))
-		print_json(args, disks, count);
+		print_json(args, list, count);
 	else if (arg_given(args, "prometheus"))
-		status_prometheus(disks, count);
+		status_prometheus(list, count);
 	else if (!arg_given(args, "names"))
-		print_text(disks, count);
+		print_text(list, count);
 	for (unsigned int i = 0; i < count; i++) {
 		if (arg_given(args, "names"))
-			print_line("%s", disks[i]->name);
-		disk_free(disks[i]);
+			print_line("%s", list[i]->name);
+		mapped_free(list[i]);
 	}
-	free(disks);
+	free(list);
 	words_free(&names);
 	return busy;
 }

@@ -6,11 +6,11 @@
 #include "disk/disk.h"
 
 /* One line for each thing that is wrong, with the command that mends it. */
-struct words status_advice(const struct disk *disk);
+struct words status_advice(const struct mapped *mapped);
 
-void status_print(const struct disk *disk);
-void status_print_lost(const struct disk *disk);
-struct json_object *status_json(const struct disk *disk);
-void status_prometheus(struct disk *const *disks, unsigned int count);
+void status_print(const struct mapped *mapped);
+void status_print_lost(const struct mapped *mapped);
+struct json_object *status_json(const struct mapped *mapped);
+void status_prometheus(struct mapped *const *list, unsigned int count);
 
 #endif

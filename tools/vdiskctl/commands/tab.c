@@ -84,7 +84,7 @@ static int run_open(const struct args *args)
 	if (!entry)
 		die("%s: has no valid line in %s; add one, see vdisktab(5)", name, path);
 	if (mapper_exists(name, NULL)) {
-		warning("%s: is open already, and was left as it is", disk_name(name));
+		warning("%s: is open already, and was left as it is", mapper_name(name));
 		return EXIT_SUCCESS;
 	}
 

@@ -1,137 +1,137 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "disk.h"
 
-static const char *device_value(const struct disk *disk, unsigned int index, const char *suffix)
+static const char *device_value(const struct mapped *mapped, unsigned int index, const char *suffix)
 {
 	char key[32];
 
 	snprintf(key, sizeof(key), "dev%u%s", index, suffix);
-	return word_value(&disk->status, key);
+	return word_value(&mapped->status, key);
 }
 
-static u64 device_count(const struct disk *disk, unsigned int index, const char *suffix)
+static u64 device_count(const struct mapped *mapped, unsigned int index, const char *suffix)
 {
-	return strtoull(device_value(disk, index, suffix), NULL, 10);
+	return strtoull(device_value(mapped, index, suffix), NULL, 10);
 }
 
-struct disk *disk_read(const char *name)
+struct mapped *mapped_read(const char *name)
 {
-	struct disk *disk = xzalloc(sizeof(*disk));
+	struct mapped *mapped = xzalloc(sizeof(*mapped));
 	char *text = mapper_status(name);
 
-	disk->name = name;
-	disk->status = words_split(text, "\n ");
+	mapped->name = name;
+	mapped->status = words_split(text, "\n ");
 	free(text);
-	if (!word_is(&disk->status, "snapshot", ""))
-		disk->snapshot = word_value(&disk->status, "snapshot");
-	disk->nr_devices = min_t(u64, word_number(&disk->status, "devices"), VD_MAX_DEVICES);
-	for (unsigned int i = 0; i < disk->nr_devices; i++) {
-		struct disk_device *device = &disk->devices[i];
+	if (!word_is(&mapped->status, "snapshot", ""))
+		mapped->snapshot = word_value(&mapped->status, "snapshot");
+	mapped->nr_devices = min_t(u64, word_number(&mapped->status, "devices"), VD_MAX_DEVICES);
+	for (unsigned int i = 0; i < mapped->nr_devices; i++) {
+		struct mapped_member *device = &mapped->devices[i];
 
-		device->number = device_number(device_value(disk, i, ""));
-		device->replacement = device_number(device_value(disk, i, "_replacement"));
-		device->state = device_value(disk, i, "_state");
+		device->number = device_number(device_value(mapped, i, ""));
+		device->replacement = device_number(device_value(mapped, i, "_replacement"));
+		device->state = device_value(mapped, i, "_state");
 		device->out = streq(device->state, "failed") || streq(device->state, "missing");
-		device->size = device_count(disk, i, "_size");
-		device->used = device_count(disk, i, "_used");
-		device->read_errors = device_count(disk, i, "_read_errors");
-		device->write_errors = device_count(disk, i, "_write_errors");
-		device->check_errors = device_count(disk, i, "_check_errors");
-		device->total_errors = device_count(disk, i, "_total_errors");
-		device->avoided = device_count(disk, i, "_avoided");
-		device->full = device_count(disk, i, "_full");
-		device->stuck = device_count(disk, i, "_stuck");
-		device->replacement_stuck = device_count(disk, i, "_replacement_stuck");
-		device->standby = device_count(disk, i, "_standby");
+		device->size = device_count(mapped, i, "_size");
+		device->used = device_count(mapped, i, "_used");
+		device->read_errors = device_count(mapped, i, "_read_errors");
+		device->write_errors = device_count(mapped, i, "_write_errors");
+		device->check_errors = device_count(mapped, i, "_check_errors");
+		device->total_errors = device_count(mapped, i, "_total_errors");
+		device->avoided = device_count(mapped, i, "_avoided");
+		device->full = device_count(mapped, i, "_full");
+		device->stuck = device_count(mapped, i, "_stuck");
+		device->replacement_stuck = device_count(mapped, i, "_replacement_stuck");
+		device->standby = device_count(mapped, i, "_standby");
 	}
-	return disk;
+	return mapped;
 }
 
-void disk_free(struct disk *disk)
+void mapped_free(struct mapped *mapped)
 {
-	words_free(&disk->status);
-	free(disk);
+	words_free(&mapped->status);
+	free(mapped);
 }
 
-bool disk_has_full_device(const struct disk *disk)
+bool mapped_has_full_device(const struct mapped *mapped)
 {
-	for (unsigned int i = 0; i < disk->nr_devices; i++)
-		if (disk->devices[i].full)
+	for (unsigned int i = 0; i < mapped->nr_devices; i++)
+		if (mapped->devices[i].full)
 			return true;
 	return false;
 }
 
-bool disk_uses(const struct disk *disk, dev_t number)
+bool mapped_uses(const struct mapped *mapped, dev_t number)
 {
-	for (unsigned int i = 0; i < disk->nr_devices; i++)
-		if (disk->devices[i].number == number || disk->devices[i].replacement == number)
+	for (unsigned int i = 0; i < mapped->nr_devices; i++)
+		if (mapped->devices[i].number == number || mapped->devices[i].replacement == number)
 			return true;
 	return false;
 }
 
 bool presents_snapshot(const char *name)
 {
-	struct disk *disk = disk_read(name);
-	bool found = disk->snapshot;
+	struct mapped *mapped = mapped_read(name);
+	bool found = mapped->snapshot;
 
-	disk_free(disk);
+	mapped_free(mapped);
 	return found;
 }
 
-const char *live_disk_name(const char *operand)
+const char *live_name(const char *operand)
 {
-	const char *name = disk_name(operand);
+	const char *name = mapper_name(operand);
 
 	if (presents_snapshot(name))
 		die("%s: is a snapshot, not a disk; name the disk that it was taken of", name);
 	return name;
 }
 
-struct members *disk_members(const char *name, enum device_access access)
+struct members *mapped_members(const char *name, enum device_access access)
 {
-	struct disk *disk = disk_read(name);
+	struct mapped *mapped = mapped_read(name);
 	struct members *members;
 	struct words paths = {};
 
-	for (unsigned int i = 0; i < disk->nr_devices; i++) {
-		if (!disk->devices[i].out)
-			words_add(&paths, block_path(disk->devices[i].number));
-		if (disk->devices[i].replacement)
-			words_add(&paths, block_path(disk->devices[i].replacement));
+	for (unsigned int i = 0; i < mapped->nr_devices; i++) {
+		if (!mapped->devices[i].out)
+			words_add(&paths, block_path(mapped->devices[i].number));
+		if (mapped->devices[i].replacement)
+			words_add(&paths, block_path(mapped->devices[i].replacement));
 	}
 	if (!paths.count)
 		die("%s: none of its devices works; close it, and open it once they are back",
 		    name);
 	members = members_open(paths.list, paths.count, access, true);
 	members->open_as = name;
-	properties_check_open(members, !word_is(&disk->status, "cipher", "none"));
+	properties_check_open(members, !word_is(&mapped->status, "cipher", "none"));
 	words_free(&paths);
-	disk_free(disk);
+	mapped_free(mapped);
 	return members;
 }
 
-static bool is_on(const struct disk *disk, const struct members *members)
+static bool is_on(const struct mapped *mapped, const struct members *members)
 {
 	for (unsigned int i = 0; i < members->count; i++)
-		for (unsigned int j = 0; j < disk->nr_devices; j++)
-			if (loop_leads_to(disk->devices[j].number, &members->list[i].file->stat))
+		for (unsigned int j = 0; j < mapped->nr_devices; j++)
+			if (loop_leads_to(mapped->devices[j].number, &members->list[i].file->stat))
 				return true;
 	return false;
 }
 
-struct words disks_on(const struct members *members)
+struct words mapped_on(const struct members *members)
 {
-	struct words names = disk_names(), selected = {};
+	struct words names = mapper_names(), selected = {};
 
 	for (unsigned int i = 0; i < names.count; i++) {
-		struct disk *disk = disk_read(names.list[i]);
+		struct mapped *mapped = mapped_read(names.list[i]);
 
-		if (is_on(disk, members)) {
-			words_add(&selected, xstrdup(disk->name));
-			if (!disk->snapshot)
+		if (is_on(mapped, members)) {
+			words_add(&selected, xstrdup(mapped->name));
+			if (!mapped->snapshot)
 				swap(selected.list[0], selected.list[selected.count - 1]);
 		}
-		disk_free(disk);
+		mapped_free(mapped);
 	}
 	words_free(&names);
 	return selected;
@@ -178,19 +178,19 @@ struct vd_snapshot_info disk_snapshot(const char *name, const char *snapshot)
 	return found;
 }
 
-struct lost_range *disk_lost(const struct disk *disk)
+struct lost_range *mapped_lost(const struct mapped *mapped)
 {
 	struct vd_snapshot_info *snapshots;
 	struct lost_range *ranges;
 	struct words lines;
 	char *reply;
 
-	if (disk->snapshot || !word_number(&disk->status, "lost"))
+	if (mapped->snapshot || !word_number(&mapped->status, "lost"))
 		return xzalloc(sizeof(*ranges));
-	reply = mapper_message(disk->name, "lost");
+	reply = mapper_message(mapped->name, "lost");
 	lines = words_split(reply, "\n");
 	ranges = xzalloc((lines.count + 1) * sizeof(*ranges));
-	snapshots = disk_snapshots(disk->name);
+	snapshots = disk_snapshots(mapped->name);
 	for (unsigned int i = 0; i < lines.count; i++) {
 		struct words words = words_split(lines.list[i], " ");
 
@@ -207,14 +207,14 @@ struct lost_range *disk_lost(const struct disk *disk)
 	return ranges;
 }
 
-struct words disk_backed_snapshots(const struct disk *disk)
+struct words mapped_backed_snapshots(const struct mapped *mapped)
 {
 	struct vd_snapshot_info *snapshots;
 	struct words names = {};
 
-	if (disk->snapshot || !word_number(&disk->status, "snapshots_need_backing"))
+	if (mapped->snapshot || !word_number(&mapped->status, "snapshots_need_backing"))
 		return names;
-	snapshots = disk_snapshots(disk->name);
+	snapshots = disk_snapshots(mapped->name);
 	for (struct vd_snapshot_info *info = snapshots; info->name[0]; info++)
 		if (info->needs_backing)
 			words_add(&names, xstrdup(info->name));

@@ -5,7 +5,7 @@
 
 #include "members.h"
 
-struct disk_device {
+struct mapped_member {
 	dev_t number;		/* 0 if it is missing */
 	dev_t replacement;	/* or 0 */
 	const char *state;
@@ -23,30 +23,30 @@ struct disk_device {
 	u64 avoided;
 };
 
-struct disk {
+struct mapped {
 	const char *name;
 	struct words status;	/* see word_value() */
 	const char *snapshot;	/* that it presents, or NULL */
 	unsigned int nr_devices;
-	struct disk_device devices[VD_MAX_DEVICES];
+	struct mapped_member devices[VD_MAX_DEVICES];
 };
 
 /* @name must outlive the result. */
-struct disk *disk_read(const char *name);
-void disk_free(struct disk *disk);
+struct mapped *mapped_read(const char *name);
+void mapped_free(struct mapped *mapped);
 /* Whether the store uses this block device. */
-bool disk_uses(const struct disk *disk, dev_t number);
-bool disk_has_full_device(const struct disk *disk);
+bool mapped_uses(const struct mapped *mapped, dev_t number);
+bool mapped_has_full_device(const struct mapped *mapped);
 
 bool presents_snapshot(const char *name);
-/* Like disk_name(), but refuses a snapshot's device. */
-const char *live_disk_name(const char *operand);
+/* Like mapper_name(), but refuses a snapshot's device. */
+const char *live_name(const char *operand);
 
 /* Opens the devices that work, with ACCESS_PEEK or ACCESS_UPDATE. */
-struct members *disk_members(const char *name, enum device_access access);
+struct members *mapped_members(const char *name, enum device_access access);
 
 /* The open disks and snapshots on any of these devices. The disk comes first. */
-struct words disks_on(const struct members *members);
+struct words mapped_on(const struct members *members);
 
 /* The snapshots of a disk, oldest first, and then an entry whose name is empty. */
 struct vd_snapshot_info *disk_snapshots(const char *name);
@@ -62,9 +62,9 @@ struct lost_range {
 };
 
 /* The ranges without a good copy, and then one of length 0. */
-struct lost_range *disk_lost(const struct disk *disk);
+struct lost_range *mapped_lost(const struct mapped *mapped);
 /* The names of the snapshots that still read from the backing. */
-struct words disk_backed_snapshots(const struct disk *disk);
+struct words mapped_backed_snapshots(const struct mapped *mapped);
 
 /* Sends "snapshot @verb @snapshot". */
 void disk_snapshot_message(const char *name, const char *verb, const char *snapshot);

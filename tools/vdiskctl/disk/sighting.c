@@ -21,7 +21,7 @@ static void look_at(struct sightings *sightings, const char *path)
 	if (!error) {
 		number = block_number(path) ?: loop_find(&file->stat, false);
 		found.path = xstrdup(path);
-		found.open_as = number ? disk_name_of(block_holder(number)) : NULL;
+		found.open_as = number ? mapper_name_of(block_holder(number)) : NULL;
 		sightings->list = xgrowarray(sightings->list, sightings->count, sizeof(found));
 		sightings->list[sightings->count++] = found;
 	}
@@ -31,7 +31,7 @@ static void look_at(struct sightings *sightings, const char *path)
 /* What a guest writes to a disk must not pass for a store of the host. */
 static bool belongs_to_guest(dev_t number)
 {
-	char *name = disk_name_of(number);
+	char *name = mapper_name_of(number);
 	bool found = name;
 	dev_t *lower = block_slaves(number);
 
@@ -46,7 +46,7 @@ static bool belongs_to_guest(dev_t number)
 static bool is_candidate(dev_t number)
 {
 	dev_t holder = block_holder(number);
-	char *disk = holder ? disk_name_of(holder) : NULL;
+	char *disk = holder ? mapper_name_of(holder) : NULL;
 	bool taken = holder && !disk;
 
 	free(disk);

@@ -117,7 +117,7 @@ static char *try_query(int type, const char *name, u64 *size)
 	return text;
 }
 
-static char *query_disk(int type, const char *name, u64 *size)
+static char *query_ours(int type, const char *name, u64 *size)
 {
 	char *text = try_query(type, name, size);
 
@@ -130,7 +130,7 @@ static char *query_disk(int type, const char *name, u64 *size)
 
 char *mapper_status(const char *name)
 {
-	return query_disk(DM_DEVICE_STATUS, name, NULL);
+	return query_ours(DM_DEVICE_STATUS, name, NULL);
 }
 
 struct table *mapper_table(const char *name)
@@ -138,7 +138,7 @@ struct table *mapper_table(const char *name)
 	struct mapper_info info;
 	struct table *table;
 	u64 size = 0;
-	char *text = query_disk(DM_DEVICE_TABLE, name, &size);
+	char *text = query_ours(DM_DEVICE_TABLE, name, &size);
 
 	mapper_exists(name, &info);
 	table = table_parse(text);
@@ -148,17 +148,17 @@ struct table *mapper_table(const char *name)
 	return table;
 }
 
-const char *disk_name(const char *operand)
+const char *mapper_name(const char *operand)
 {
 	const char *name = after_prefix(operand, "/dev/mapper/") ?: operand;
 
 	if (strchr(name, '/'))
 		die("%s: is not the name of an open disk; 'vdiskctl status' lists them", operand);
-	free(query_disk(DM_DEVICE_TABLE, name, NULL));
+	free(query_ours(DM_DEVICE_TABLE, name, NULL));
 	return name;
 }
 
-char *disk_name_of(dev_t number)
+char *mapper_name_of(dev_t number)
 {
 	struct dm_task *task = block_flag(number, "dm/name") ? try_new_task(DM_DEVICE_TABLE) : NULL;
 	char *name = NULL;
@@ -172,13 +172,13 @@ char *disk_name_of(dev_t number)
 	return name;
 }
 
-struct words disk_names(void)
+struct words mapper_names(void)
 {
 	dev_t *numbers = block_list();
 	struct words names = {};
 
 	for (dev_t *number = numbers; *number; number++) {
-		char *name = disk_name_of(*number);
+		char *name = mapper_name_of(*number);
 
 		if (name)
 			words_add(&names, name);

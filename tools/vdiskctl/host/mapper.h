@@ -25,11 +25,11 @@ bool mapper_exists(const char *name, struct mapper_info *info);
 /* The node of a mapped device that exists. */
 char *mapper_path(const char *name);
 /* Takes NAME or /dev/mapper/NAME, and returns NAME if that is an open disk. */
-const char *disk_name(const char *operand);
+const char *mapper_name(const char *operand);
 /* The names of all open disks and snapshots, sorted. */
-struct words disk_names(void);
+struct words mapper_names(void);
 /* Whether this block device is an open disk or snapshot; then its name, else NULL. */
-char *disk_name_of(dev_t number);
+char *mapper_name_of(dev_t number);
 
 void mapper_create(const char *name, const char *uuid, const struct table *table);
 /* Leaves the old table in place if the new one is refused. */

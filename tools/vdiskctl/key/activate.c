@@ -80,7 +80,7 @@ void key_add_to_table(struct store_key *key, struct table *table)
 		table_add(table, "allow_rollback");
 }
 
-void key_disk_opened(struct store_key *key, const char *name)
+void key_mapping_opened(struct store_key *key, const char *name)
 {
 	struct mapper_info info = {};
 	bool may_anchor;
@@ -90,11 +90,11 @@ void key_disk_opened(struct store_key *key, const char *name)
 		return;
 	keyctl_invalidate(key->in_keyring);
 	mapper_exists(name, &info);
-	may_anchor = store_key_may_anchor(key, name, disk_rolled_back(name));
+	may_anchor = store_key_may_anchor(key, name, store_rolled_back(name));
 	if (info.read_only)
 		return;
 
-	cause = may_anchor ? disk_anchor_start(name, key->place) : NULL;
+	cause = may_anchor ? anchoring_start(name, key->place) : NULL;
 	if (cause) {
 		mapper_remove(name, true);
 		die("%s: cannot write the anchor: %s; %s stays closed until that is mended",

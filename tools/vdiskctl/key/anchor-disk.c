@@ -94,7 +94,7 @@ static char *move_anchor(const char *name, const struct anchor_place *place)
 	return ask_kernel(name, &anchor) ?: anchor_write(place, &anchor);
 }
 
-char *disk_anchor_start(const char *name, const struct anchor_place *place)
+char *anchoring_start(const char *name, const struct anchor_place *place)
 {
 	struct note note = note_read(name);
 	char *cause = move_anchor(name, place) ?: note_write(&note, place);
@@ -114,7 +114,7 @@ static void take_turn(void)
 		flock(fd, LOCK_EX);
 }
 
-void key_disk_closing(const char *name)
+void key_mapping_closing(const char *name)
 {
 	struct note note = note_read(name);
 	char *cause = NULL;
@@ -140,12 +140,12 @@ static void spend_tpm_write(const char *name, struct note *note)
 	    name, duration_text(TPM_SECONDS_PER_WRITE - elapsed % TPM_SECONDS_PER_WRITE).s);
 }
 
-bool disk_rolled_back(const char *name)
+bool store_rolled_back(const char *name)
 {
-	struct disk *disk = disk_read(name);
-	bool failed = word_number(&disk->status, "rolled_back");
+	struct mapped *mapped = mapped_read(name);
+	bool failed = word_number(&mapped->status, "rolled_back");
 
-	disk_free(disk);
+	mapped_free(mapped);
 	return failed;
 }
 
@@ -168,12 +168,12 @@ static char *anchor_elsewhere(const char *name, const struct anchor_place *place
 
 	if (anchor_read(place, &old) && !replace)
 		die("%s: %s, so it stays as it is; replace it with --allow-rollback", place->name,
-		    disk_rolled_back(name) ? "the disk failed its anchor" :
+		    store_rolled_back(name) ? "the disk failed its anchor" :
 					     "the disk was not checked against this anchor");
-	return disk_anchor_start(name, place);
+	return anchoring_start(name, place);
 }
 
-void disk_anchor_move(const char *name, const struct anchor_place *place, bool replace)
+void anchoring_move(const char *name, const struct anchor_place *place, bool replace)
 {
 	struct note note;
 	char *cause;

@@ -9,11 +9,11 @@
  * Anchors the disk at @place, and remembers the place until the disk is closed.
  * Returns NULL, or the cause of its failure for the caller to free.
  */
-char *disk_anchor_start(const char *name, const struct anchor_place *place);
+char *anchoring_start(const char *name, const struct anchor_place *place);
 /* Moves the anchor that it has, or starts one at @place. Only @replace overwrites another. */
-void disk_anchor_move(const char *name, const struct anchor_place *place, bool replace);
+void anchoring_move(const char *name, const struct anchor_place *place, bool replace);
 
 /* Whether the disk was opened although it failed its anchor. */
-bool disk_rolled_back(const char *name);
+bool store_rolled_back(const char *name);
 
 #endif

@@ -40,9 +40,9 @@ struct store_key *key_renew_scratch(const struct args *args, struct members *mem
 /* Hands the key to the kernel, and adds the arguments that name it and the anchor. */
 void key_add_to_table(struct store_key *key, struct table *table);
 /* The disk @name has been opened with that table. */
-void key_disk_opened(struct store_key *key, const char *name);
+void key_mapping_opened(struct store_key *key, const char *name);
 /* The disk @name, encrypted or not, is unused and about to be closed. */
-void key_disk_closing(const char *name);
+void key_mapping_closing(const char *name);
 
 /* How many copies of the key slots are damaged, altered or out of date. */
 unsigned int key_bad_copies(const struct store_key *key);

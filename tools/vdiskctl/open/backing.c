@@ -124,12 +124,12 @@ void backing_make_lasting(struct json_object *record)
 
 static bool is_encrypted_disk(const char *path)
 {
-	char *name = disk_name_of(block_number(path));
-	struct disk *disk = name ? disk_read(name) : NULL;
-	bool encrypted = disk && !word_is(&disk->status, "cipher", "none");
+	char *name = mapper_name_of(block_number(path));
+	struct mapped *mapped = name ? mapped_read(name) : NULL;
+	bool encrypted = mapped && !word_is(&mapped->status, "cipher", "none");
 
-	if (disk)
-		disk_free(disk);
+	if (mapped)
+		mapped_free(mapped);
 	free(name);
 	return encrypted;
 }

@@ -21,13 +21,13 @@ struct clone_device {
 
 static struct json_object *new_holds;
 
-static void record_devices(struct json_object *record, const struct disk *disk)
+static void record_devices(struct json_object *record, const struct mapped *mapped)
 {
 	struct json_object *devices = json_set_array(record, "devices");
 
-	json_set_string(record, "uuid", word_value(&disk->status, "uuid"));
-	for (unsigned int i = 0; i < disk->nr_devices; i++) {
-		char *name = disk->devices[i].out ? NULL : device_name(disk->devices[i].number);
+	json_set_string(record, "uuid", word_value(&mapped->status, "uuid"));
+	for (unsigned int i = 0; i < mapped->nr_devices; i++) {
+		char *name = mapped->devices[i].out ? NULL : device_name(mapped->devices[i].number);
 		char *path = name ? lasting_path(name) : NULL;
 
 		if (path)
@@ -43,17 +43,17 @@ static void record_id(struct json_object *record, const struct vd_snapshot_info 
 		json_set_hex(record, "id", info->id, sizeof(info->id));
 }
 
-static struct json_object *make_record(const struct disk *disk, const char *source,
+static struct json_object *make_record(const struct mapped *mapped, const char *source,
 				       const char *snapshot)
 {
-	struct vd_snapshot_info info = disk_snapshot(disk->name, snapshot);
+	struct vd_snapshot_info info = disk_snapshot(mapped->name, snapshot);
 	struct json_object *record = json_object_new_object();
 
 	json_set_string(record, "kind", clone_backing.name);
 	json_set_string(record, "source", source);
 	json_set_string(record, "snapshot", snapshot);
 	record_id(record, &info);
-	record_devices(record, disk);
+	record_devices(record, mapped);
 	return record;
 }
 
@@ -61,19 +61,19 @@ struct json_object *clone_describe(const char *source)
 {
 	const char *at = access(source, F_OK) && !strchr(source, '/') ? strchr(source, '@') : NULL;
 	char *name = at ? xasprintf("%.*s", (int)(at - source), source) :
-			  disk_name_of(block_number(source));
+			  mapper_name_of(block_number(source));
 	struct json_object *record = NULL;
-	struct disk *disk;
+	struct mapped *mapped;
 
 	if (!name)
 		return NULL;
-	disk = disk_read(at ? live_disk_name(name) : name);
-	if (at || disk->snapshot)
-		record = make_record(disk, source, at ? at + 1 : disk->snapshot);
-	else if (!word_is(&disk->status, "mode", "ro"))
+	mapped = mapped_read(at ? live_name(name) : name);
+	if (at || mapped->snapshot)
+		record = make_record(mapped, source, at ? at + 1 : mapped->snapshot);
+	else if (!word_is(&mapped->status, "mode", "ro"))
 		die("%s: is a disk that can change; take a snapshot, and name it as %s@SNAP",
 		    source, name);
-	disk_free(disk);
+	mapped_free(mapped);
 	free(name);
 	return record;
 }
@@ -153,13 +153,14 @@ static unsigned int is_where_recorded(const char *name, struct json_object *reco
 	struct words paths = recorded_devices(record);
 	const char *uuid = json_get_text(record, "uuid");
 	struct table *table = mapper_table(name);
-	struct disk *disk = disk_read(name);
+	struct mapped *mapped = mapped_read(name);
 	bool found = false;
 
 	for (unsigned int i = 0; i < paths.count && !found; i++)
 		found = table_device(table, paths.list[i]) &&
-			(word_is(&disk->status, "uuid", uuid) || is_device_of(paths.list[i], uuid));
-	disk_free(disk);
+			(word_is(&mapped->status, "uuid", uuid) ||
+			 is_device_of(paths.list[i], uuid));
+	mapped_free(mapped);
 	table_free(table);
 	words_free(&paths);
 	return found;
@@ -173,10 +174,10 @@ static unsigned int likeness(const char *name, struct json_object *record)
 {
 	struct vd_snapshot_info info = snapshot_in(name, record);
 	bool identified = json_get_string(record, "id") && !all_zero(info.id, sizeof(info.id));
-	struct disk *disk = disk_read(name);
-	bool same_uuid = word_is(&disk->status, "uuid", json_get_text(record, "uuid"));
+	struct mapped *mapped = mapped_read(name);
+	bool same_uuid = word_is(&mapped->status, "uuid", json_get_text(record, "uuid"));
 
-	disk_free(disk);
+	mapped_free(mapped);
 	if (identified)
 		return may_be_snapshot(record, &info) ? 1 + 2 * !!info.holds + same_uuid : 0;
 	return same_uuid && info.holds;
@@ -184,13 +185,13 @@ static unsigned int likeness(const char *name, struct json_object *record)
 
 static bool share_a_store(const char *a, const char *b)
 {
-	struct disk *first = disk_read(a), *second = disk_read(b);
+	struct mapped *first = mapped_read(a), *second = mapped_read(b);
 	bool shared = false;
 
 	for (unsigned int i = 0; i < first->nr_devices; i++)
-		shared |= first->devices[i].number && disk_uses(second, first->devices[i].number);
-	disk_free(first);
-	disk_free(second);
+		shared |= first->devices[i].number && mapped_uses(second, first->devices[i].number);
+	mapped_free(first);
+	mapped_free(second);
 	return shared;
 }
 
@@ -209,7 +210,7 @@ static bool has_moved(struct json_object *record)
 static char *best_open(struct json_object *record,
 		       unsigned int (*rate)(const char *name, struct json_object *record))
 {
-	struct words names = disk_names();
+	struct words names = mapper_names();
 	unsigned int best = 0;
 	char *found = NULL;
 
@@ -262,7 +263,7 @@ static struct words find_closed_parent(struct json_object *record)
 
 static void close_parent(void *name)
 {
-	close_disk(name);
+	mapping_close(name);
 }
 
 /* Gives an older record its identity, and follows a parent whose devices have changed. */
@@ -271,18 +272,18 @@ static void update_record(struct json_object *record, const char *name,
 {
 	struct words paths = recorded_devices(record);
 	struct table *table = mapper_table(name);
-	struct disk *disk = disk_read(name);
-	bool whole = true, same = paths.count == disk->nr_devices &&
-				  word_is(&disk->status, "uuid", json_get_text(record, "uuid"));
+	struct mapped *mapped = mapped_read(name);
+	bool whole = true, same = paths.count == mapped->nr_devices &&
+				  word_is(&mapped->status, "uuid", json_get_text(record, "uuid"));
 
-	for (unsigned int i = 0; i < disk->nr_devices; i++)
-		whole &= !disk->devices[i].out;
+	for (unsigned int i = 0; i < mapped->nr_devices; i++)
+		whole &= !mapped->devices[i].out;
 	for (unsigned int i = 0; i < paths.count; i++)
 		same &= !!table_device(table, paths.list[i]);
 	record_id(record, info);
 	if (whole && !same && info->holds)
-		record_devices(record, disk);
-	disk_free(disk);
+		record_devices(record, mapped);
+	mapped_free(mapped);
 	table_free(table);
 	words_free(&paths);
 }
@@ -306,7 +307,7 @@ static char *map_snapshot(const struct args *args, struct json_object *record, c
 		.for_clone = record,
 	};
 
-	open_disk(&parent_args, &request);
+	mapping_open(&parent_args, &request);
 	/* The kernel has read the devices for itself, and they may have changed since. */
 	undo_add(close_parent, name);
 	info = disk_snapshot(name, request.snapshot);
@@ -450,13 +451,13 @@ static void change_hold(struct json_object *record, const char *verb)
 		struct open_request request = { .name = name, .beside = parent, .for_clone = record };
 		static const struct args no_args;
 
-		open_disk(&no_args, &request);
+		mapping_open(&no_args, &request);
 		undo_add(close_parent, name);
 	}
 	disk_snapshot_message(name, verb, snapshot);
 	if (!live) {
 		undo_drop(name);
-		close_disk(name);
+		mapping_close(name);
 	}
 	free(parent);
 	free(name);

@@ -98,23 +98,23 @@ static void share_devices(const char *name, struct table *table)
 
 /* A snapshot beside its disk: the kernel knows all, and needs no key. */
 static void open_beside_disk(const struct args *args, const struct open_request *request,
-			     const struct disk *disk, struct table *table)
+			     const struct mapped *mapped, struct table *table)
 {
-	struct vd_snapshot_info info = disk_snapshot(disk->name, request->snapshot);
+	struct vd_snapshot_info info = disk_snapshot(mapped->name, request->snapshot);
 
 	if (arg_given(args, "verify"))
 		die("%s: is open, so --verify cannot read it at rest; use 'vdiskctl scrub'",
-		    disk->name);
+		    mapped->name);
 	clone_check_snapshot(request->for_clone, &info);
 	table->size = info.size;
-	share_devices(disk->name, table);
+	share_devices(mapped->name, table);
 	if (info.needs_backing && !arg_given(args, "no-backing")) {
-		struct members *members = disk_members(disk->name, ACCESS_PEEK);
+		struct members *members = mapped_members(mapped->name, ACCESS_PEEK);
 
 		backing_add_to_table(args, members, request->name, table);
 		members_close(members);
 	}
-	create_mapping(request, word_value(&disk->status, "uuid"), table);
+	create_mapping(request, word_value(&mapped->status, "uuid"), table);
 }
 
 /*
@@ -163,7 +163,7 @@ static void open_store(const struct args *args, const struct open_request *reque
 	if (!table->read_only)
 		backing_settle(members);
 	/* Last, so that the anchor covers the properties that have just been pinned. */
-	key_disk_opened(closed->key, request->name);
+	key_mapping_opened(closed->key, request->name);
 	closed_close(closed);
 }
 
@@ -190,7 +190,7 @@ static struct members *claim_devices(const struct args *args, const struct open_
 	struct members *members = members_open(request->paths, request->nr_paths, ACCESS_PEEK,
 					       degraded);
 	enum device_access access = choose_access(request, members);
-	struct words open = disks_on(members);
+	struct words open = mapped_on(members);
 
 	*sharer = open.count ? xstrdup(open.list[0]) : NULL;
 	words_free(&open);
@@ -198,12 +198,12 @@ static struct members *claim_devices(const struct args *args, const struct open_
 	return *sharer ? NULL : members_open(request->paths, request->nr_paths, access, degraded);
 }
 
-void open_disk(const struct args *args, const struct open_request *request)
+void mapping_open(const struct args *args, const struct open_request *request)
 {
 	struct table *table = xzalloc(sizeof(*table));
 	char *sharer = request->beside ? xstrdup(request->beside) : NULL;
 	struct members *members = NULL;
-	struct disk *disk;
+	struct mapped *mapped;
 
 	add_options(args, request, table);
 	if (mapper_exists(request->name, NULL))
@@ -211,18 +211,18 @@ void open_disk(const struct args *args, const struct open_request *request)
 		    request->name);
 	if (!sharer)
 		members = claim_devices(args, request, &sharer);
-	disk = sharer ? disk_read(sharer) : NULL;
-	if (!disk || (disk->snapshot && !(request->for_clone && request->snapshot)))
+	mapped = sharer ? mapped_read(sharer) : NULL;
+	if (!mapped || (mapped->snapshot && !(request->for_clone && request->snapshot)))
 		open_store(args, request, members ?:
-			   disk_members(sharer, table->read_only ? ACCESS_PEEK : ACCESS_UPDATE),
+			   mapped_members(sharer, table->read_only ? ACCESS_PEEK : ACCESS_UPDATE),
 			   sharer, table);
 	else if (request->snapshot)
-		open_beside_disk(args, request, disk, table);
+		open_beside_disk(args, request, mapped, table);
 	else
 		die("%s: the store is already open as %s; use that, or close it first",
 		    request->nr_paths ? request->paths[0] : request->name, sharer);
-	if (disk)
-		disk_free(disk);
+	if (mapped)
+		mapped_free(mapped);
 	table_free(table);
 	free(sharer);
 }
@@ -263,7 +263,7 @@ void open_check_args(const struct args *args)
 	check_preferred(args);
 }
 
-void close_disk(const char *name)
+void mapping_close(const char *name)
 {
 	struct lower_device *lower = release_prepare(name);
 	struct mapper_info info;
@@ -275,7 +275,7 @@ void close_disk(const char *name)
 		die("%s: is in use by %s; close that first", name, block_path(holder));
 	if (!mapper_wait_unused(name))
 		die("%s: is in use; unmount it, or end what has it open", name);
-	key_disk_closing(name);
+	key_mapping_closing(name);
 	mapper_remove(name, false);
 	release_wait(lower);
 }

@@ -19,7 +19,7 @@ struct open_request {
 
 /* Dies if "open" would refuse this command line whatever the devices hold. */
 void open_check_args(const struct args *args);
-void open_disk(const struct args *args, const struct open_request *request);
-void close_disk(const char *name);
+void mapping_open(const struct args *args, const struct open_request *request);
+void mapping_close(const char *name);
 
 #endif

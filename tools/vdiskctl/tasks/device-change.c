@@ -4,22 +4,22 @@
 
 struct change {
 	const char *name;
-	struct disk *disk;
+	struct mapped *mapped;
 	struct table *table;
 };
 
 static struct change begin_change(const struct args *args)
 {
-	struct change change = { .name = live_disk_name(args->operands[0]) };
+	struct change change = { .name = live_name(args->operands[0]) };
 
-	change.disk = disk_read(change.name);
+	change.mapped = mapped_read(change.name);
 	change.table = mapper_table(change.name);
 	if (change.table->read_only)
 		die("%s: is read-only; open it for writing", change.name);
 	/* It has done its work, and may name a device that is about to leave. */
 	table_remove(change.table, "prefer");
-	for (unsigned int i = 0; i < change.disk->nr_devices; i++)
-		if (change.disk->devices[i].out && !table_find(change.table, "degraded"))
+	for (unsigned int i = 0; i < change.mapped->nr_devices; i++)
+		if (change.mapped->devices[i].out && !table_find(change.table, "degraded"))
 			table_add(change.table, "degraded");
 	return change;
 }
@@ -27,13 +27,13 @@ static struct change begin_change(const struct args *args)
 static void apply_change(struct change *change)
 {
 	reload_and_release(change->name, change->table);
-	disk_free(change->disk);
-	change->disk = disk_read(change->name);
+	mapped_free(change->mapped);
+	change->mapped = mapped_read(change->name);
 }
 
 static int end_change(struct change *change)
 {
-	disk_free(change->disk);
+	mapped_free(change->mapped);
 	table_free(change->table);
 	return 0;
 }
@@ -55,39 +55,39 @@ static void add_to_table(struct change *change, struct file_device *file)
 }
 
 /* The store's entry for a block device, or NULL. */
-static const struct disk_device *find_in_store(const struct disk *disk, dev_t number)
+static const struct mapped_member *find_in_store(const struct mapped *mapped, dev_t number)
 {
-	for (unsigned int i = 0; number && i < disk->nr_devices; i++)
-		if (disk->devices[i].number == number)
-			return &disk->devices[i];
+	for (unsigned int i = 0; number && i < mapped->nr_devices; i++)
+		if (mapped->devices[i].number == number)
+			return &mapped->devices[i];
 	return NULL;
 }
 
 /* Whether @file is a device of the store that has been away; then which one, else -1. */
-static int returning_member(const struct disk *disk, const struct members *members,
+static int returning_member(const struct mapped *mapped, const struct members *members,
 			    struct file_device *file)
 {
 	struct vd_identity id;
 	struct vd_error err;
 
-	if (vd_probe(&file->vd, &id, &err) || id.joining || id.member >= disk->nr_devices ||
+	if (vd_probe(&file->vd, &id, &err) || id.joining || id.member >= mapped->nr_devices ||
 	    memcmp(id.uuid, members->id.uuid, VD_UUID_SIZE) ||
 	    memcmp(id.member_uuids[id.member], members->id.member_uuids[id.member], VD_UUID_SIZE))
 		return -1;
-	return disk->devices[id.member].out ? (int)id.member : -1;
+	return mapped->devices[id.member].out ? (int)id.member : -1;
 }
 
 /* The devices that work. A new device must overlap neither them, nor the disk or its backing. */
 static struct members *protect_store(const struct change *change)
 {
-	struct members *members = disk_members(change->name, ACCESS_PEEK);
-	struct words backed = disk_backed_snapshots(change->disk);
+	struct members *members = mapped_members(change->name, ACCESS_PEEK);
+	struct words backed = mapped_backed_snapshots(change->mapped);
 	char *node = mapper_path(change->name);
 
 	protect_input(node);
 	for (unsigned int i = 0; i < members->count; i++)
 		protect_input(members->list[i].file->vd.name);
-	if (word_number(&change->disk->status, "needs_backing") || backed.count)
+	if (word_number(&change->mapped->status, "needs_backing") || backed.count)
 		protect_backing(backing_recorded(members));
 	words_free(&backed);
 	free(node);
@@ -124,10 +124,10 @@ static void finish_rebuild(const struct args *args, struct change *change)
 	if (!arg_given(args, "wait"))
 		return;
 	job_wait(change->name, "resilver");
-	disk_free(change->disk);
-	change->disk = disk_read(change->name);
+	mapped_free(change->mapped);
+	change->mapped = mapped_read(change->name);
 	for (unsigned int i = count; i--;)
-		if (!disk_uses(change->disk, device_number(devices->list[i])))
+		if (!mapped_uses(change->mapped, device_number(devices->list[i])))
 			words_remove(devices, i);
 	if (devices->count < count)
 		apply_change(change);
@@ -137,11 +137,11 @@ static void finish_rebuild(const struct args *args, struct change *change)
 static int take_in(const struct args *args, struct change *change, const char *path)
 {
 	dev_t number = table_device(change->table, path);
-	const struct disk_device *device;
+	const struct mapped_member *device;
 
 	apply_change(change);
-	device = find_in_store(change->disk, number);
-	if (!disk_uses(change->disk, number) || (device && device->out))
+	device = find_in_store(change->mapped, number);
+	if (!mapped_uses(change->mapped, number) || (device && device->out))
 		die("%s: still does not work; see 'dmesg', or use 'vdiskctl device replace'", path);
 	finish_rebuild(args, change);
 	return end_change(change);
@@ -150,15 +150,15 @@ static int take_in(const struct args *args, struct change *change, const char *p
 static void add_member(const struct args *args, const struct change *change,
 		       const struct members *members, struct file_device *file)
 {
-	const struct disk *disk = change->disk;
+	const struct mapped *mapped = change->mapped;
 
-	if (disk->nr_devices == VD_MAX_DEVICES)
+	if (mapped->nr_devices == VD_MAX_DEVICES)
 		die("%s: has %u devices, which is the limit; replace one with a larger one",
 		    change->name, VD_MAX_DEVICES);
 	blank_check(args, file);
-	label(members, file, disk->nr_devices);
-	for (unsigned int i = 0; i < disk->nr_devices; i++)
-		if (disk->devices[i].out && !disk->devices[i].replacement)
+	label(members, file, mapped->nr_devices);
+	for (unsigned int i = 0; i < mapped->nr_devices; i++)
+		if (mapped->devices[i].out && !mapped->devices[i].replacement)
 			warning("%s: is still degraded, because adding a device only adds room; to rebuild device %u on it, run 'vdiskctl device replace %s %u %s'",
 				change->name, i, change->name, i, file->vd.name);
 }
@@ -168,7 +168,7 @@ int device_add(const struct args *args)
 	struct change change = begin_change(args);
 	const char *path = args->operands[1];
 	dev_t number = table_device(change.table, path);
-	const struct disk_device *device = find_in_store(change.disk, number);
+	const struct mapped_member *device = find_in_store(change.mapped, number);
 
 	if (number && !(device && device->out))
 		die("%s: is a device of %s already; if it has grown, run 'vdiskctl resize %s'", path,
@@ -176,10 +176,10 @@ int device_add(const struct args *args)
 	if (!number) {
 		struct members *members = protect_store(&change);
 		struct file_device *file = take_device(args, path, 0);
-		int index = returning_member(change.disk, members, file);
+		int index = returning_member(change.mapped, members, file);
 
 		if (index >= 0)
-			remove_from_table(&change, change.disk->devices[index].number);
+			remove_from_table(&change, change.mapped->devices[index].number);
 		else
 			add_member(args, &change, members, file);
 		add_to_table(&change, file);
@@ -191,22 +191,24 @@ int device_add(const struct args *args)
 /* OLD is a path, a number as in the status, or "missing". */
 static unsigned int find_old(const struct change *change, const char *old)
 {
-	const struct disk *disk = change->disk;
-	const struct disk_device *device = find_in_store(disk, table_device(change->table, old));
+	const struct mapped *mapped = change->mapped;
+	dev_t number = table_device(change->table, old);
+	const struct mapped_member *device = find_in_store(mapped, number);
 	u64 index;
 
 	if (device)
-		return device - disk->devices;
-	if (parse_number(old, &index) && index < disk->nr_devices)
+		return device - mapped->devices;
+	if (parse_number(old, &index) && index < mapped->nr_devices)
 		return index;
-	for (index = 0; streq(old, "missing") && index < disk->nr_devices; index++)
-		if (!disk->devices[index].number)
+	for (index = 0; streq(old, "missing") && index < mapped->nr_devices; index++)
+		if (!mapped->devices[index].number)
 			return index;
 	die("%s: is not a device of %s; give its number, from 'vdiskctl status %s'", old,
 	    change->name, change->name);
 }
 
-static void check_fits(const char *path, u64 size, const struct disk_device *old, unsigned int index)
+static void check_fits(const char *path, u64 size, const struct mapped_member *old,
+		       unsigned int index)
 {
 	if (size < old->size)
 		die("%s: has %llu bytes, too small to replace device %u; it needs %llu", path, size,
@@ -214,23 +216,24 @@ static void check_fits(const char *path, u64 size, const struct disk_device *old
 }
 
 /* Whether the device can leave the store for good, although it works. */
-static bool can_leave(const struct disk *disk, const struct disk_device *device)
+static bool can_leave(const struct mapped *mapped, const struct mapped_member *device)
 {
-	return device->standby && device == &disk->devices[disk->nr_devices - 1];
+	return device->standby && device == &mapped->devices[mapped->nr_devices - 1];
 }
 
 /* Takes a device that was added by mistake out again, and returns whether @path was one. */
 static bool take_back(struct change *change, const char *path, unsigned int index)
 {
-	const struct disk *disk = change->disk;
-	const struct disk_device *device = find_in_store(disk, table_device(change->table, path));
+	const struct mapped *mapped = change->mapped;
+	dev_t number = table_device(change->table, path);
+	const struct mapped_member *device = find_in_store(mapped, number);
 
 	if (!device || device->out)
 		return false;
-	if (!can_leave(disk, device) || device == &disk->devices[index])
+	if (!can_leave(mapped, device) || device == &mapped->devices[index])
 		die("%s: is in use as device %td of %s; give another device", path,
-		    device - disk->devices, change->name);
-	check_fits(path, device->size, &disk->devices[index], index);
+		    device - mapped->devices, change->name);
+	check_fits(path, device->size, &mapped->devices[index], index);
 	remove_from_table(change, device->number);
 	apply_change(change);
 	return true;
@@ -240,7 +243,7 @@ int device_replace(const struct args *args)
 {
 	struct change change = begin_change(args);
 	unsigned int index = find_old(&change, args->operands[1]);
-	struct disk_device old = change.disk->devices[index];
+	struct mapped_member old = change.mapped->devices[index];
 	const char *path = args->operands[2];
 	struct file_device *file;
 	struct members *members;
@@ -273,12 +276,12 @@ int device_release(const struct args *args)
 	struct change change = begin_change(args);
 	const char *path = args->operands[1];
 	dev_t number = table_device(change.table, path);
-	const struct disk_device *device = find_in_store(change.disk, number);
+	const struct mapped_member *device = find_in_store(change.mapped, number);
 
 	if (!number)
 		die("%s: is not a device of %s; see 'vdiskctl status %s'", path, change.name,
 		    change.name);
-	if (device && !device->out && !can_leave(change.disk, device))
+	if (device && !device->out && !can_leave(change.mapped, device))
 		die("%s: %s still needs it; use 'vdiskctl device replace'", path, change.name);
 	remove_from_table(&change, number);
 	apply_change(&change);
@@ -287,7 +290,7 @@ int device_release(const struct args *args)
 
 static u64 new_size(const struct change *change, const char *text)
 {
-	u64 size, sector_size = word_number(&change->disk->status, "sector_size");
+	u64 size, sector_size = word_number(&change->mapped->status, "sector_size");
 	u64 base = *text == '+' ? change->table->size : 0;
 
 	if (!parse_size(text + (*text == '+'), &size))

@@ -7,16 +7,16 @@
 
 void snapshot_take(const char *name, const char *snapshot)
 {
-	struct disk *disk = disk_read(name);
+	struct mapped *mapped = mapped_read(name);
 	struct mapper_info info;
 	bool freeze;
 
 	mapper_exists(name, &info);
 	freeze = info.open_count && !info.suspended && !info.read_only;
 	/* Freezing would make the file system's waiting writes fail. */
-	if (freeze && word_is(&disk->status, "space", "full"))
+	if (freeze && word_is(&mapped->status, "space", "full"))
 		die("%s: the store is full; add a device or delete a snapshot first", name);
-	disk_free(disk);
+	mapped_free(mapped);
 	if (freeze)
 		mapper_suspend(name, true);
 	disk_snapshot_message(name, "create", snapshot);
@@ -73,7 +73,7 @@ static void attach_backing(const struct args *args, const char *name)
 	struct table *table = mapper_table(name);
 
 	if (!table_find(table, "backing")) {
-		struct members *members = disk_members(name, ACCESS_PEEK);
+		struct members *members = mapped_members(name, ACCESS_PEEK);
 
 		backing_add_to_table(args, members, name, table);
 		members_close(members);
@@ -115,23 +115,23 @@ void snapshot_revert(const struct args *args, const char *name, const char *snap
 bool let_go_of_backing(const char *name)
 {
 	struct table *table = mapper_table(name);
-	struct disk *disk = disk_read(name);
+	struct mapped *mapped = mapped_read(name);
 	bool attached = table_find(table, "backing");
 
 	/* The target would not object if the table says "degraded". */
-	if (word_number(&disk->status, "needs_backing"))
+	if (word_number(&mapped->status, "needs_backing"))
 		die("%s: still reads from its backing; run 'vdiskctl stream' again", name);
 	if (attached) {
 		table_remove(table, "backing");
 		reload_and_release(name, table);
 	}
-	if (!word_number(&disk->status, "snapshots_need_backing") && !table->read_only) {
-		struct members *members = disk_members(name, ACCESS_UPDATE);
+	if (!word_number(&mapped->status, "snapshots_need_backing") && !table->read_only) {
+		struct members *members = mapped_members(name, ACCESS_UPDATE);
 
 		backing_forget(members);
 		members_close(members);
 	}
-	disk_free(disk);
+	mapped_free(mapped);
 	table_free(table);
 	return attached;
 }
