@@ -21,6 +21,12 @@ static const struct command *const all_commands[] = {
 	&device_add_command,
 	&device_replace_command,
 	&device_release_command,
+	&disk_create_command,
+	&disk_clone_command,
+	&disk_rename_command,
+	&disk_quota_command,
+	&disk_delete_command,
+	&disk_list_command,
 	&snapshot_create_command,
 	&snapshot_list_command,
 	&snapshot_delete_command,
@@ -60,6 +66,8 @@ static int run(int argc, char **argv)
 	commands = all_commands;
 	if (argc > 1 && streq(argv[0], "--complete")) {
 		help_complete(argc - 1, argv + 1);
+	} else if (argc == 1 && streq(argv[0], "--complete-disks")) {
+		complete_disks();
 	} else if (argc == 1 && streq(argv[0], "--roff")) {
 		help_roff();
 	} else if (argc == 1 && streq(argv[0], "--version")) {

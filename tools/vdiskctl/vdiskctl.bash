@@ -3,6 +3,16 @@
 #
 # Completion for bash. vdiskctl itself knows what may come next.
 
+# Adds the lines of its input that begin with $1.
+_vdiskctl_offer()
+{
+	local word
+
+	while IFS= read -r word; do
+		[[ $word != "$1"* ]] || COMPREPLY+=("$(printf %q "$word")")
+	done
+}
+
 _vdiskctl()
 {
 	local typed=${COMP_WORDS[COMP_CWORD]} word words=()
@@ -21,9 +31,10 @@ _vdiskctl()
 			mapfile -t -O ${#COMPREPLY[@]} COMPREPLY < <(compgen -f -- "$typed")
 			;;
 		NAME)
-			while IFS= read -r word; do
-				[[ $word != "$typed"* ]] || COMPREPLY+=("$(printf %q "$word")")
-			done < <("$1" status --names 2>/dev/null)
+			_vdiskctl_offer "$typed" < <("$1" status --names 2>/dev/null)
+			;;
+		DISK)
+			_vdiskctl_offer "$typed" < <("$1" --complete-disks 2>/dev/null | sort -u)
 			;;
 		"$typed"*)
 			COMPREPLY+=("$word")

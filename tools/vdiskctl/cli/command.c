@@ -134,6 +134,13 @@ char *arg_choice_word(const struct args *args, const char *name)
 	return word;
 }
 
+void refuse_options(const struct args *args, const struct command_option *list, const char *reason)
+{
+	for (; list->name; list++)
+		if (arg_given(args, list->name))
+			die_usage("--%s: %s", list->name, reason);
+}
+
 void confirm(const struct args *args, const char *format, ...)
 {
 	char answer[16] = "", *question;

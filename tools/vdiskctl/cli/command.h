@@ -68,6 +68,9 @@ int arg_choice(const struct args *args, const char *name, int fallback);
 /* The value as the entry spells it, to be freed; or NULL. */
 char *arg_choice_word(const struct args *args, const char *name);
 
+/* A usage error if any option of @list was given, which says "--OPTION: @reason". */
+void refuse_options(const struct args *args, const struct command_option *list, const char *reason);
+
 /* Returns if --yes was given or the user agrees at the terminal, and dies otherwise. */
 void confirm(const struct args *args, const char *format, ...) __printf(2, 3);
 

@@ -11,6 +11,7 @@ void help_overview(const char *family)
 		if (!family || second_word(*command, family))
 			printf("  %-18s %s\n", (*command)->name, (*command)->summary);
 	puts("\nNAME is an open disk. DEVICE is a block device or a file of a closed store.");
+	puts("DISK is a disk's name in its store. STORE is a NAME, or DEVICE... or UUID=.");
 	puts("'vdiskctl COMMAND --help' shows a command's options and an example.");
 }
 
@@ -88,7 +89,7 @@ static void complete_command(const char *family)
 static void complete_value(const char *kind)
 {
 	static const char *const paths[] = { "DEVICE", "FILE", "IMAGE", "SOURCE", "OLD", "NEW" };
-	struct words choices = words_split(kind, "|[].");
+	struct words choices = words_split(streq(kind, "STORE...") ? "NAME|FILE" : kind, "|[].");
 
 	for (unsigned int i = 0; i < choices.count; i++) {
 		const char *choice = choices.list[i];
@@ -96,8 +97,8 @@ static void complete_value(const char *kind)
 		for (size_t j = 0; j < ARRAY_SIZE(paths); j++)
 			if (streq(choice, paths[j]))
 				choice = "FILE";
-		if (streq(choice, "FILE") || streq(choice, "NAME") || choice[0] < 'A' ||
-		    choice[0] > 'Z')
+		if (streq(choice, "FILE") || streq(choice, "NAME") || streq(choice, "DISK") ||
+		    choice[0] < 'A' || choice[0] > 'Z')
 			puts(choice);
 	}
 	words_free(&choices);

@@ -66,6 +66,14 @@ void json_set_u64(struct json_object *object, const char *key, u64 value)
 	json_set(object, key, json_object_new_uint64(value));
 }
 
+void json_set_u64_if(struct json_object *object, const char *key, bool known, u64 value)
+{
+	if (known)
+		json_set_u64(object, key, value);
+	else
+		json_set_string(object, key, NULL);
+}
+
 void json_set_bool(struct json_object *object, const char *key, bool value)
 {
 	json_set(object, key, json_object_new_boolean(value));

@@ -18,6 +18,8 @@ char *valid_utf8(const char *text);
 /* A NULL @value is null. */
 void json_set_string(struct json_object *object, const char *key, const char *value);
 void json_set_u64(struct json_object *object, const char *key, u64 value);
+/* null unless it is @known. */
+void json_set_u64_if(struct json_object *object, const char *key, bool known, u64 value);
 void json_set_bool(struct json_object *object, const char *key, bool value);
 void json_set_words(struct json_object *object, const char *key, const struct words *words);
 void json_append_string(struct json_object *array, const char *value);

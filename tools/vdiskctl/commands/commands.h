@@ -5,11 +5,20 @@
 
 #include "disk/disk.h"
 
+#define DISK_OPTION \
+	{ "disk", "DISK", "This disk, open or not; NAME may then be UUID= or a store's one device" }
+#define QUOTA_OPTION \
+	{ "quota", "SIZE", "The most that the disk may add to the store, all copies counted" }
+#define QUICK_OPTION \
+	{ "quick", NULL, "Do not count the space, which reads the maps" }
+
 extern const struct command check_command, create_command, layout_command, open_command,
 	close_command, status_command, info_command, scan_command, new_uuid_command, probe_command,
 	scrub_command, resize_command, stream_command, anchor_command, import_command,
 	export_command, union_command;
 extern const struct command tab_list_command, tab_open_command, tab_units_command;
+extern const struct command disk_create_command, disk_clone_command, disk_rename_command,
+	disk_quota_command, disk_delete_command, disk_list_command;
 extern const struct command device_add_command, device_replace_command, device_release_command;
 extern const struct command snapshot_create_command, snapshot_list_command, snapshot_delete_command,
 	snapshot_revert_command, snapshot_hold_command, snapshot_release_command;
@@ -20,5 +29,8 @@ extern const struct command fault_add_command, fault_list_command, fault_clear_c
 extern const struct command key_add_command, key_remove_command, key_list_command,
 	key_backup_command, key_restore_command, key_seal_command, key_migrate_command,
 	key_erase_command;
+
+/* Prints the names of the disks in all open stores, since DISK is typed before STORE. */
+void complete_disks(void);
 
 #endif

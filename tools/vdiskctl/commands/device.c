@@ -36,10 +36,16 @@ const struct command device_release_command = {
 	.run = device_release,
 };
 
+static const struct command_option resize_options[] = {
+	DISK_OPTION,
+	{}
+};
+
 const struct command resize_command = {
 	.name = "resize",
 	.operands = "NAME [SIZE]",
 	.summary = "Grow a disk, and use devices that have grown",
 	.example = "vdiskctl resize data 200G\nvdiskctl resize data +50G",
+	.options = { resize_options, member_options, key_unlock_options },
 	.run = disk_resize,
 };

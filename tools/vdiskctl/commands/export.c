@@ -88,8 +88,9 @@ static int run_export(const struct args *args)
 static const struct command_option export_options[] = {
 	{ "output", "FILE", "The image to write; - sends raw data to standard output" },
 	{ "format", "raw|qcow2|vmdk", "By default as the file's extension says, or raw" },
+	{ "disk", "DISK", "Of a store with several; the one named main by default" },
 	{ "snapshot", "SNAP", "Export this snapshot instead of the disk" },
-	{ "since", "SNAP", "Write only what changed after SNAP, as a qcow2 overlay" },
+	{ "since", "SNAP", "Write only what changed after SNAP or DISK@SNAP, as a qcow2 overlay" },
 	{ "parent", "FILE", "The image that the overlay names; SNAP.qcow2 by default" },
 	{ "salvage", NULL, "Write zeros for what is lost or in a missing backing, and list it" },
 	{ "force", NULL, "Replace the file if it exists" },

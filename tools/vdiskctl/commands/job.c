@@ -72,7 +72,11 @@ static char *pace_words(const struct args *args)
 static void start_job(const struct args *args, const struct mapped *mapped, const char *kind,
 		      const char *pace)
 {
-	if (!arg_given(args, "wait") || *pace || !word_is(&mapped->status, "job", kind))
+	const char *whose = word_value(&mapped->status, "job_disk");
+	bool running = word_is(&mapped->status, "job", kind) &&
+		       (!*whose || streq(whose, mapped->disk ?: ""));
+
+	if (!arg_given(args, "wait") || *pace || !running)
 		free(mapper_message(mapped->name, "%s %s", kind, pace));
 }
 
@@ -119,11 +123,14 @@ const struct command scrub_command = {
 	.run = run_scrub,
 };
 
-static void merge_after(const struct args *args, const char *name, const char *pace)
+static void merge_after(const struct args *args, struct mapped *mapped, const char *pace)
 {
+	struct edit edit = { EDIT_DELETE_AFTER, mapped->disk, arg_string(args, "base") };
+	struct catalog catalog = catalog_of_mapped(mapped);
+	const char *name = mapped->name;
 	char *reply;
 
-	disk_snapshot_message(name, "delete_after", arg_string(args, "base"));
+	catalog_edit(&catalog, &edit);
 	if (!job_is(name, "merge"))
 		return;
 	/* A short merge may be over by now. */
@@ -139,8 +146,10 @@ static int run_stream(const struct args *args)
 	const char *name = live_name(args->operands[0]);
 	struct mapped *mapped = mapped_read(name);
 
+	if (!mapped->disk)
+		die("%s: presents no disk; open the disk, and name that", name);
 	if (arg_given(args, "base")) {
-		merge_after(args, name, pace);
+		merge_after(args, mapped, pace);
 	} else if (word_number(&mapped->status, "needs_backing")) {
 		start_job(args, mapped, "stream", pace);
 		if (arg_given(args, "wait")) {

@@ -19,10 +19,23 @@ static void refuse_degraded(struct closed_store *closed)
 			    closed->members->name, i, status.nr_devices);
 }
 
+static void warn_of_holds(const char *name, const struct members *members)
+{
+	vd_map_t *families = backing_families(members);
+
+	for (vd_map_t *family = families; *family != VD_NO_MAP; family++) {
+		struct json_object *record = backing_recorded(members, *family);
+
+		if (backing_is(record, &clone_backing))
+			warning("%s: is a clone, and shares one hold on %s with the store that it was copied from; take another with 'vdiskctl snapshot hold'",
+				name, json_get_text(record, "source"));
+	}
+	free(families);
+}
+
 static int run_new_uuid(const struct args *args)
 {
 	struct closed_store *closed = closed_open(args, CLOSED_WRITE);
-	struct json_object *record = backing_recorded(closed->members);
 	const char *name = args->operands[0];
 	struct vd_error err;
 	uuid_t uuid;
@@ -32,9 +45,7 @@ static int run_new_uuid(const struct args *args)
 	closed_start(closed);
 	if (vd_store_set_uuid(closed->store, uuid, &err))
 		die("%s: %s", name, err.text);
-	if (backing_is(record, &clone_backing))
-		warning("%s: is a clone, and shares one hold on %s with the store that it was copied from; take another with 'vdiskctl snapshot hold'",
-			name, json_get_text(record, "source"));
+	warn_of_holds(name, closed->members);
 	closed_close(closed);
 	print_line("UUID=%s", uuid_text(uuid).s);
 	return 0;

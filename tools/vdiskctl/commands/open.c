@@ -6,19 +6,12 @@
 #include "open/closed.h"
 #include "open/mapping.h"
 
-/* Whether the only DEVICE is the name of an open disk, which stands for its store. */
-static bool names_open_disk(const struct args *args)
-{
-	const char *operand = args->operands[1];
-
-	return args->nr_operands == 2 && arg_given(args, "snapshot") && !strchr(operand, '/') &&
-	       access(operand, F_OK) && mapper_exists(operand, NULL);
-}
-
 static int run_open(const struct args *args)
 {
 	struct open_request request = {
 		.name = args->operands[0],
+		.disk = arg_string(args, "disk"),
+		.store = arg_given(args, "store"),
 		.snapshot = arg_string(args, "snapshot"),
 		.read_only = arg_given(args, "read-only"),
 		.paths = args->operands + 1,
@@ -26,15 +19,16 @@ static int run_open(const struct args *args)
 	};
 
 	open_check_args(args);
-	if (names_open_disk(args))
-		request.beside = args->operands[1];
+	request.beside = store_named_by(request.paths, request.nr_paths);
 	mapping_open(args, &request);
 	return 0;
 }
 
 static const struct command_option open_options[] = {
 	{ "read-only", NULL, "Write nothing, and so repair nothing" },
-	{ "snapshot", "SNAP", "Open this snapshot; DEVICE may then be the open disk" },
+	{ "disk", "DISK", "Open this disk; by default the only one, or else main" },
+	{ "snapshot", "SNAP", "Open this snapshot of the disk" },
+	{ "store", NULL, "Keep the store open, and present no disk" },
 	{ "verify", NULL, "Check every block first, on all cores" },
 	{ "no-backing", NULL, "Go on without the backing; reads that need it fail" },
 	{ "no-space-timeout", "TIME", "How long writes wait in a full store; 60s by default" },
@@ -47,9 +41,11 @@ static const struct command_option open_options[] = {
 const struct command open_command = {
 	.name = "open",
 	.operands = "NAME DEVICE...",
-	.summary = "Present a store as /dev/mapper/NAME; DEVICE may be UUID=...",
+	.summary = "Present a disk as /dev/mapper/NAME; DEVICE may be UUID= or an open NAME",
 	.example = "vdiskctl open data /dev/sdb /dev/sdc\n"
-		   "vdiskctl open --snapshot monday data-monday data",
+		   "vdiskctl open --snapshot monday data-monday data\n"
+		   "vdiskctl open --store pool /dev/sdb /dev/sdc\n"
+		   "vdiskctl open --disk vm1 vm1 pool",
 	.options = { open_options, member_options, backing_options, key_unlock_options,
 		     key_open_options },
 	.run = run_open,
@@ -64,7 +60,7 @@ static int run_close(const struct args *args)
 const struct command close_command = {
 	.name = "close",
 	.operands = "NAME",
-	.summary = "Close a disk or a snapshot, and release its devices",
+	.summary = "Close a disk, snapshot or store; the last one releases the devices",
 	.example = "vdiskctl close data",
 	.run = run_close,
 };

@@ -1,23 +1,74 @@
 // SPDX-License-Identifier: GPL-2.0
+/* vdiskctl snapshot */
 #include "commands.h"
 #include "tasks/tasks.h"
 
+#define MAX_CLONES_SHOWN	3U
+
+static const struct command_option disk_options[] = {
+	DISK_OPTION,
+	{}
+};
+
 static int run_create(const struct args *args)
 {
-	snapshot_take(live_name(args->operands[0]), args->operands[1]);
+	struct catalog *catalog = catalog_open_named(args, true);
+
+	snapshot_take(args, catalog, args->operands[1]);
+	catalog_close(catalog);
 	return 0;
 }
+
+static const struct command_option with_options[] = {
+	{ "with", "NAME", "Take this disk too, at the same instant; after --disk, a DISK" },
+	{}
+};
 
 const struct command snapshot_create_command = {
 	.name = "snapshot create",
 	.operands = "NAME SNAP",
 	.summary = "Take a snapshot, freezing a mounted file system meanwhile",
-	.example = "vdiskctl snapshot create data monday",
+	.example = "vdiskctl snapshot create data monday\n"
+		   "vdiskctl snapshot create --with db-log db monday\n"
+		   "vdiskctl snapshot create --disk debian pool gold",
+	.options = { with_options, disk_options, member_options, key_unlock_options },
 	.run = run_create,
 };
 
-static void print_snapshot(const struct vd_snapshot_info *info, int width, const char *frees)
+struct row {
+	const struct snapshot_entry *snapshot;
+	struct words clones;	/* the disks that were cloned from it */
+	bool current;		/* the disk has been written on from it */
+	bool branches;		/* it does not stem from the snapshot before it */
+	bool before_last;
+	bool counted;
+	u64 frees;
+};
+
+static bool is_named(const char *full_name, const char *disk, const struct snapshot_entry *snapshot)
 {
+	const char *rest = after_prefix(full_name, disk);
+
+	return rest && *rest == '@' && streq(rest + 1, snapshot->info.name);
+}
+
+static void add_clones_note(struct words *notes, const struct words *clones)
+{
+	struct words shown = { clones->list, min(clones->count, MAX_CLONES_SHOWN) };
+	char *names = words_join(&shown, ", ");
+
+	if (clones->count > shown.count)
+		words_add(notes, xasprintf("cloned as %s and %u more", names,
+					   clones->count - shown.count));
+	else if (clones->count)
+		words_add(notes, xasprintf("cloned as %s", names));
+	free(names);
+}
+
+static void print_row(const struct row *row, int width)
+{
+	const struct vd_snapshot_info *info = &row->snapshot->info;
+	const char *parent = row->snapshot->parent;
 	struct words notes = {};
 	char *text;
 
@@ -29,60 +80,107 @@ static void print_snapshot(const struct vd_snapshot_info *info, int width, const
 		words_add(&notes, xasprintf("%u hold%s", info->holds, info->holds > 1 ? "s" : ""));
 	if (info->needs_backing)
 		words_add(&notes, xstrdup("needs the backing"));
+	if (row->branches)
+		words_add(&notes, xasprintf("stems from %s", *parent ? parent : "no snapshot"));
+	if (row->current && row->before_last)
+		words_add(&notes, xstrdup("the disk stems from it"));
+	add_clones_note(&notes, &row->clones);
 	text = words_join(&notes, ", ");
 	print_line("%-*s  %s  %10s  %10s%s%s", width, info->name, date_text(info->time).s,
-		   size_text(info->size).s, frees, *text ? "  " : "", text);
+		   size_text(info->size).s, row->counted ? size_text(row->frees).s : "-",
+		   *text ? "  " : "", text);
 	words_free(&notes);
 	free(text);
 }
 
-static void add_snapshot(struct json_object *array, const struct vd_snapshot_info *info,
-			 const u64 *frees)
+static void add_row(struct json_object *object, const struct row *row)
 {
-	struct json_object *object = json_append_object(array);
+	const struct vd_snapshot_info *info = &row->snapshot->info;
 
 	json_set_string(object, "name", info->name);
 	json_set_u64(object, "generation", vd_gen_number(info->generation));
 	json_set_u64(object, "time", info->time);
 	json_set_u64(object, "size", info->size);
-	if (frees)
-		json_set_u64(object, "frees", *frees);
-	else
-		json_set_string(object, "frees", NULL);
+	json_set_u64_if(object, "frees", row->counted, row->frees);
 	json_set_u64(object, "holds", info->holds);
 	json_set_u64(object, "opens", info->opens);
 	json_set_bool(object, "deleting", info->deleting);
 	json_set_bool(object, "needs_backing", info->needs_backing);
+	json_set_string(object, "parent", row->snapshot->parent[0] ? row->snapshot->parent : NULL);
+	json_set_bool(object, "current", row->current);
+	json_set_words(object, "clones", &row->clones);
+}
+
+/* @before is the last snapshot before it that is not being deleted, or NULL. */
+static struct row place_in_tree(const struct disk_entry *disks, const struct disk_entry *disk,
+				const struct snapshot_entry *snapshot,
+				const struct snapshot_entry *before)
+{
+	const char *name = disk->info.name;
+	const struct disk_entry *clone;
+	struct row row = {
+		.snapshot = snapshot,
+		.current = is_named(disk->parent, name, snapshot),
+	};
+
+	for_each_entry(clone, disks)
+		if (is_named(clone->origin, name, snapshot))
+			words_add(&row.clones, xstrdup(clone->info.name));
+	/* Without many disks, the snapshots form a line. */
+	if (disks->info.name[0] && !snapshot->info.deleting) {
+		row.branches = before ? !is_named(snapshot->parent, name, before) :
+					snapshot->parent[0];
+		row.before_last = snapshot[1].info.name[0];
+	}
+	return row;
+}
+
+static void list_snapshots(const struct args *args, const struct catalog *catalog,
+			   const struct disk_entry *disks, struct json_object *array)
+{
+	struct disk_entry disk = catalog_disk(catalog, arg_string(args, "disk"));
+	struct snapshot_entry *list = catalog_snapshots(catalog, disk.info.name);
+	struct snapshot_entry *snapshot, *before = NULL;
+	int width = strlen("SNAPSHOT");
+
+	for_each_entry(snapshot, list)
+		width = max_t(int, width, strlen(snapshot->info.name));
+	if (!array && list->info.name[0])
+		print_line("%-*s  %-19s  %10s  %10s", width, "SNAPSHOT", "TAKEN", "SIZE", "FREES");
+	for_each_entry(snapshot, list) {
+		struct row row = place_in_tree(disks, &disk, snapshot, before);
+
+		row.counted = !arg_given(args, "quick") && !snapshot->info.deleting &&
+			      catalog_usage(catalog, disk.info.name, snapshot->info.name,
+					    &row.frees);
+		if (array)
+			add_row(json_append_object(array), &row);
+		else
+			print_row(&row, width);
+		words_free(&row.clones);
+		if (!snapshot->info.deleting)
+			before = snapshot;
+	}
+	free(list);
 }
 
 static int run_list(const struct args *args)
 {
-	const char *name = live_name(args->operands[0]);
+	struct catalog *catalog = catalog_open_named(args, false);
 	struct json_object *array = arg_given(args, "json") ? json_object_new_array() : NULL;
-	struct vd_snapshot_info *list = disk_snapshots(name), *info;
-	int width = strlen("SNAPSHOT");
+	struct disk_entry *disks = catalog_has_many_disks(catalog) ? catalog_disks(catalog) :
+								     xzalloc(sizeof(*disks));
 
-	for (info = list; info->name[0]; info++)
-		width = max_t(int, width, strlen(info->name));
-	if (!array && list->name[0])
-		print_line("%-*s  %-19s  %10s  %10s", width, "SNAPSHOT", "TAKEN", "SIZE", "FREES");
-	for (info = list; info->name[0]; info++) {
-		u64 frees;
-		bool known = !arg_given(args, "quick") && disk_snapshot_usage(name, info, &frees);
-
-		if (array)
-			add_snapshot(array, info, known ? &frees : NULL);
-		else
-			print_snapshot(info, width, known ? size_text(frees).s : "-");
-	}
+	list_snapshots(args, catalog, disks, array);
 	if (array)
 		json_print(array);
-	free(list);
+	free(disks);
+	catalog_close(catalog);
 	return 0;
 }
 
 static const struct command_option list_options[] = {
-	{ "quick", NULL, "Do not count the space, which reads the maps" },
+	QUICK_OPTION,
 	{}
 };
 
@@ -91,19 +189,25 @@ const struct command snapshot_list_command = {
 	.operands = "NAME",
 	.summary = "List snapshots, with the space that deleting each would free",
 	.example = "vdiskctl snapshot list data",
-	.options = { list_options, json_options },
+	.options = { list_options, disk_options, member_options, key_unlock_options, json_options },
 	.run = run_list,
 };
 
-/* The messages are named like the commands. */
-static int run_message(const struct args *args)
+static int run_edit(const struct args *args, enum edit_kind kind)
 {
-	const char *name = live_name(args->operands[0]);
+	struct catalog *catalog = catalog_open_named(args, true);
+	struct disk_entry disk = catalog_disk(catalog, arg_string(args, "disk"));
 
-	disk_snapshot_message(name, second_word(args->command, "snapshot"), args->operands[1]);
-	if (arg_given(args, "wait"))
-		job_wait(name, "merge");
+	catalog_edit(catalog, &(struct edit){ kind, disk.info.name, args->operands[1] });
+	if (kind == EDIT_SNAPSHOT_DELETE)
+		catalog_finish_merge(catalog, arg_given(args, "wait"));
+	catalog_close(catalog);
 	return 0;
+}
+
+static int run_delete(const struct args *args)
+{
+	return run_edit(args, EDIT_SNAPSHOT_DELETE);
 }
 
 const struct command snapshot_delete_command = {
@@ -111,37 +215,59 @@ const struct command snapshot_delete_command = {
 	.operands = "NAME SNAP",
 	.summary = "Delete a snapshot, with a merge in the background",
 	.example = "vdiskctl snapshot delete data monday",
-	.options = { wait_options },
-	.run = run_message,
+	.options = { wait_options, disk_options, member_options, key_unlock_options },
+	.run = run_delete,
 };
+
+static int run_hold(const struct args *args)
+{
+	return run_edit(args, EDIT_HOLD);
+}
 
 const struct command snapshot_hold_command = {
 	.name = "snapshot hold",
 	.operands = "NAME SNAP",
-	.summary = "Keep a snapshot from being deleted, as each clone does",
+	.summary = "Keep a snapshot from being deleted, as a clone in another store does",
 	.example = "vdiskctl snapshot hold data monday",
-	.run = run_message,
+	.options = { disk_options, member_options, key_unlock_options },
+	.run = run_hold,
 };
+
+static int run_release(const struct args *args)
+{
+	return run_edit(args, EDIT_RELEASE);
+}
 
 const struct command snapshot_release_command = {
 	.name = "snapshot release",
 	.operands = "NAME SNAP",
 	.summary = "Drop one hold, such as that of a clone that is gone",
 	.example = "vdiskctl snapshot release data monday",
-	.run = run_message,
+	.options = { disk_options, member_options, key_unlock_options },
+	.run = run_release,
 };
 
 static int run_revert(const struct args *args)
 {
-	snapshot_revert(args, live_name(args->operands[0]), args->operands[1]);
+	struct catalog *catalog = catalog_open_named(args, true);
+
+	snapshot_revert(args, catalog, args->operands[1]);
+	catalog_close(catalog);
 	return 0;
 }
+
+static const struct command_option revert_options[] = {
+	{ "keep", NULL, "Keep the newer snapshots" },
+	{}
+};
 
 const struct command snapshot_revert_command = {
 	.name = "snapshot revert",
 	.operands = "NAME SNAP",
 	.summary = "Return an unused disk to a snapshot, dropping all that is newer",
-	.example = "vdiskctl snapshot revert data monday",
-	.options = { yes_options, wait_options, backing_options },
+	.example = "vdiskctl snapshot revert data monday\n"
+		   "vdiskctl snapshot revert --keep data monday",
+	.options = { revert_options, yes_options, wait_options, backing_options, disk_options,
+		     member_options, key_unlock_options },
 	.run = run_revert,
 };

@@ -31,7 +31,7 @@ static void check_not_stuck(const struct mapped *mapped)
 		    strerror(error), remedy_for(mapped, job, error), name);
 	if (word_is(&mapped->status, "job_reason", "user"))
 		die("%s: the %s is paused; run 'vdiskctl job resume %s'", name, job, name);
-	if (word_is(&mapped->status, "mode", "ro"))
+	if (mapped->read_only)
 		die("%s: the %s cannot run on a read-only disk; open it for writing", name, job);
 }
 

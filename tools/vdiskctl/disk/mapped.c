@@ -14,16 +14,8 @@ static u64 device_count(const struct mapped *mapped, unsigned int index, const c
 	return strtoull(device_value(mapped, index, suffix), NULL, 10);
 }
 
-struct mapped *mapped_read(const char *name)
+static void parse_devices(struct mapped *mapped)
 {
-	struct mapped *mapped = xzalloc(sizeof(*mapped));
-	char *text = mapper_status(name);
-
-	mapped->name = name;
-	mapped->status = words_split(text, "\n ");
-	free(text);
-	if (!word_is(&mapped->status, "snapshot", ""))
-		mapped->snapshot = word_value(&mapped->status, "snapshot");
 	mapped->nr_devices = min_t(u64, word_number(&mapped->status, "devices"), VD_MAX_DEVICES);
 	for (unsigned int i = 0; i < mapped->nr_devices; i++) {
 		struct mapped_member *device = &mapped->devices[i];
@@ -44,12 +36,48 @@ struct mapped *mapped_read(const char *name)
 		device->replacement_stuck = device_count(mapped, i, "_replacement_stuck");
 		device->standby = device_count(mapped, i, "_standby");
 	}
+}
+
+/* Frees @text. */
+static struct mapped *parse_status(const char *name, char *text)
+{
+	struct mapped *mapped = xzalloc(sizeof(*mapped));
+	const struct words *status = &mapped->status;
+
+	mapped->name = xstrdup(name);
+	mapped->status = words_split(text, "\n ");
+	free(text);
+	mapped->uuid = word_value(status, "uuid");
+	mapped->read_only = word_is(status, "mode", "ro");
+	mapped->encrypted = !word_is(status, "cipher", "none");
+	mapped->many_disks = word_number(status, "many_disks");
+	mapped->old_module = word_is(status, "many_disks", "");
+	if (!word_number(status, "store"))
+		mapped->disk = mapped->old_module ? VD_MAIN_DISK : word_value(status, "disk");
+	if (!word_is(status, "snapshot", ""))
+		mapped->snapshot = word_value(status, "snapshot");
+	parse_devices(mapped);
 	return mapped;
+}
+
+struct mapped *mapped_read(const char *name)
+{
+	return parse_status(name, mapper_status(name));
+}
+
+struct mapped *mapped_try_read(const char *name)
+{
+	char *text = mapper_try_status(name);
+
+	return text ? parse_status(name, text) : NULL;
 }
 
 void mapped_free(struct mapped *mapped)
 {
+	if (!mapped)
+		return;
 	words_free(&mapped->status);
+	free(mapped->name);
 	free(mapped);
 }
 
@@ -69,21 +97,33 @@ bool mapped_uses(const struct mapped *mapped, dev_t number)
 	return false;
 }
 
-bool presents_snapshot(const char *name)
+bool mapped_at_quota(const struct mapped *mapped)
 {
-	struct mapped *mapped = mapped_read(name);
-	bool found = mapped->snapshot;
+	const struct words *status = &mapped->status;
+	u64 quota = word_number(status, "quota"), used = word_number(status, "disk_used");
 
-	mapped_free(mapped);
-	return found;
+	return quota && word_is(status, "space", "full") &&
+	       used + word_number(status, "free") >= round_down(quota, VD_BLOCK_SIZE);
+}
+
+bool mapped_share_a_store(const struct mapped *a, const struct mapped *b)
+{
+	if (!a->old_module)
+		return word_is(&a->status, "instance", word_value(&b->status, "instance"));
+	for (unsigned int i = 0; i < a->nr_devices; i++)
+		if (a->devices[i].number && mapped_uses(b, a->devices[i].number))
+			return true;
+	return false;
 }
 
 const char *live_name(const char *operand)
 {
 	const char *name = mapper_name(operand);
+	struct mapped *mapped = mapped_read(name);
 
-	if (presents_snapshot(name))
+	if (mapped->snapshot)
 		die("%s: is a snapshot, not a disk; name the disk that it was taken of", name);
+	mapped_free(mapped);
 	return name;
 }
 
@@ -104,149 +144,50 @@ struct members *mapped_members(const char *name, enum device_access access)
 		    name);
 	members = members_open(paths.list, paths.count, access, true);
 	members->open_as = name;
-	properties_check_open(members, !word_is(&mapped->status, "cipher", "none"));
+	properties_check_open(members, mapped->encrypted);
 	words_free(&paths);
 	mapped_free(mapped);
 	return members;
 }
 
-static bool is_on(const struct mapped *mapped, const struct members *members)
+void mapped_add_devices(const struct mapped *mapped, struct table *table)
 {
-	for (unsigned int i = 0; i < members->count; i++)
-		for (unsigned int j = 0; j < mapped->nr_devices; j++)
-			if (loop_leads_to(mapped->devices[j].number, &members->list[i].file->stat))
-				return true;
-	return false;
-}
-
-struct words mapped_on(const struct members *members)
-{
-	struct words names = mapper_names(), selected = {};
-
-	for (unsigned int i = 0; i < names.count; i++) {
-		struct mapped *mapped = mapped_read(names.list[i]);
-
-		if (is_on(mapped, members)) {
-			words_add(&selected, xstrdup(mapped->name));
-			if (!mapped->snapshot)
-				swap(selected.list[0], selected.list[selected.count - 1]);
-		}
-		mapped_free(mapped);
+	for (unsigned int i = 0; i < mapped->nr_devices; i++) {
+		if (!mapped->devices[i].out)
+			table_add_device(table, mapped->devices[i].number);
+		table_add_device(table, mapped->devices[i].replacement);
 	}
-	words_free(&names);
-	return selected;
 }
 
-struct vd_snapshot_info *disk_snapshots(const char *name)
+struct table *mapped_table(const struct mapped *mapped)
 {
-	char *reply = mapper_message(name, "snapshot list");
-	struct words lines = words_split(reply, "\n");
-	struct vd_snapshot_info *list = xzalloc((lines.count + 1) * sizeof(*list));
+	struct table *table = mapper_table(mapped->name);
 
-	for (unsigned int i = 0; i < lines.count; i++) {
-		struct words words = words_split(lines.list[i], " ");
+	mapped_add_devices(mapped, table);
+	/* It has done its work, and may name a device that is about to leave. */
+	table_remove(table, "prefer");
+	for (unsigned int i = 0; i < mapped->nr_devices; i++)
+		if (mapped->devices[i].out && !table_find(table, "degraded"))
+			table_add(table, "degraded");
+	return table;
+}
 
-		list[i] = (struct vd_snapshot_info){
-			.generation = vd_gen(word_number(&words, "generation")),
-			.time = word_number(&words, "time"),
-			.size = word_number(&words, "size"),
-			.holds = word_number(&words, "holds"),
-			.opens = word_number(&words, "opens"),
-			.deleting = word_number(&words, "deleting"),
-			.needs_backing = word_number(&words, "needs_backing"),
-		};
-		snprintf(list[i].name, sizeof(list[i].name), "%s", word_value(&words, "name"));
-		hex_decode(word_value(&words, "id"), list[i].id, sizeof(list[i].id));
-		words_free(&words);
+void mapped_spare_devices(const struct mapped *mapped, struct lower_device *lower)
+{
+	for (unsigned int i = 0; i < mapped->nr_devices; i++) {
+		release_spare(lower, mapped->devices[i].number);
+		release_spare(lower, mapped->devices[i].replacement);
 	}
-	words_free(&lines);
-	free(reply);
-	return list;
 }
 
-struct vd_snapshot_info disk_snapshot(const char *name, const char *snapshot)
+void mapped_reload(const char *name, const struct table *table)
 {
-	struct vd_snapshot_info *list = disk_snapshots(name), found = {};
+	struct lower_device *lower = release_prepare(name);
+	struct mapped *mapped;
 
-	for (struct vd_snapshot_info *info = list; info->name[0]; info++)
-		if (streq(info->name, snapshot))
-			found = *info;
-	free(list);
-	if (!found.name[0])
-		die("%s: has no snapshot '%s'; see 'vdiskctl snapshot list %s'", name, snapshot,
-		    name);
-	return found;
-}
-
-struct lost_range *mapped_lost(const struct mapped *mapped)
-{
-	struct vd_snapshot_info *snapshots;
-	struct lost_range *ranges;
-	struct words lines;
-	char *reply;
-
-	if (mapped->snapshot || !word_number(&mapped->status, "lost"))
-		return xzalloc(sizeof(*ranges));
-	reply = mapper_message(mapped->name, "lost");
-	lines = words_split(reply, "\n");
-	ranges = xzalloc((lines.count + 1) * sizeof(*ranges));
-	snapshots = disk_snapshots(mapped->name);
-	for (unsigned int i = 0; i < lines.count; i++) {
-		struct words words = words_split(lines.list[i], " ");
-
-		ranges[i].offset = word_number(&words, "offset");
-		ranges[i].length = word_number(&words, "length");
-		for (struct vd_snapshot_info *info = snapshots; info->name[0]; info++)
-			if (vd_gen_number(info->generation) == word_number(&words, "snapshot"))
-				memcpy(ranges[i].snapshot, info->name, VD_NAME_SIZE);
-		words_free(&words);
-	}
-	free(snapshots);
-	words_free(&lines);
-	free(reply);
-	return ranges;
-}
-
-struct words mapped_backed_snapshots(const struct mapped *mapped)
-{
-	struct vd_snapshot_info *snapshots;
-	struct words names = {};
-
-	if (mapped->snapshot || !word_number(&mapped->status, "snapshots_need_backing"))
-		return names;
-	snapshots = disk_snapshots(mapped->name);
-	for (struct vd_snapshot_info *info = snapshots; info->name[0]; info++)
-		if (info->needs_backing)
-			words_add(&names, xstrdup(info->name));
-	free(snapshots);
-	return names;
-}
-
-void disk_snapshot_message(const char *name, const char *verb, const char *snapshot)
-{
-	char *quoted = table_quote(snapshot);
-
-	free(mapper_message(name, "snapshot %s %s", verb, quoted));
-	free(quoted);
-}
-
-bool disk_snapshot_usage(const char *name, const struct vd_snapshot_info *info, u64 *bytes)
-{
-	char *snapshot = table_quote(info->name), *reply;
-	bool more = !info->deleting;
-	u64 cursor = 0;
-	int error = 0;
-
-	for (*bytes = 0; more && !error; free(reply)) {
-		struct words words;
-
-		error = mapper_try_message(name, &reply, "snapshot usage %s %llu", snapshot, cursor);
-		words = words_split(reply, "\n ");
-		*bytes += word_number(&words, "bytes");
-		cursor = word_number(&words, "next");
-		more = !word_is(&words, "next", "end");
-		words_free(&words);
-	}
-	free(snapshot);
-	return !error && !info->deleting;
+	mapper_reload(name, table);
+	mapped = mapped_read(name);
+	mapped_spare_devices(mapped, lower);
+	mapped_free(mapped);
+	release_wait(lower);
 }

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What the target says about an open disk. */
+/* What the target says about a mapped device: a disk, a snapshot or a store table. */
 #ifndef VDISKCTL_DISK_MAPPED_H
 #define VDISKCTL_DISK_MAPPED_H
 
@@ -24,49 +24,44 @@ struct mapped_member {
 };
 
 struct mapped {
-	const char *name;
+	char *name;
 	struct words status;	/* see word_value() */
+	const char *uuid;	/* of the store */
+	const char *disk;	/* that it presents or has a snapshot of; NULL for a store table */
 	const char *snapshot;	/* that it presents, or NULL */
+	bool read_only;
+	bool encrypted;
+	bool many_disks;	/* see VD_INCOMPAT_CATALOG */
+	bool old_module;	/* that knows only stores with one disk */
 	unsigned int nr_devices;
 	struct mapped_member devices[VD_MAX_DEVICES];
 };
 
-/* @name must outlive the result. */
 struct mapped *mapped_read(const char *name);
+/* The same, or NULL if @name is no device of this target. */
+struct mapped *mapped_try_read(const char *name);
+/* Accepts NULL. */
 void mapped_free(struct mapped *mapped);
 /* Whether the store uses this block device. */
 bool mapped_uses(const struct mapped *mapped, dev_t number);
 bool mapped_has_full_device(const struct mapped *mapped);
+/* Whether it is the quota that leaves its disk no room. */
+bool mapped_at_quota(const struct mapped *mapped);
+bool mapped_share_a_store(const struct mapped *a, const struct mapped *b);
 
-bool presents_snapshot(const char *name);
 /* Like mapper_name(), but refuses a snapshot's device. */
 const char *live_name(const char *operand);
 
 /* Opens the devices that work, with ACCESS_PEEK or ACCESS_UPDATE. */
 struct members *mapped_members(const char *name, enum device_access access);
 
-/* The open disks and snapshots on any of these devices. The disk comes first. */
-struct words mapped_on(const struct members *members);
-
-/* The snapshots of a disk, oldest first, and then an entry whose name is empty. */
-struct vd_snapshot_info *disk_snapshots(const char *name);
-/* One of them, by name. */
-struct vd_snapshot_info disk_snapshot(const char *name, const char *snapshot);
-/* What deleting the snapshot would free. False if it has gone meanwhile. */
-bool disk_snapshot_usage(const char *name, const struct vd_snapshot_info *info, u64 *bytes);
-
-struct lost_range {
-	u64 offset;
-	u64 length;
-	char snapshot[VD_NAME_SIZE];	/* empty for the disk itself */
-};
-
-/* The ranges without a good copy, and then one of length 0. */
-struct lost_range *mapped_lost(const struct mapped *mapped);
-/* The names of the snapshots that still read from the backing. */
-struct words mapped_backed_snapshots(const struct mapped *mapped);
-
-/* Sends "snapshot @verb @snapshot". */
-void disk_snapshot_message(const char *name, const char *verb, const char *snapshot);
+/* Adds the working devices of the store to those of @table. */
+void mapped_add_devices(const struct mapped *mapped, struct table *table);
+/* Its table, fit to be reloaded: with the devices that have joined through other tables. */
+struct table *mapped_table(const struct mapped *mapped);
+/* Calls release_spare() for the devices of the store, which claims them itself. */
+void mapped_spare_devices(const struct mapped *mapped, struct lower_device *lower);
+/* mapper_reload(), and then waits for what the old table held. */
+void mapped_reload(const char *name, const struct table *table);
 
 #endif

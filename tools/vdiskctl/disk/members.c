@@ -110,6 +110,27 @@ struct members *members_open(char *const *paths, unsigned int count, enum device
 	return members_probe(files, nr_files);
 }
 
+struct peek {
+	char *const *paths;
+	unsigned int count;
+	struct members *members;
+};
+
+static void peek_at(void *context)
+{
+	struct peek *peek = context;
+
+	peek->members = members_open(peek->paths, peek->count, ACCESS_PEEK, true);
+}
+
+struct members *members_try_peek(char *const *paths, unsigned int count)
+{
+	struct peek peek = { paths, count };
+
+	free(attempt(peek_at, &peek));
+	return peek.members;
+}
+
 struct member *members_find(struct members *members, const char *path)
 {
 	struct stat status;

@@ -24,13 +24,14 @@ struct members {
 	unsigned int count;
 	struct vd_identity id;	/* the newest */
 	const char *name;	/* of the first device, to name the store in messages */
-	const char *open_as;	/* a disk or snapshot that has the store open, or NULL */
+	const char *open_as;	/* a mapped device that has the store open, or NULL */
+	struct vd_store *running;	/* the store, while vdiskctl itself writes to it */
 	struct json_object *properties;	/* never NULL */
 	char *properties_text;		/* as last read or written; NULL if no copy is good */
 	u64 properties_sequence;	/* the highest of any copy */
 	enum properties_trust trust;
 	bool pin_in_doubt;		/* pinning has failed; write them no more */
-	bool backing_named;		/* the user has replaced the record, with --backing */
+	struct json_object *named_backing;	/* the record that the user gave, or NULL */
 };
 
 /*
@@ -40,6 +41,8 @@ struct members {
  */
 struct members *members_open(char *const *paths, unsigned int count, enum device_access access,
 			     bool degraded);
+/* The same with ACCESS_PEEK and @degraded. Returns NULL where that would die. */
+struct members *members_try_peek(char *const *paths, unsigned int count);
 /* Takes over devices that are open already. */
 struct members *members_probe(struct file_device *const *files, unsigned int count);
 /* That one device, even if it is in use. NULL unless it has a superblock that can be read. */

@@ -262,7 +262,7 @@ static void set_text(struct members *members, const char *text)
 /* NULL if no copy could be read. Empty ones must not then replace what may be read later. */
 static const char *known_text(const struct members *members)
 {
-	if (members->properties_text || !members->id.backing_size)
+	if (members->properties_text || (!members->id.backing_size && !members->id.many_disks))
 		return members->properties_text ?: "{ }";
 	warning("%s: no copy of the record of its backing can be read; open it with --backing to make a new one",
 		members->name);
@@ -297,21 +297,32 @@ void properties_create(struct members *members, struct json_object *properties)
 	properties_write(members);
 }
 
-static bool pin_in_kernel(struct members *members, const char *text)
+static bool pin_in_kernel(struct members *members, const u8 *digest)
 {
-	u8 digest[VD_DIGEST_SIZE];
-	char *digits, *reply;
-	int error;
+	char *digits = hex_encode(digest, VD_DIGEST_SIZE), *reply;
+	int error = mapper_try_message(members->open_as, &reply, "properties pin %s", digits);
 
-	digest_of(text, digest);
-	digits = hex_encode(digest, sizeof(digest));
-	error = mapper_try_message(members->open_as, &reply, "properties pin %s", digits);
 	if (error)
 		warning("%s: the new record of its backing may not be in force: %s; if the module is older than vdiskctl, load the new one",
 			members->open_as, reply);
 	free(digits);
 	free(reply);
 	return !error;
+}
+
+static bool pin(struct members *members, const char *text)
+{
+	u8 digest[VD_DIGEST_SIZE];
+	struct vd_error err;
+
+	digest_of(text, digest);
+	if (!members->running)
+		return pin_in_kernel(members, digest);
+	if (!vd_store_pin_properties(members->running, digest, &err))
+		return true;
+	warning("%s: the new record of its backing may not be in force: %s", members->name,
+		err.text);
+	return false;
 }
 
 /* Some copy has the pinned digest at every moment, whichever of them have been damaged. */
@@ -324,7 +335,7 @@ static void replace_pinned(struct members *members, const char *text)
 	next_sequence(members);
 	if (!write_round(members, first, text) && !write_round(members, ++first, text))
 		refuse_unwritten(members);
-	if (!pin_in_kernel(members, text)) {
+	if (!pin(members, text)) {
 		/* Either digest may yet become durable, so both texts stay. */
 		members->pin_in_doubt = true;
 		return;

@@ -31,7 +31,9 @@ void properties_create(struct members *members, struct json_object *properties);
 bool properties_changed(const struct members *members);
 /*
  * Writes and pins members->properties, durably. An encrypted store must be open for
- * writing as members->open_as. After a crash, the old or the new ones are in force.
+ * writing, as members->open_as or members->running. After a crash, the old or the new
+ * ones are in force. If the kernel has the store open, the caller must have held its
+ * lock since they were read.
  */
 void properties_commit(struct members *members);
 

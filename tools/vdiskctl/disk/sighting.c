@@ -53,10 +53,9 @@ static bool is_candidate(dev_t number)
 	return !taken && !block_flag(number, "dm/suspended") && !belongs_to_guest(number);
 }
 
-void sight_block_devices(struct sightings *sightings)
+/* Frees @numbers. */
+static void sight_list(struct sightings *sightings, dev_t *numbers)
 {
-	dev_t *numbers = block_list();
-
 	for (dev_t *number = numbers; *number; number++) {
 		char *path = block_path(*number);
 
@@ -65,6 +64,22 @@ void sight_block_devices(struct sightings *sightings)
 		free(path);
 	}
 	free(numbers);
+}
+
+/* The disks of the open stores that are found first are passed over without a look at each. */
+void sight_block_devices(struct sightings *sightings)
+{
+	dev_t *open, *next;
+
+	sight_list(sightings, block_list_unmapped());
+	open = xzalloc((sightings->count + 1) * sizeof(*open));
+	next = open;
+	for (size_t i = 0; i < sightings->count; i++) {
+		*next = sightings->list[i].open_as ? block_number(sightings->list[i].path) : 0;
+		next += !!*next;
+	}
+	sight_list(sightings, block_list_mapped_except(open));
+	free(open);
 }
 
 void sight_operand(struct sightings *sightings, const char *operand)

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <dirent.h>
 #include <glob.h>
 
 #include "host.h"
@@ -39,53 +40,132 @@ bool block_flag(dev_t number, const char *name)
 	return set;
 }
 
-/* The devices, if not empty, whose "dev" files match @pattern, and then 0. */
-static dev_t *list_matching(const char *pattern)
+/* The device with this folder in sysfs, or 0 if it is empty. */
+static dev_t device_at(const char *folder)
 {
-	size_t count = 0;
+	char *text = read_line("%s/dev", folder);
+	dev_t number = device_number(text);
+
+	free(text);
+	return block_flag(number, "size") ? number : 0;
+}
+
+/* Frees @pattern. Listing a folder of sysfs is much cheaper than reading a file of each entry. */
+static glob_t find_folders(char *pattern)
+{
 	glob_t found = {};
-	dev_t *numbers;
 
 	glob(pattern, 0, NULL, &found);
-	numbers = xzalloc((found.gl_pathc + 1) * sizeof(*numbers));
-	for (size_t i = 0; i < found.gl_pathc; i++) {
-		char *text = read_line("%s", found.gl_pathv[i]);
-		dev_t number = device_number(text);
+	free(pattern);
+	return found;
+}
 
-		if (block_flag(number, "size"))
-			numbers[count++] = number;
-		free(text);
+static glob_t find_related(dev_t number, const char *relation)
+{
+	return find_folders(xasprintf("/sys/dev/block/%s/%s/*", device_number_text(number).s,
+				      relation));
+}
+
+static int compare_basenames(const void *a, const void *b)
+{
+	return strcmp(basename(*(char *const *)a), basename(*(char *const *)b));
+}
+
+static bool has_basename(const glob_t *found, char *const *path)
+{
+	return found->gl_pathc &&
+	       bsearch(path, found->gl_pathv, found->gl_pathc, sizeof(*path), compare_basenames);
+}
+
+/* Frees @found. Leaves out the names that one of the @count lists in @unwanted has. */
+static dev_t *list_devices(glob_t found, const glob_t *unwanted, size_t count)
+{
+	dev_t *numbers = xzalloc((found.gl_pathc + 1) * sizeof(*numbers)), *next = numbers;
+
+	for (size_t i = 0; i < found.gl_pathc; i++) {
+		bool wanted = true;
+
+		for (size_t j = 0; j < count && wanted; j++)
+			wanted = !has_basename(&unwanted[j], &found.gl_pathv[i]);
+		*next = wanted ? device_at(found.gl_pathv[i]) : 0;
+		next += !!*next;
 	}
 	globfree(&found);
 	return numbers;
 }
 
-dev_t *block_list(void)
+static glob_t find_by_name(const char *pattern)
 {
-	return list_matching("/sys/class/block/*/dev");
+	return find_folders(xasprintf("/sys/class/block/%s", pattern));
 }
 
-static dev_t *list_related(dev_t number, const char *folder)
+dev_t *block_list(const char *pattern)
 {
-	char *pattern = xasprintf("/sys/dev/block/%s/%s/*/dev", device_number_text(number).s,
-				  folder);
-	dev_t *numbers = list_matching(pattern);
+	return list_devices(find_by_name(pattern), NULL, 0);
+}
 
-	free(pattern);
+dev_t *block_list_unmapped(void)
+{
+	glob_t mapped = find_by_name("dm-*");
+	dev_t *numbers = list_devices(find_by_name("*"), &mapped, 1);
+
+	globfree(&mapped);
 	return numbers;
+}
+
+dev_t *block_list_mapped_except(const dev_t *bases)
+{
+	glob_t *holders = NULL;
+	size_t count = 0;
+	dev_t *numbers;
+
+	for (; bases[count]; count++) {
+		holders = xgrowarray(holders, count, sizeof(*holders));
+		holders[count] = find_related(bases[count], "holders");
+	}
+	numbers = list_devices(find_by_name("dm-*"), holders, count);
+	while (count)
+		globfree(&holders[--count]);
+	free(holders);
+	return numbers;
+}
+
+void block_visit_holders(dev_t number, bool (*visit)(void *context, dev_t holder), void *context)
+{
+	char *path = xasprintf("/sys/dev/block/%s/holders", device_number_text(number).s);
+	DIR *folder = opendir(path);
+	struct dirent *entry;
+	bool done = !folder;
+
+	while (!done && (entry = readdir(folder))) {
+		char *link = xasprintf("%s/%s", path, entry->d_name);
+		dev_t holder = entry->d_name[0] == '.' ? 0 : device_at(link);
+
+		done = holder && visit(context, holder);
+		free(link);
+	}
+	if (folder)
+		closedir(folder);
+	free(path);
+}
+
+static bool take_first(void *first, dev_t holder)
+{
+	*(dev_t *)first = holder;
+	return true;
 }
 
 dev_t block_holder(dev_t number)
 {
-	dev_t *holders = list_related(number, "holders"), first = holders[0];
+	dev_t first = 0;
 
-	free(holders);
+	block_visit_holders(number, take_first, &first);
 	return first;
 }
 
 dev_t *block_slaves(dev_t number)
 {
-	return list_related(number, "slaves");
+	return list_devices(find_related(number, "slaves"), NULL, 0);
 }
 
 char *block_path(dev_t number)

@@ -14,14 +14,20 @@ dev_t device_number(const char *text);
 /* The number of the block device at @path, or 0. */
 dev_t block_number(const char *path);
 
-/* Every block device that is not empty, and then 0. */
-dev_t *block_list(void);
+/* The block devices that are not empty and whose kernel names match @pattern, and then 0. */
+dev_t *block_list(const char *pattern);
+/* All of them that are not mapped devices. */
+dev_t *block_list_unmapped(void);
+/* The mapped devices that are not empty and are built on none of the devices in @bases. */
+dev_t *block_list_mapped_except(const dev_t *bases);
 /* A file of the device's folder in sysfs, or NULL. */
 char *block_attribute(dev_t number, const char *name);
 bool block_flag(dev_t number, const char *name);
 /* Its node. */
 char *block_path(dev_t number);
-/* A mapped or RAID device that is built on it, or 0. */
+/* Visits the mapped and RAID devices that are built on it, until @visit returns true. */
+void block_visit_holders(dev_t number, bool (*visit)(void *context, dev_t holder), void *context);
+/* One of those, or 0. */
 dev_t block_holder(dev_t number);
 /* The devices that it is built on, and then 0. */
 dev_t *block_slaves(dev_t number);

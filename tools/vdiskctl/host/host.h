@@ -8,6 +8,7 @@
 #include "block.h"
 #include "file-device.h"
 #include "lasting-path.h"
+#include "lock.h"
 #include "loop.h"
 #include "mapper.h"
 #include "protect.h"

@@ -82,7 +82,7 @@ bool loop_leads_to(dev_t number, const struct stat *file)
 
 dev_t loop_find(const struct stat *file, bool writable_only)
 {
-	dev_t *numbers = block_list(), found = 0;
+	dev_t *numbers = block_list("loop*"), found = 0;
 
 	for (dev_t *number = numbers; *number && !found; number++)
 		if (loop_leads_to(*number, file) && !(writable_only && block_flag(*number, "ro")))

@@ -59,9 +59,14 @@ static int run_with_udev(struct dm_task *task, bool hidden)
 	return error;
 }
 
+static bool is_loaded(void)
+{
+	return !access("/sys/class/misc/device-mapper", F_OK);
+}
+
 void mapper_check_access(void)
 {
-	if (!access("/sys/class/misc/device-mapper", F_OK))
+	if (is_loaded())
 		dm_task_destroy(new_task(DM_DEVICE_VERSION, NULL));
 }
 
@@ -81,6 +86,19 @@ bool mapper_exists(const char *name, struct mapper_info *info)
 			.suspended = found.suspended,
 			.deferred = found.deferred_remove,
 		};
+	return found.exists;
+}
+
+bool mapper_knows(const char *name)
+{
+	struct dm_task *task = is_loaded() ? try_new_task(DM_DEVICE_INFO) : NULL;
+	struct dm_info found = {};
+
+	if (!task)
+		return false;
+	if (dm_task_set_name(task, name) && !run(task))
+		dm_task_get_info(task, &found);
+	dm_task_destroy(task);
 	return found.exists;
 }
 
@@ -128,6 +146,11 @@ static char *query_ours(int type, const char *name, u64 *size)
 	return text;
 }
 
+char *mapper_try_status(const char *name)
+{
+	return try_query(DM_DEVICE_STATUS, name, NULL);
+}
+
 char *mapper_status(const char *name)
 {
 	return query_ours(DM_DEVICE_STATUS, name, NULL);
@@ -144,6 +167,8 @@ struct table *mapper_table(const char *name)
 	table = table_parse(text);
 	table->size = size;
 	table->read_only = info.read_only;
+	/* Those that go away by themselves are the ones that were made hidden. */
+	table->hidden = info.deferred;
 	free(text);
 	return table;
 }
@@ -174,7 +199,7 @@ char *mapper_name_of(dev_t number)
 
 struct words mapper_names(void)
 {
-	dev_t *numbers = block_list();
+	dev_t *numbers = block_list("dm-*");
 	struct words names = {};
 
 	for (dev_t *number = numbers; *number; number++) {
@@ -283,14 +308,14 @@ static struct dm_task *pause_task(int type, const char *name, bool freeze)
 	return task;
 }
 
-static int resume(const char *name)
+static int resume(const char *name, bool hidden)
 {
-	return run_with_udev(pause_task(DM_DEVICE_RESUME, name, false), false);
+	return run_with_udev(pause_task(DM_DEVICE_RESUME, name, false), hidden);
 }
 
 static void undo_suspend(void *name)
 {
-	if (resume(name))
+	if (resume(name, false))
 		warning("%s: is still suspended; see 'dmesg', then 'dmsetup resume'", (char *)name);
 }
 
@@ -308,7 +333,7 @@ void mapper_suspend(const char *name, bool freeze)
 void mapper_resume(const char *name)
 {
 	int log = log_open();
-	char *reason = log_close(log, name, resume(name));
+	char *reason = log_close(log, name, resume(name, false));
 
 	undo_drop((void *)name);
 	if (reason)
@@ -325,7 +350,7 @@ void mapper_reload(const char *name, const struct table *table)
 		die("%s: %s", name, reason);
 	mapper_suspend(name, false);
 	log = log_open();
-	reason = log_close(log, name, resume(name));
+	reason = log_close(log, name, resume(name, table->hidden));
 	if (reason) {
 		/* The new table is in place by now. Dying resumes the old one. */
 		run_once(table_task(DM_DEVICE_RELOAD, name, old));

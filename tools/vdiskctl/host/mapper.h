@@ -22,13 +22,15 @@ void mapper_check_access(void);
 
 /* Whether any mapped device has this name. @info may be NULL. */
 bool mapper_exists(const char *name, struct mapper_info *info);
+/* The same, but false if device-mapper cannot be asked, or @name is not possible. */
+bool mapper_knows(const char *name);
 /* The node of a mapped device that exists. */
 char *mapper_path(const char *name);
-/* Takes NAME or /dev/mapper/NAME, and returns NAME if that is an open disk. */
+/* Takes NAME or /dev/mapper/NAME, and returns NAME if that is a device of this target. */
 const char *mapper_name(const char *operand);
-/* The names of all open disks and snapshots, sorted. */
+/* The names of all devices of this target, sorted. */
 struct words mapper_names(void);
-/* Whether this block device is an open disk or snapshot; then its name, else NULL. */
+/* Whether this block device is one of them; then its name, else NULL. */
 char *mapper_name_of(dev_t number);
 
 void mapper_create(const char *name, const char *uuid, const struct table *table);
@@ -59,6 +61,8 @@ char *mapper_join(const char *name, const struct mapper_range *ranges, size_t co
 struct table *mapper_table(const char *name);
 /* What "dmsetup status" prints after the target's name. */
 char *mapper_status(const char *name);
+/* The same, or NULL if @name is no device of this target. */
+char *mapper_try_status(const char *name);
 
 /*
  * Returns the reply, which may be empty. Users' text must have passed

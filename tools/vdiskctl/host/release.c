@@ -7,6 +7,7 @@ struct lower_device {
 	struct lower_device *next;
 	dev_t number;
 	char *mapped_name;	/* or NULL */
+	bool stays;
 };
 
 /* Puts each device before those beneath it, which is the order in which they go. */
@@ -29,11 +30,17 @@ struct lower_device *release_prepare(const char *name)
 	return mapper_exists(name, &info) ? prepend(info.number, NULL) : NULL;
 }
 
+void release_spare(struct lower_device *list, dev_t number)
+{
+	for (; list; list = list->next)
+		list->stays |= list->number == number;
+}
+
 static bool is_leaving(const struct lower_device *device)
 {
 	struct mapper_info info;
 
-	if (block_holder(device->number))
+	if (device->stays || block_holder(device->number))
 		return false;
 	if (!device->mapped_name)
 		return block_flag(device->number, "loop/autoclear");
@@ -58,12 +65,4 @@ void release_wait(struct lower_device *list)
 		free(device->mapped_name);
 		free(device);
 	}
-}
-
-void reload_and_release(const char *name, const struct table *table)
-{
-	struct lower_device *lower = release_prepare(name);
-
-	mapper_reload(name, table);
-	release_wait(lower);
 }

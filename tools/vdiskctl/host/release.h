@@ -12,10 +12,9 @@ struct lower_device;
 
 /* Notes the mapped device @name and all that lies beneath it. */
 struct lower_device *release_prepare(const char *name);
+/* Takes a device off the list that stays in use although no table may name it. */
+void release_spare(struct lower_device *list, dev_t number);
 /* Waits for those of them that are on their way out, and frees the list. */
 void release_wait(struct lower_device *list);
-
-/* mapper_reload(), and then waits for what the old table held. */
-void reload_and_release(const char *name, const struct table *table);
 
 #endif

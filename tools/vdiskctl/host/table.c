@@ -7,8 +7,8 @@
 static bool takes_value(const char *keyword)
 {
 	static const char *const keywords[] = {
-		"anchor", "backing", "fault", "key", "low_water", "no_space_timeout", "prefer",
-		"snapshot",
+		"anchor", "backing", "disk", "fault", "key", "low_water", "no_space_timeout",
+		"prefer", "snapshot",
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(keywords); i++)
@@ -50,6 +50,20 @@ void table_remove(struct table *table, const char *keyword)
 	words_remove(&table->args, index);
 	if (takes_value(keyword))
 		words_remove(&table->args, index);
+}
+
+void table_add_device(struct table *table, dev_t number)
+{
+	if (number && words_find(&table->devices, device_number_text(number).s) < 0)
+		words_add(&table->devices, xstrdup(device_number_text(number).s));
+}
+
+void table_remove_device(struct table *table, dev_t number)
+{
+	int index = words_find(&table->devices, device_number_text(number).s);
+
+	if (index >= 0)
+		words_remove(&table->devices, index);
 }
 
 dev_t table_device(const struct table *table, const char *path)

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <sys/file.h>
+#include <glob.h>
 
 #include "anchor-disk.h"
-#include "key.h"
+#include "store-key.h"
 
-#define RUN_FOLDER		"/run/vdisk"
+/* The lock of this name keeps an older anchor from landing on a newer. */
 #define NOTE_FOLDER		RUN_FOLDER "/anchors"
 
 /* NV memory wears out, so a script that anchors in a loop gets this much. */
@@ -12,36 +12,73 @@
 #define TPM_SECONDS_PER_WRITE	900
 
 /*
- * What "open" leaves for "anchor" and "close". It is filed under the disk's
- * device number, which survives a rename. Numbers are reused, so it also holds
- * the kernel's count of disks made since boot.
+ * What "open" leaves for "anchor" and "close". It is filed under the number of the mapped
+ * device that was opened first, or under the store's instance once that number is reused.
+ * The instance tells this time that the store is open from all others. An older module
+ * has none, and one disk, so the kernel's count of disks made since boot serves in its place.
  */
 struct note {
 	char *path;
-	char *disk_sequence;
-	struct anchor_place *place;	/* NULL if there is no note for this disk */
+	const char *key;		/* of the instance in the file */
+	char *instance;
+	struct anchor_place *place;	/* NULL if there is no note for this store */
 	u64 since;			/* seconds */
 	u64 writes;			/* on demand, since then */
 };
 
+static bool note_load(struct note *note, const char *path)
+{
+	struct json_object *json = json_object_from_file(path);
+
+	if (streq(json_get_string(json, note->key) ?: "none", note->instance)) {
+		note->place = anchor_place(json_get_string(json, "anchor"),
+					   json_get_string(json, "tpm"));
+		note->since = json_get_u64(json, "since");
+		note->writes = json_get_u64(json, "writes");
+	}
+	json_object_put(json);
+	return note->place;
+}
+
 static struct note note_read(const char *name)
 {
+	struct mapped *mapped = mapped_read(name);
+	struct note note = { .key = "instance" };
 	struct mapper_info info = {};
-	struct json_object *json;
-	struct note note = {};
+	glob_t found = {};
 
 	mapper_exists(name, &info);
 	note.path = xasprintf(NOTE_FOLDER "/%s", device_number_text(info.number).s);
-	note.disk_sequence = block_attribute(info.number, "diskseq") ?: xstrdup("");
-	json = json_object_from_file(note.path);
-	if (streq(json_get_string(json, "diskseq") ?: "none", note.disk_sequence)) {
-		note.place = anchor_place(json_get_string(json, "anchor"),
-					  json_get_string(json, "tpm"));
-		note.since = json_get_u64(json, "since");
-		note.writes = json_get_u64(json, "writes");
+	if (word_is(&mapped->status, note.key, "")) {
+		note.key = "diskseq";
+		note.instance = block_attribute(info.number, note.key) ?: xstrdup("");
+	} else {
+		note.instance = xstrdup(word_value(&mapped->status, note.key));
 	}
-	json_object_put(json);
+	if (mapped->encrypted)
+		glob(NOTE_FOLDER "/*", 0, NULL, &found);
+	for (size_t i = 0; i < found.gl_pathc && !note.place; i++) {
+		if (!note_load(&note, found.gl_pathv[i]))
+			continue;
+		free(note.path);
+		note.path = xstrdup(found.gl_pathv[i]);
+	}
+	globfree(&found);
+	mapped_free(mapped);
 	return note;
+}
+
+/* The note of another store may be in the place of a new one, and that store may be open. */
+static void set_aside(const char *path)
+{
+	struct json_object *json = json_object_from_file(path);
+	const char *instance = json_get_string(json, "instance");
+	char *aside = instance ? xasprintf(NOTE_FOLDER "/%s", instance) : NULL;
+
+	if (aside)
+		rename(path, aside);
+	free(aside);
+	json_object_put(json);
 }
 
 static char *note_write(const struct note *note, const struct anchor_place *place)
@@ -50,7 +87,9 @@ static char *note_write(const struct note *note, const struct anchor_place *plac
 	const char *text;
 	int r;
 
-	json_set_string(json, "diskseq", note->disk_sequence);
+	if (!note->place)
+		set_aside(note->path);
+	json_set_string(json, note->key, note->instance);
 	json_set_string(json, "anchor", place->name);
 	json_set_string(json, "tpm", place->tpm);
 	json_set_u64(json, "since", note->since ?: clock_seconds());
@@ -67,7 +106,7 @@ static char *note_write(const struct note *note, const struct anchor_place *plac
 static void note_free(struct note *note)
 {
 	free(note->path);
-	free(note->disk_sequence);
+	free(note->instance);
 	anchor_place_free(note->place);
 }
 
@@ -96,38 +135,65 @@ static char *move_anchor(const char *name, const struct anchor_place *place)
 
 char *anchoring_start(const char *name, const struct anchor_place *place)
 {
-	struct note note = note_read(name);
-	char *cause = move_anchor(name, place) ?: note_write(&note, place);
+	struct note note;
+	char *cause;
 
+	lock_take(NOTE_FOLDER);
+	note = note_read(name);
+	cause = move_anchor(name, place) ?: note_write(&note, place);
+	lock_drop(NOTE_FOLDER);
 	note_free(&note);
 	return cause;
 }
 
-/* Held until the program ends, so that an older anchor never lands on a newer. */
-static void take_turn(void)
+/* A TPM is spared until the last writer closes. */
+static void anchor_at_close(const struct mapped *mapped, const struct note *note)
 {
-	static int fd = -1;
+	struct mapped *other = mapped_beside(mapped);
+	bool last = !other || other->read_only;
+	char *cause = last || !note->place->in_tpm ? move_anchor(mapped->name, note->place) : NULL;
 
-	if (fd < 0)
-		fd = open(NOTE_FOLDER, O_RDONLY | O_CLOEXEC);
-	if (fd >= 0)
-		flock(fd, LOCK_EX);
-}
-
-void key_mapping_closing(const char *name)
-{
-	struct note note = note_read(name);
-	char *cause = NULL;
-
-	if (note.place) {
-		take_turn();
-		cause = move_anchor(name, note.place);
-	}
 	if (cause)
 		warning("%s: cannot move the anchor %s: %s; the next open does, and until then a rollback to it would go unnoticed",
-			name, note.place->name, cause);
+			mapped->name, note->place->name, cause);
+	if (!other)
+		unlink(note->path);
+	mapped_free(other);
 	free(cause);
+}
+
+void key_mapping_closing(const struct mapped *mapped)
+{
+	struct note note;
+
+	if (mapped->read_only || !mapped->encrypted)
+		return;
+	lock_take(NOTE_FOLDER);
+	note = note_read(mapped->name);
+	if (note.place)
+		anchor_at_close(mapped, &note);
+	lock_drop(NOTE_FOLDER);
 	note_free(&note);
+}
+
+void key_check_joining(const struct args *args, const struct mapped *mapped)
+{
+	struct anchor_place *place;
+	struct note note;
+
+	if (!mapped->encrypted)
+		refuse_key_options(args, mapped->name, "not encrypted");
+	place = anchor_place(arg_string(args, "anchor"), arg_string(args, "tpm"));
+	if (!place)
+		return;
+	note = note_read(mapped->name);
+	/* Under --policy report, a store that has failed its anchor is open and has no note. */
+	if (note.place ? !streq(note.place->name, place->name) :
+			 !(arg_choice(args, "policy", 0) && store_rolled_back(mapped->name)))
+		die("%s: is open, and was not checked against the anchor %s; name the same anchor whenever the store is opened",
+		    mapped->name, place->name);
+	note_free(&note);
+	anchor_place_free(place);
 }
 
 static void spend_tpm_write(const char *name, struct note *note)
@@ -178,7 +244,7 @@ void anchoring_move(const char *name, const struct anchor_place *place, bool rep
 	struct note note;
 	char *cause;
 
-	take_turn();
+	lock_take(NOTE_FOLDER);
 	note = note_read(name);
 	if (!place && !note.place)
 		die("%s: has no anchor to move; name one with --anchor", name);
@@ -188,5 +254,6 @@ void anchoring_move(const char *name, const struct anchor_place *place, bool rep
 		cause = anchor_elsewhere(name, place, replace);
 	if (cause)
 		die("%s: cannot move the anchor %s: %s", name, (place ?: note.place)->name, cause);
+	lock_drop(NOTE_FOLDER);
 	note_free(&note);
 }

@@ -39,10 +39,12 @@ void key_store_stopped(struct store_key *key, struct vd_store *store);
 struct store_key *key_renew_scratch(const struct args *args, struct members *members);
 /* Hands the key to the kernel, and adds the arguments that name it and the anchor. */
 void key_add_to_table(struct store_key *key, struct table *table);
-/* The disk @name has been opened with that table. */
+/* The mapped device @name has been opened with that table. */
 void key_mapping_opened(struct store_key *key, const char *name);
-/* The disk @name, encrypted or not, is unused and about to be closed. */
-void key_mapping_closing(const char *name);
+/* Dies if --key-file or --anchor asks for what the open store has not been checked for. */
+void key_check_joining(const struct args *args, const struct mapped *mapped);
+/* The mapped device, encrypted or not, is unused and about to be closed. */
+void key_mapping_closing(const struct mapped *mapped);
 
 /* How many copies of the key slots are damaged, altered or out of date. */
 unsigned int key_bad_copies(const struct store_key *key);

@@ -13,9 +13,6 @@ const struct command_option backing_options[] = {
 	{}
 };
 
-/* Marks a record that was pinned as it was found, until --backing confirms it. */
-#define UNCONFIRMED	"unconfirmed"
-
 static unsigned int depth;
 /* What backing_attach() has attached directly, for the disk or for its parents. */
 static struct words attached_files;
@@ -126,10 +123,9 @@ static bool is_encrypted_disk(const char *path)
 {
 	char *name = mapper_name_of(block_number(path));
 	struct mapped *mapped = name ? mapped_read(name) : NULL;
-	bool encrypted = mapped && !word_is(&mapped->status, "cipher", "none");
+	bool encrypted = mapped && mapped->encrypted;
 
-	if (mapped)
-		mapped_free(mapped);
+	mapped_free(mapped);
 	free(name);
 	return encrypted;
 }
@@ -176,22 +172,23 @@ struct json_object *backing_describe(const struct args *args, const char *source
  * Of a record that the key rejects, only a union's ranges are kept, since nothing
  * else can tell them. They can then only lie in the sources that the user names.
  */
-static struct json_object *moved_record(const struct args *args, const struct members *members)
+static struct json_object *moved_record(const struct args *args, const struct members *members,
+					struct json_object *old)
 {
-	struct json_object *old = backing_recorded(members), *record;
 	const struct backing_kind *kind = find_kind(json_get_string(old, "kind"));
+	bool altered = backing_is_altered(members, old);
+	struct json_object *record;
 
-	if (members->trust == PROPERTIES_ALTERED && !parts_are_named(args, old))
+	if (altered && !parts_are_named(args, old))
 		kind = NULL;
 	if (kind && kind->move) {
 		record = json_object_get(kind->move(args, old));
 		backing_make_lasting(record);
 	} else {
 		record = describe(args, arg_string(args, "backing"));
-		if (members->trust != PROPERTIES_ALTERED)
+		if (!altered)
 			clone_check_move(old, record);
 	}
-	json_object_object_del(record, UNCONFIRMED);
 	return record;
 }
 
@@ -208,27 +205,27 @@ static void warn_of_unconfirmed(const struct members *members, struct json_objec
 	free(list);
 }
 
-struct json_object *backing_record(const struct args *args, struct members *members)
+struct json_object *backing_record(const struct args *args, struct members *members,
+				   const struct vd_disk_info *disk)
 {
-	struct json_object *record = backing_recorded(members);
+	struct json_object *record = backing_recorded(members, disk->family);
 
-	image_expect_size(record, members->id.backing_size);
+	image_expect_size(record, disk->backing_size ?: members->id.backing_size);
 	if (arg_given(args, "backing")) {
-		record = moved_record(args, members);
-		json_object_object_add(members->properties, "backing", record);
-		members->backing_named = true;
+		record = moved_record(args, members, record);
+		backing_name(members, disk->family, record);
 		return record;
 	}
 	if (!record)
 		die("%s: needs a backing, and has no record of where it is; name it with --backing",
 		    members->name);
-	if (members->trust == PROPERTIES_ALTERED)
+	if (backing_is_altered(members, record))
 		die("%s: the record of its backing is not authentic: it was tampered with, or changed by an older vdiskctl; name the backing with --backing",
 		    members->name);
 	if (members->trust == PROPERTIES_UNCHECKED)
 		die("%s: the module is too old to authenticate the record of its backing; load the new one, or name the backing with --backing",
 		    members->name);
-	if (members->trust == PROPERTIES_UNPINNED || json_get_bool(record, UNCONFIRMED))
+	if (backing_is_unconfirmed(members, record))
 		warn_of_unconfirmed(members, record);
 	return record;
 }
@@ -247,20 +244,22 @@ struct backing *backing_open(const struct args *args, struct json_object *record
 struct opening {
 	const struct args *args;
 	struct members *members;
+	const struct vd_disk_info *disk;
 	struct backing *backing;
 };
 
 static void open_recorded(void *context)
 {
 	struct opening *opening = context;
+	struct json_object *record = backing_record(opening->args, opening->members, opening->disk);
 
-	opening->backing = backing_open(opening->args,
-					backing_record(opening->args, opening->members));
+	opening->backing = backing_open(opening->args, record);
 }
 
-struct backing *backing_try_open(const struct args *args, struct members *members)
+struct backing *backing_try_open(const struct args *args, struct members *members,
+				 const struct vd_disk_info *disk)
 {
-	struct opening opening = { args, members };
+	struct opening opening = { args, members, disk };
 	unsigned int outer = depth;
 	char *failure = attempt(open_recorded, &opening);
 
@@ -295,11 +294,13 @@ dev_t backing_attach(const struct args *args, struct json_object *record, const 
 	return device;
 }
 
-void backing_add_to_table(const struct args *args, struct members *members, const char *name,
-			  struct table *table)
+void backing_add_to_table(const struct args *args, struct members *members,
+			  const struct disk_entry *disk, const char *name, struct table *table)
 {
-	dev_t device = backing_attach(args, backing_record(args, members), name);
+	dev_t device = disk->backing;
 
+	if (!device || arg_given(args, "backing"))
+		device = backing_attach(args, backing_record(args, members, &disk->info), name);
 	table_add(table, "backing");
 	table_add(table, "%s", device_number_text(device).s);
 }
@@ -326,13 +327,22 @@ void backing_list_files(struct json_object *record, struct words *paths)
 	depth--;
 }
 
+void backing_list_all_files(const struct members *members, struct words *paths)
+{
+	vd_map_t *families = backing_families(members);
+
+	for (vd_map_t *family = families; *family != VD_NO_MAP; family++)
+		backing_list_files(backing_recorded(members, *family), paths);
+	free(families);
+}
+
 void backing_list_files_of(const char *path, struct words *paths)
 {
 	struct members *members = members_peek(path);
 
 	if (!members)
 		return;
-	backing_list_files(backing_recorded(members), paths);
+	backing_list_all_files(members, paths);
 	members_close(members);
 }
 
@@ -348,9 +358,9 @@ static void watch_file(const char *name, const char *path)
 	free(quoted);
 }
 
-void backing_settle(struct members *members)
+void backing_settle(struct members *members, vd_map_t family)
 {
-	struct json_object *record = backing_recorded(members);
+	struct json_object *record = backing_recorded(members, family);
 	bool unpinned = record && members->trust == PROPERTIES_UNPINNED;
 
 	for (unsigned int i = 0; i < attached_files.count; i++)
@@ -364,26 +374,44 @@ void backing_settle(struct members *members)
 	    backing_is_encrypted(record))
 		warning("%s: is not encrypted, though its backing is, so whatever is written or streamed into it is stored in the clear",
 			members->open_as);
-	if (unpinned && !members->backing_named)
-		json_set_bool(record, UNCONFIRMED, true);
-	if (unpinned || members->backing_named ||
+	if (unpinned || members->named_backing ||
 	    (members->trust != PROPERTIES_ALTERED && properties_changed(members)))
-		properties_commit(members);
+		backing_commit(members);
 	else if (properties_bad_copies(members))
 		properties_write(members);
 }
 
-void backing_forget(struct members *members)
+static bool is_needed(vd_map_t family, const struct disk_entry *disks)
 {
-	struct json_object *record = backing_recorded(members);
-	bool authentic = members->trust == PROPERTIES_PLAIN || members->trust == PROPERTIES_PINNED;
+	const struct disk_entry *disk;
 
-	if (!record)
-		return;
+	for_each_entry(disk, disks)
+		if (disk->info.family == family &&
+		    (disk->info.needs_backing || disk->info.snapshots_need_backing))
+			return true;
+	return false;
+}
+
+static void forget_family(struct members *members, vd_map_t family)
+{
+	struct json_object *record = json_object_get(backing_recorded(members, family));
+	bool authentic = !backing_is_altered(members, record) &&
+			 (members->trust == PROPERTIES_PLAIN ||
+			  members->trust == PROPERTIES_PINNED);
+
 	/* In this order, a crash can leave a hold behind but never drops another clone's. */
-	json_object_get(record);
-	json_object_object_del(members->properties, "backing");
-	properties_commit(members);
+	backing_unrecord(members, family);
+	backing_commit(members);
 	clone_release(record, authentic && !properties_changed(members));
 	json_object_put(record);
+}
+
+void backing_forget(struct members *members, const struct disk_entry *disks)
+{
+	vd_map_t *families = backing_families(members);
+
+	for (vd_map_t *family = families; *family != VD_NO_MAP; family++)
+		if (!is_needed(*family, disks) && !members->pin_in_doubt)
+			forget_family(members, *family);
+	free(families);
 }

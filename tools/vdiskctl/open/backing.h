@@ -1,15 +1,15 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Finding a store's backing again.
+ * Finding a disk's backing again.
  *
- * The property "backing" holds a record: a JSON object with a "kind", a
+ * The properties hold a record of it: a JSON object with a "kind", a
  * "source" that people can read, and whatever else that kind needs. It is
  * untrusted input, and under a key it is followed only through backing_record().
  */
 #ifndef VDISKCTL_OPEN_BACKING_H
 #define VDISKCTL_OPEN_BACKING_H
 
-#include "disk/disk.h"
+#include "backing-records.h"
 
 struct backing_kind {
 	const char *name;
@@ -17,7 +17,7 @@ struct backing_kind {
 	struct vd_device *(*open)(const struct args *args, struct json_object *record);
 	void (*close)(struct vd_device *device);
 	/*
-	 * For the disk @name: returns the path of a read-only block device, which
+	 * For the mapped device @name: returns the path of a read-only block device, which
 	 * goes away by itself once neither vdiskctl nor a table holds it.
 	 */
 	char *(*attach)(const struct args *args, struct json_object *record, const char *name);
@@ -40,12 +40,6 @@ static inline bool backing_is(struct json_object *record, const struct backing_k
 	return streq(json_get_text(record, "kind"), kind->name);
 }
 
-/* The store's record, or NULL. */
-static inline struct json_object *backing_recorded(const struct members *members)
-{
-	return json_get(members->properties, "backing", json_type_object);
-}
-
 /* For commands that need the backing of an existing store. */
 extern const struct command_option backing_options[];
 
@@ -57,17 +51,19 @@ void backing_make_lasting(struct json_object *record);
  * Applies --backing to members->properties, and returns the record. Dies if there is
  * none, or if the key rejects it.
  */
-struct json_object *backing_record(const struct args *args, struct members *members);
+struct json_object *backing_record(const struct args *args, struct members *members,
+				   const struct vd_disk_info *disk);
 
 struct backing *backing_open(const struct args *args, struct json_object *record);
-/* The same for the record of @members. If that fails, warns and returns NULL. */
-struct backing *backing_try_open(const struct args *args, struct members *members);
+/* The same for the record of @disk. If that fails, warns and returns NULL. */
+struct backing *backing_try_open(const struct args *args, struct members *members,
+				 const struct vd_disk_info *disk);
 void backing_close(struct backing *backing);
 
 dev_t backing_attach(const struct args *args, struct json_object *record, const char *name);
-/* Attaches the store's backing, and names it in the table of the disk @name. */
-void backing_add_to_table(const struct args *args, struct members *members, const char *name,
-			  struct table *table);
+/* Attaches the backing of @disk, unless its family has it already, and names it in @table. */
+void backing_add_to_table(const struct args *args, struct members *members,
+			  const struct disk_entry *disk, const char *name, struct table *table);
 
 /*
  * Adds to @paths every file and block device that the backing in @record is read
@@ -81,7 +77,9 @@ void backing_add_to_table(const struct args *args, struct members *members, cons
 void backing_list_files(struct json_object *record, struct words *paths);
 /* Adds a copy of @path, and returns false if it is empty or listed already. */
 bool backing_add_file(struct words *paths, const char *path);
-/* The same list for the store on the device @path. Adds nothing if that holds no store. */
+/* The same list for all backings of a store. */
+void backing_list_all_files(const struct members *members, struct words *paths);
+/* And for the store on the device @path. Adds nothing if that holds no store. */
 void backing_list_files_of(const char *path, struct words *paths);
 
 /* Whether @record reads from an encrypted store, directly or not. */
@@ -91,8 +89,8 @@ bool backing_is_encrypted(struct json_object *record);
  * For a disk that has just been opened for writing, as members->open_as: has the kernel
  * watch the files of its backing, and brings the properties up to date.
  */
-void backing_settle(struct members *members);
-/* For a store that needs no backing any more: drops the record, and a clone's hold. */
-void backing_forget(struct members *members);
+void backing_settle(struct members *members, vd_map_t family);
+/* Drops the records, and the holds of clones, that none of the store's @disks needs any more. */
+void backing_forget(struct members *members, const struct disk_entry *disks);
 
 #endif

@@ -4,6 +4,9 @@
  * "devices" that it was last seen on. Those only find the parent, since copies of a
  * store agree in them. The snapshot's "id" tells whether it is the right one. Older
  * releases did not record that, and older modules do not report it.
+ *
+ * The snapshot's "disk" is on record unless it is "main". A disk that has been renamed is
+ * found by the snapshot's identity.
  */
 #include "clone.h"
 #include "image-backing.h"
@@ -25,7 +28,7 @@ static void record_devices(struct json_object *record, const struct mapped *mapp
 {
 	struct json_object *devices = json_set_array(record, "devices");
 
-	json_set_string(record, "uuid", word_value(&mapped->status, "uuid"));
+	json_set_string(record, "uuid", mapped->uuid);
 	for (unsigned int i = 0; i < mapped->nr_devices; i++) {
 		char *name = mapped->devices[i].out ? NULL : device_name(mapped->devices[i].number);
 		char *path = name ? lasting_path(name) : NULL;
@@ -37,22 +40,29 @@ static void record_devices(struct json_object *record, const struct mapped *mapp
 	}
 }
 
-static void record_id(struct json_object *record, const struct vd_snapshot_info *info)
+static void record_id(struct json_object *record, const char *disk,
+		      const struct vd_snapshot_info *info)
 {
+	if (streq(disk, VD_MAIN_DISK))
+		json_object_object_del(record, "disk");
+	else
+		json_set_string(record, "disk", disk);
 	if (!all_zero(info->id, sizeof(info->id)))
 		json_set_hex(record, "id", info->id, sizeof(info->id));
 }
 
-static struct json_object *make_record(const struct mapped *mapped, const char *source,
+static struct json_object *make_record(struct mapped *mapped, const char *source,
 				       const char *snapshot)
 {
-	struct vd_snapshot_info info = disk_snapshot(mapped->name, snapshot);
+	struct catalog parent = catalog_of_mapped(mapped);
+	struct disk_entry disk = catalog_disk(&parent, mapped->disk);
+	struct snapshot_entry found = catalog_snapshot(&parent, disk.info.name, snapshot);
 	struct json_object *record = json_object_new_object();
 
 	json_set_string(record, "kind", clone_backing.name);
 	json_set_string(record, "source", source);
 	json_set_string(record, "snapshot", snapshot);
-	record_id(record, &info);
+	record_id(record, disk.info.name, &found.info);
 	record_devices(record, mapped);
 	return record;
 }
@@ -70,7 +80,7 @@ struct json_object *clone_describe(const char *source)
 	mapped = mapped_read(at ? live_name(name) : name);
 	if (at || mapped->snapshot)
 		record = make_record(mapped, source, at ? at + 1 : mapped->snapshot);
-	else if (!word_is(&mapped->status, "mode", "ro"))
+	else if (!mapped->read_only)
 		die("%s: is a disk that can change; take a snapshot, and name it as %s@SNAP",
 		    source, name);
 	mapped_free(mapped);
@@ -135,33 +145,80 @@ static bool is_device_of(const char *path, const char *uuid)
 	return found;
 }
 
-/* The snapshot of the recorded name in an open store. Its name is empty if there is none. */
-static struct vd_snapshot_info snapshot_in(const char *name, struct json_object *record)
+static struct vd_snapshot_info snapshot_of(const struct catalog *parent, const char *disk,
+					   struct json_object *record)
 {
-	struct vd_snapshot_info *list = disk_snapshots(name), found = {};
+	return catalog_find_snapshot(parent, disk, json_get_text(record, "snapshot")).info;
+}
 
-	for (struct vd_snapshot_info *info = list; info->name[0]; info++)
-		if (streq(info->name, json_get_text(record, "snapshot")))
-			found = *info;
+/* 0 unless @disk may have the snapshot, and most if it has a hold, as a clone takes one. */
+static unsigned int rate_disk(const struct catalog *parent, const char *disk,
+			      struct json_object *record)
+{
+	struct vd_snapshot_info info = snapshot_of(parent, disk, record);
+
+	return info.name[0] && may_be_snapshot(record, &info) ? 1 + !!info.holds : 0;
+}
+
+/* The name of the disk that suits best, or else that on record. */
+static char *best_disk(const struct catalog *parent, struct json_object *record)
+{
+	const char *name = json_get_text(record, "disk");
+	struct disk_entry *list = NULL, *disk;
+	unsigned int best;
+	char *found;
+
+	if (!vd_disk_name_valid(name))
+		name = VD_MAIN_DISK;
+	best = rate_disk(parent, name, record);
+	if (best < 2 && json_get_string(record, "id") && catalog_has_many_disks(parent))
+		list = catalog_disks(parent);
+	for (disk = list; best < 2 && disk && disk->info.name[0]; disk++) {
+		unsigned int rating = rate_disk(parent, disk->info.name, record);
+
+		if (rating > best) {
+			best = rating;
+			name = disk->info.name;
+		}
+	}
+	found = xstrdup(name);
 	free(list);
 	return found;
 }
 
-/* 1 if the open disk or snapshot @name has the parent on a device on record, else 0. */
-static unsigned int is_where_recorded(const char *name, struct json_object *record)
+struct disk_entry clone_find_disk(const struct catalog *parent, struct json_object *record)
+{
+	char *name = best_disk(parent, record);
+	struct disk_entry disk = catalog_disk(parent, name);
+
+	free(name);
+	return disk;
+}
+
+/* The snapshot of the recorded name in an open store. Its name is empty if there is none. */
+static struct vd_snapshot_info snapshot_in(struct mapped *mapped, struct json_object *record)
+{
+	struct catalog parent = catalog_of_mapped(mapped);
+	char *disk = best_disk(&parent, record);
+	struct vd_snapshot_info info = snapshot_of(&parent, disk, record);
+
+	free(disk);
+	return info;
+}
+
+static struct mapped *find_where_recorded(struct json_object *record)
 {
 	struct words paths = recorded_devices(record);
 	const char *uuid = json_get_text(record, "uuid");
-	struct table *table = mapper_table(name);
-	struct mapped *mapped = mapped_read(name);
-	bool found = false;
+	struct mapped *found = NULL;
 
-	for (unsigned int i = 0; i < paths.count && !found; i++)
-		found = table_device(table, paths.list[i]) &&
-			(word_is(&mapped->status, "uuid", uuid) ||
-			 is_device_of(paths.list[i], uuid));
-	mapped_free(mapped);
-	table_free(table);
+	for (unsigned int i = 0; i < paths.count && !found; i++) {
+		found = mapped_on_path(paths.list[i]);
+		if (found && !streq(found->uuid, uuid) && !is_device_of(paths.list[i], uuid)) {
+			mapped_free(found);
+			found = NULL;
+		}
+	}
 	words_free(&paths);
 	return found;
 }
@@ -170,29 +227,15 @@ static unsigned int is_where_recorded(const char *name, struct json_object *reco
  * How well an open store fits a parent that has moved; 0 if it is not the parent.
  * The clone holds its snapshot, which is all that a record without an identity can go by.
  */
-static unsigned int likeness(const char *name, struct json_object *record)
+static unsigned int likeness(struct mapped *mapped, struct json_object *record)
 {
-	struct vd_snapshot_info info = snapshot_in(name, record);
+	struct vd_snapshot_info info = snapshot_in(mapped, record);
 	bool identified = json_get_string(record, "id") && !all_zero(info.id, sizeof(info.id));
-	struct mapped *mapped = mapped_read(name);
-	bool same_uuid = word_is(&mapped->status, "uuid", json_get_text(record, "uuid"));
+	bool same_uuid = streq(mapped->uuid, json_get_text(record, "uuid"));
 
-	mapped_free(mapped);
 	if (identified)
 		return may_be_snapshot(record, &info) ? 1 + 2 * !!info.holds + same_uuid : 0;
 	return same_uuid && info.holds;
-}
-
-static bool share_a_store(const char *a, const char *b)
-{
-	struct mapped *first = mapped_read(a), *second = mapped_read(b);
-	bool shared = false;
-
-	for (unsigned int i = 0; i < first->nr_devices; i++)
-		shared |= first->devices[i].number && mapped_uses(second, first->devices[i].number);
-	mapped_free(first);
-	mapped_free(second);
-	return shared;
 }
 
 static bool has_moved(struct json_object *record)
@@ -206,40 +249,41 @@ static bool has_moved(struct json_object *record)
 	return moved;
 }
 
-/* Of the open disks and snapshots that @rate likes best, a disk if there is one. Or NULL. */
-static char *best_open(struct json_object *record,
-		       unsigned int (*rate)(const char *name, struct json_object *record))
+static struct mapped *find_likeliest(struct json_object *record)
 {
-	struct words names = mapper_names();
+	struct mapped **stores = mapped_stores(), *found = NULL;
 	unsigned int best = 0;
-	char *found = NULL;
 
-	for (unsigned int i = 0; i < names.count; i++) {
-		const char *name = names.list[i];
-		unsigned int rating = rate(name, record);
+	for (struct mapped **store = stores; *store; store++) {
+		unsigned int rating = likeness(*store, record);
 
-		if (rating && found && !json_get_string(record, "id") && !share_a_store(found, name))
+		if (rating && found && !json_get_string(record, "id"))
 			die("%s: its store has moved, and %s and %s are both copies of it; name the right one with --backing",
-			    json_get_text(record, "source"), found, name);
-		if (rating && 2 * rating + !presents_snapshot(name) > best) {
-			best = 2 * rating + !presents_snapshot(name);
-			free(found);
-			found = xstrdup(name);
+			    json_get_text(record, "source"), found->name, (*store)->name);
+		if (rating && 2 * rating + !(*store)->snapshot > best) {
+			best = 2 * rating + !(*store)->snapshot;
+			swap(found, *store);
 		}
+		mapped_free(*store);
 	}
-	words_free(&names);
+	free(stores);
 	return found;
 }
 
-/* An open disk of the parent store, or else an open snapshot, or else NULL. */
-static char *find_open_parent(struct json_object *record, bool *live)
+/* A mapped device of the parent store, as disk/mapped-find.h chooses it, or NULL. */
+static struct mapped *find_open_parent(struct json_object *record)
 {
-	char *name = best_open(record, is_where_recorded);
+	return find_where_recorded(record) ?: has_moved(record) ? find_likeliest(record) : NULL;
+}
 
-	if (!name && has_moved(record))
-		name = best_open(record, likeness);
-	*live = name && !presents_snapshot(name);
-	return name;
+bool clone_is_of(struct json_object *record, const struct mapped *store)
+{
+	struct mapped *parent = backing_is(record, &clone_backing) ? find_open_parent(record) :
+								     NULL;
+	bool same = parent && mapped_share_a_store(parent, store);
+
+	mapped_free(parent);
+	return same;
 }
 
 /* The devices of a closed parent: those on record, or its UUID if block devices have moved. */
@@ -267,56 +311,62 @@ static void close_parent(void *name)
 }
 
 /* Gives an older record its identity, and follows a parent whose devices have changed. */
-static void update_record(struct json_object *record, const char *name,
+static void update_record(struct json_object *record, const struct mapped *mapped,
 			  const struct vd_snapshot_info *info)
 {
 	struct words paths = recorded_devices(record);
-	struct table *table = mapper_table(name);
-	struct mapped *mapped = mapped_read(name);
+	struct table *table = mapper_table(mapped->name);
 	bool whole = true, same = paths.count == mapped->nr_devices &&
-				  word_is(&mapped->status, "uuid", json_get_text(record, "uuid"));
+				  streq(mapped->uuid, json_get_text(record, "uuid"));
 
 	for (unsigned int i = 0; i < mapped->nr_devices; i++)
 		whole &= !mapped->devices[i].out;
 	for (unsigned int i = 0; i < paths.count; i++)
 		same &= !!table_device(table, paths.list[i]);
-	record_id(record, info);
+	record_id(record, mapped->disk, info);
 	if (whole && !same && info->holds)
 		record_devices(record, mapped);
-	mapped_free(mapped);
 	table_free(table);
 	words_free(&paths);
+}
+
+/* The kernel has read the devices for itself, and they may have changed since. */
+static void confirm_snapshot(char *name, struct json_object *record)
+{
+	struct snapshot_entry snapshot;
+	struct catalog parent;
+
+	undo_add(close_parent, name);
+	parent = catalog_of_mapped(mapped_read(name));
+	snapshot = catalog_snapshot(&parent, parent.mapped->disk, parent.mapped->snapshot);
+	clone_check_snapshot(record, &snapshot.info);
+	undo_drop(name);
+	update_record(record, parent.mapped, &snapshot.info);
+	mapped_free(parent.mapped);
 }
 
 /* Opens the snapshot under a name of its own, and returns that. */
 static char *map_snapshot(const struct args *args, struct json_object *record, const char *prefix)
 {
 	struct args parent_args = key_parent_args(args);
-	struct vd_snapshot_info info;
 	static unsigned int serial;
 	char *name = xasprintf("%.24s-backing-%d-%u", prefix, getpid(), serial++);
-	bool live;
-	char *parent = find_open_parent(record, &live);
+	struct mapped *parent = find_open_parent(record);
 	struct words paths = parent ? (struct words){} : find_closed_parent(record);
 	struct open_request request = {
 		.name = name,
 		.snapshot = json_get_text(record, "snapshot"),
 		.paths = paths.list,
 		.nr_paths = paths.count,
-		.beside = parent,
+		.beside = parent ? parent->name : NULL,
 		.for_clone = record,
 	};
 
 	mapping_open(&parent_args, &request);
-	/* The kernel has read the devices for itself, and they may have changed since. */
-	undo_add(close_parent, name);
-	info = disk_snapshot(name, request.snapshot);
-	clone_check_snapshot(record, &info);
-	undo_drop(name);
-	update_record(record, name, &info);
+	confirm_snapshot(name, record);
 	free(parent_args.given);
 	words_free(&paths);
-	free(parent);
+	mapped_free(parent);
 	return name;
 }
 
@@ -355,14 +405,17 @@ static void open_closed_parent(const struct args *args, struct clone_device *clo
 	struct words paths = find_closed_parent(record);
 	struct members *members = members_open(paths.list, paths.count, ACCESS_READ, true);
 	struct vd_snapshot_info info;
+	struct vd_disk_info disk;
+	struct catalog parent;
 
 	words_free(&paths);
 	clone->parent = closed_open_members(&parent_args, members, CLOSED_DEGRADED);
-	info = closed_snapshot(clone->parent, json_get_text(record, "snapshot"));
+	parent = catalog_of_closed(clone->parent);
+	disk = clone_find_disk(&parent, record).info;
+	info = catalog_snapshot(&parent, disk.name, json_get_text(record, "snapshot")).info;
 	clone_check_snapshot(record, &info);
 	if (info.needs_backing)
-		closed_set_backing(clone->parent,
-				   backing_open(&parent_args, backing_record(&parent_args, members)));
+		closed_open_backing(&parent_args, clone->parent, &disk, false);
 	free(parent_args.given);
 	clone->snapshot = info.map;
 	clone->vd.size = info.size;
@@ -386,15 +439,14 @@ static void open_mapped_parent(const struct args *args, struct clone_device *clo
 static struct vd_device *clone_open(const struct args *args, struct json_object *record)
 {
 	struct clone_device *clone = xzalloc(sizeof(*clone));
-	bool live;
-	char *parent = find_open_parent(record, &live);
+	struct mapped *parent = find_open_parent(record);
 
 	clone->vd.name = xstrdup(json_get_text(record, "source"));
 	if (parent)
 		open_mapped_parent(args, clone, record);
 	else
 		open_closed_parent(args, clone, record);
-	free(parent);
+	mapped_free(parent);
 	return &clone->vd;
 }
 
@@ -405,7 +457,7 @@ static void clone_close(struct vd_device *device)
 	if (clone->parent) {
 		closed_close(clone->parent);
 	} else {
-		struct lower_device *lower = release_prepare(clone->mapped_name);
+		struct lower_device *lower = mapped_prepare_release(clone->mapped_name);
 
 		file_device_close(clone->mapped);
 		release_wait(lower);
@@ -436,37 +488,57 @@ const struct backing_kind clone_backing = {
 	.list_files = clone_list_files,
 };
 
-/* Messages go to a disk, so this opens the parent's for a moment if only a snapshot is open. */
-static void change_hold(struct json_object *record, const char *verb)
+static int send_hold(struct mapped *mapped, struct json_object *record, enum edit_kind kind,
+		     struct vd_error *err)
 {
-	const char *snapshot = json_get_text(record, "snapshot");
-	bool live;
-	char *parent = find_open_parent(record, &live);
-	char *name = live ? xstrdup(parent) : xasprintf("vdiskctl-parent-%d", getpid());
+	struct catalog parent = catalog_of_mapped(mapped);
+	char *disk = best_disk(&parent, record);
+	struct edit edit = { kind, disk, json_get_text(record, "snapshot") };
+	int error = mapped_edit(mapped, &edit, err);
+
+	free(disk);
+	return error;
+}
+
+/* A snapshot's device takes no changes, so this opens the parent for a moment if need be. */
+static void change_hold(struct json_object *record, enum edit_kind kind)
+{
+	struct mapped *parent = find_open_parent(record);
+	struct vd_error err;
+	char *name = NULL;
 
 	if (!parent)
 		die("%s: its store has been closed; open it again",
 		    json_get_text(record, "source"));
-	if (!live) {
-		struct open_request request = { .name = name, .beside = parent, .for_clone = record };
+	if (parent->snapshot) {
 		static const struct args no_args;
+		struct open_request request = {
+			.store = parent->many_disks,
+			.beside = parent->name,
+			.for_clone = record,
+		};
 
+		name = xasprintf("vdiskctl-parent-%d", getpid());
+		request.name = name;
 		mapping_open(&no_args, &request);
 		undo_add(close_parent, name);
+		mapped_free(parent);
+		parent = mapped_read(name);
 	}
-	disk_snapshot_message(name, verb, snapshot);
-	if (!live) {
+	if (send_hold(parent, record, kind, &err))
+		die("%s: %s", parent->name, err.text);
+	if (name) {
 		undo_drop(name);
 		mapping_close(name);
 	}
-	free(parent);
+	mapped_free(parent);
 	free(name);
 }
 
 static void drop_new_holds(void *context)
 {
 	for (size_t i = 0; i < json_object_array_length(new_holds); i++)
-		change_hold(json_object_array_get_idx(new_holds, i), "release");
+		change_hold(json_object_array_get_idx(new_holds, i), EDIT_RELEASE);
 }
 
 /* A union's record has "parts", each with a "backing" of its own. NULL past the last. */
@@ -484,7 +556,7 @@ void clone_hold(struct json_object *record)
 		clone_hold(nth_part(record, i));
 	if (!backing_is(record, &clone_backing))
 		return;
-	change_hold(record, "hold");
+	change_hold(record, EDIT_HOLD);
 	if (!new_holds) {
 		new_holds = json_object_new_array();
 		undo_add(drop_new_holds, &new_holds);
@@ -501,26 +573,24 @@ void clone_keep_holds(void)
 
 void clone_release(struct json_object *record, bool authentic)
 {
-	char *parent, *snapshot, *reply = NULL;
 	struct vd_snapshot_info info;
+	struct mapped *parent;
+	struct vd_error err;
 	int error = -ENOENT;
-	bool live = false;
 
 	for (size_t i = 0; nth_part(record, i); i++)
 		clone_release(nth_part(record, i), authentic);
 	if (!backing_is(record, &clone_backing))
 		return;
-	parent = authentic ? find_open_parent(record, &live) : NULL;
-	if (live)
+	parent = authentic ? find_open_parent(record) : NULL;
+	if (parent && !parent->snapshot) {
 		info = snapshot_in(parent, record);
-	snapshot = table_quote(json_get_text(record, "snapshot"));
-	if (live && may_be_snapshot(record, &info))
-		error = mapper_try_message(parent, &reply, "snapshot release %s", snapshot);
+		if (may_be_snapshot(record, &info))
+			error = send_hold(parent, record, EDIT_RELEASE, &err);
+	}
 	/* With -EINPROGRESS it has been released, and waits for room to be written. */
 	if (error && error != -EINPROGRESS)
 		warning("%s: is still held, though no longer needed; see 'vdiskctl snapshot release'",
 			json_get_text(record, "source"));
-	free(reply);
-	free(snapshot);
-	free(parent);
+	mapped_free(parent);
 }

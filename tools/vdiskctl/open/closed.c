@@ -61,42 +61,23 @@ int closed_try_open(const struct args *args, struct closed_store *closed, unsign
 	return error;
 }
 
-struct vd_disk_info closed_disk(const struct closed_store *closed)
-{
-	struct vd_disk_info info;
-	struct vd_error err;
-
-	if (vd_disk_find(closed->store, NULL, &info, &err))
-		die("%s: %s", closed->members->name, err.text);
-	return info;
-}
-
-struct vd_snapshot_info closed_snapshot(const struct closed_store *closed, const char *name)
-{
-	struct vd_snapshot_info info;
-	struct vd_error err;
-
-	if (vd_snapshot_find(closed->store, closed_disk(closed).map, name, &info, &err))
-		die("%s: %s", closed->members->name, err.text);
-	return info;
-}
-
-void closed_set_backing(struct closed_store *closed, struct backing *backing)
+void closed_set_backing(struct closed_store *closed, vd_map_t disk, struct backing *backing)
 {
 	struct vd_error err;
 
 	closed->backing = backing;
-	if (vd_store_set_backing(closed->store, VD_FIRST_DISK, backing->device, &err))
+	if (vd_store_set_backing(closed->store, disk, backing->device, &err))
 		die("%s", err.text);
 }
 
 /* What the store itself holds can be copied out without its backing. */
-static void salvage_backing(const struct args *args, struct closed_store *closed)
+static void salvage_backing(const struct args *args, struct closed_store *closed,
+			    const struct vd_disk_info *disk)
 {
-	struct backing *backing = backing_try_open(args, closed->members);
+	struct backing *backing = backing_try_open(args, closed->members, disk);
 	struct vd_error err;
 
-	if (backing && vd_store_set_backing(closed->store, VD_FIRST_DISK, backing->device, &err)) {
+	if (backing && vd_store_set_backing(closed->store, disk->map, backing->device, &err)) {
 		warning("%s", err.text);
 		backing_close(backing);
 		backing = NULL;
@@ -107,15 +88,17 @@ static void salvage_backing(const struct args *args, struct closed_store *closed
 	closed->backing = backing;
 }
 
-static void open_backing(const struct args *args, struct closed_store *closed, unsigned int flags)
+void closed_open_backing(const struct args *args, struct closed_store *closed,
+			 const struct vd_disk_info *disk, bool salvage)
 {
 	struct members *members = closed->members;
 
-	if ((flags & CLOSED_SALVAGE) && !arg_given(args, "backing"))
-		salvage_backing(args, closed);
+	if (salvage && !arg_given(args, "backing"))
+		salvage_backing(args, closed, disk);
 	else
-		closed_set_backing(closed, backing_open(args, backing_record(args, members)));
-	closed->confidential |= backing_is_encrypted(backing_recorded(members));
+		closed_set_backing(closed, disk->map,
+				   backing_open(args, backing_record(args, members, disk)));
+	closed->confidential |= backing_is_encrypted(backing_recorded(members, disk->family));
 }
 
 struct closed_store *closed_open_members(const struct args *args, struct members *members,
@@ -130,10 +113,6 @@ struct closed_store *closed_open_members(const struct args *args, struct members
 		die("%s", err.text);
 	vd_store_status(closed->store, &status);
 	closed->confidential = status.cipher;
-	if ((flags & CLOSED_BACKING) &&
-	    (arg_given(args, "snapshot") ? closed_disk(closed).snapshots_need_backing :
-					   closed_disk(closed).needs_backing))
-		open_backing(args, closed, flags);
 	return closed;
 }
 
@@ -153,6 +132,7 @@ void closed_start(struct closed_store *closed)
 	if (vd_store_start(closed->store, &err))
 		die("%s", err.text);
 	closed->started = true;
+	closed->members->running = closed->store;
 }
 
 void closed_close(struct closed_store *closed)

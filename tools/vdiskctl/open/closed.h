@@ -12,16 +12,15 @@ struct closed_store {
 	struct members *members;
 	struct vd_store *store;
 	struct store_key *key;		/* or NULL */
-	struct backing *backing;	/* or NULL */
+	struct backing *backing;	/* of the one disk that is read, or NULL */
 	bool confidential;		/* it is encrypted, or reads from a store that is */
 	bool started;
 };
 
 #define CLOSED_WRITE		0x01	/* the devices may be written */
 #define CLOSED_DEGRADED		0x02	/* as if --degraded was given */
-#define CLOSED_SALVAGE		0x04	/* see struct vd_open_params; the backing may be gone too */
+#define CLOSED_SALVAGE		0x04	/* see struct vd_open_params */
 #define CLOSED_UNFINISHED	0x08
-#define CLOSED_BACKING		0x10	/* attach the backing, if the disk or --snapshot needs it */
 
 /* --degraded and --prefer. Commands also list key_unlock_options. */
 extern const struct command_option member_options[];
@@ -34,11 +33,11 @@ struct closed_store *closed_open_members(const struct args *args, struct members
 /* Opens the store on closed->members, without its backing. Unlocks it, unless it has a key. */
 int closed_try_open(const struct args *args, struct closed_store *closed, unsigned int flags,
 		    struct vd_error *err);
-/* The only disk, or else "main". */
-struct vd_disk_info closed_disk(const struct closed_store *closed);
-struct vd_snapshot_info closed_snapshot(const struct closed_store *closed, const char *name);
-/* Takes over @backing. */
-void closed_set_backing(struct closed_store *closed, struct backing *backing);
+/* Attaches @backing for the family of @disk, and takes it over. */
+void closed_set_backing(struct closed_store *closed, vd_map_t disk, struct backing *backing);
+/* Finds the backing of @disk, and attaches it. To @salvage is to go on without, if need be. */
+void closed_open_backing(const struct args *args, struct closed_store *closed,
+			 const struct vd_disk_info *disk, bool salvage);
 /* Lets the store be written. */
 void closed_start(struct closed_store *closed);
 /* Writes a checkpoint if the store was started, and frees everything. */

@@ -193,14 +193,27 @@ static void list_image_files(struct json_object *record, struct words *paths)
 	words_free(&files);
 }
 
+static void protect_files(struct words *paths)
+{
+	for (unsigned int i = 0; i < paths->count; i++)
+		protect_input(paths->list[i]);
+	words_free(paths);
+}
+
 void protect_backing(struct json_object *record)
 {
 	struct words paths = {};
 
 	backing_list_files(record, &paths);
-	for (unsigned int i = 0; i < paths.count; i++)
-		protect_input(paths.list[i]);
-	words_free(&paths);
+	protect_files(&paths);
+}
+
+void protect_backings(const struct members *members)
+{
+	struct words paths = {};
+
+	backing_list_all_files(members, &paths);
+	protect_files(&paths);
 }
 
 void submit_read_only(struct vd_io *io,

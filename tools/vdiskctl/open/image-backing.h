@@ -25,9 +25,15 @@ void image_expect_size(struct json_object *record, u64 size);
 
 /* Names, with protect_input(), every file that the backing in @record is read from. */
 void protect_backing(struct json_object *record);
+/* The same for all backings of a store. */
+void protect_backings(const struct members *members);
 
-/* Warns if the disk's partition table was made for sectors of another size. */
-void warn_of_sector_size(const struct closed_store *closed);
+#define HEAD_BYTES	(2 * VD_BLOCK_SIZE)
+
+/* Both warn if the partition table of @disk was made for sectors of another size. */
+void check_head(const char *name, const struct vd_disk_info *disk, const u8 head[HEAD_BYTES]);
+void check_head_of_backing(const char *name, const struct vd_disk_info *disk,
+			   struct vd_device *backing);
 
 /* Completes @io on a device that can only @read, which gets a zeroed buffer. */
 void submit_read_only(struct vd_io *io,

@@ -9,21 +9,49 @@
 #include "mapping.h"
 
 #define MAX_NO_SPACE_SECONDS	86400	/* that the target takes */
+#define STORE_TABLE_SIZE	4096
 
-/* Copies of an image share a store's UUID, so the name is part of device-mapper's. */
-static void create_mapping(const struct open_request *request, const char *store_uuid,
-			   const struct table *table)
+/* What a table presents. */
+struct view {
+	struct disk_entry disk;		/* its name is empty for a store table */
+	bool needs_backing;
+};
+
+static bool is_plain(const char *name)
 {
-	const char *name = request->name, *kind = request->snapshot ? "SNAP-" : "";
-	size_t length = strlen(name);
-	char *uuid;
+	return strlen(name) <= 64 && !name[strspn(name, PLAIN_CHARACTERS)];
+}
 
-	if (length <= 64 && strspn(name, PLAIN_CHARACTERS) == length)
-		uuid = xasprintf("VDISK-%s%s-%s", kind, store_uuid, name);
-	else
-		uuid = xasprintf("VDISK-%s%s-%016llx", kind, store_uuid,
-				 (u64)XXH64(name, length, 0));
-	mapper_create(name, uuid, table);
+static u64 hash_of(const char *name)
+{
+	return XXH64(name, strlen(name), 0);
+}
+
+/*
+ * Copies of an image share a store's UUID, so the name is part of device-mapper's. The udev
+ * rules make their links from these forms. No disk's own name has an '@'.
+ */
+static char *mapping_uuid(const struct open_request *request, const char *store, const char *disk)
+{
+	const char *kind = request->store ? "STORE-" : request->snapshot ? "SNAP-" : "";
+	const char *name = request->name;
+
+	if (!*kind && !streq(disk, VD_MAIN_DISK) && is_plain(disk))
+		return xasprintf("VDISK-DISK-%016llx-%s-%s", hash_of(name), store, disk);
+	if (!*kind && !streq(disk, VD_MAIN_DISK))
+		return xasprintf("VDISK-DISK-%016llx-%s-@%016llx", hash_of(name), store,
+				 hash_of(disk));
+	if (is_plain(name))
+		return xasprintf("VDISK-%s%s-%s", kind, store, name);
+	return xasprintf("VDISK-%s%s-%016llx", kind, store, hash_of(name));
+}
+
+static void create_mapping(const struct open_request *request, const char *store_uuid,
+			   const struct view *view, const struct table *table)
+{
+	char *uuid = mapping_uuid(request, store_uuid, view->disk.info.name);
+
+	mapper_create(request->name, uuid, table);
 	free(uuid);
 }
 
@@ -46,7 +74,11 @@ static void add_options(const struct args *args, const struct open_request *requ
 			struct table *table)
 {
 	table->read_only = request->read_only || request->snapshot;
-	table->hidden = request->for_clone;
+	table->hidden = request->for_clone || request->importing;
+	if (request->store)
+		table_add(table, "store");
+	if (request->importing)
+		table_add(table, "allow_unfinished");
 	if (request->snapshot) {
 		table_add(table, "snapshot");
 		table_add(table, "%s", request->snapshot);
@@ -87,49 +119,117 @@ static void add_devices(const struct args *args, struct members *members, struct
 	}
 }
 
-/* Takes the devices that the open disk or snapshot @name has. */
-static void share_devices(const char *name, struct table *table)
+static void refuse_open_disk(const struct catalog *catalog, const struct disk_entry *disk)
 {
-	struct table *other = mapper_table(name);
+	char *name = mapper_name_of(disk->open_as);
 
-	swap(table->devices, other->devices);
-	table_free(other);
+	if (!name)
+		return;
+	if (catalog_has_many_disks(catalog))
+		die("%s: the disk %s is already open as %s; use that, or close it first",
+		    catalog->name, disk->info.name, name);
+	die("%s: the store is already open as %s; use that, or close it first", catalog->name,
+	    name);
 }
 
-/* A snapshot beside its disk: the kernel knows all, and needs no key. */
-static void open_beside_disk(const struct args *args, const struct open_request *request,
-			     const struct mapped *mapped, struct table *table)
+/* Finds what is to be presented, and gives @table its size and its name. */
+static struct view choose_view(const struct catalog *catalog, const struct open_request *request,
+			       struct table *table)
 {
-	struct vd_snapshot_info info = disk_snapshot(mapped->name, request->snapshot);
+	struct view view = { .disk.info.family = VD_NO_MAP };
+	const struct vd_disk_info *disk = &view.disk.info;
 
+	table->size = STORE_TABLE_SIZE;
+	if (request->store)
+		return view;
+	view.disk = request->for_clone ? clone_find_disk(catalog, request->for_clone) :
+					 catalog_disk(catalog, request->disk);
+	if (disk->unfinished && !request->importing)
+		refuse_unfinished(catalog, disk->name);
+	table->size = disk->size;
+	view.needs_backing = disk->needs_backing;
+	if (request->snapshot) {
+		struct snapshot_entry found = catalog_snapshot(catalog, disk->name,
+							       request->snapshot);
+
+		clone_check_snapshot(request->for_clone, &found.info);
+		table->size = found.info.size;
+		view.needs_backing = found.info.needs_backing;
+	} else {
+		refuse_open_disk(catalog, &view.disk);
+	}
+	if (catalog_has_many_disks(catalog)) {
+		table_add(table, "disk");
+		table_add(table, "%s", disk->name);
+	}
+	return view;
+}
+
+static void add_backing(const struct args *args, const struct open_request *request,
+			struct members *members, const struct view *view, struct table *table)
+{
+	if (view->needs_backing && !arg_given(args, "no-backing"))
+		backing_add_to_table(args, members, &view->disk, request->name, table);
+}
+
+/* After the mapped device @name has been opened for writing. */
+static void settle_backing(struct members *members, const char *name,
+			   const struct vd_disk_info *disk)
+{
+	members->open_as = name;
+	if (backing_recorded(members, disk->family) && !disk->needs_backing &&
+	    !disk->snapshots_need_backing) {
+		struct mapped *mapped = mapped_read(name);
+		struct disk_entry *disks = mapped_disks(mapped, NULL);
+
+		backing_forget(members, disks);
+		free(disks);
+		mapped_free(mapped);
+	}
+	backing_settle(members, disk->family);
+}
+
+/* The kernel has the store open, knows all, and needs no key. */
+static void join_store(const struct args *args, const struct open_request *request,
+		       struct mapped *sharer, struct table *table)
+{
+	struct catalog catalog = catalog_of_mapped(sharer);
+	struct members *members = NULL;
+	struct view view;
+
+	if (request->nr_paths && !request->snapshot)
+		catalog.name = request->paths[0];
+	view = choose_view(&catalog, request, table);
 	if (arg_given(args, "verify"))
 		die("%s: is open, so --verify cannot read it at rest; use 'vdiskctl scrub'",
-		    mapped->name);
-	clone_check_snapshot(request->for_clone, &info);
-	table->size = info.size;
-	share_devices(mapped->name, table);
-	if (info.needs_backing && !arg_given(args, "no-backing")) {
-		struct members *members = mapped_members(mapped->name, ACCESS_PEEK);
-
-		backing_add_to_table(args, members, request->name, table);
+		    sharer->name);
+	if (!request->snapshot)
+		key_check_joining(args, sharer);
+	if (view.needs_backing || (view.disk.info.backing_size && !table->read_only))
+		members = mapped_members(sharer->name,
+					 table->read_only ? ACCESS_PEEK : ACCESS_UPDATE);
+	add_backing(args, request, members, &view, table);
+	mapped_add_devices(sharer, table);
+	create_mapping(request, sharer->uuid, &view, table);
+	if (members && !table->read_only)
+		settle_backing(members, request->name, &view.disk.info);
+	if (members)
 		members_close(members);
-	}
-	create_mapping(request, word_value(&mapped->status, "uuid"), table);
 }
 
 /*
- * Opens the store here first, without writing: that gives the size of a
+ * Opens the store here first, without writing: that gives the size of a disk or
  * snapshot, and errors that name the devices as the user did.
  */
 static void open_store(const struct args *args, const struct open_request *request,
-		       struct members *members, const char *sharer, struct table *table)
+		       struct members *members, const struct mapped *sharer, struct table *table)
 {
 	unsigned int flags = (table->read_only ? 0 : CLOSED_WRITE) | (sharer ? CLOSED_DEGRADED : 0);
 	struct closed_store *closed = xzalloc(sizeof(*closed));
-	struct vd_snapshot_info info;
-	struct vd_disk_info disk;
 	struct vd_status status;
+	struct catalog catalog;
 	struct vd_error err;
+	struct view view;
 
 	closed->members = members;
 	if (!sharer)
@@ -139,41 +239,34 @@ static void open_store(const struct args *args, const struct open_request *reque
 	if (arg_given(args, "verify"))
 		verify_store(closed->store, members->name);
 	vd_store_status(closed->store, &status);
-	disk = closed_disk(closed);
-	info = (struct vd_snapshot_info){ .size = disk.size, .needs_backing = disk.needs_backing };
-	if (request->snapshot) {
-		info = closed_snapshot(closed, request->snapshot);
-		clone_check_snapshot(request->for_clone, &info);
-	}
+	catalog = catalog_of_closed(closed);
+	view = choose_view(&catalog, request, table);
 	vd_store_close(closed->store);
 	closed->store = NULL;
 
-	table->size = info.size;
-	if (info.needs_backing && !arg_given(args, "no-backing"))
-		backing_add_to_table(args, members, request->name, table);
+	add_backing(args, request, members, &view, table);
 	if (sharer)
-		share_devices(sharer, table);
+		mapped_add_devices(sharer, table);
 	else
 		add_devices(args, members, table);
 	key_add_to_table(closed->key, table);
-	create_mapping(request, uuid_text(status.uuid).s, table);
-	members->open_as = request->name;
-	if (!table->read_only && !disk.needs_backing && !disk.snapshots_need_backing)
-		backing_forget(members);
+	create_mapping(request, uuid_text(status.uuid).s, &view, table);
 	if (!table->read_only)
-		backing_settle(members);
+		settle_backing(members, request->name, &view.disk.info);
 	/* Last, so that the anchor covers the properties that have just been pinned. */
 	key_mapping_opened(closed->key, request->name);
 	closed_close(closed);
 }
 
-/* Where it may, a snapshot takes files for writing, so that the disk can be opened beside it. */
+/* Where it may, a reader takes files for writing, so that a disk can be opened beside it. */
 static enum device_access choose_access(const struct open_request *request,
 					const struct members *members)
 {
-	if (request->read_only)
+	bool reader = request->snapshot || request->read_only;
+
+	if (request->read_only && !members->id.many_disks)
 		return ACCESS_READ;
-	for (unsigned int i = 0; request->snapshot && i < members->count; i++) {
+	for (unsigned int i = 0; reader && i < members->count; i++) {
 		const struct file_device *file = members->list[i].file;
 
 		if (S_ISBLK(file->stat.st_mode) || access(file->vd.name, W_OK))
@@ -182,49 +275,84 @@ static enum device_access choose_access(const struct open_request *request,
 	return ACCESS_WRITE;
 }
 
-/* Returns the devices, claimed; or NULL, and in @sharer who has the store open. */
-static struct members *claim_devices(const struct args *args, const struct open_request *request,
-				     char **sharer)
+/* A store that nothing writes to is unlocked again, and held against its anchor. */
+static bool needs_unlocking(const struct args *args, const struct open_request *request,
+			    const struct mapped *sharer)
+{
+	bool keyless = request->beside && (request->disk || request->store);
+
+	if (!sharer->read_only || (request->for_clone && request->snapshot))
+		return false;
+	if (arg_given(args, "anchor") && !request->snapshot && sharer->many_disks)
+		return true;
+	return sharer->snapshot && !keyless;
+}
+
+static void open_shared(const struct args *args, const struct open_request *request,
+			struct mapped *sharer, struct table *table)
+{
+	enum device_access access = table->read_only ? ACCESS_PEEK : ACCESS_UPDATE;
+
+	if (needs_unlocking(args, request, sharer))
+		open_store(args, request, mapped_members(sharer->name, access), sharer, table);
+	else
+		join_store(args, request, sharer, table);
+}
+
+static void open_by_name(const struct args *args, const struct open_request *given,
+			 struct table *table)
+{
+	struct mapped *named = mapped_read(given->beside), *sharer;
+	struct open_request request = *given;
+
+	lock_take(named->uuid);
+	sharer = mapped_best(mapped_read(given->beside));
+	if (!request.disk && named->many_disks)
+		request.disk = named->disk;
+	open_shared(args, &request, sharer, table);
+	lock_drop(named->uuid);
+	mapped_free(sharer);
+	mapped_free(named);
+}
+
+/* Of several that open one store at the same time, the first claims it and the others join. */
+static void open_by_devices(const struct args *args, const struct open_request *request,
+			    struct table *table)
 {
 	bool degraded = arg_given(args, "degraded");
-	struct members *members = members_open(request->paths, request->nr_paths, ACCESS_PEEK,
+	struct members *members = members_try_peek(request->paths, request->nr_paths) ?:
+				  members_open(request->paths, request->nr_paths, ACCESS_PEEK,
 					       degraded);
 	enum device_access access = choose_access(request, members);
-	struct words open = mapped_on(members);
+	struct text uuid = uuid_text(members->id.uuid);
+	struct mapped *sharer;
 
-	*sharer = open.count ? xstrdup(open.list[0]) : NULL;
-	words_free(&open);
+	lock_take(uuid.s);
+	sharer = mapped_on_members(members);
 	members_close(members);
-	return *sharer ? NULL : members_open(request->paths, request->nr_paths, access, degraded);
+	if (sharer)
+		open_shared(args, request, sharer, table);
+	else
+		open_store(args, request,
+			   members_open(request->paths, request->nr_paths, access, degraded), NULL,
+			   table);
+	lock_drop(uuid.s);
+	mapped_free(sharer);
 }
 
 void mapping_open(const struct args *args, const struct open_request *request)
 {
 	struct table *table = xzalloc(sizeof(*table));
-	char *sharer = request->beside ? xstrdup(request->beside) : NULL;
-	struct members *members = NULL;
-	struct mapped *mapped;
 
 	add_options(args, request, table);
 	if (mapper_exists(request->name, NULL))
 		die("%s: is already open, or the name of another mapped device; choose another",
 		    request->name);
-	if (!sharer)
-		members = claim_devices(args, request, &sharer);
-	mapped = sharer ? mapped_read(sharer) : NULL;
-	if (!mapped || (mapped->snapshot && !(request->for_clone && request->snapshot)))
-		open_store(args, request, members ?:
-			   mapped_members(sharer, table->read_only ? ACCESS_PEEK : ACCESS_UPDATE),
-			   sharer, table);
-	else if (request->snapshot)
-		open_beside_disk(args, request, mapped, table);
+	if (request->beside)
+		open_by_name(args, request, table);
 	else
-		die("%s: the store is already open as %s; use that, or close it first",
-		    request->nr_paths ? request->paths[0] : request->name, sharer);
-	if (mapped)
-		mapped_free(mapped);
+		open_by_devices(args, request, table);
 	table_free(table);
-	free(sharer);
 }
 
 /* Paths that are missing, and the devices of a UUID, can only be told apart later. */
@@ -245,6 +373,7 @@ void open_check_args(const struct args *args)
 	static const char *const disk_only[] = {
 		"allow-faults", "no-space-timeout", "low-water", "no-discard-passdown",
 	};
+	static const char *const not_for_store[] = { "disk", "snapshot", "backing", "no-backing" };
 	const char *name = args->operands[0], *snapshot = arg_string(args, "snapshot");
 
 	if (strchr(name, '/'))
@@ -252,6 +381,12 @@ void open_check_args(const struct args *args)
 	for (size_t i = 0; snapshot && i < ARRAY_SIZE(disk_only); i++)
 		if (arg_given(args, disk_only[i]))
 			die_usage("--%s: does not apply to a snapshot", disk_only[i]);
+	for (size_t i = 0; arg_given(args, "store") && i < ARRAY_SIZE(not_for_store); i++)
+		if (arg_given(args, not_for_store[i]))
+			die_usage("--%s: does not go with --store, which presents no disk",
+				  not_for_store[i]);
+	if (arg_given(args, "disk"))
+		check_disk_name(arg_string(args, "disk"));
 	if (snapshot && !vd_snapshot_name_valid(snapshot))
 		die("--snapshot: no snapshot can have the name '%s'; see 'vdiskctl snapshot list'",
 		    snapshot);
@@ -265,7 +400,8 @@ void open_check_args(const struct args *args)
 
 void mapping_close(const char *name)
 {
-	struct lower_device *lower = release_prepare(name);
+	struct mapped *mapped = mapped_read(name);
+	struct lower_device *lower;
 	struct mapper_info info;
 	dev_t holder;
 
@@ -275,7 +411,11 @@ void mapping_close(const char *name)
 		die("%s: is in use by %s; close that first", name, block_path(holder));
 	if (!mapper_wait_unused(name))
 		die("%s: is in use; unmount it, or end what has it open", name);
-	key_mapping_closing(name);
+	lock_take(mapped->uuid);
+	lower = mapped_prepare_release(name);
+	key_mapping_closing(mapped);
 	mapper_remove(name, false);
 	release_wait(lower);
+	lock_drop(mapped->uuid);
+	mapped_free(mapped);
 }

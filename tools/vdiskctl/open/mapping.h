@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Opening and closing disks. */
+/* Opening and closing mapped devices: disks, snapshots and store tables. */
 #ifndef VDISKCTL_OPEN_MAPPING_H
 #define VDISKCTL_OPEN_MAPPING_H
 
@@ -7,9 +7,12 @@
 
 struct open_request {
 	const char *name;
+	const char *disk;	/* or NULL, for the one that catalog_disk() chooses */
 	const char *snapshot;	/* or NULL */
+	bool store;		/* present no disk */
+	bool importing;		/* the disk is unfinished, and udev is not to look into it */
 	bool read_only;
-	/* Either the devices, or an open disk or snapshot of the store. */
+	/* Either the devices, or a mapped device of the store. */
 	char *const *paths;
 	unsigned int nr_paths;
 	const char *beside;

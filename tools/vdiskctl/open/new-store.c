@@ -11,24 +11,28 @@
 const struct command_option create_options[] = {
 	{ "size", "SIZE", "Of the disk; by default, what the devices can hold" },
 	{ "copies", "1|2", "Of data; 1 on one device and 2 on several" },
-	{ "sector-size", "512|4096", "That the guest sees; 512 by default" },
+	SECTOR_SIZE_OPTION,
 	{ "checksum", "xxhash64|crc32c|sha256", "xxhash64 by default" },
 	CAPACITY_OPTION,
 	FORCE_OPTION,
 	{}
 };
 
+unsigned int choose_sector_size(const struct args *args)
+{
+	return arg_choice(args, "sector-size", 0) ? 4096 : 512;
+}
+
 static void read_options(const struct args *args, struct vd_create_params *params)
 {
 	params->copies = 1 + arg_choice(args, "copies", params->nr_devices > 1);
-	params->sector_size = arg_choice(args, "sector-size", 0) ? 4096 : 512;
+	params->sector_size = choose_sector_size(args);
 	params->checksum = VD_CHECKSUM_XXHASH64 + arg_choice(args, "checksum", 0);
 	if (arg_given(args, "checksum") && arg_given(args, "encrypt"))
 		die_usage("--checksum: an encrypted disk is checked by its cipher instead");
 }
 
-/* Returns 0 to leave it to the devices. */
-static u64 choose_size(const struct args *args, u64 least, unsigned int sector_size)
+u64 choose_size(const struct args *args, u64 least, unsigned int sector_size)
 {
 	u64 size = arg_size(args, "size", round_up(least, sector_size));
 
@@ -80,7 +84,8 @@ static void claim_existing(const struct args *args, const struct create_request 
 			files[i] = file_device_open(path, ACCESS_WRITE);
 			blank_check(args, files[i]);
 		} else if (!sized && !arg_given(args, "capacity")) {
-			die("%s: is missing or empty; give --size to have it created", path);
+			die("%s: is missing or empty; give --%s to have it created", path,
+			    request->empty ? "capacity" : "size");
 		} else {
 			any_new = true;
 		}
@@ -97,6 +102,7 @@ struct closed_store *create_store(const struct args *args, const struct create_r
 	struct vd_create_params params = {
 		.devices = devices,
 		.nr_devices = request->nr_paths,
+		.empty = request->empty,
 		.unfinished = request->unfinished,
 	};
 	struct json_object *properties = json_object_new_object();
@@ -147,12 +153,12 @@ struct closed_store *create_store(const struct args *args, const struct create_r
 	if (closed_try_open(args, closed, CLOSED_WRITE | CLOSED_UNFINISHED, &err))
 		die("%s", err.text);
 	if (backing)
-		closed_set_backing(closed, backing);
+		closed_set_backing(closed, VD_FIRST_DISK, backing);
 	closed_start(closed);
 	return closed;
 }
 
-static void warn_of_fleeting_names(struct json_object *record)
+void warn_of_fleeting_names(struct json_object *record)
 {
 	struct words paths = {};
 
@@ -173,7 +179,7 @@ void create_finish(struct closed_store *closed)
 	if (error)
 		die("%s: cannot finish the store: %s; check the devices", closed->members->name,
 		    strerror(-error));
-	warn_of_fleeting_names(backing_recorded(closed->members));
+	warn_of_fleeting_names(backing_recorded(closed->members, VD_FIRST_DISK));
 	closed_close(closed);
 	blank_keep();
 	clone_keep_holds();

@@ -47,15 +47,22 @@ static bool is_made_for(const u8 *head, u64 size, unsigned int sector_size)
 	return mbr_end(head) <= size / sector_size;
 }
 
-void warn_of_sector_size(const struct closed_store *closed)
+void check_head(const char *name, const struct vd_disk_info *disk, const u8 head[HEAD_BYTES])
 {
-	unsigned int chosen = closed->members->id.sector_size, other = chosen == 512 ? 4096 : 512;
-	struct vd_disk_info disk = closed_disk(closed);
-	u8 *head = xalloc_blocks(2);
+	unsigned int chosen = disk->sector_size, other = chosen == 512 ? 4096 : 512;
 
-	if (!vd_read(closed->store, disk.map, head, min_t(u64, disk.size, 2 * VD_BLOCK_SIZE), 0) &&
-	    !is_made_for(head, disk.size, chosen) && is_made_for(head, disk.size, other))
-		warning("%s: its partition table is for sectors of %u bytes, so a guest with sectors of %u will not find the partitions; make the store again with --sector-size %u",
-			closed->members->name, other, chosen, other);
+	if (!is_made_for(head, disk->size, chosen) && is_made_for(head, disk->size, other))
+		warning("%s: its partition table is for sectors of %u bytes, so a guest with sectors of %u will not find the partitions; make the disk again with --sector-size %u",
+			name, other, chosen, other);
+}
+
+void check_head_of_backing(const char *name, const struct vd_disk_info *disk,
+			   struct vd_device *backing)
+{
+	u64 blocks = DIV_ROUND_UP(min_t(u64, backing->size, HEAD_BYTES), VD_BLOCK_SIZE);
+	u8 *head = xalloc_blocks(HEAD_BYTES / VD_BLOCK_SIZE);
+
+	if (!vd_device_rw(backing, VD_READ, VD_KIND_DATA, 0, 0, blocks, head))
+		check_head(name, disk, head);
 	free(head);
 }

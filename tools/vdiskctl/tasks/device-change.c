@@ -1,55 +1,154 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Changing an open disk's size and devices, all by reloading its table. */
+/* Changing a disk's size and a store's devices, all by reloading a table. */
 #include "tasks.h"
 
 struct change {
 	const char *name;
+	struct text uuid;
 	struct mapped *mapped;
 	struct table *table;
+	struct words left_out;	/* the devices that @table has lost since it was loaded */
 };
 
-static struct change begin_change(const struct args *args)
+static void read_again(struct change *change)
 {
-	struct change change = { .name = live_name(args->operands[0]) };
-
-	change.mapped = mapped_read(change.name);
-	change.table = mapper_table(change.name);
-	if (change.table->read_only)
-		die("%s: is read-only; open it for writing", change.name);
-	/* It has done its work, and may name a device that is about to leave. */
-	table_remove(change.table, "prefer");
-	for (unsigned int i = 0; i < change.mapped->nr_devices; i++)
-		if (change.mapped->devices[i].out && !table_find(change.table, "degraded"))
-			table_add(change.table, "degraded");
-	return change;
-}
-
-static void apply_change(struct change *change)
-{
-	reload_and_release(change->name, change->table);
 	mapped_free(change->mapped);
 	change->mapped = mapped_read(change->name);
 }
 
+/* With the devices that have failed, too. */
+static struct table *whole_table(const struct mapped *mapped)
+{
+	struct table *table = mapped_table(mapped);
+
+	for (unsigned int i = 0; i < mapped->nr_devices; i++)
+		table_add_device(table, mapped->devices[i].number);
+	return table;
+}
+
+static void take_turn(struct change *change)
+{
+	lock_take(change->uuid.s);
+	read_again(change);
+	change->table = whole_table(change->mapped);
+}
+
+static void end_turn(struct change *change)
+{
+	table_free(change->table);
+	lock_drop(change->uuid.s);
+}
+
+static struct change begin_change(const char *name)
+{
+	struct change change = { .name = name, .mapped = mapped_read(name) };
+
+	if (change.mapped->read_only)
+		die("%s: is read-only; open it for writing", name);
+	snprintf(change.uuid.s, sizeof(change.uuid.s), "%s", change.mapped->uuid);
+	take_turn(&change);
+	return change;
+}
+
 static int end_change(struct change *change)
 {
+	end_turn(change);
 	mapped_free(change->mapped);
-	table_free(change->table);
 	return 0;
 }
 
 static void remove_from_table(struct change *change, dev_t number)
 {
-	int index = words_find(&change->table->devices, device_number_text(number).s);
+	table_remove_device(change->table, number);
+	if (number)
+		words_add(&change->left_out, xstrdup(device_number_text(number).s));
+}
 
-	if (index >= 0)
-		words_remove(&change->table->devices, index);
+struct eviction {
+	const struct change *change;
+	dev_t device;
+	struct words names;	/* of the store's mapped devices that hold it */
+	const char *name;
+};
+
+static bool note_holder(void *context, dev_t holder)
+{
+	struct eviction *eviction = context;
+	char *name = mapper_name_of(holder);
+
+	if (name)
+		words_add(&eviction->names, name);
+	return false;
+}
+
+static void reload_without(void *context)
+{
+	struct eviction *eviction = context;
+	struct mapped *mapped = mapped_read(eviction->name);
+	struct table *table = mapped_table(mapped);
+	struct mapper_info info;
+
+	if (mapper_exists(mapped->name, &info) && info.suspended)
+		die("%s: is suspended", mapped->name);
+	table_remove_device(table, eviction->device);
+	if (mapped_share_a_store(mapped, eviction->change->mapped))
+		mapped_reload(mapped->name, table);
+	table_free(table);
+	mapped_free(mapped);
+}
+
+/* Device-mapper keeps a device claimed for as long as any table names it. */
+static void evict(const struct change *change, dev_t device)
+{
+	struct eviction eviction = { change, device };
+
+	block_visit_holders(device, note_holder, &eviction);
+	for (unsigned int i = 0; i < eviction.names.count; i++) {
+		char *failure;
+
+		eviction.name = eviction.names.list[i];
+		failure = attempt(reload_without, &eviction);
+		if (failure)
+			warning("%s; it keeps the device that has left until it is closed",
+				failure);
+		free(failure);
+	}
+	words_free(&eviction.names);
+}
+
+/* A reload releases only a device that the table before it has named. */
+static void name_leaving_devices(struct change *change)
+{
+	struct table *loaded = mapper_table(change->name), *whole = whole_table(change->mapped);
+
+	if (change->left_out.count && whole->devices.count > loaded->devices.count)
+		mapper_reload(change->name, whole);
+	table_free(whole);
+	table_free(loaded);
+}
+
+static void apply_change(struct change *change)
+{
+	name_leaving_devices(change);
+	mapped_reload(change->name, change->table);
+	read_again(change);
+	for (unsigned int i = 0; i < change->left_out.count; i++) {
+		dev_t number = device_number(change->left_out.list[i]);
+
+		if (words_find(&change->table->devices, change->left_out.list[i]) >= 0)
+			continue;
+		if (mapped_uses(change->mapped, number))
+			die("%s: works, and so can leave the store only while %s alone is open; close the others",
+			    device_name(number), change->name);
+		evict(change, number);
+	}
+	words_free(&change->left_out);
 }
 
 /* Closes @file. From here on the store may depend on it, so a new one is kept. */
 static void add_to_table(struct change *change, struct file_device *file)
 {
-	words_add(&change->table->devices, xstrdup(device_number_text(file_device_share(file)).s));
+	table_add_device(change->table, file_device_share(file));
 	file_device_close(file);
 	blank_keep();
 }
@@ -77,19 +176,19 @@ static int returning_member(const struct mapped *mapped, const struct members *m
 	return mapped->devices[id.member].out ? (int)id.member : -1;
 }
 
-/* The devices that work. A new device must overlap neither them, nor the disk or its backing. */
+/* The devices that work. A new device must overlap neither them, nor a disk or a backing. */
 static struct members *protect_store(const struct change *change)
 {
 	struct members *members = mapped_members(change->name, ACCESS_PEEK);
-	struct words backed = mapped_backed_snapshots(change->mapped);
+	const struct words *status = &change->mapped->status;
 	char *node = mapper_path(change->name);
 
 	protect_input(node);
 	for (unsigned int i = 0; i < members->count; i++)
 		protect_input(members->list[i].file->vd.name);
-	if (word_number(&change->mapped->status, "needs_backing") || backed.count)
-		protect_backing(backing_recorded(members));
-	words_free(&backed);
+	if (change->mapped->many_disks || !change->mapped->disk ||
+	    word_number(status, "needs_backing") || word_number(status, "snapshots_need_backing"))
+		protect_backings(members);
 	free(node);
 	return members;
 }
@@ -118,18 +217,18 @@ static struct file_device *take_device(const struct args *args, const char *path
 /* Waits if asked to, and then releases the devices that have been replaced. */
 static void finish_rebuild(const struct args *args, struct change *change)
 {
-	struct words *devices = &change->table->devices;
-	unsigned int count = devices->count;
+	struct words *devices;
 
 	if (!arg_given(args, "wait"))
 		return;
+	end_turn(change);
 	job_wait(change->name, "resilver");
-	mapped_free(change->mapped);
-	change->mapped = mapped_read(change->name);
-	for (unsigned int i = count; i--;)
+	take_turn(change);
+	devices = &change->table->devices;
+	for (unsigned int i = devices->count; i--;)
 		if (!mapped_uses(change->mapped, device_number(devices->list[i])))
-			words_remove(devices, i);
-	if (devices->count < count)
+			remove_from_table(change, device_number(devices->list[i]));
+	if (change->left_out.count)
 		apply_change(change);
 }
 
@@ -165,7 +264,7 @@ static void add_member(const struct args *args, const struct change *change,
 
 int device_add(const struct args *args)
 {
-	struct change change = begin_change(args);
+	struct change change = begin_change(live_name(args->operands[0]));
 	const char *path = args->operands[1];
 	dev_t number = table_device(change.table, path);
 	const struct mapped_member *device = find_in_store(change.mapped, number);
@@ -241,7 +340,7 @@ static bool take_back(struct change *change, const char *path, unsigned int inde
 
 int device_replace(const struct args *args)
 {
-	struct change change = begin_change(args);
+	struct change change = begin_change(live_name(args->operands[0]));
 	unsigned int index = find_old(&change, args->operands[1]);
 	struct mapped_member old = change.mapped->devices[index];
 	const char *path = args->operands[2];
@@ -271,11 +370,27 @@ int device_replace(const struct args *args)
 	return take_in(args, &change, path);
 }
 
+/* A device that has been replaced may be left in the table of another mapped device only. */
+static dev_t find_in_other_table(const struct change *change, const char *path)
+{
+	struct mapped *other = mapped_on_path(path);
+	dev_t number = 0;
+
+	if (other && mapped_share_a_store(other, change->mapped)) {
+		struct table *table = mapper_table(other->name);
+
+		number = table_device(table, path);
+		table_free(table);
+	}
+	mapped_free(other);
+	return number;
+}
+
 int device_release(const struct args *args)
 {
-	struct change change = begin_change(args);
+	struct change change = begin_change(live_name(args->operands[0]));
 	const char *path = args->operands[1];
-	dev_t number = table_device(change.table, path);
+	dev_t number = table_device(change.table, path) ?: find_in_other_table(&change, path);
 	const struct mapped_member *device = find_in_store(change.mapped, number);
 
 	if (!number)
@@ -288,34 +403,62 @@ int device_release(const struct args *args)
 	return end_change(&change);
 }
 
-static u64 new_size(const struct change *change, const char *text)
+static u64 new_size(const char *name, const struct vd_disk_info *disk, const char *text)
 {
-	u64 size, sector_size = word_number(&change->mapped->status, "sector_size");
-	u64 base = *text == '+' ? change->table->size : 0;
+	u64 size, base = *text == '+' ? disk->size : 0;
 
 	if (!parse_size(text + (*text == '+'), &size))
 		die_usage("'%s' is not a size such as 10G or +512M", text);
 	if (size > VD_MAX_DISK_SIZE - base)
-		die("%s: %s is too large; the limit is %s", change->name, text,
+		die("%s: %s is too large; the limit is %s", name, text,
 		    size_text(VD_MAX_DISK_SIZE).s);
 	size += base;
-	if (size < change->table->size)
-		die("%s: has %s, and a disk cannot shrink; export it into a smaller one",
-		    change->name, size_text(change->table->size).s);
-	if (size % sector_size)
-		die_usage("%s is not a whole number of %llu-byte sectors, such as %llu", text,
-			  sector_size, round_up(size, sector_size));
+	if (size < disk->size)
+		die("%s: has %s, and a disk cannot shrink; export it into a smaller one", name,
+		    size_text(disk->size).s);
+	if (size % disk->sector_size)
+		die_usage("%s is not a whole number of %u-byte sectors, such as %llu", text,
+			  disk->sector_size, round_up(size, disk->sector_size));
 	return size;
+}
+
+/* A @size of 0 leaves it as it is. */
+static void resize_mapped(const char *name, u64 size)
+{
+	struct change change = begin_change(name);
+
+	change.table->size = size ?: change.table->size;
+	for (unsigned int i = 0; i < change.table->devices.count; i++)
+		loop_refresh(device_number(change.table->devices.list[i]));
+	apply_change(&change);
+	end_change(&change);
+}
+
+static void grow_disk(struct catalog *catalog, const char *disk_name, const char *text)
+{
+	struct disk_entry disk = catalog_disk(catalog, disk_name);
+	u64 size = new_size(catalog->name, &disk.info, text);
+	char *name = disk.open_as ? mapper_name_of(disk.open_as) : NULL;
+
+	if (name)
+		resize_mapped(name, size);
+	else
+		catalog_edit(catalog, &(struct edit){ EDIT_RESIZE, disk.info.name, .size = size });
+	free(name);
 }
 
 int disk_resize(const struct args *args)
 {
-	struct change change = begin_change(args);
+	struct catalog *catalog;
 
-	if (args->nr_operands > 1)
-		change.table->size = new_size(&change, args->operands[1]);
-	for (unsigned int i = 0; i < change.table->devices.count; i++)
-		loop_refresh(device_number(change.table->devices.list[i]));
-	apply_change(&change);
-	return end_change(&change);
+	if (args->nr_operands == 1 && arg_given(args, "disk"))
+		die_usage("--disk: needs a SIZE");
+	if (args->nr_operands == 1) {
+		resize_mapped(live_name(args->operands[0]), 0);
+		return 0;
+	}
+	catalog = catalog_open_named(args, true);
+	grow_disk(catalog, arg_string(args, "disk"), args->operands[1]);
+	catalog_close(catalog);
+	return 0;
 }

@@ -1,27 +1,123 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Changing what an open disk presents or depends on: its snapshots and its backing. */
+/* Changing what a disk presents or depends on, its snapshots and its backing, and deleting it. */
 #include <sys/ioctl.h>
+#include <time.h>
 #include <linux/fs.h>
 
 #include "tasks.h"
 
-void snapshot_take(const char *name, const char *snapshot)
+/* The name of the mapped device that presents @disk, to be freed; or NULL. */
+static char *open_name(const struct disk_entry *disk)
 {
-	struct mapped *mapped = mapped_read(name);
-	struct mapper_info info;
-	bool freeze;
+	return disk->open_as ? mapper_name_of(disk->open_as) : NULL;
+}
 
-	mapper_exists(name, &info);
-	freeze = info.open_count && !info.suspended && !info.read_only;
+/* Asks the kernel anew, since the disks may have changed before the lock was taken. */
+static void forget_backings(struct catalog *catalog)
+{
+	struct members *members = catalog_members(catalog);
+	struct disk_entry *disks = catalog_disks(catalog);
+
+	backing_forget(members, disks);
+	free(disks);
+	catalog_release(catalog);
+}
+
+void disk_delete(const struct args *args, struct catalog *catalog, const char *name)
+{
+	struct disk_entry disk = catalog_disk(catalog, name);
+	unsigned int count = disk.info.nr_snapshots;
+	char *open_as = open_name(&disk);
+
+	if (open_as)
+		die("%s: the disk %s is open as %s; close that first", catalog->name, name,
+		    open_as);
+	if (count)
+		confirm(args, "%s: this deletes the disk %s and its %u snapshot%s", catalog->name,
+			name, count, count == 1 ? "" : "s");
+	else
+		confirm(args, "%s: this deletes the disk %s", catalog->name, name);
+	catalog_edit(catalog, &(struct edit){ EDIT_DELETE, name });
+	if (disk.info.backing_size)
+		forget_backings(catalog);
+	catalog_finish_merge(catalog, arg_given(args, "wait"));
+}
+
+/* The disk that the value of a --with stands for. */
+static struct disk_entry companion(const struct args *args, const struct catalog *catalog,
+				   const char *value)
+{
+	struct disk_entry disk;
+	struct mapped *mapped;
+
+	if (arg_given(args, "disk"))
+		return catalog_disk(catalog, value);
+	mapped = mapped_read(live_name(value));
+	if (!mapped_share_a_store(mapped, catalog->mapped))
+		die("%s: is in another store than %s, so the two cannot be taken at one instant",
+		    value, catalog->name);
+	if (!mapped->disk)
+		die("%s: presents no disk; name one that does", value);
+	disk = catalog_disk(catalog, mapped->disk);
+	mapped_free(mapped);
+	return disk;
+}
+
+/* Adds the mapped device of @disk to @names if a file system may be mounted on it. */
+static void plan_freeze(const struct disk_entry *disk, struct words *names)
+{
+	char *name = open_name(disk);
+	struct mapper_info info;
+	struct mapped *mapped;
+
+	if (!name || !mapper_exists(name, &info) || !info.open_count || info.suspended ||
+	    info.read_only) {
+		free(name);
+		return;
+	}
 	/* Freezing would make the file system's waiting writes fail. */
-	if (freeze && word_is(&mapped->status, "space", "full"))
+	mapped = mapped_read(name);
+	if (mapped_at_quota(mapped))
+		die("%s: is at its quota; raise that, or delete a snapshot first", name);
+	if (word_is(&mapped->status, "space", "full"))
 		die("%s: the store is full; add a device or delete a snapshot first", name);
 	mapped_free(mapped);
-	if (freeze)
-		mapper_suspend(name, true);
-	disk_snapshot_message(name, "create", snapshot);
-	if (freeze)
-		mapper_resume(name);
+	words_add(names, name);
+}
+
+static void add_to_snapshot(const struct catalog *catalog, struct disk_entry disk,
+			    struct words *disks, struct words *frozen)
+{
+	if (words_find(disks, disk.info.name) >= 0)
+		die("%s: the disk %s is named twice; name it once", catalog->name, disk.info.name);
+	if (disks->count == VD_MAX_TOGETHER)
+		die("%s: at most %d disks can be taken at one instant; name fewer", catalog->name,
+		    VD_MAX_TOGETHER);
+	if (disk.info.unfinished)
+		refuse_unfinished(catalog, disk.info.name);
+	words_add(disks, xstrdup(disk.info.name));
+	plan_freeze(&disk, frozen);
+}
+
+void snapshot_take(const struct args *args, struct catalog *catalog, const char *snapshot)
+{
+	struct edit edit = { .kind = EDIT_SNAPSHOT, .snapshot = snapshot, .time = time(NULL) };
+	struct words disks = {}, frozen = {};
+	const char *with;
+
+	add_to_snapshot(catalog, catalog_disk(catalog, arg_string(args, "disk")), &disks, &frozen);
+	for (unsigned int i = 0; (with = arg_nth(args, "with", i)); i++)
+		add_to_snapshot(catalog, companion(args, catalog, with), &disks, &frozen);
+	edit.disk = disks.list[0];
+	edit.others = (struct words){ disks.list + 1, disks.count - 1 };
+
+	for (unsigned int i = 0; i < frozen.count; i++)
+		mapper_suspend(frozen.list[i], true);
+	catalog_edit(catalog, &edit);
+	for (unsigned int i = frozen.count; i--;)
+		mapper_resume(frozen.list[i]);
+	words_free(&frozen);
+	words_free(&disks);
 }
 
 /* Keeps the disk from being mounted until the descriptor is closed. */
@@ -43,94 +139,119 @@ static int claim_unused(const char *name)
 }
 
 /* Asks before any is dropped. Returns how many are newer than @target. */
-static unsigned int confirm_newer(const struct args *args, const char *name,
-				  const struct vd_snapshot_info *target)
+static unsigned int confirm_newer(const struct args *args, const struct catalog *catalog,
+				  const char *disk, const struct vd_snapshot_info *target)
 {
-	struct vd_snapshot_info *list = disk_snapshots(name);
+	struct snapshot_entry *list = catalog_snapshots(catalog, disk), *snapshot;
 	const char *newest = NULL;
 	unsigned int count = 0;
 
-	for (struct vd_snapshot_info *info = list; info->name[0]; info++) {
-		if (info->deleting ||
-		    vd_gen_number(info->generation) <= vd_gen_number(target->generation))
+	for_each_entry(snapshot, list) {
+		if (snapshot->info.deleting ||
+		    vd_gen_number(snapshot->info.generation) <= vd_gen_number(target->generation))
 			continue;
-		newest = info->name;
+		newest = snapshot->info.name;
 		count++;
 	}
 	if (count == 1)
-		confirm(args, "%s: going back to %s deletes the newer snapshot %s", name,
+		confirm(args, "%s: going back to %s deletes the newer snapshot %s", catalog->name,
 			target->name, newest);
 	else if (count)
-		confirm(args, "%s: going back to %s deletes %u newer snapshots, up to %s", name,
-			target->name, count, newest);
+		confirm(args, "%s: going back to %s deletes %u newer snapshots, up to %s",
+			catalog->name, target->name, count, newest);
 	free(list);
 	return count;
 }
 
 /* After a stream, an older snapshot needs a backing that the disk has let go of. */
-static void attach_backing(const struct args *args, const char *name)
+static void attach_backing(const struct args *args, struct catalog *catalog, const char *name)
 {
-	struct table *table = mapper_table(name);
+	struct mapped *mapped = mapped_read(name);
+	struct table *table = mapped_table(mapped);
 
 	if (!table_find(table, "backing")) {
-		struct members *members = mapped_members(name, ACCESS_PEEK);
+		struct members *members = catalog_members(catalog);
+		struct disk_entry disk = catalog_disk(catalog, mapped->disk);
 
-		backing_add_to_table(args, members, name, table);
-		members_close(members);
+		backing_add_to_table(args, members, &disk, name, table);
 		mapper_reload(name, table);
+		catalog_release(catalog);
 	}
 	table_free(table);
+	mapped_free(mapped);
 }
 
-static void finish_merge(const char *name)
+static void finish_merge(struct catalog *catalog)
 {
-	if (job_is(name, "merge") || job_is(name, "resilver"))
-		job_wait(name, "merge");
+	const char *name = catalog->mapped ? catalog->mapped->name : NULL;
+
+	if (!name || job_is(name, "merge") || job_is(name, "resilver"))
+		catalog_finish_merge(catalog, true);
 }
 
-void snapshot_revert(const struct args *args, const char *name, const char *snapshot)
+/* A resilver hinders every revert, and a merge that of a store with one line of snapshots. */
+static void make_way(struct catalog *catalog, bool keep)
 {
-	struct vd_snapshot_info target = disk_snapshot(name, snapshot);
-	int fd = claim_unused(name);
-	unsigned int newer;
+	if (catalog->closed || job_is(catalog->mapped->name, "resilver") ||
+	    (!keep && !catalog_has_many_disks(catalog)))
+		finish_merge(catalog);
+}
 
-	if (target.deleting)
-		die("%s: the snapshot %s is being deleted; choose another", name, target.name);
-	newer = confirm_newer(args, name, &target);
-	if (target.needs_backing)
-		attach_backing(args, name);
-	if (newer)
-		disk_snapshot_message(name, "delete_after", target.name);
-	finish_merge(name);
+static void revert_open_disk(struct catalog *catalog, const struct edit *edit, const char *name,
+			     int fd)
+{
 	mapper_suspend(name, false);
-	disk_snapshot_message(name, "revert", target.name);
+	catalog_edit(catalog, edit);
 	mapper_resume(name);
 	if (ioctl(fd, BLKFLSBUF, 0))
 		warning("%s: cannot drop its cached content: %m; close and open it", name);
 	close(fd);
-	if (arg_given(args, "wait"))
-		finish_merge(name);
+}
+
+void snapshot_revert(const struct args *args, struct catalog *catalog, const char *snapshot)
+{
+	struct disk_entry disk = catalog_disk(catalog, arg_string(args, "disk"));
+	struct vd_snapshot_info target = catalog_snapshot(catalog, disk.info.name, snapshot).info;
+	bool keep = arg_given(args, "keep"), newer;
+	struct edit edit = { keep ? EDIT_REVERT_KEEP : EDIT_REVERT, disk.info.name, snapshot };
+	char *name = open_name(&disk);
+	int fd = name ? claim_unused(name) : -1;
+
+	newer = !keep && confirm_newer(args, catalog, edit.disk, &target);
+	if (target.needs_backing && name)
+		attach_backing(args, catalog, name);
+	if (newer)
+		catalog_edit(catalog, &(struct edit){ EDIT_DELETE_AFTER, edit.disk, snapshot });
+	make_way(catalog, keep);
+	if (name)
+		revert_open_disk(catalog, &edit, name, fd);
+	else
+		catalog_edit(catalog, &edit);
+	if (arg_given(args, "wait") || catalog->closed)
+		finish_merge(catalog);
+	free(name);
 }
 
 bool let_go_of_backing(const char *name)
 {
-	struct table *table = mapper_table(name);
-	struct mapped *mapped = mapped_read(name);
-	bool attached = table_find(table, "backing");
+	struct catalog catalog = catalog_of_mapped(mapped_read(name));
+	struct mapped *mapped = catalog.mapped;
+	struct table *table;
+	bool attached;
 
 	/* The target would not object if the table says "degraded". */
 	if (word_number(&mapped->status, "needs_backing"))
 		die("%s: still reads from its backing; run 'vdiskctl stream' again", name);
+	lock_take(mapped->uuid);
+	table = mapped_table(mapped);
+	attached = table_find(table, "backing");
 	if (attached) {
 		table_remove(table, "backing");
-		reload_and_release(name, table);
+		mapped_reload(name, table);
 	}
-	if (!word_number(&mapped->status, "snapshots_need_backing") && !table->read_only) {
-		struct members *members = mapped_members(name, ACCESS_UPDATE);
-
-		backing_forget(members);
-		members_close(members);
-	}
+	if (!word_number(&mapped->status, "snapshots_need_backing") && !table->read_only)
+		forget_backings(&catalog);
+	lock_drop(mapped->uuid);
 	mapped_free(mapped);
 	table_free(table);
 	return attached;

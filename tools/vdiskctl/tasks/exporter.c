@@ -138,25 +138,49 @@ static void copy_disk(struct export *export)
 	progress_end(&export->progress);
 }
 
-static void choose_maps(struct export *export, const char *snapshot, const char *since)
+static void choose_base(struct export *export, const struct catalog *catalog, const char *since,
+			const char *snapshot)
 {
-	struct vd_disk_info disk = closed_disk(export->closed);
-	struct vd_snapshot_info info;
+	const char *at = strchr(since, '@'), *disk = export->disk.name;
+	struct vd_snapshot_info base = catalog_find_snapshot(catalog, disk, since).info;
 
-	export->map = disk.map;
-	export->writer.size = disk.size;
-	if (snapshot) {
-		info = closed_snapshot(export->closed, snapshot);
-		export->map = info.map;
-		export->writer.size = info.size;
+	/* A snapshot's own name may have an '@' too. */
+	if (!base.name[0] && at && catalog_has_many_disks(catalog)) {
+		char *other = xasprintf("%.*s", (int)(at - since), since);
+
+		catalog_disk(catalog, other);
+		base = catalog_snapshot(catalog, other, at + 1).info;
+		free(other);
+	} else {
+		base = catalog_snapshot(catalog, disk, since).info;
 	}
-	if (!since)
+	export->since = base.generation;
+	if (base.map == export->map ||
+	    vd_map_stems_from(export->closed->store, export->map, base.map))
 		return;
-	info = closed_snapshot(export->closed, since);
-	export->since = info.generation;
-	if (info.map != export->map &&
-	    !vd_map_stems_from(export->closed->store, export->map, info.map))
+	if (!catalog_has_many_disks(catalog))
 		die("%s: is newer than %s; name the older snapshot with --since", since, snapshot);
+	die("%s: %s does not stem from it; name a snapshot that it does stem from with --since",
+	    since, snapshot ?: disk);
+}
+
+/* Returns whether what is exported needs the backing. */
+static bool choose_maps(struct export *export, const struct args *args)
+{
+	const char *snapshot = arg_string(args, "snapshot"), *since = arg_string(args, "since");
+	struct catalog catalog = catalog_of_closed(export->closed);
+	struct vd_snapshot_info info = {};
+
+	export->disk = catalog_disk(&catalog, arg_string(args, "disk")).info;
+	if (export->disk.unfinished)
+		refuse_unfinished(&catalog, export->disk.name);
+	if (snapshot)
+		info = catalog_snapshot(&catalog, export->disk.name, snapshot).info;
+	export->map = snapshot ? info.map : export->disk.map;
+	export->writer.size = snapshot ? info.size : export->disk.size;
+	if (since)
+		choose_base(export, &catalog, since, snapshot);
+	return snapshot ? info.needs_backing : export->disk.needs_backing;
 }
 
 /* An overlay names its parent from its own folder. */
@@ -200,15 +224,15 @@ static void protect_unnamed_devices(const struct members *members, const char *o
 static void protect_inputs(const struct export *export)
 {
 	const struct members *members = export->closed->members;
-	struct vd_disk_info disk = closed_disk(export->closed);
 	const char *output = export->writer.path;
 
 	if (is_standard_output(output))
 		output = "/dev/stdout";
 	for (unsigned int i = 0; i < members->count; i++)
 		protect_input(members->list[i].file->vd.name);
-	if (disk.needs_backing || disk.snapshots_need_backing)
-		protect_backing(backing_recorded(members));
+	if (members->id.many_disks || export->disk.needs_backing ||
+	    export->disk.snapshots_need_backing)
+		protect_backings(members);
 	if (export->writer.parent)
 		protect_parents(output, export->writer.parent);
 	declare_output(output);
@@ -220,12 +244,12 @@ void export_run(struct export *export, const struct args *args)
 	struct writer *writer = &export->writer;
 	struct vd_status status;
 
-	export->closed = closed_open(args, CLOSED_BACKING |
-				     (export->salvage ? CLOSED_SALVAGE | CLOSED_DEGRADED : 0));
+	export->closed = closed_open(args, export->salvage ? CLOSED_SALVAGE | CLOSED_DEGRADED : 0);
 	vd_store_status(export->closed->store, &status);
 	export->salvaged = status.salvaged;
+	if (choose_maps(export, args))
+		closed_open_backing(args, export->closed, &export->disk, export->salvage);
 	writer->secret = export->closed->confidential;
-	choose_maps(export, arg_string(args, "snapshot"), arg_string(args, "since"));
 	protect_inputs(export);
 
 	export->buffer = xalloc_blocks(EXPORT_PIECE / VD_BLOCK_SIZE);

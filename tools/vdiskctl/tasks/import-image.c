@@ -55,9 +55,9 @@ static void check_snapshots(const struct layer *top)
 
 	for (const struct layer *layer = top; layer; layer = layer->parent)
 		count += layer->nr_snapshots + (layer != top);
-	if (count > VD_MAX_PLAIN_SNAPSHOTS)
+	if (count > VD_MAX_SNAPSHOTS)
 		die("%s: has %u snapshots, and a store holds %u; give --flatten", top->path, count,
-		    VD_MAX_PLAIN_SNAPSHOTS);
+		    VD_MAX_SNAPSHOTS);
 	for (const struct layer *layer = top; layer; layer = layer->parent) {
 		for (unsigned int i = 0; i < layer->nr_snapshots; i++) {
 			snapshot = &layer->snapshots[i];
@@ -159,7 +159,8 @@ void import_packed(const struct args *args, struct create_request *request,
 	struct feed *feed = unpack_open(args->operands[0], format, "import");
 	struct importer import;
 
-	request->size = plan_size(args, request, feed, format);
+	if (!arg_given(args, "disk"))
+		request->size = plan_size(args, request, feed, format);
 	importer_start(&import, args, request, arg_size(args, "size", VD_MAX_DISK_SIZE));
 	grow_to_image(&import, unpack_read(feed, format, grow_and_write, &import));
 	for (const struct feed *part = feed; part; part = part->below)

@@ -11,6 +11,9 @@ enum chunk_change {
 
 static void must(const struct importer *import, int error)
 {
+	if (error == -ENOSPC && import->added.name)
+		die("%s: has no room for the image%s; delete something, or add a device",
+		    import->catalog->name, import->disk.quota ? ", or the quota is too low" : "");
 	if (error == -ENOSPC)
 		die("%s: is too small for the image; use a larger device or --capacity",
 		    import->name);
@@ -20,22 +23,13 @@ static void must(const struct importer *import, int error)
 
 static u64 whole_sectors(const struct importer *import, u64 size)
 {
-	return round_up(size, import->closed->members->id.sector_size);
+	return round_up(size, import->disk.sector_size);
 }
 
-/* Touches only what holds data, so that zeros cost neither space nor time. */
 static void zero_range(struct importer *import, u64 offset, u64 end)
 {
-	enum vd_extent_type type;
-	u64 length;
-
-	for (; offset < end && !import->blank; offset += length) {
-		must(import, vd_extent(import->store, import->disk, vd_gen(0), offset, &type,
-				       &length));
-		length = min(length, end - offset);
-		if (type == VD_EXTENT_DATA)
-			must(import, vd_discard(import->store, import->disk, length, offset));
-	}
+	if (offset < end && !import->blank)
+		must(import, import->sink->zero(import->sink, end - offset, offset));
 }
 
 static enum chunk_change compare(const struct importer *import, const u8 *data, size_t at,
@@ -52,7 +46,7 @@ static void apply(struct importer *import, enum chunk_change change, const u8 *d
 	if (change == CHUNK_ZEROED)
 		zero_range(import, offset, offset + length);
 	if (change == CHUNK_WRITTEN) {
-		must(import, vd_write(import->store, import->disk, data, length, offset));
+		must(import, import->sink->write(import->sink, data, length, offset));
 		import->written += length;
 	}
 }
@@ -64,7 +58,7 @@ static void store_piece(struct importer *import, const u8 *data, u64 length, u64
 	size_t at, step, run = 0;
 
 	if (!import->blank)
-		must(import, vd_read(import->store, import->disk, import->old, length, offset));
+		must(import, import->sink->read(import->sink, import->old, length, offset));
 	for (at = 0; at < length; at += step) {
 		enum chunk_change next;
 
@@ -116,10 +110,10 @@ static char *snapshot_name(const struct importer *import, const char *wanted, si
 void importer_snapshot(struct importer *import, const char *wanted, size_t length, u64 when)
 {
 	char *name = snapshot_name(import, wanted, length);
-	struct vd_error err;
+	struct edit edit = { EDIT_SNAPSHOT, import->disk.name, name, .time = when };
 
-	if (vd_snapshot_create(import->store, &import->disk, 1, name, when, &err))
-		die("%s", err.text);
+	must(import, import->sink->settle(import->sink));
+	catalog_edit(import->catalog, &edit);
 	words_add(&import->snapshots, name);
 	if (import->state_size > import->limit ||
 	    whole_sectors(import, import->state_size) != import->size)
@@ -130,13 +124,10 @@ void importer_snapshot(struct importer *import, const char *wanted, size_t lengt
 
 void importer_grow(struct importer *import, u64 size)
 {
-	struct vd_error err;
-
 	size = whole_sectors(import, size);
 	if (size <= import->size)
 		return;
-	if (vd_disk_resize(import->store, import->disk, size, &err))
-		die("%s", err.text);
+	import->sink->grow(import->sink, size);
 	import->size = size;
 }
 
@@ -150,22 +141,50 @@ void importer_next_state(struct importer *import, u64 size)
 	zero_range(import, size, import->size);
 }
 
+static void make_store(struct importer *import, const struct args *args,
+		       const struct create_request *request)
+{
+	import->name = request->paths[0];
+	import->catalog = xzalloc(sizeof(*import->catalog));
+	*import->catalog = catalog_of_closed(create_store(args, request));
+	import->catalog->quiet = true;
+}
+
+static void add_disk(struct importer *import, const struct args *args,
+		     const struct create_request *request)
+{
+	struct edit edit = {
+		.kind = EDIT_CREATE,
+		.disk = arg_string(args, "disk"),
+		.quota = arg_quota(args),
+		.sector_size = choose_sector_size(args),
+	};
+
+	choose_size(args, request->size, edit.sector_size);
+	edit.size = edit.sector_size;
+	import->name = edit.disk;
+	import->catalog = catalog_open(args, request->paths, request->nr_paths, true);
+	for (unsigned int i = 0; import->catalog->closed && i < request->nr_paths; i++)
+		declare_output(request->paths[i]);
+	new_disk_start(&import->added, import->catalog, edit);
+}
+
 void importer_start(struct importer *import, const struct args *args,
 		    const struct create_request *request, u64 limit)
 {
-	struct closed_store *closed = create_store(args, request);
-
 	*import = (struct importer) {
-		.name = request->paths[0],
-		.closed = closed,
-		.store = closed->store,
-		.disk = VD_FIRST_DISK,
 		.blank = true,
 		.limit = limit,
-		.size = closed->members->id.size,
 		.old = xalloc_blocks(READER_PIECE / VD_BLOCK_SIZE),
 	};
-	vd_store_set_space_policy(import->store, 0, 0);
+	if (arg_given(args, "disk"))
+		add_disk(import, args, request);
+	else
+		make_store(import, args, request);
+	import->disk = catalog_disk(import->catalog, import->added.name ?: VD_MAIN_DISK).info;
+	import->size = import->disk.size;
+	import->sink = import->catalog->closed ? sink_in_closed(import->catalog, &import->disk) :
+						 sink_in_kernel(import->catalog, &import->disk);
 }
 
 static void report(const struct args *args, const struct importer *import)
@@ -187,11 +206,27 @@ static void report(const struct args *args, const struct importer *import)
 	json_print(result);
 }
 
+static void check_sector_size(struct importer *import)
+{
+	import->disk.size = import->size;
+	memset(import->old, 0, HEAD_BYTES);
+	if (!import->sink->read(import->sink, import->old, min_t(u64, import->size, HEAD_BYTES), 0))
+		check_head(import->name, &import->disk, import->old);
+}
+
 void importer_finish(struct importer *import, const struct args *args)
 {
 	importer_grow(import, arg_size(args, "size", 0));
-	warn_of_sector_size(import->closed);
-	create_finish(import->closed);
+	must(import, import->sink->settle(import->sink));
+	check_sector_size(import);
+	import->sink->close(import->sink);
+	if (import->added.name) {
+		new_disk_finish(&import->added);
+		catalog_close(import->catalog);
+	} else {
+		create_finish(import->catalog->closed);
+		free(import->catalog);
+	}
 	report(args, import);
 	words_free(&import->snapshots);
 	free(import->old);

@@ -1,15 +1,18 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Writing the states of an image to a new store, each over the one before. */
+/* Writing the states of an image to a new disk, each over the one before. */
 #ifndef VDISKCTL_TASKS_IMPORTER_H
 #define VDISKCTL_TASKS_IMPORTER_H
 
+#include "import-sink.h"
+#include "new-disk.h"
 #include "open/new-store.h"
 
 struct importer {
-	const char *name;	/* of the store */
-	struct closed_store *closed;
-	struct vd_store *store;
-	vd_map_t disk;
+	const char *name;	/* for messages */
+	struct catalog *catalog;
+	struct vd_disk_info disk;	/* as it was made */
+	struct new_disk added;	/* unless the store is new */
+	struct sink *sink;
 	bool blank;		/* the states before the current one were all zeros */
 	u64 limit;		/* what lies past it is left out */
 	u64 size;		/* of the disk now */
@@ -19,7 +22,7 @@ struct importer {
 	struct words snapshots;
 };
 
-/* Makes the store. */
+/* Makes the store, or with --disk a disk in the store that @request names. */
 void importer_start(struct importer *import, const struct args *args,
 		    const struct create_request *request, u64 limit);
 /* Begins a state of @size bytes, which starts as a copy of the one before. */

@@ -8,6 +8,7 @@
 
 #include "image/writer.h"
 #include "key/key.h"
+#include "open/catalog.h"
 #include "open/image-backing.h"
 #include "open/new-store.h"
 
@@ -17,12 +18,19 @@ int device_replace(const struct args *args);
 int device_release(const struct args *args);
 int disk_resize(const struct args *args);
 
-void snapshot_take(const char *name, const char *snapshot);
-void snapshot_revert(const struct args *args, const char *name, const char *snapshot);
+void disk_create(const struct args *args, struct catalog *catalog, const char *name);
+void disk_delete(const struct args *args, struct catalog *catalog, const char *name);
+
+/* Both work on the disk that --disk or the catalog names. */
+void snapshot_take(const struct args *args, struct catalog *catalog, const char *snapshot);
+void snapshot_revert(const struct args *args, struct catalog *catalog, const char *snapshot);
 /* After a stream. Returns false if there was nothing to let go of. */
 bool let_go_of_backing(const char *name);
 
-/* Both make a store from the first operand: an image in a file, or one that is packed or piped. */
+/*
+ * Both make a store, or with --disk a disk, from the first operand: an image in a file, or one
+ * that is packed or piped.
+ */
 void import_chain(const struct args *args, struct create_request *request,
 		  enum image_format format);
 void import_packed(const struct args *args, struct create_request *request,
@@ -35,7 +43,8 @@ struct range {
 
 struct export {
 	struct closed_store *closed;
-	vd_map_t map;
+	struct vd_disk_info disk;
+	vd_map_t map;		/* the disk, or one of its snapshots */
 	vd_gen_t since;
 	bool salvage;
 	u32 salvaged;
