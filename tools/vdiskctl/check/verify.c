@@ -250,12 +250,33 @@ void verification_free(struct verification *verification)
 			munmap(verification->doubts[i], doubts_size(verification->nr_blocks[i]));
 }
 
-char *view_text(struct vd_store *store, vd_map_t map)
+struct owner owner_of(struct vd_store *store, const struct vd_lost_range *range)
 {
-	struct vd_snapshot_info info;
+	struct vd_snapshot_info snapshot;
+	struct vd_disk_info disk;
+	struct owner owner = {};
 
-	return vd_snapshot_get(store, map, &info) ? xstrdup("the disk") :
-						    xasprintf("snapshot %s", info.name);
+	if (!vd_disk_get(store, range->disk, &disk))
+		memcpy(owner.disk, disk.name, VD_NAME_SIZE);
+	if (range->map != range->disk && !vd_snapshot_get(store, range->map, &snapshot))
+		memcpy(owner.snapshot, snapshot.name, VD_NAME_SIZE);
+	return owner;
+}
+
+char *owner_text(struct vd_store *store, const struct vd_lost_range *range)
+{
+	struct owner owner = owner_of(store, range);
+	struct vd_status status;
+
+	vd_store_status(store, &status);
+	if (!status.many_disks)
+		return owner.snapshot[0] ? xasprintf("snapshot %s", owner.snapshot) :
+					   xstrdup("the disk");
+	if (owner.snapshot[0])
+		return xasprintf("snapshot %s of disk %s", owner.snapshot, owner.disk);
+	if (owner.disk[0] && range->map == range->disk)
+		return xasprintf("disk %s", owner.disk);
+	return xstrdup("a deleted snapshot that clones share");
 }
 
 void verify_store(struct vd_store *store, const char *name)
@@ -268,7 +289,7 @@ void verify_store(struct vd_store *store, const char *name)
 	if (audit->nr_lost)
 		die("%s: %s at byte %llu of %s has no copy that passes its check; 'vdiskctl check' lists all that is lost",
 		    name, size_text(audit->lost[0].length).s, audit->lost[0].offset,
-		    view_text(store, audit->lost[0].map));
+		    owner_text(store, &audit->lost[0]));
 	if (findings_forbid_writes(&audit->findings))
 		die("%s: the space index is lost, or disagrees with the maps; run 'vdiskctl check --repair'",
 		    name);

@@ -17,8 +17,15 @@ struct verification {
 void verification_run(struct verification *verification, struct vd_store *store, const char *name);
 void verification_free(struct verification *verification);
 
-/* "the disk" or "snapshot NAME", for a message. The caller frees it. */
-char *view_text(struct vd_store *store, vd_map_t map);
+/* The names of what has a lost range. Each is empty if there is none, or none any more. */
+struct owner {
+	char disk[VD_NAME_SIZE];
+	char snapshot[VD_NAME_SIZE];
+};
+
+struct owner owner_of(struct vd_store *store, const struct vd_lost_range *range);
+/* Such as "the disk" or "snapshot NAME of disk NAME", for a message. The caller frees it. */
+char *owner_text(struct vd_store *store, const struct vd_lost_range *range);
 
 /* Before an open: warns about damaged copies, and dies if anything has no good one. */
 void verify_store(struct vd_store *store, const char *name);

@@ -129,11 +129,11 @@ static void print_lost(const struct audit *audit)
 {
 	for (size_t i = 0; i < min_t(size_t, audit->nr_lost, MAX_LISTED); i++) {
 		const struct vd_lost_range *range = &audit->lost[i];
-		char *view = view_text(audit->store, range->map);
+		char *owner = owner_text(audit->store, range);
 
 		print_field(i ? "" : "Lost", "bytes %llu to %llu (%s) of %s", range->offset,
-			    range->offset + range->length - 1, size_text(range->length).s, view);
-		free(view);
+			    range->offset + range->length - 1, size_text(range->length).s, owner);
+		free(owner);
 	}
 	if (audit->nr_lost > MAX_LISTED)
 		print_field("", "and %zu more ranges, which --json lists",
@@ -191,12 +191,15 @@ static void print_json(const struct check *check, const struct vd_status *status
 	list = json_set_array(report, "lost");
 	for (size_t i = 0; i < audit->nr_lost; i++) {
 		struct json_object *entry = json_append_object(list);
-		struct vd_snapshot_info info;
-		bool named = !vd_snapshot_get(audit->store, audit->lost[i].map, &info);
+		const struct vd_lost_range *range = &audit->lost[i];
+		struct owner owner = owner_of(audit->store, range);
+		bool named = owner.snapshot[0] || (owner.disk[0] && range->map == range->disk);
 
-		json_set_string(entry, "snapshot", named ? info.name : NULL);
-		json_set_u64(entry, "offset", audit->lost[i].offset);
-		json_set_u64(entry, "length", audit->lost[i].length);
+		if (status->many_disks)
+			json_set_string(entry, "disk", named ? owner.disk : NULL);
+		json_set_string(entry, "snapshot", owner.snapshot[0] ? owner.snapshot : NULL);
+		json_set_u64(entry, "offset", range->offset);
+		json_set_u64(entry, "length", range->length);
 	}
 	json_print(report);
 }

@@ -3,7 +3,7 @@
 #include "check/block-set.h"
 #include "commands.h"
 #include "key/key.h"
-#include "open/closed.h"
+#include "open/catalog.h"
 
 #define NR_CLASSES (VD_NR_KINDS * 2)
 
@@ -11,6 +11,7 @@
 struct layout {
 	struct block_set sets[NR_CLASSES];
 	struct vd_status status;
+	vd_map_t disk;		/* the only one to list, or VD_NO_MAP */
 	bool json;
 	bool started;
 };
@@ -28,12 +29,17 @@ static int add_area(void *layout, const struct vd_area *area)
 	return 0;
 }
 
-static int add_block(void *layout, const struct vd_block *block)
+static int add_block(void *context, const struct vd_block *block)
 {
+	enum vd_kind kind = vd_pos_kind(block->pos);
+	struct layout *layout = context;
+
+	if (layout->disk != VD_NO_MAP &&
+	    ((kind != VD_KIND_DATA && kind != VD_KIND_MAP) || block->disk != layout->disk))
+		return 0;
 	for (unsigned int copy = 0; copy < 2; copy++)
 		if (block->ptr.addr[copy] && !(block->ptr.suspect & BIT(copy)))
-			block_set_add(set_for(layout, vd_pos_kind(block->pos), copy),
-				      block->ptr.addr[copy]);
+			block_set_add(set_for(layout, kind, copy), block->ptr.addr[copy]);
 	return 0;
 }
 
@@ -90,10 +96,15 @@ static void print_extents(struct layout *layout)
 static int run_layout(const struct args *args)
 {
 	struct closed_store *closed = closed_open(args, CLOSED_SALVAGE | CLOSED_UNFINISHED);
-	struct layout layout = { .json = arg_given(args, "json") };
-	int error = vd_inspect_areas(closed->store, add_area, &layout) ?:
-		    vd_inspect_blocks(closed->store, add_block, &layout);
+	struct layout layout = { .disk = VD_NO_MAP, .json = arg_given(args, "json") };
+	struct catalog catalog = catalog_of_closed(closed);
+	int error = 0;
 
+	if (arg_given(args, "disk"))
+		layout.disk = catalog_disk(&catalog, arg_string(args, "disk")).info.map;
+	else
+		error = vd_inspect_areas(closed->store, add_area, &layout);
+	error = error ?: vd_inspect_blocks(closed->store, add_block, &layout);
 	for (unsigned int class = 0; class < NR_CLASSES; class++)
 		if (layout.sets[class].incomplete)
 			error = -ENOMEM;
@@ -117,11 +128,16 @@ static int run_layout(const struct args *args)
 	return 0;
 }
 
+static const struct command_option layout_options[] = {
+	{ "disk", "DISK", "Only the data and map pages that this disk and its snapshots added" },
+	{}
+};
+
 const struct command layout_command = {
 	.name = "layout",
 	.operands = "DEVICE...",
 	.summary = "List where everything in a closed store lies",
 	.example = "vdiskctl layout --json /dev/sdb /dev/sdc",
-	.options = { member_options, key_unlock_options, json_options },
+	.options = { layout_options, member_options, key_unlock_options, json_options },
 	.run = run_layout,
 };

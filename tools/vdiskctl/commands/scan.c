@@ -26,6 +26,16 @@ static void warn_of_copies(const struct sighting *list, size_t count)
 	}
 }
 
+static struct text content_text(const struct vd_identity *id)
+{
+	struct text text = size_text(id->size);
+
+	if (id->many_disks)
+		snprintf(text.s, sizeof(text.s), "%u disk%s", id->nr_disks,
+			 id->nr_disks == 1 ? "" : "s");
+	return text;
+}
+
 /* @list holds the @count devices of one store. With @stores it goes there, as JSON. */
 static void report_store(const struct sighting *list, size_t count, struct json_object *stores)
 {
@@ -36,7 +46,7 @@ static void report_store(const struct sighting *list, size_t count, struct json_
 
 	if (!stores) {
 		print_line("UUID=%s  %s%s  %d of %u devices  %s%s", uuid_text(id->uuid).s,
-			   size_text(id->size).s, id->cipher ? " encrypted" : "",
+			   content_text(id).s, id->cipher ? " encrypted" : "",
 			   __builtin_popcount(summary.present), id->nr_members,
 			   open_as ? "open as " : "closed", open_as ?: "");
 		for (size_t i = 0; i < count; i++)
@@ -47,6 +57,7 @@ static void report_store(const struct sighting *list, size_t count, struct json_
 	store = json_append_object(stores);
 	json_set_string(store, "uuid", uuid_text(id->uuid).s);
 	json_set_u64(store, "size", id->size);
+	json_set_u64(store, "disks", id->many_disks ? id->nr_disks : 1);
 	json_set_bool(store, "encrypted", id->cipher);
 	json_set_bool(store, "complete", summary_is_complete(summary));
 	json_set_string(store, "open_as", open_as);

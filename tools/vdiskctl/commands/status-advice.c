@@ -94,6 +94,15 @@ static void advise_on_backing(const struct mapped *mapped, const char *name, str
 	table_free(table);
 }
 
+static void advise_on_quota(const struct mapped *mapped, const char *name, struct words *advice)
+{
+	char *disk = shell_word(xstrdup(mapped->disk));
+
+	advise(advice, "Delete snapshots, run fstrim, or: vdiskctl disk quota %s SIZE %s", disk,
+	       name);
+	free(disk);
+}
+
 static void advise_on_job(const struct mapped *mapped, const char *name, struct words *advice)
 {
 	const struct words *status = &mapped->status;
@@ -131,7 +140,9 @@ struct words status_advice(const struct mapped *mapped)
 	if (word_is(status, "health", "damaged") && !word_number(status, "needs_repair"))
 		advise(&advice, "Run vdiskctl scrub --wait %s, and write the ranges that it lists again",
 		       name);
-	if (!word_is(status, "space", "ok") && !mapped_has_full_device(mapped))
+	if (mapped_at_quota(mapped))
+		advise_on_quota(mapped, name, &advice);
+	else if (!word_is(status, "space", "ok") && !mapped_has_full_device(mapped))
 		advise(&advice, "Delete snapshots, run fstrim, or: vdiskctl device add %s DEVICE",
 		       name);
 	if (word_number(status, "leaked"))

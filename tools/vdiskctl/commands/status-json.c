@@ -63,6 +63,9 @@ static void add_lost(struct json_object *array, const struct mapped *mapped)
 
 		json_set_u64(object, "offset", range->offset);
 		json_set_u64(object, "length", range->length);
+		if (mapped->many_disks)
+			json_set_string(object, "disk",
+					range->disk[0] && !range->in_fork ? range->disk : NULL);
 		json_set_string(object, "snapshot", range->snapshot[0] ? range->snapshot : NULL);
 	}
 	free(ranges);
@@ -77,6 +80,7 @@ static void set_jobs(struct json_object *root, const struct mapped *mapped)
 {
 	static const char *const numbers[] = { "done", "total", "rate", "speed", "threshold" };
 	const struct words *status = &mapped->status;
+	const char *whose = word_value(status, "job_disk");
 	struct json_object *job;
 
 	json_set_string(root, "job", NULL);
@@ -84,6 +88,7 @@ static void set_jobs(struct json_object *root, const struct mapped *mapped)
 	if (!word_is(status, "job", "none")) {
 		job = json_set_object(root, "job");
 		json_set_string(job, "kind", word_value(status, "job"));
+		json_set_string(job, "disk", *whose ? whose : NULL);
 		copy(job, mapped, "job_", "state", json_type_string);
 		copy(job, mapped, "job_", "reason", json_type_string);
 		set_error_text(job, word_number(status, "job_error"));
@@ -123,14 +128,23 @@ struct json_object *status_json(const struct mapped *mapped)
 		{ "backing_failed", json_type_boolean },
 		{ "more_lost", json_type_boolean },
 		{ "needs_repair", json_type_boolean },
+		{ "many_disks", json_type_boolean },
+		{ "disks", json_type_int },
+		{ "forks", json_type_int },
+		{ "forks_used", json_type_int },
 	};
 	struct json_object *root = json_object_new_object(), *errors;
+	u64 quota = word_number(&mapped->status, "quota");
 
 	json_set_string(root, "name", mapped->name);
+	json_set_string(root, "disk", mapped->disk);
 	json_set_string(root, "snapshot", mapped->snapshot);
-	json_set_bool(root, "read_only", word_is(&mapped->status, "mode", "ro"));
+	json_set_bool(root, "read_only", mapped->read_only);
 	for (size_t i = 0; i < ARRAY_SIZE(plain); i++)
 		copy(root, mapped, "", plain[i].key, plain[i].type);
+	json_set_u64_if(root, "disk_used", mapped->disk && !mapped->old_module,
+			word_number(&mapped->status, "disk_used"));
+	json_set_u64_if(root, "quota", quota, quota);
 	add_lost(json_set_array(root, "lost"), mapped);
 	errors = json_set_object(root, "errors");
 	copy(errors, mapped, "", "detected", json_type_int);

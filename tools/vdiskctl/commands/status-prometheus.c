@@ -2,29 +2,44 @@
 /* The text exposition format. It wants all samples of a metric together. */
 #include "status.h"
 
+/* What a metric describes. That of a store is reported for one of its mapped devices only. */
+enum scope {
+	OF_EACH,
+	OF_DISK,
+	OF_STORE,
+};
+
 static const struct metric {
 	const char *name;	/* one that ends in _total is a counter */
 	const char *key;	/* in the status; for a device, what follows "devN" */
 	const char *states;	/* if the value is a word: one sample, 0 or 1, for each of these */
 	const char *help;
-} disk_metrics[] = {
-	{ "health", "health", "ok degraded damaged failed", "Health of the disk" },
-	{ "space", "space", "ok low full", "Whether the store has room" },
-	{ "size_bytes", "size", NULL, "Size of the disk" },
-	{ "used_bytes", "used", NULL, "Space taken on the devices" },
-	{ "free_bytes", "free", NULL, "Space left on the devices" },
-	{ "errors_detected_total", "detected", NULL, "Copies found bad" },
-	{ "errors_healed_total", "healed", NULL, "Copies rewritten" },
-	{ "errors_unrecoverable_total", "unrecoverable", NULL, "Blocks without a good copy" },
-	{ "lost_ranges", "lost", NULL, "Ranges known to be lost" },
-	{ "snapshots", "snapshots", NULL, "Number of snapshots" },
-	{ "needs_backing", "needs_backing", NULL, "Whether the disk reads from a backing" },
-	{ "backing_errors_total", "backing_errors", NULL, "Failed reads of the backing" },
-	{ "rolled_back", "rolled_back", NULL, "Whether the store failed its anchor" },
-	{ "job", "job", "scrub resilver merge stream", "The background job" },
-	{ "job_state", "job_state", "running paused", "State of the job" },
-	{ "job_done_bytes", "job_done", NULL, "Progress of the job" },
-	{ "job_size_bytes", "job_total", NULL, "All that the job has to do" },
+	enum scope scope;
+} metrics[] = {
+	{ "health", "health", "ok degraded damaged failed", "Health of the disk", OF_EACH },
+	{ "space", "space", "ok low full", "Whether the store has room", OF_EACH },
+	{ "size_bytes", "size", NULL, "Size of the disk", OF_DISK },
+	{ "used_bytes", "used", NULL, "Space taken on the devices", OF_STORE },
+	{ "free_bytes", "free", NULL, "Space left on the devices, within the quota", OF_EACH },
+	{ "disk_used_bytes", "disk_used", NULL, "Space that the disk has added", OF_DISK },
+	{ "quota_bytes", "quota", NULL, "The most that the disk may add, or 0", OF_DISK },
+	{ "disks", "disks", NULL, "Number of disks in the store", OF_STORE },
+	{ "forks", "forks", NULL, "Deleted snapshots that clones share", OF_STORE },
+	{ "forks_used_bytes", "forks_used", NULL, "Space that those hold", OF_STORE },
+	{ "errors_detected_total", "detected", NULL, "Copies found bad", OF_STORE },
+	{ "errors_healed_total", "healed", NULL, "Copies rewritten", OF_STORE },
+	{ "errors_unrecoverable_total", "unrecoverable", NULL, "Blocks without a good copy",
+	  OF_STORE },
+	{ "lost_ranges", "lost", NULL, "Ranges known to be lost", OF_EACH },
+	{ "snapshots", "snapshots", NULL, "Number of snapshots", OF_DISK },
+	{ "needs_backing", "needs_backing", NULL, "Whether the disk reads from a backing",
+	  OF_DISK },
+	{ "backing_errors_total", "backing_errors", NULL, "Failed reads of the backing", OF_DISK },
+	{ "rolled_back", "rolled_back", NULL, "Whether the store failed its anchor", OF_STORE },
+	{ "job", "job", "scrub resilver merge stream", "The background job", OF_STORE },
+	{ "job_state", "job_state", "running paused", "State of the job", OF_STORE },
+	{ "job_done_bytes", "job_done", NULL, "Progress of the job", OF_STORE },
+	{ "job_size_bytes", "job_total", NULL, "All that the job has to do", OF_STORE },
 	{}
 }, device_metrics[] = {
 	{ "device_state", "_state", "ok rebuilding failed missing", "State of the device" },
@@ -93,16 +108,56 @@ static void print_device_samples(const struct metric *metric, const struct mappe
 	}
 }
 
+static void print_identities(struct mapped *const *list, unsigned int count)
+{
+	print_header(&(struct metric){ "info", .help = "The store and the disk behind a name" });
+	for (unsigned int i = 0; i < count; i++) {
+		char *name = label("name", list[i]->name), *uuid = label("uuid", list[i]->uuid);
+		char *disk = label("disk", list[i]->disk ?: "");
+
+		printf("vdisk_info{%s,%s,%s} 1\n", name, uuid, disk);
+		free(disk);
+		free(uuid);
+		free(name);
+	}
+}
+
+/* For each store: its first store table, or else its first disk. Returns how many there are. */
+static unsigned int choose_for_stores(struct mapped *const *list, unsigned int count,
+				      struct mapped **chosen)
+{
+	unsigned int nr_stores = 0, store;
+
+	for (unsigned int i = 0; i < count; i++) {
+		for (store = 0; store < nr_stores; store++)
+			if (mapped_share_a_store(chosen[store], list[i]))
+				break;
+		if (store == nr_stores)
+			chosen[nr_stores++] = list[i];
+		else if (chosen[store]->disk && !list[i]->disk)
+			chosen[store] = list[i];
+	}
+	return nr_stores;
+}
+
 void status_prometheus(struct mapped *const *list, unsigned int count)
 {
-	for (const struct metric *metric = disk_metrics; metric->name; metric++) {
+	struct mapped **stores = xzalloc(count * sizeof(*stores));
+	unsigned int nr_stores = choose_for_stores(list, count, stores);
+
+	print_identities(list, count);
+	for (const struct metric *metric = metrics; metric->name; metric++) {
 		print_header(metric);
-		for (unsigned int i = 0; i < count; i++)
-			print_samples(metric, list[i], metric->key, "");
+		for (unsigned int i = 0; metric->scope == OF_STORE && i < nr_stores; i++)
+			print_samples(metric, stores[i], metric->key, "");
+		for (unsigned int i = 0; metric->scope != OF_STORE && i < count; i++)
+			if (list[i]->disk || metric->scope == OF_EACH)
+				print_samples(metric, list[i], metric->key, "");
 	}
 	for (const struct metric *metric = device_metrics; metric->name; metric++) {
 		print_header(metric);
-		for (unsigned int i = 0; i < count; i++)
-			print_device_samples(metric, list[i]);
+		for (unsigned int i = 0; i < nr_stores; i++)
+			print_device_samples(metric, stores[i]);
 	}
+	free(stores);
 }

@@ -8,11 +8,6 @@ static struct text size_of(const struct mapped *mapped, const char *key)
 	return size_text(word_number(&mapped->status, key));
 }
 
-static bool is_encrypted(const struct mapped *mapped)
-{
-	return !word_is(&mapped->status, "cipher", "none");
-}
-
 static void print_devices(const struct mapped *mapped)
 {
 	for (unsigned int i = 0; i < mapped->nr_devices; i++) {
@@ -54,7 +49,7 @@ static void print_backing(const struct mapped *mapped)
 									     "");
 	else if (path || backed.count)
 		print_field("Backing", "the disk does not need %s", path ?: "it");
-	if (needed && is_encrypted(mapped))
+	if (needed && mapped->encrypted)
 		print_field("", "sectors read from it are not encrypted and not authenticated");
 	if (backed.count > shown.count)
 		print_field("", "still needed by %s and %u more", names, backed.count - shown.count);
@@ -88,6 +83,7 @@ static void print_job(const struct mapped *mapped)
 	u64 total = word_number(status, "job_total"), rate = word_number(status, "job_rate");
 	u64 done = min(word_number(status, "job_done"), total);
 	bool paused = word_is(status, "job_state", "paused");
+	const char *whose = mapped->many_disks ? word_value(status, "job_disk") : "";
 	int error = word_number(status, "last_job_error");
 
 	if (word_is(status, "job", "none")) {
@@ -100,7 +96,8 @@ static void print_job(const struct mapped *mapped)
 				    error && error != ECANCELED ? strerror(error) : "");
 		return;
 	}
-	print_field("Job", "%s, %u%% of %s, %s%s", word_value(status, "job"),
+	print_field("Job", "%s%s%s, %u%% of %s, %s%s", word_value(status, "job"),
+		    *whose ? " of " : "", whose,
 		    total ? (unsigned int)(100.0 * done / total) : 0, size_text(total).s,
 		    paused ? "paused: " : "running", paused ? pause_reason(status) : "");
 	if (rate)
@@ -117,13 +114,54 @@ void status_print_lost(const struct mapped *mapped)
 {
 	struct lost_range *ranges = mapped_lost(mapped);
 
-	for (struct lost_range *range = ranges; range->length; range++)
-		print_field(range == ranges ? "Lost" : "", "%llu bytes at offset %llu%s%s",
-			    range->length, range->offset, range->snapshot[0] ? " of snapshot " : "",
-			    range->snapshot);
+	for (struct lost_range *range = ranges; range->length; range++) {
+		bool with_disk = mapped->many_disks && range->disk[0];
+
+		print_field(range == ranges ? "Lost" : "", "%llu bytes at offset %llu%s%s%s%s",
+			    range->length, range->offset,
+			    range->snapshot[0] ? " of snapshot " :
+			    range->in_fork && mapped->many_disks ? " of a deleted snapshot" : "",
+			    range->snapshot, with_disk ? " of disk " : "",
+			    with_disk ? range->disk : "");
+	}
 	if (ranges->length && word_number(&mapped->status, "more_lost"))
 		print_field("", "and more, which 'vdiskctl check' lists");
 	free(ranges);
+}
+
+static void print_content(const struct mapped *mapped)
+{
+	const struct words *status = &mapped->status;
+	u64 disks = word_number(status, "disks");
+	char *protection = xasprintf("%s, %s%s",
+				     word_number(status, "copies") == 1 ? "1 copy" : "2 copies",
+				     mapped->encrypted ? "encrypted with " : "",
+				     word_value(status, mapped->encrypted ? "cipher" : "checksum"));
+
+	if (mapped->disk && mapped->many_disks)
+		print_field("Disk", "%s, %s", mapped->disk, size_of(mapped, "size").s);
+	if (mapped->disk && !mapped->many_disks)
+		print_field("Disk", "%s, %s", size_of(mapped, "size").s, protection);
+	else
+		print_field("Store", "%llu disk%s, %s", disks, disks == 1 ? "" : "s", protection);
+	free(protection);
+}
+
+static void print_space(const struct mapped *mapped)
+{
+	const struct words *status = &mapped->status;
+	u64 forks = word_number(status, "forks");
+	bool quota = word_number(status, "quota");
+
+	print_field("Space", "%s used, %s free%s", size_of(mapped, "used").s,
+		    size_of(mapped, "free").s, quota ? " for this disk" : "");
+	if (mapped->disk && mapped->many_disks)
+		print_field("", "%s added by this disk%s%s", size_of(mapped, "disk_used").s,
+			    quota ? ", of a quota of " : "",
+			    quota ? size_of(mapped, "quota").s : "");
+	if (forks)
+		print_field("", "%s in %llu deleted snapshot%s that clones share",
+			    size_of(mapped, "forks_used").s, forks, forks == 1 ? "" : "s");
 }
 
 void status_print(const struct mapped *mapped)
@@ -134,19 +172,16 @@ void status_print(const struct mapped *mapped)
 
 	print_line("%s: %s%s%s%s", mapped->name, word_value(status, "health"),
 		   !low ? "" : word_is(status, "space", "low") ? ", low on space" : ", full",
-		   word_is(status, "mode", "ro") ? ", read-only" : "",
+		   mapped->read_only ? ", read-only" : "",
 		   word_number(status, "rolled_back") ? ", rolled back" : "");
 	if (mapped->snapshot) {
-		print_field("Snapshot", "%s, %s, of store %s", mapped->snapshot,
-			    size_of(mapped, "size").s, word_value(status, "uuid"));
+		print_field("Snapshot", "%s%s%s, %s, of store %s",
+			    mapped->many_disks ? mapped->disk : "", mapped->many_disks ? "@" : "",
+			    mapped->snapshot, size_of(mapped, "size").s, mapped->uuid);
 		return;
 	}
-	print_field("Disk", "%s, %s, %s%s", size_of(mapped, "size").s,
-		    word_number(status, "copies") == 1 ? "1 copy" : "2 copies",
-		    is_encrypted(mapped) ? "encrypted with " : "",
-		    word_value(status, is_encrypted(mapped) ? "cipher" : "checksum"));
-	print_field("Space", "%s used, %s free", size_of(mapped, "used").s,
-		    size_of(mapped, "free").s);
+	print_content(mapped);
+	print_space(mapped);
 	print_field("Errors", "%s detected, %s healed, %s unrecoverable",
 		    word_value(status, "detected"), word_value(status, "healed"),
 		    word_value(status, "unrecoverable"));

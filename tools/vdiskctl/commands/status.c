@@ -45,8 +45,12 @@ static bool report(const struct args *args)
 		names = mapper_names();
 	list = xzalloc(names.count * sizeof(*list));
 	for (unsigned int i = 0; i < names.count; i++) {
-		struct mapped *mapped = mapped_read(names.list[i]);
+		struct mapped *mapped = args->nr_operands ? mapped_read(names.list[i]) :
+							    mapped_try_read(names.list[i]);
 
+		/* It has been closed meanwhile. */
+		if (!mapped)
+			continue;
 		busy |= !word_is(&mapped->status, "job", "none");
 		if (disks_only && mapped->snapshot && !args->nr_operands)
 			mapped_free(mapped);
