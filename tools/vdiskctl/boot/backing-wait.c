@@ -87,7 +87,8 @@ struct words entry_backing_files(const struct vdisktab_entry *entry)
 	struct listing listing = { entry };
 	struct words files = {};
 
-	if (arg_given(&entry->open_args, "no-backing") || arg_given(&entry->open_args, "backing"))
+	if (arg_given(&entry->open_args, "no-backing") || arg_given(&entry->open_args, "backing") ||
+	    arg_given(&entry->open_args, "store"))
 		return files;
 	free(attempt(list_files, &listing));
 	for (unsigned int i = 0; i < listing.paths.count; i++)

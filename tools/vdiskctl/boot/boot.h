@@ -21,6 +21,7 @@ struct vdisktab_entry {
 	bool nofail;
 	bool noscrub;
 	bool netdev;
+	const char *store_line;	/* the name on the line that opens its store with "store" */
 };
 
 struct vdisktab {

@@ -59,6 +59,15 @@ static void depend_on(FILE *file, const struct words *paths)
 	}
 }
 
+/* The store's line then supplies the key and the options, and is closed last. */
+static void follow_store(FILE *file, const char *name)
+{
+	char *instance = unit_escape(name, UNIT_FILE);
+
+	fprintf(file, "Requires=vdisk@%s.service\nAfter=vdisk@%s.service\n", instance, instance);
+	free(instance);
+}
+
 void generate_units(const char *folder, const struct vdisktab_entry *entry)
 {
 	const char *target = entry->netdev ? "remote-fs.target" : "local-fs.target";
@@ -75,6 +84,8 @@ void generate_units(const char *folder, const struct vdisktab_entry *entry)
 		      "After=network-online.target remote-fs-pre.target\n", file);
 	if (!entry->nofail)
 		fprintf(file, "Before=%s\n", target);
+	if (entry->store_line)
+		follow_store(file, entry->store_line);
 	depend_on(file, &entry->devices);
 	depend_on(file, &entry->paths);
 	depend_on(file, &backing);

@@ -275,6 +275,45 @@ static char *take_line(char **rest)
 	return line;
 }
 
+static bool is_store_line(const struct vdisktab_entry *entry)
+{
+	return arg_given(&entry->open_args, "store");
+}
+
+/* As far as the file tells: the lines name it in the same way, and one knows of its disks. */
+static bool share_a_store(const struct vdisktab_entry *a, const struct vdisktab_entry *b)
+{
+	return a != b && words_find(&b->devices, a->devices.list[0]) >= 0 &&
+	       (is_store_line(a) || is_store_line(b) || arg_given(&a->open_args, "disk") ||
+		arg_given(&b->open_args, "disk"));
+}
+
+/* The line that is likeliest to be open when the time for a scrub has come goes first. */
+static bool scrubs_before(const struct vdisktab_entry *a, const struct vdisktab_entry *b)
+{
+	if (is_store_line(a) != is_store_line(b))
+		return is_store_line(a);
+	return a->noauto != b->noauto ? b->noauto : a < b;
+}
+
+/* Disks wait for the line of their store, and a store is scrubbed once for all of its disks. */
+static void relate_lines(struct vdisktab *tab)
+{
+	struct vdisktab_entry *end = tab->entries + tab->count;
+
+	for (struct vdisktab_entry *entry = tab->entries; entry < end; entry++) {
+		for (const struct vdisktab_entry *other = tab->entries; other < end; other++) {
+			if (!share_a_store(entry, other))
+				continue;
+			if (is_store_line(other) && !is_store_line(entry) && !entry->store_line)
+				entry->store_line = other->name;
+			if (scrubs_before(other, entry) &&
+			    (!other->noscrub || is_store_line(other)))
+				entry->noscrub = true;
+		}
+	}
+}
+
 struct vdisktab *vdisktab_read(const char *path, const struct command *open)
 {
 	struct vdisktab *tab = xzalloc(sizeof(*tab));
@@ -288,6 +327,7 @@ struct vdisktab *vdisktab_read(const char *path, const struct command *open)
 			free(fault);
 		}
 	}
+	relate_lines(tab);
 	return tab;
 }
 

@@ -66,12 +66,21 @@ static bool devices_are_present(const struct vdisktab_entry *entry)
 	return true;
 }
 
+static bool store_is_open(const struct vdisktab_entry *entry)
+{
+	struct mapped *mapped = mapped_on_operands(entry->devices.list, entry->devices.count);
+	bool open = mapped;
+
+	mapped_free(mapped);
+	return open;
+}
+
 /* Returns in any case: "open" knows whether what is there is enough, and says so. */
 static void wait_for_devices(const struct vdisktab_entry *entry)
 {
 	double deadline = clock_seconds() + entry->device_timeout_ms / 1000.0;
 
-	while (!devices_are_present(entry) && clock_seconds() < deadline)
+	while (!devices_are_present(entry) && !store_is_open(entry) && clock_seconds() < deadline)
 		sleep_ms(POLL_MS);
 }
 
