@@ -130,6 +130,14 @@ test_installing()
 	vdiskctl tab open data
 	mkdir -p /srv/data
 	run_to "mount /srv/data"
+
+	vdiskctl create --empty /dev/sdd
+	vdiskctl disk create --size 1M vm1 /dev/sdd
+	substitute 0b7c6f0e-53a8-4a3c-9d0e-6f1f2b8c7a41 "$(uuid_of /dev/sdd)"
+	take_to disk=vm1
+	printf '%s\n' "${taken[@]}" >>/etc/vdisktab
+	vdiskctl tab open pool
+	vdiskctl tab open vm1
 	pass_over 3 OnCalendar=weekly
 	end_of_page
 }
@@ -209,6 +217,22 @@ test_snapshots_backings_and_jobs()
 	assert_disk vm1 '.job | .reason == "user" and .speed == 20 * pow(2; 20)'
 	vdiskctl job resume vm1
 	wait $!
+	end_of_page
+}
+
+test_many_disks_and_clones()
+{
+	page vdisk/many-disks
+	noise 1M installer.raw
+	qemu-img convert -O qcow2 installer.raw debian.qcow2
+	run_to "disk delete"
+	holds vm2 installer.raw
+	run_to "disk list" >printed
+	shown_to logs printed
+	run_to "revert --keep"
+	assert_json 'map(.name) == ["monday", "tuesday"]' vdiskctl snapshot list --json vm1
+	run_to "vm2 none"
+	assert_disk vm1 '.quota == 20 * pow(2; 30)'
 	end_of_page
 }
 
