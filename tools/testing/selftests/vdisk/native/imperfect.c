@@ -16,7 +16,7 @@ static struct host *rebuilding_mirror(void)
 
 	scene_swap_for_new(host, 1);
 	host_start(host);
-	expect(scene_job(host).urgent);
+	expect(host_job(host).urgent);
 	return host;
 }
 
@@ -84,7 +84,7 @@ static void a_resilver_does_not_end_over_a_page_that_it_skipped(void)
 	/* It tries again by itself. */
 	shim_sleep(60 * HZ);
 	host_finish_jobs(host);
-	expect_eq(scene_job(host).last_error, 0);
+	expect_eq(host_job(host).last_error, 0);
 	/* The range counts as lost until it has been read. */
 	host_expect_data(host, 0, 8 * MIB, 1);
 	scene_expect_alone(host, 1, 8 * MIB);
@@ -128,7 +128,7 @@ static void only_the_user_lets_a_replacement_give_up_a_chunk(void)
 	host_must(host, vd_job_accept_loss(host->store, &host->error));
 	host_finish_jobs(host);
 	expect(host_member(host, 0) == host->disks[1]);
-	expect_eq(scene_job(host).last_error, -EILSEQ);
+	expect_eq(host_job(host).last_error, -EILSEQ);
 	expect_eq(host_status(host)->health, VD_HEALTH_DAMAGED);
 	host_expect_data(host, 0, 400 * KIB, 1);
 	host_expect_data(host, 404 * KIB, 4 * MIB - 404 * KIB, 1);
@@ -364,7 +364,7 @@ static void a_device_that_cannot_hold_a_snapshots_block_is_named(void)
 	expect_eq(host_status(host)->health, VD_HEALTH_DEGRADED);
 	/* Other jobs go on meanwhile. */
 	host_finish_jobs(host);
-	expect_eq(scene_job(host).last_kind, VD_JOB_SCRUB);
+	expect_eq(host_job(host).last_kind, VD_JOB_SCRUB);
 }
 
 static void missed_writes_do_not_send_a_resilver_back(void)

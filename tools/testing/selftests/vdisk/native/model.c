@@ -8,7 +8,9 @@
 /* A sample goes on until it has come to all that it is about: a bit for each tally. */
 static void run(unsigned int features, unsigned long wanted)
 {
-	for (u64 i = 0; i < test_count(2, 100) || (wanted && !test_options.count); i++) {
+	u64 count = test_count(features & WITH_DISKS ? 1 : 2, 100);
+
+	for (u64 i = 0; i < count || (wanted && !test_options.count); i++) {
 		expect(!wanted || test_options.count || i < MAX_SAMPLE);
 		history_run(test_options.seed + i, features, STEPS, 0);
 		for (enum tally tally = 0; tally < NR_TALLIES; tally++)
@@ -59,6 +61,23 @@ static void everything_at_once(void)
 	run(WITH_ALL & ~WITH_KEY, 0);
 }
 
+static void trees_of_disks_keep_their_content(void)
+{
+	run(WITH_DISKS | WITH_SNAPSHOTS | WITH_BACKING | WITH_CRASHES,
+	    BIT(TALLY_CLONES) | BIT(TALLY_FORKS) | BIT(TALLY_REVERTS_TO_OLDER) |
+	    BIT(TALLY_SNAPSHOTS_TOGETHER) | BIT(TALLY_CANCELLED_MERGES) | BIT(TALLY_OVER_QUOTA));
+}
+
+static void trees_of_disks_share_a_full_store(void)
+{
+	run(WITH_DISKS | WITH_FULL_STORE | WITH_SNAPSHOTS | WITH_BACKING | WITH_CRASHES, 0);
+}
+
+static void trees_of_disks_outlast_their_devices(void)
+{
+	run(WITH_DISKS | (WITH_ALL & ~WITH_FULL_STORE), 0);
+}
+
 static const struct test_case cases[] = {
 	TEST_CASE(reads_return_what_was_written),
 	TEST_CASE(snapshots_keep_their_content),
@@ -68,6 +87,9 @@ static const struct test_case cases[] = {
 	TEST_CASE(devices_come_and_go),
 	TEST_CASE(a_key_changes_nothing),
 	TEST_CASE(everything_at_once),
+	TEST_CASE(trees_of_disks_keep_their_content),
+	TEST_CASE(trees_of_disks_share_a_full_store),
+	TEST_CASE(trees_of_disks_outlast_their_devices),
 };
 
 int main(int argc, char **argv)

@@ -10,18 +10,21 @@
 
 #define STEPS		16
 #define CUT_PERMILLE	40
+/* The history of a tree is longer, and the cuts should fall into many. */
+#define TREE_PERMILLE	8
 
 static void sweep(unsigned int features, u64 nr_cuts)
 {
 	u64 seed = test_options.seed;
 
 	while (tallies[TALLY_CUTS] < nr_cuts)
-		history_run(seed++, features, STEPS, CUT_PERMILLE);
+		history_run(seed++, features, STEPS,
+			    features & WITH_DISKS ? TREE_PERMILLE : CUT_PERMILLE);
 }
 
 static void run(unsigned int features)
 {
-	sweep(features, test_count(40, 2000));
+	sweep(features, test_count(features & WITH_DISKS ? 20 : 40, 2000));
 	history_report();
 }
 
@@ -48,6 +51,16 @@ static void changes_of_devices_survive(void)
 static void a_store_with_a_key_survives(void)
 {
 	run(WITH_ALL & ~WITH_FULL_STORE);
+}
+
+static void trees_of_disks_survive(void)
+{
+	run(WITH_DISKS | WITH_SNAPSHOTS | WITH_BACKING | WITH_CRASHES);
+}
+
+static void trees_of_disks_with_a_key_survive_changes_of_devices(void)
+{
+	run(WITH_DISKS | (WITH_ALL & ~WITH_FULL_STORE));
 }
 
 static void sweep_until_caught(void)
@@ -94,6 +107,8 @@ static const struct test_case cases[] = {
 	TEST_CASE(a_full_store_survives),
 	TEST_CASE(changes_of_devices_survive),
 	TEST_CASE(a_store_with_a_key_survives),
+	TEST_CASE(trees_of_disks_survive),
+	TEST_CASE(trees_of_disks_with_a_key_survive_changes_of_devices),
 	TEST_CASE(a_missing_flush_of_data_is_caught),
 	TEST_CASE(a_missing_flush_of_pages_is_caught),
 	TEST_CASE(a_missing_flush_of_the_log_is_caught),

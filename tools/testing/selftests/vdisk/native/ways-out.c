@@ -517,17 +517,17 @@ static void a_stream_has_not_ended_while_its_checkpoint_waits_for_room(void)
 
 	host_start(host);
 	host_must(host, host_start_job(host, VD_JOB_STREAM));
-	while (scene_job(host).done < MIB)
+	while (host_job(host).done < MIB)
 		expect(vd_job_step(host->store) > 0);
 	host->disks[0]->faults.full = true;
 	host_finish_jobs(host);
-	expect_eq(scene_job(host).kind, VD_JOB_STREAM);
+	expect_eq(host_job(host).kind, VD_JOB_STREAM);
 	expect(host_disk(host, VD_FIRST_DISK).needs_backing);
 
 	host_stop_faults(host);
 	shim_sleep(5 * HZ);
 	host_finish_jobs(host);
-	expect(!scene_job(host).kind && !scene_job(host).last_error);
+	expect(!host_job(host).kind && !host_job(host).last_error);
 	expect(!host_disk(host, VD_FIRST_DISK).needs_backing);
 }
 

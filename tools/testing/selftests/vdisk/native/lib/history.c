@@ -1,6 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 #include "history.h"
 
+/* An empty catalog may keep two copies of an index page on each level, and of a table page. */
+#define MAX_CATALOG_BYTES	(3 * 2 * VD_BLOCK_SIZE)
+
 u64 tallies[NR_TALLIES];
 
 void history_report(void)
@@ -8,12 +11,22 @@ void history_report(void)
 	static const char *const names[NR_TALLIES] = {
 		[TALLY_REQUESTS] = "requests",
 		[TALLY_NO_SPACE] = "changes refused for lack of space",
+		[TALLY_OVER_QUOTA] = "changes refused on a disk with a quota",
 		[TALLY_ERRORS] = "requests that failed",
 		[TALLY_REOPENINGS] = "reopenings",
 		[TALLY_RESIZES] = "resizes",
 		[TALLY_SNAPSHOTS] = "snapshots",
 		[TALLY_MERGES] = "merges",
 		[TALLY_REVERTS] = "reverts",
+		[TALLY_REVERTS_TO_OLDER] = "of them to an older snapshot",
+		[TALLY_SNAPSHOTS_TOGETHER] = "instants at which several disks were snapshotted",
+		[TALLY_DISKS] = "disks created",
+		[TALLY_CLONES] = "clones",
+		[TALLY_RENAMES] = "renames",
+		[TALLY_DISKS_DELETED] = "disks deleted",
+		[TALLY_FORKS] = "forks seen",
+		[TALLY_USAGES] = "deletions that freed what was announced",
+		[TALLY_CANCELLED_MERGES] = "merges cancelled",
 		[TALLY_STREAMS] = "streams",
 		[TALLY_DEATHS] = "devices died",
 		[TALLY_FLAKY] = "spells of I/O errors",
@@ -34,6 +47,7 @@ void history_report(void)
 		[TALLY_CUTS_IN_MERGE] = "in a step of a merge",
 		[TALLY_CUTS_IN_REVERT] = "in a revert",
 		[TALLY_CUTS_IN_STREAM] = "in a step of a stream",
+		[TALLY_CUTS_IN_DISK_CHANGE] = "while a disk was added, changed or deleted",
 	};
 
 	for (unsigned int i = 0; i < NR_TALLIES; i++)
@@ -43,9 +57,19 @@ void history_report(void)
 
 void history_flushed(struct history *history)
 {
-	memcpy(history->promise.disk.floor, history->now,
-	       history->model.nr_units * sizeof(*history->now));
-	history->promise.disk.after = model_last_change(&history->model);
+	for_each_vdisk(disk, &history->promise) {
+		model_copy_floor(&history->model, disk->view.floor, live(history, disk)->now);
+		disk->view.after = model_last_change(&history->model);
+	}
+}
+
+enum outcome outcome_of(struct history *history, int error)
+{
+	if (error == -ENOSPC && (history->features & WITH_FULL_STORE))
+		return REFUSED;
+	if (error && !history->lenient)
+		fail("%s: %s: %s", history->doing, strerror(-error), history->host->error.text);
+	return error ? UNKNOWN : DONE;
 }
 
 void history_watch(struct history *history)
@@ -75,6 +99,14 @@ void history_stop(struct history *history)
 	history_flushed(history);
 }
 
+static bool may_lack_space(struct history *history, vd_map_t map)
+{
+	for_each_vdisk(disk, &history->promise)
+		if (disk->map == map && live(history, disk)->limited)
+			return true;
+	return history->features & WITH_FULL_STORE;
+}
+
 /* Returns whether there may be more to do. */
 static bool job_step(struct history *history)
 {
@@ -88,7 +120,7 @@ static bool job_step(struct history *history)
 	history->stepping = VD_JOB_NONE;
 	if (history->lenient)
 		return done > 0;
-	if (done == -ENOSPC && job.kind == VD_JOB_STREAM && (history->features & WITH_FULL_STORE))
+	if (done == -ENOSPC && job.kind == VD_JOB_STREAM && may_lack_space(history, job.disk))
 		host_must(host, vd_job_cancel(host->store, &host->error));
 	else if (done == -EIO && job.kind == VD_JOB_RESILVER && history->pass_spoiled)
 		history->pass_spoiled = false;
@@ -138,16 +170,20 @@ void under_load(struct history *history, void (*action)(struct history *history)
 		action(history);
 	}
 	wait_event(history->quiet, !history->nr_guests && !history->job_runs);
+	for_each_vdisk(disk, &history->promise)
+		live(history, disk)->limited = disk->quota;
 	if (!history->lenient)
 		review_snapshots(history);
 }
 
 static void expect_present(struct history *history)
 {
-	struct promise present = history->promise;
+	struct promise present = promise_now(history, true);
 
-	present.disk = (struct view){ history->now };
+	for_each_vdisk(disk, &present)
+		disk->view.ceiling = 0;
 	expect_promise(&history->model, &present, history->host, NULL);
+	promise_free(&present);
 }
 
 static void checkpoint(struct history *history)
@@ -155,43 +191,80 @@ static void checkpoint(struct history *history)
 	expect_ok(vd_store_checkpoint(history->host->store));
 }
 
-static bool start_job(struct history *history, enum vd_job_kind kind)
+static bool start_job(struct history *history, enum vd_job_kind kind, vd_map_t disk)
 {
 	struct host *host = history->host;
-	struct vd_job_status job;
-	int error;
 
-	vd_job_status(host->store, &job);
-	if (job.kind != VD_JOB_NONE)
-		return false;
-	error = host_start_job(host, kind);
-	if (error != -ENOSPC || !(history->features & WITH_FULL_STORE))
-		host_must(host, error);
-	return !error;
+	return host_job(host).kind == VD_JOB_NONE &&
+	       outcome_of(history, vd_job_start(host->store, kind, disk, &host->error)) == DONE;
 }
 
 static void start_scrub(struct history *history)
 {
-	start_job(history, VD_JOB_SCRUB);
+	start_job(history, VD_JOB_SCRUB, VD_NO_MAP);
 }
 
 static void start_stream(struct history *history)
 {
-	if (host_disk(history->host, VD_FIRST_DISK).needs_backing)
-		tallies[TALLY_STREAMS] += start_job(history, VD_JOB_STREAM);
+	struct vdisk *disk = random_vdisk(history);
+
+	if (disk && host_disk(history->host, disk->map).needs_backing)
+		tallies[TALLY_STREAMS] += start_job(history, VD_JOB_STREAM, disk->map);
 }
 
 static void cancel_job(struct history *history)
 {
 	struct host *host = history->host;
-	struct vd_job_status job;
+	enum vd_job_kind kind = host_job(host).kind;
 
-	vd_job_status(host->store, &job);
-	if (job.kind != VD_JOB_NONE && job.kind != VD_JOB_RESILVER) {
-		host_must(host, vd_job_cancel(host->store, &host->error));
-		checkpoint(history);
-		review_snapshots(history);
-	}
+	if (kind == VD_JOB_NONE || kind == VD_JOB_RESILVER)
+		return;
+	for_each_vdisk(disk, &history->promise)
+		for_each_snapshot(snapshot, disk)
+			snapshot->deleted = false;
+	host_must(host, vd_job_cancel(host->store, &host->error));
+	checkpoint(history);
+	review_snapshots(history);
+	tallies[TALLY_CANCELLED_MERGES] += kind == VD_JOB_MERGE;
+}
+
+static void end_jobs(struct history *history)
+{
+	history_finish_jobs(history);
+	expect_family(history);
+}
+
+/* Without this, few snapshots would have the several children that make a fork. */
+static void grow_family(struct history *history)
+{
+	take_snapshot(history);
+	for (unsigned int left = random_between(2, 4); left; left--)
+		(chance(70) ? clone_disk : take_snapshot)(history);
+}
+
+/* Several deletions that queue up, the first few steps of their merge, and perhaps no more. */
+static void delete_several(struct history *history)
+{
+	for (unsigned int left = random_between(2, 4); left; left--)
+		(chance(25) ? delete_disk : delete_snapshot)(history);
+	for (unsigned int left = pick(0, 1, 3); left; left--)
+		job_step(history);
+	if (chance(50))
+		cancel_job(history);
+}
+
+/* What check would find in the log and the pages that are durable, without disturbing them. */
+static void audit_a_copy(struct history *history)
+{
+	struct host *copy;
+
+	if (!history->promise.redundant)
+		return;
+	expect_ok(vd_flush(history->host->store));
+	copy = host_copy(history->host);
+	host_open(copy, HOST_READ_ONLY);
+	expect_sound(copy, true);
+	host_free(copy);
 }
 
 static void reopen(struct history *history)
@@ -208,39 +281,12 @@ static void reopen(struct history *history)
 	tallies[TALLY_REOPENINGS]++;
 }
 
-static u64 full_size(const struct model *model)
-{
-	return model->windows[model->nr_windows - 1] + WINDOW_SIZE;
-}
-
-static void resize(struct history *history)
-{
-	const struct model *model = &history->model;
-	u32 units = model_units_within(model, history->size);
-	struct host *host = history->host;
-	u64 size = full_size(model);
-	int error;
-
-	if (units == model->nr_units)
-		return;
-	if (chance(50))
-		size = model_offset(model, random_between(units, model->nr_units - 1)) + UNIT;
-	history->promise.max_size = size;
-	error = vd_disk_resize(host->store, VD_FIRST_DISK, size, &host->error);
-	if (error == -ENOSPC && (history->features & WITH_FULL_STORE))
-		size = history->size;
-	else
-		host_must(host, error);
-	history->size = history->promise.min_size = history->promise.max_size = size;
-	tallies[TALLY_RESIZES]++;
-}
-
 static void crash(struct history *history)
 {
 	struct host *old = history->host;
-	struct promise *promise = &history->promise;
+	struct promise promise;
 
-	if (!promise->redundant)
+	if (!history->promise.redundant)
 		return;
 	history->host = host_after_cut(old);
 	for (unsigned int i = 0; i < old->nr_disks; i++)
@@ -248,8 +294,9 @@ static void crash(struct history *history)
 	host_free(old);
 
 	host_open(history->host, 0);
-	promise->disk.ceiling = model_last_change(&history->model);
-	expect_promise(&history->model, promise, history->host, history->now);
+	promise = promise_now(history, false);
+	expect_promise(&history->model, &promise, history->host, history->live);
+	promise_free(&promise);
 	history_start(history);
 	history_flushed(history);
 	review_snapshots(history);
@@ -271,7 +318,7 @@ static void rot_and_heal(struct history *history)
 
 	under_load(history, NULL);
 	history_finish_jobs(history);
-	expect(start_job(history, VD_JOB_SCRUB));
+	expect(start_job(history, VD_JOB_SCRUB, VD_NO_MAP));
 	under_load(history, NULL);
 	history_finish_jobs(history);
 
@@ -296,11 +343,22 @@ static const struct step {
 	{ "a deletion", delete_snapshot, 8, WITH_SNAPSHOTS, true },
 	{ "a stream", start_stream, 4, WITH_BACKING, true },
 	{ "a device's death", kill_device, 5, WITH_FAILURES, true },
-	{ "a revert", revert_to_snapshot, 3, WITH_SNAPSHOTS },
+	{ "a new disk", create_disk, 5, WITH_DISKS, true },
+	{ "a clone", clone_disk, 20, WITH_DISKS, true },
+	{ "another snapshot", take_snapshot, 12, WITH_DISKS, true },
+	{ "a family", grow_family, 8, WITH_DISKS, true },
+	{ "a revert of one disk", revert_to_any, 10, WITH_DISKS, true },
+	{ "a rename", rename_disk, 3, WITH_DISKS, true },
+	{ "a resize of one disk", resize_disk, 3, WITH_DISKS, true },
+	{ "a quota", change_quota, 3, WITH_DISKS, true },
+	{ "a disk's deletion", delete_disk, 4, WITH_DISKS, true },
+	{ "several deletions", delete_several, 6, WITH_DISKS },
+	{ "a measured deletion", delete_and_measure, 3, WITH_DISKS },
+	{ "a revert", revert_to_newest, 3, WITH_SNAPSHOTS },
 	{ "a cancellation", cancel_job, 1 },
-	{ "the end of all jobs", history_finish_jobs, 3 },
+	{ "the end of all jobs", end_jobs, 3 },
 	{ "a reopening", reopen, 4 },
-	{ "a resize", resize, 3 },
+	{ "a resize", resize_disk, 3 },
 	{ "a crash", crash, 5, WITH_CRASHES },
 	{ "rot", rot_and_heal, 2, WITH_ROT },
 	{ "a device's return", mend_devices, 6, WITH_FAILURES },
@@ -309,13 +367,13 @@ static const struct step {
 	{ "more room", add_room, 1, WITH_FAILURES },
 };
 
-static void take_step(struct history *history)
+static void take_step(struct history *history, unsigned int features)
 {
 	const struct step *step;
 
 	do {
 		step = &steps[random_below(ARRAY_SIZE(steps))];
-	} while ((step->needs & ~history->features) || random_below(20) >= step->weight);
+	} while ((step->needs & ~features) || random_below(20) >= step->weight);
 
 	trace("step: %s", step->name);
 	history->doing = step->name;
@@ -323,6 +381,8 @@ static void take_step(struct history *history)
 		under_load(history, step->run);
 	else
 		step->run(history);
+	if (features & WITH_DISKS)
+		audit_a_copy(history);
 	judge_cuts(history);
 }
 
@@ -332,11 +392,12 @@ static struct shape random_shape(struct history *history)
 	unsigned int nr_devices = features & WITH_FAILURES ? pick(2, 2, 3) : pick(1, 1, 2, 3);
 	const struct model *model = &history->model;
 	struct shape shape = {
-		.size = full_size(model),
+		.size = model->windows[model->nr_windows - 1] + WINDOW_SIZE,
 		.copies = features & WITH_FAILURES ? pick(2, 2, 2, 1) : pick(1, 2),
 		.checksum = pick(VD_CHECKSUM_XXHASH64, VD_CHECKSUM_XXHASH64, VD_CHECKSUM_CRC32C,
 				 VD_CHECKSUM_SHA256),
-		.backing = model->backing,
+		.backing = model->backings[0],
+		.empty = (features & WITH_DISKS) && chance(20),
 	};
 
 	if (features & WITH_KEY)
@@ -344,9 +405,8 @@ static struct shape random_shape(struct history *history)
 	if (features & WITH_HOSTILITY) {
 		nr_devices = pick(1, 1, 2, 2, 2, 3, 4);
 		shape.copies = pick(1, 2, 2, 2);
-	} else if (chance(50)) {
-		shape.size = model_offset(model, random_between(3 * WINDOW_UNITS,
-								model->nr_units - 1)) + UNIT;
+	} else {
+		shape.size = random_size(history, BACKING_WINDOWS * WINDOW_SIZE, UNIT);
 	}
 	for (unsigned int i = 0; i < nr_devices; i++)
 		shape.devices[i] = features & WITH_FULL_STORE ? random_between(16, 20) * MIB :
@@ -354,6 +414,24 @@ static struct shape random_shape(struct history *history)
 	trace("%u devices, %u copies, %llu bytes, checksum %u, cipher %u", nr_devices,
 	      shape.copies, shape.size, shape.checksum, shape.cipher);
 	return shape;
+}
+
+static void promise_first_disk(struct history *history, const struct shape *shape)
+{
+	struct vd_disk_params params = { VD_MAIN_DISK, .size = shape->size, .sector_size = UNIT };
+	u32 *floor = model_new_floor(&history->model, shape->backing != NULL);
+	struct vdisk *disk = promise_vdisk(history, &params, floor);
+
+	disk->map = VD_FIRST_DISK;
+	disk->certain = true;
+	free(floor);
+}
+
+static unsigned int nr_backings(unsigned int features)
+{
+	if (!(features & WITH_BACKING))
+		return 0;
+	return features & WITH_DISKS ? HOST_MAX_BACKINGS : 1;
 }
 
 void history_begin(struct history *history)
@@ -368,35 +446,54 @@ void history_begin(struct history *history)
 	shim_settings.starve_pools = chance(20);
 
 	model_init(model, features & WITH_FULL_STORE ? 20 : random_between(4, 7),
-		   pick(16 * MIB, GIB, 1024 * GIB, 1ULL << 50), features & WITH_BACKING);
+		   pick(16 * MIB, GIB, 1024 * GIB, 1ULL << 50), nr_backings(features));
 	shape = random_shape(history);
 	history->host = host_create(&shape);
-	history->now = model_floor(model, NULL);
-	history->busy = allocate(model->nr_units);
-	history->size = shape.size;
-	history->promise = (struct promise){
-		.disk.floor = model_floor(model, NULL),
-		.min_size = shape.size,
-		.max_size = shape.size,
-		.redundant = true,
-	};
+	memcpy(history->host->backings, model->backings, sizeof(model->backings));
+	for (unsigned int i = 0; i < MAX_VDISKS; i++) {
+		history->live[i].now = model_new_floor(model, 0);
+		history->live[i].busy = allocate(model->nr_units);
+	}
+	history->promise.redundant = true;
+	if (!shape.empty)
+		promise_first_disk(history, &shape);
 	init_waitqueue_head(&history->quiet);
 	history->doing = "the first start";
 	history_start(history);
+	if (shape.empty)
+		create_disk(history);
 }
 
 static void conclude(struct history *history)
 {
 	history->doing = "the end";
 	mend_devices(history);
-	history_finish_jobs(history);
+	end_jobs(history);
 	history_stop(history);
 	judge_cuts(history);
 	host_close(history->host);
 	host_open(history->host, HOST_READ_ONLY);
 	expect_present(history);
 	host_expect_clean(history->host);
-	history_free(history);
+	host_close(history->host);
+}
+
+void history_empty_store(struct history *history)
+{
+	struct host *host = history->host;
+	struct findings left;
+
+	history->doing = "the deletion of everything";
+	if ((host_identify(host->disks[0]).flags & VD_FLAG_ESTIMATED) && chance(50)) {
+		host_must(host, host_try_repair(host, 0, &left));
+		expect(!(host_identify(host->disks[0]).flags & VD_FLAG_ESTIMATED));
+	}
+	history_start(history);
+	delete_everything(history);
+	history_stop(history);
+	judge_cuts(history);
+	host_expect_clean(host);
+	expect(host_status(host)->used <= MAX_CATALOG_BYTES);
 }
 
 void history_free(struct history *history)
@@ -407,9 +504,12 @@ void history_free(struct history *history)
 		free(history->floors[--history->nr_floors]);
 	free(history->floors);
 	free(history->cuts);
-	free(history->promise.disk.floor);
-	free(history->busy);
-	free(history->now);
+	free(history->parents);
+	promise_free(&history->promise);
+	for (unsigned int i = 0; i < MAX_VDISKS; i++) {
+		free(history->live[i].busy);
+		free(history->live[i].now);
+	}
 }
 
 void history_run(u64 seed, unsigned int features, unsigned int nr_steps, unsigned int cut_permille)
@@ -419,7 +519,16 @@ void history_run(u64 seed, unsigned int features, unsigned int nr_steps, unsigne
 	trying("--seed %llu --count 1", seed);
 	seed_everything(seed);
 	history_begin(&history);
+	/* Some stores have snapshots and a job by the time they get a second disk. */
+	if (features & WITH_DISKS)
+		for (unsigned int left = pick(0, 4, 10); left; left--)
+			take_step(&history, features & ~WITH_DISKS);
 	while (nr_steps--)
-		take_step(&history);
+		take_step(&history, features);
 	conclude(&history);
+	if (features & WITH_DISKS)
+		history_empty_store(&history);
+	else
+		expect(!host_identify(history.host->disks[0]).many_disks);
+	history_free(&history);
 }

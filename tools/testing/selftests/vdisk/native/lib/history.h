@@ -7,7 +7,10 @@
 
 #include "model.h"
 
-#define MAX_SNAPSHOTS 5
+#define MAX_VDISKS	6
+#define MAX_SNAPSHOTS	5	/* of each */
+#define NAME_SIZE	16
+#define NO_NODE		0	/* in the family tree */
 
 /* What a history may contain, beside I/O, reopening and resizing. */
 #define WITH_SNAPSHOTS	0x01
@@ -19,24 +22,54 @@
 #define WITH_CRASHES	0x40	/* power cuts from which the history goes on */
 #define WITH_ALL	0x7f
 #define WITH_HOSTILITY	0x80	/* it is an ordeal, which has steps of its own */
+#define WITH_DISKS	0x100	/* that are created, cloned, renamed, limited and deleted */
 
 struct snapshot {
-	char name[16];
+	char name[NAME_SIZE];
 	u64 size;
-	u32 *floor;
-	u32 after, ceiling;	/* as in a view, until it has been read */
+	struct view view;	/* its ceiling is 0 once it has been read */
+	unsigned int node;
 	bool certain;		/* neither being created nor being deleted */
+	bool deleted;		/* and no merge has been cancelled since */
+	bool together;		/* the command in flight leaves all of these, or none */
 };
 
-/* What a store must show if it is opened now. */
-struct promise {
-	struct view disk;
+/* A disk of the store, as opposed to the simulated ones below it. */
+struct vdisk {
+	char name[NAME_SIZE];
+	char new_name[NAME_SIZE];	/* or else this, while a rename runs */
+	vd_map_t map;		/* VD_NO_MAP until its creation has returned */
+	bool certain;
+	struct view view;	/* the slot is free if this has no floor */
 	u32 *reverted;		/* or else exactly this, while a revert runs */
 	u64 min_size, max_size;
+	u64 quota, new_quota;
+	unsigned int sector_size;
+	unsigned int parent;
 	struct snapshot snapshots[MAX_SNAPSHOTS];
 	unsigned int nr_snapshots;
+};
+
+/* What a store must show if it is opened now. It owns the floors of its disks. */
+struct promise {
+	struct vdisk disks[MAX_VDISKS];
 	bool redundant;		/* every copy is whole */
 };
+
+static inline struct vdisk *next_vdisk(const struct promise *promise, const struct vdisk *from)
+{
+	while (from < promise->disks + MAX_VDISKS && !from->view.floor)
+		from++;
+	return from < promise->disks + MAX_VDISKS ? (struct vdisk *)from : NULL;
+}
+
+#define for_each_vdisk(disk, promise)							\
+	for (struct vdisk *disk = next_vdisk(promise, (promise)->disks); disk;		\
+	     disk = next_vdisk(promise, disk + 1))
+
+#define for_each_snapshot(snapshot, disk)						\
+	for (typeof(&(disk)->snapshots[0]) snapshot = (disk)->snapshots;		\
+	     snapshot < (disk)->snapshots + (disk)->nr_snapshots; snapshot++)
 
 struct cut {
 	struct host *host;
@@ -48,12 +81,22 @@ struct cut {
 enum tally {
 	TALLY_REQUESTS,
 	TALLY_NO_SPACE,
+	TALLY_OVER_QUOTA,
 	TALLY_ERRORS,
 	TALLY_REOPENINGS,
 	TALLY_RESIZES,
 	TALLY_SNAPSHOTS,
 	TALLY_MERGES,
 	TALLY_REVERTS,
+	TALLY_REVERTS_TO_OLDER,
+	TALLY_SNAPSHOTS_TOGETHER,
+	TALLY_DISKS,
+	TALLY_CLONES,
+	TALLY_RENAMES,
+	TALLY_DISKS_DELETED,
+	TALLY_FORKS,
+	TALLY_USAGES,
+	TALLY_CANCELLED_MERGES,
 	TALLY_STREAMS,
 	TALLY_DEATHS,
 	TALLY_FLAKY,
@@ -74,20 +117,30 @@ enum tally {
 	TALLY_CUTS_IN_MERGE,
 	TALLY_CUTS_IN_REVERT,
 	TALLY_CUTS_IN_STREAM,
+	TALLY_CUTS_IN_DISK_CHANGE,
 	NR_TALLIES
 };
 
 extern u64 tallies[NR_TALLIES];
 
+/* What the guests are doing to a disk. */
+struct live {
+	u32 *now;		/* each unit's last change to complete */
+	bool *busy;		/* a change of the unit is in flight */
+	unsigned int nr_requests;
+	bool held;		/* they have to leave it alone */
+	bool limited;		/* it has had a quota since they began */
+};
+
 struct history {
 	unsigned int features;
 	struct model model;
 	struct host *host;
-	u32 *now;		/* each unit's last change to complete */
-	bool *busy;		/* a change of the unit is in flight */
-	u64 size;
 	struct promise promise;
-	unsigned int nr_names;
+	struct live live[MAX_VDISKS];
+	unsigned int nr_names, nr_writers;
+	unsigned int *parents;	/* of each node of the family tree */
+	size_t nr_parents;
 	u32 **floors;		/* of all snapshots ever: a cut may outlive one */
 	size_t nr_floors;
 
@@ -108,6 +161,11 @@ struct history {
 	size_t nr_cuts;
 };
 
+static inline struct live *live(struct history *history, const struct vdisk *disk)
+{
+	return &history->live[disk - history->promise.disks];
+}
+
 /* Tries a power cut at @cut_permille of the moments when a write or a flush ends. */
 void history_run(u64 seed, unsigned int features, unsigned int nr_steps,
 		 unsigned int cut_permille);
@@ -115,6 +173,8 @@ void history_report(void);
 
 /* For one with other steps: the first makes the model and a running store from the features. */
 void history_begin(struct history *history);
+/* Deletes all disks of a stopped store, after which all space has to be back. */
+void history_empty_store(struct history *history);
 void history_free(struct history *history);
 /* Has the host's disks offer moments for power cuts. */
 void history_watch(struct history *history);
@@ -127,15 +187,27 @@ void history_finish_jobs(struct history *history);
 /* Everything that has completed is now durable. */
 void history_flushed(struct history *history);
 
+enum outcome { DONE, REFUSED, UNKNOWN };
+
+/* Fails the test if a command of this history may not end with @error. */
+enum outcome outcome_of(struct history *history, int error);
+
 /* guest.c */
 
 void guest_run(void *history);
 
 /* promise.c */
 
-/* Fails the test unless the open store keeps @promise. @found may get the disk's changes. */
+/* A copy of the promise, or with @completed of what a flush would make of it. */
+struct promise promise_now(struct history *history, bool completed);
+void promise_free(struct promise *promise);
+bool promise_reverts(const struct promise *promise);
+bool find_vdisk(struct host *host, const struct vdisk *disk, struct vd_disk_info *info);
+/* Fails the test unless the open store keeps @promise. @found may get each disk's changes. */
 void expect_promise(const struct model *model, const struct promise *promise, struct host *host,
-		    u32 *found);
+		    const struct live *found);
+/* Of all that check can find, a power cut may only leave a torn superblock or log page. */
+void expect_sound(struct host *host, bool redundant);
 /* A watcher for the history's disks. */
 void maybe_cut(void *history, struct sim_disk *disk, const struct vd_io *io);
 /* Opens and frees what the cuts so far have left. */
@@ -145,15 +217,56 @@ u64 rot(struct host *host, struct host *victim, unsigned int percent, bool areas
 
 /* snapshot-steps.c */
 
-/* Adds one that is about to be taken to the promise, unless there are enough. */
-struct snapshot *promise_snapshot(struct history *history);
+/* One of a disk that is certain, or NULL. */
+struct snapshot *random_snapshot(struct history *history, struct vdisk **owner);
 /* Which of the changes in flight it has caught is only known by reading it. */
-void learn_snapshot(struct history *history, struct snapshot *snapshot);
+void learn_snapshot(struct history *history, struct vdisk *disk, struct snapshot *snapshot);
 void take_snapshot(struct history *history);
+/* Whether no job but a merge exists. */
+bool may_delete(struct history *history);
+void delete_this_snapshot(struct history *history, struct vdisk *disk, struct snapshot *snapshot);
 void delete_snapshot(struct history *history);
-void revert_to_snapshot(struct history *history);
+/* After an error other than -EBUSY, the promise allows for either outcome. */
+int try_revert(struct history *history, struct vdisk *disk, struct snapshot *snapshot, bool keep);
+void revert_to_newest(struct history *history);
+void revert_to_any(struct history *history);
 /* Brings the promise in line with the deletions that have ended or been cancelled. */
 void review_snapshots(struct history *history);
+
+/* disk-steps.c */
+
+/* One that is certain, or NULL. */
+struct vdisk *random_vdisk(struct history *history);
+/* Above @at_least, which has to lie within the model's windows. */
+u64 random_size(struct history *history, u64 at_least, unsigned int sector_size);
+/* Adds one that is not yet certain to the promise, unless there are enough. */
+struct vdisk *promise_vdisk(struct history *history, const struct vd_disk_params *params,
+			    const u32 *floor);
+/* The disk durably has this content, and none of its earlier changes may show any more. */
+void vdisk_holds(struct history *history, struct vdisk *disk, const u32 *floor);
+/* Keeps the guests away from a disk, as suspending it would. */
+void vdisk_hold(struct history *history, struct vdisk *disk);
+void vdisk_release(struct history *history, struct vdisk *disk);
+void create_disk(struct history *history);
+void clone_disk(struct history *history);
+void rename_disk(struct history *history);
+void resize_disk(struct history *history);
+void change_quota(struct history *history);
+void delete_this_disk(struct history *history, struct vdisk *disk);
+void delete_disk(struct history *history);
+/* Brings the promise in line with what the commands that failed have left. */
+void review_disks(struct history *history);
+
+/* family.c */
+
+/* Returns the node of a new snapshot. */
+unsigned int family_add(struct history *history, unsigned int parent);
+/* Compares the parents, origins and forks of a store that has no job. */
+void expect_family(struct history *history);
+/* Deletes a disk or a snapshot, which must free just what vd_map_usage() has said. */
+void delete_and_measure(struct history *history);
+/* The same, until no map has a block left. */
+void delete_everything(struct history *history);
 
 /* device-steps.c */
 

@@ -27,6 +27,7 @@ struct host *host_create(const struct shape *shape)
 	struct vd_device *devices[HOST_MAX_DISKS];
 	struct vd_create_params params = {
 		.devices = devices,
+		.empty = shape->empty,
 		.size = shape->size,
 		.copies = shape->copies,
 		.sector_size = 512,
@@ -38,8 +39,8 @@ struct host *host_create(const struct shape *shape)
 
 	for (unsigned int i = 0; i < HOST_MAX_DISKS && shape->devices[i]; i++)
 		host->disks[host->nr_disks++] = sim_disk_new(shape->devices[i]);
-	host->backing = shape->backing;
-	host->keyed = shape->cipher;
+	host->backings[0] = shape->backing;
+	host->key = params.key;
 	list_devices(host, devices);
 	params.nr_devices = host->nr_disks;
 	params.size = params.size ?: vd_create_capacity(&params);
@@ -83,6 +84,31 @@ static void set_read_only(struct host *host, bool read_only)
 		host->disks[i]->read_only = read_only;
 }
 
+int host_attach_backings(struct host *host)
+{
+	struct vd_disk_info disk = { .map = VD_NO_MAP };
+	int error = 0;
+
+	while (!error && !vd_disk_next(host->store, disk.map, &disk)) {
+		for (unsigned int i = 0; i < HOST_MAX_BACKINGS && host->backings[i]; i++) {
+			struct vd_device *backing = &host->backings[i]->device;
+
+			if ((disk.needs_backing || disk.snapshots_need_backing) &&
+			    disk.backing_size == backing->size)
+				error = vd_store_set_backing(host->store, disk.map, backing,
+							     &host->error);
+		}
+	}
+	return error;
+}
+
+static void count_event(void *context)
+{
+	struct host *host = context;
+
+	host->nr_events++;
+}
+
 int host_try_open(struct host *host, unsigned int flags)
 {
 	struct vd_device *devices[HOST_MAX_DISKS];
@@ -90,12 +116,14 @@ int host_try_open(struct host *host, unsigned int flags)
 		.devices = devices,
 		.nr_devices = host->nr_disks,
 		.prefer = host->prefer ? &host->prefer->device : NULL,
-		.key = host->keyed ? key : NULL,
+		.key = host->key,
+		.anchor = host->anchor,
 		.writable = !(flags & HOST_READ_ONLY),
 		.degraded = flags & HOST_DEGRADED,
 		.salvage = flags & HOST_SALVAGE,
+		.event = count_event,
+		.context = host,
 	};
-	struct vd_disk_info disk;
 	struct vd_store *store;
 	int error;
 
@@ -107,9 +135,7 @@ int host_try_open(struct host *host, unsigned int flags)
 		return error;
 
 	host->store = store;
-	if (host->backing && !vd_disk_get(store, VD_FIRST_DISK, &disk) &&
-	    (disk.needs_backing || disk.snapshots_need_backing))
-		error = vd_store_set_backing(store, disk.map, &host->backing->device, &host->error);
+	error = host_attach_backings(host);
 	if (error)
 		host_close(host);
 	return error;
@@ -213,6 +239,21 @@ void host_remove_disk(struct host *host, struct sim_disk *disk)
 	host->disks[index] = host->disks[--host->nr_disks];
 }
 
+struct sim_traffic host_traffic(struct host *host)
+{
+	struct sim_traffic sum = {};
+
+	for (unsigned int i = 0; i < host->nr_disks; i++) {
+		struct sim_traffic *traffic = &host->disks[i]->traffic;
+
+		sum.read += traffic->read;
+		sum.written += traffic->written;
+		sum.flushes += traffic->flushes;
+		*traffic = (struct sim_traffic){};
+	}
+	return sum;
+}
+
 const struct vd_status *host_status(struct host *host)
 {
 	static struct vd_status last;
@@ -232,6 +273,42 @@ struct vd_disk_info host_disk(struct host *host, vd_map_t disk)
 	return info;
 }
 
+struct vd_job_status host_job(struct host *host)
+{
+	struct vd_job_status job;
+
+	vd_job_status(host->store, &job);
+	return job;
+}
+
+u64 host_usage(struct host *host, vd_map_t map)
+{
+	u64 cursor = 0, bytes = 0;
+	int more;
+
+	while ((more = vd_map_usage(host->store, map, &cursor, &bytes, &host->error)) > 0)
+		;
+	host_must(host, more);
+	return bytes;
+}
+
+static int count_map_block(void *context, const struct vd_block *block)
+{
+	enum vd_kind kind = vd_pos_kind(block->pos);
+
+	if (block->ptr.type == VD_PTR_BLOCK && (kind == VD_KIND_DATA || kind == VD_KIND_MAP))
+		*(u64 *)context += (!!block->ptr.addr[0] + !!block->ptr.addr[1]) * VD_BLOCK_SIZE;
+	return 0;
+}
+
+u64 host_map_bytes(struct host *host)
+{
+	u64 bytes = 0;
+
+	expect_ok(vd_inspect_blocks(host->store, count_map_block, &bytes));
+	return bytes;
+}
+
 struct sim_disk *host_member(struct host *host, unsigned int member)
 {
 	struct vd_device *device = host_status(host)->devices[member].device;
@@ -239,28 +316,38 @@ struct sim_disk *host_member(struct host *host, unsigned int member)
 	return device ? container_of(device, struct sim_disk, device) : NULL;
 }
 
-int host_write(struct host *host, u64 offset, u64 length, u32 stamp)
+int host_write_to(struct host *host, vd_map_t disk, u64 offset, u64 length, u32 stamp)
 {
 	void *data;
 	int error;
 
 	if (stamp == STAMP_ZEROS)
-		return vd_discard(host->store, VD_FIRST_DISK, length, offset);
+		return vd_discard(host->store, disk, length, offset);
 	data = allocate(length);
 	pattern_fill(data, length, offset, stamp);
-	error = vd_write(host->store, VD_FIRST_DISK, data, length, offset);
+	error = vd_write(host->store, disk, data, length, offset);
 	free(data);
 	return error;
 }
 
-void host_expect_data(struct host *host, u64 offset, u64 length, u32 stamp)
+void host_expect_in(struct host *host, vd_map_t map, u64 offset, u64 length, u32 stamp)
 {
 	u8 *data = allocate(length);
 
-	expect_ok(vd_read(host->store, VD_FIRST_DISK, data, length, offset));
+	expect_ok(vd_read(host->store, map, data, length, offset));
 	for (u64 at = 0; at < length; at += UNIT)
 		expect_eq(pattern_stamp(data + at, offset + at), stamp);
 	free(data);
+}
+
+int host_write(struct host *host, u64 offset, u64 length, u32 stamp)
+{
+	return host_write_to(host, VD_FIRST_DISK, offset, length, stamp);
+}
+
+void host_expect_data(struct host *host, u64 offset, u64 length, u32 stamp)
+{
+	host_expect_in(host, VD_FIRST_DISK, offset, length, stamp);
 }
 
 int host_snapshot(struct host *host, const char *name)
@@ -285,15 +372,50 @@ int host_start_job(struct host *host, enum vd_job_kind kind)
 	return vd_job_start(host->store, kind, VD_FIRST_DISK, &host->error);
 }
 
-struct vd_map *host_open_snapshot(struct host *host, const char *name,
-				  struct vd_snapshot_info *info)
+int host_try_add_disk(struct host *host, const char *name, u64 size, vd_map_t origin,
+		      vd_map_t *disk)
+{
+	struct vd_disk_params params = { name, .origin = origin, .size = size, .sector_size = 512 };
+
+	return vd_disk_create(host->store, &params, disk, &host->error);
+}
+
+vd_map_t host_add_disk(struct host *host, const char *name, u64 size)
+{
+	vd_map_t disk;
+
+	host_must(host, host_try_add_disk(host, name, size, VD_NO_MAP, &disk));
+	return disk;
+}
+
+vd_map_t host_add_clone(struct host *host, vd_map_t snapshot, const char *name)
+{
+	vd_map_t disk;
+
+	host_must(host, host_try_add_disk(host, name, 0, snapshot, &disk));
+	return disk;
+}
+
+vd_map_t host_add_snapshot(struct host *host, vd_map_t disk, const char *name)
+{
+	struct vd_snapshot_info info;
+
+	host_must(host, vd_snapshot_create(host->store, &disk, 1, name, 1, &host->error));
+	host_must(host, vd_snapshot_find(host->store, disk, name, &info, &host->error));
+	return info.map;
+}
+
+bool host_has_snapshot(struct host *host, vd_map_t disk, const char *name,
+		       struct vd_snapshot_info *info)
 {
 	struct vd_map *map;
 
-	if (vd_snapshot_find(host->store, VD_FIRST_DISK, name, info, &host->error))
-		return NULL;
+	if (vd_snapshot_find(host->store, disk, name, info, &host->error))
+		return false;
 	map = vd_map_open(host->store, info->map, &host->error);
-	return IS_ERR(map) ? NULL : map;
+	if (!IS_ERR(map))
+		vd_map_close(host->store, map);
+	return !IS_ERR(map);
 }
 
 int host_try_finish_jobs(struct host *host)

@@ -11,7 +11,8 @@
 #define MIB (1ULL << 20)
 #define GIB (1ULL << 30)
 
-#define HOST_MAX_DISKS 6
+#define HOST_MAX_DISKS		6
+#define HOST_MAX_BACKINGS	2
 
 struct shape {
 	u64 devices[HOST_MAX_DISKS];	/* their sizes, up to the first 0 */
@@ -20,14 +21,17 @@ struct shape {
 	enum vd_checksum checksum;	/* xxhash64 unless given */
 	enum vd_cipher cipher;
 	struct sim_disk *backing;	/* stays the caller's */
+	bool empty;			/* it has no disk yet */
 };
 
 struct host {
 	struct sim_disk *disks[HOST_MAX_DISKS];
 	unsigned int nr_disks;
-	struct sim_disk *backing;
+	struct sim_disk *backings[HOST_MAX_BACKINGS];	/* of different sizes */
 	struct sim_disk *prefer;
-	bool keyed;
+	const u8 *key;			/* or NULL */
+	const struct vd_disk_anchor *anchor;
+	u64 nr_events;
 	struct vd_store *store;		/* NULL while it is closed */
 	struct vd_error error;
 };
@@ -47,9 +51,10 @@ struct host *host_copy(const struct host *host);
 struct host *host_after_cut(const struct host *host);
 void host_free(struct host *host);
 
-/* Also attaches the backing, if the store needs it. */
+/* Also attaches the backings that the store needs. */
 int host_try_open(struct host *host, unsigned int flags);
 void host_open(struct host *host, unsigned int flags);
+int host_attach_backings(struct host *host);
 /* Opens the store if it is closed. */
 void host_start(struct host *host);
 /* Without a checkpoint. */
@@ -68,13 +73,23 @@ struct sim_disk *host_label(struct host *host, unsigned int member, u64 size);
 void host_stop_faults(struct host *host);
 void host_remove_disk(struct host *host, struct sim_disk *disk);
 
+/* Of all disks, since the last call. */
+struct sim_traffic host_traffic(struct host *host);
+
 /* Valid until the next call. */
 const struct vd_status *host_status(struct host *host);
 struct vd_disk_info host_disk(struct host *host, vd_map_t disk);
+struct vd_job_status host_job(struct host *host);
+/* What deleting @map is said to free, and what the data and map pages of all maps take. */
+u64 host_usage(struct host *host, vd_map_t map);
+u64 host_map_bytes(struct host *host);
 /* NULL if the member is missing. */
 struct sim_disk *host_member(struct host *host, unsigned int member);
 
 /* The pattern for @stamp. STAMP_ZEROS is written with a discard. */
+int host_write_to(struct host *host, vd_map_t disk, u64 offset, u64 length, u32 stamp);
+void host_expect_in(struct host *host, vd_map_t map, u64 offset, u64 length, u32 stamp);
+/* The same, on the first disk. */
 int host_write(struct host *host, u64 offset, u64 length, u32 stamp);
 void host_expect_data(struct host *host, u64 offset, u64 length, u32 stamp);
 
@@ -83,9 +98,16 @@ int host_snapshot(struct host *host, const char *name);
 int host_delete_snapshot(struct host *host, const char *name);
 int host_revert(struct host *host, const char *name);
 int host_start_job(struct host *host, enum vd_job_kind kind);
-/* NULL if there is no such snapshot, or if it is being deleted. */
-struct vd_map *host_open_snapshot(struct host *host, const char *name,
-				  struct vd_snapshot_info *info);
+
+/* A clone of @origin, or an empty disk if that is VD_NO_MAP. */
+int host_try_add_disk(struct host *host, const char *name, u64 size, vd_map_t origin,
+		      vd_map_t *disk);
+vd_map_t host_add_disk(struct host *host, const char *name, u64 size);
+vd_map_t host_add_clone(struct host *host, vd_map_t snapshot, const char *name);
+vd_map_t host_add_snapshot(struct host *host, vd_map_t disk, const char *name);
+/* Whether @disk has this snapshot, and it can be opened. */
+bool host_has_snapshot(struct host *host, vd_map_t disk, const char *name,
+		       struct vd_snapshot_info *info);
 
 int host_try_finish_jobs(struct host *host);
 void host_finish_jobs(struct host *host);

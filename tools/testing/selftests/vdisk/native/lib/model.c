@@ -2,35 +2,39 @@
 #include "model.h"
 
 #define STAMP_BACKING	0xbacc0000U
-#define BACKING_WINDOWS	3
 
 char model_complaint[200];
 
 /* A backing has stretches of zeros, which need not begin or end with a chunk. */
-static u32 original_stamp(const struct model *model, u64 offset)
+static u32 original_stamp(const struct model *model, unsigned int origin, u64 offset)
 {
-	if (!model->backing || offset >= model->backing->device.size || offset / UNIT % 300 >= 200)
+	if (!origin || offset >= model->backings[origin - 1]->device.size ||
+	    offset / UNIT % 300 >= 200)
 		return STAMP_ZEROS;
-	return STAMP_BACKING;
+	return STAMP_BACKING + origin;
 }
 
-static void make_backing(struct model *model)
+/* The host tells backings apart by their sizes. */
+static void add_backing(struct model *model)
 {
-	u64 size = BACKING_WINDOWS * WINDOW_SIZE - random_below(100) * UNIT;
+	u64 size = BACKING_WINDOWS * WINDOW_SIZE -
+		   (100 * model->nr_backings + random_below(100)) * UNIT;
+	struct sim_disk *backing = sim_disk_new(size);
 
-	model->backing = sim_disk_new(size);
+	model->backings[model->nr_backings++] = backing;
 	for (u64 offset = 0; offset < size; offset += VD_BLOCK_SIZE) {
 		u8 block[VD_BLOCK_SIZE] __aligned(8);
 
 		for (unsigned int at = 0; at < VD_BLOCK_SIZE; at += UNIT)
 			pattern_fill(block + at, UNIT, offset + at,
-				     original_stamp(model, offset + at));
-		sim_disk_poke(model->backing, offset / VD_BLOCK_SIZE, block);
+				     original_stamp(model, model->nr_backings, offset + at));
+		sim_disk_poke(backing, offset / VD_BLOCK_SIZE, block);
 	}
-	model->backing->read_only = true;
+	backing->read_only = true;
+	model_change(model, 0, 0, model->nr_units, false);
 }
 
-void model_init(struct model *model, unsigned int nr_windows, u64 span, bool backed)
+void model_init(struct model *model, unsigned int nr_windows, u64 span, unsigned int nr_backings)
 {
 	u64 spare_blocks = (span - nr_windows * WINDOW_SIZE) / VD_BLOCK_SIZE;
 	u64 offset = 0;
@@ -46,15 +50,16 @@ void model_init(struct model *model, unsigned int nr_windows, u64 span, bool bac
 		model->windows[i] = offset;
 		offset += WINDOW_SIZE;
 	}
-	model_change(model, 0, model->nr_units, false);
+	model_change(model, 0, 0, model->nr_units, true);
 	model->doomed = allocate(model->nr_units);
-	if (backed)
-		make_backing(model);
+	while (model->nr_backings < nr_backings)
+		add_backing(model);
 }
 
 void model_free(struct model *model)
 {
-	sim_disk_free(model->backing);
+	while (model->nr_backings)
+		sim_disk_free(model->backings[--model->nr_backings]);
 	free(model->changes);
 	free(model->doomed);
 }
@@ -82,9 +87,9 @@ u32 model_contiguous(const struct model *model, u32 first, u32 count)
 	return count;
 }
 
-u32 model_change(struct model *model, u32 first, u32 count, bool zeros)
+u32 model_change(struct model *model, u32 writer, u32 first, u32 count, bool zeros)
 {
-	*append(model->changes, model->nr_changes) = (struct change){ first, count, zeros };
+	*append(model->changes, model->nr_changes) = (struct change){ first, count, zeros, writer };
 	return model_last_change(model);
 }
 
@@ -100,19 +105,43 @@ void model_undoom(struct model *model)
 	memset(model->doomed, false, model->nr_units);
 }
 
+u32 *model_new_floor(const struct model *model, unsigned int origin)
+{
+	u32 *floor = allocate(model->nr_units * sizeof(*floor));
+
+	for (u32 unit = 0; unit < model->nr_units; unit++)
+		floor[unit] = origin;
+	return floor;
+}
+
 u32 *model_floor(const struct model *model, const u32 *floor)
 {
-	size_t size = model->nr_units * sizeof(*floor);
+	return duplicate(floor, model->nr_units * sizeof(*floor));
+}
 
-	return floor ? duplicate(floor, size) : allocate(size);
+void model_copy_floor(const struct model *model, u32 *to, const u32 *from)
+{
+	memcpy(to, from, model->nr_units * sizeof(*to));
+}
+
+void model_raise_floor(const struct model *model, struct view *view, u32 later)
+{
+	for (u32 number = view->after + 1; number < later; number++) {
+		const struct change *change = &model->changes[number];
+
+		if (change->writer != view->writer || !change->ended || change->ended >= later)
+			continue;
+		for (u32 unit = change->first; unit < change->first + change->count; unit++)
+			view->floor[unit] = max(view->floor[unit], number);
+	}
 }
 
 static bool leaves(const struct model *model, u32 number, u32 unit, u32 stamp)
 {
 	const struct change *change = &model->changes[number];
 
-	if (!number)
-		return stamp == original_stamp(model, model_offset(model, unit));
+	if (number <= model->nr_backings)
+		return stamp == original_stamp(model, number, model_offset(model, unit));
 	return unit - change->first < change->count &&
 	       stamp == (change->zeros ? STAMP_ZEROS : number);
 }
@@ -131,7 +160,8 @@ static bool explain(const struct model *model, const struct view *view, u32 unit
 		*number = stamp;
 	}
 	for (; *number <= view->ceiling; ++*number)
-		if (leaves(model, *number, unit, stamp))
+		if (model->changes[*number].writer == view->writer &&
+		    leaves(model, *number, unit, stamp))
 			return true;
 	return false;
 }

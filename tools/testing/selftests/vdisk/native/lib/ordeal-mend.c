@@ -19,8 +19,8 @@ void ordeal_abandon(struct ordeal *ordeal)
 	struct history *history = &ordeal->history;
 
 	host_close(history->host);
-	memcpy(history->now, history->promise.disk.floor,
-	       history->model.nr_units * sizeof(*history->now));
+	for_each_vdisk(disk, &history->promise)
+		model_copy_floor(&history->model, live(history, disk)->now, disk->view.floor);
 }
 
 bool ordeal_try_stop(struct ordeal *ordeal)
@@ -31,8 +31,8 @@ bool ordeal_try_stop(struct ordeal *ordeal)
 		return false;
 	if (vd_store_stop(history->host->store))
 		return false;
-	memcpy(history->promise.disk.floor, history->now,
-	       history->model.nr_units * sizeof(*history->now));
+	for_each_vdisk(disk, &history->promise)
+		model_copy_floor(&history->model, disk->view.floor, live(history, disk)->now);
 	return true;
 }
 
@@ -203,36 +203,51 @@ static bool mend_device(struct ordeal *ordeal, const struct vd_status *status, s
 	return false;
 }
 
-static void discard_range(struct ordeal *ordeal, u64 offset, u64 length)
+static void discard_range(struct ordeal *ordeal, struct vdisk *disk, u64 offset, u64 length)
 {
 	struct history *history = &ordeal->history;
 	u32 first = model_units_within(&history->model, offset);
 	u32 end = model_units_within(&history->model, offset + length);
-	u32 number = model_change(&history->model, first, end - first, true);
+	u32 number = model_change(&history->model, disk->view.writer, first, end - first, true);
 
 	for (u32 unit = first; unit < end; unit++)
 		if (!history->model.doomed[unit])
 			fail("lost data: byte %llu is listed as lost",
 			     model_offset(&history->model, unit));
 	/* A scrub may have to condemn more pages first. */
-	if (vd_discard(history->host->store, VD_FIRST_DISK, length, offset))
+	if (vd_discard(history->host->store, disk->map, length, offset))
 		return;
 	while (first < end)
-		history->now[first++] = number;
+		live(history, disk)->now[first++] = number;
 }
 
-static void delete_damaged_snapshot(struct ordeal *ordeal, vd_map_t map)
+static void delete_damaged_snapshot(struct ordeal *ordeal, struct vdisk *disk, vd_map_t map)
 {
-	struct promise *promise = &ordeal->history.promise;
 	struct host *host = ordeal->history.host;
 	struct vd_snapshot_info info;
 
 	if (vd_snapshot_get(host->store, map, &info) || info.deleting)
 		return;
-	for (unsigned int i = 0; i < promise->nr_snapshots; i++)
-		if (!strcmp(promise->snapshots[i].name, info.name))
-			promise->snapshots[i].certain = false;
-	host_delete_snapshot(host, info.name);
+	for_each_snapshot(snapshot, disk)
+		if (!strcmp(snapshot->name, info.name))
+			delete_this_snapshot(&ordeal->history, disk, snapshot);
+}
+
+static void give_up(struct ordeal *ordeal, const struct vd_lost_range *range)
+{
+	struct vd_disk_info info;
+
+	trace("giving up %llu+%llu of map %llu", range->offset, range->length,
+	      vd_map_number(range->map));
+	for_each_vdisk(disk, &ordeal->history.promise) {
+		if (!find_vdisk(ordeal->history.host, disk, &info) || info.map != range->disk)
+			continue;
+		disk->map = info.map;
+		if (range->map == range->disk)
+			discard_range(ordeal, disk, range->offset, range->length);
+		else
+			delete_damaged_snapshot(ordeal, disk, range->map);
+	}
 }
 
 /* Scrubs, and then writes the lost ranges again or deletes their snapshots. */
@@ -252,14 +267,8 @@ static void mend_damage(struct ordeal *ordeal, struct tried *tried)
 		;
 	if (count && !ordeal->doomed)
 		fail("lost data: a scrub lists byte %llu as lost", ranges[0].offset);
-	while (count--) {
-		trace("giving up %llu+%llu of map %llu", ranges[count].offset, ranges[count].length,
-		      vd_map_number(ranges[count].map));
-		if (ranges[count].map == VD_FIRST_DISK)
-			discard_range(ordeal, ranges[count].offset, ranges[count].length);
-		else
-			delete_damaged_snapshot(ordeal, ranges[count].map);
-	}
+	while (count--)
+		give_up(ordeal, &ranges[count]);
 }
 
 /* A device that the resilver cannot write has to make way for another. */

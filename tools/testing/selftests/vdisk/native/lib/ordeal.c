@@ -16,38 +16,25 @@ static void try_checkpoint(struct history *history)
 	vd_store_checkpoint(history->host->store);
 }
 
-static void try_snapshot(struct history *history)
-{
-	struct snapshot *snapshot = promise_snapshot(history);
-	struct host *host = history->host;
-
-	if (!snapshot)
-		return;
-	/* It cannot be read to learn which of the changes in flight it has caught. */
-	snapshot->ceiling = U32_MAX;
-	snapshot->certain = !host_snapshot(host, snapshot->name);
-	snapshot->ceiling = model_last_change(&history->model);
-	tallies[TALLY_SNAPSHOTS] += snapshot->certain;
-}
-
 static void try_delete(struct history *history)
 {
-	struct promise *promise = &history->promise;
-	struct snapshot *snapshot = &promise->snapshots[random_below(promise->nr_snapshots ?: 1)];
+	struct vdisk *disk;
+	struct snapshot *snapshot = random_snapshot(history, &disk);
 
-	if (!promise->nr_snapshots)
-		return;
-	snapshot->certain = false;
-	host_delete_snapshot(history->host, snapshot->name);
+	if (snapshot)
+		delete_this_snapshot(history, disk, snapshot);
 }
 
 static void try_job(struct history *history)
 {
+	struct vdisk *disk = random_vdisk(history);
 	struct host *host = history->host;
-	bool stream = host_disk(host, VD_FIRST_DISK).needs_backing && chance(70);
 
-	if (!host_start_job(host, stream ? VD_JOB_STREAM : VD_JOB_SCRUB))
-		tallies[TALLY_STREAMS] += stream;
+	if (disk && host_disk(host, disk->map).needs_backing && chance(70))
+		tallies[TALLY_STREAMS] += !vd_job_start(host->store, VD_JOB_STREAM, disk->map,
+							&host->error);
+	else
+		host_start_job(host, VD_JOB_SCRUB);
 }
 
 static void run_jobs(struct history *history)
@@ -110,30 +97,20 @@ static void replace(struct history *history)
 /* A revert that fails may have been made, so the episode ends there. */
 static void revert(struct history *history)
 {
-	struct promise *promise = &history->promise;
-	struct snapshot *newest = &promise->snapshots[(promise->nr_snapshots ?: 1) - 1];
-	struct host *host = history->host;
-	int error;
+	bool keep = history->features & WITH_DISKS;
+	struct vdisk *disk;
+	struct snapshot *snapshot = random_snapshot(history, &disk);
 
-	if (!newest->certain || newest->ceiling || !promise->nr_snapshots)
-		return;
-	promise->reverted = newest->floor;
-	error = host_revert(host, newest->name);
-	if (error && error != -EBUSY) {
+	if (snapshot && !keep)
+		snapshot = &disk->snapshots[disk->nr_snapshots - 1];
+	if (snapshot && snapshot->certain && !snapshot->view.ceiling &&
+	    try_revert(history, disk, snapshot, keep) && disk->reverted)
 		ordeal_abandon(ordeal_of(history));
-		return;
-	}
-	promise->reverted = NULL;
-	if (error)
-		return;
-	memcpy(history->now, newest->floor, history->model.nr_units * sizeof(*history->now));
-	history_flushed(history);
-	tallies[TALLY_REVERTS]++;
 }
 
 /* With the faults off and every disk back, all that has a good copy must be readable. */
 static void judge(struct ordeal *ordeal, const struct host *from, const struct promise *promise,
-		  u32 *found)
+		  const struct live *found)
 {
 	struct host *host = host_copy(from);
 	unsigned int flags = HOST_READ_ONLY | (ordeal->silent ? HOST_DEGRADED : 0);
@@ -161,22 +138,25 @@ static void settle_cuts(struct ordeal *ordeal, bool adopt)
 	cut = history->cuts[0];
 	while (--history->nr_cuts) {
 		host_free(history->cuts[history->nr_cuts].host);
-		free(history->cuts[history->nr_cuts].promise.disk.floor);
+		promise_free(&history->cuts[history->nr_cuts].promise);
 	}
 
 	trace("judging a cut during %s", cut.during);
 	judge(ordeal, cut.host, &cut.promise, NULL);
 	tallies[TALLY_CUTS]++;
-	if (adopt && !cut.promise.reverted && !history->promise.reverted) {
+	if (adopt && !promise_reverts(&cut.promise) && !promise_reverts(&history->promise)) {
 		trace("going on from that cut");
 		swap(history->host, cut.host);
 		swap(history->promise, cut.promise);
+		for_each_vdisk(disk, &history->promise)
+			for_each_snapshot(snapshot, disk)
+				snapshot->together = false;
 		ordeal_abandon(ordeal);
 		tallies[TALLY_CRASHES]++;
 	}
 	host_free(cut.host);
-	free(cut.promise.disk.floor);
-	if (!history->host->store && !history->promise.reverted)
+	promise_free(&cut.promise);
+	if (!history->host->store && !promise_reverts(&history->promise))
 		ordeal_try_start(ordeal);
 }
 
@@ -185,14 +165,19 @@ static const struct step {
 	void (*run)(struct history *history);
 	unsigned int weight;
 	bool loaded;
+	unsigned int needs;
 } steps[] = {
 	{ "I/O", NULL, 6, true },
 	{ "a checkpoint", try_checkpoint, 4, true },
-	{ "a snapshot", try_snapshot, 8, true },
+	{ "a snapshot", take_snapshot, 8, true },
 	{ "a deletion", try_delete, 5, true },
 	{ "a scrub or a stream", try_job, 6, true },
 	{ "jobs", run_jobs, 10, true },
 	{ "a device's leaving", leave, 3, true },
+	{ "a new disk", create_disk, 3, true, WITH_DISKS },
+	{ "a clone", clone_disk, 8, true, WITH_DISKS },
+	{ "a rename", rename_disk, 2, true, WITH_DISKS },
+	{ "a disk's deletion", delete_disk, 5, true, WITH_DISKS },
 	{ "a reopening", reopen, 5 },
 	{ "a replacement", replace, 4 },
 	{ "a revert", revert, 4 },
@@ -205,7 +190,7 @@ static void take_step(struct ordeal *ordeal)
 
 	do {
 		step = &steps[random_below(ARRAY_SIZE(steps))];
-	} while (random_below(10) >= step->weight);
+	} while ((step->needs & ~history->features) || random_below(10) >= step->weight);
 
 	trace("step: %s", step->name);
 	history->doing = step->name;
@@ -221,30 +206,38 @@ static void take_step(struct ordeal *ordeal)
 static void settle_revert(struct ordeal *ordeal)
 {
 	struct history *history = &ordeal->history;
-	struct promise *promise = &history->promise;
+	struct promise promise;
 
-	if (!promise->reverted)
+	if (!promise_reverts(&history->promise))
 		return;
 	ordeal_revive_all(history->host);
-	promise->disk.ceiling = model_last_change(&history->model);
-	judge(ordeal, history->host, promise, history->now);
-	promise->reverted = NULL;
+	promise = promise_now(history, false);
+	judge(ordeal, history->host, &promise, history->live);
+	promise_free(&promise);
+	for_each_vdisk(disk, &history->promise)
+		disk->reverted = NULL;
 	history_flushed(history);
 }
 
-/* Reads everything, which settles what the requests that failed have left. */
+/* Reads everything, which settles what the requests and commands that failed have left. */
 static void learn(struct ordeal *ordeal)
 {
 	struct history *history = &ordeal->history;
-	struct promise present = history->promise;
+	struct promise present = promise_now(history, true);
 
-	present.disk.floor = history->now;
-	present.disk.ceiling = model_last_change(&history->model);
 	model_undoom(&history->model);
-	expect_promise(&history->model, &present, history->host, history->now);
+	host_must(history->host, host_attach_backings(history->host));
+	expect_promise(&history->model, &present, history->host, history->live);
+	promise_free(&present);
+	review_disks(history);
 	review_snapshots(history);
-	for (unsigned int i = 0; i < history->promise.nr_snapshots; i++)
-		learn_snapshot(history, &history->promise.snapshots[i]);
+	for_each_vdisk(disk, &history->promise) {
+		for_each_snapshot(snapshot, disk) {
+			snapshot->view.ceiling = min(snapshot->view.ceiling,
+						     model_last_change(&history->model));
+			learn_snapshot(history, disk, snapshot);
+		}
+	}
 }
 
 static bool any_dead(const struct host *host)
@@ -303,23 +296,56 @@ static void run_episode(struct ordeal *ordeal)
 	recover(ordeal);
 }
 
-void ordeal_run(u64 seed)
+/* Gives the faults a tree to strike at. */
+static void grow_tree(struct history *history)
+{
+	for (unsigned int left = pick(0, 3, 8); left; left--) {
+		under_load(history, chance(20) ? create_disk : clone_disk);
+		under_load(history, chance(70) ? take_snapshot : delete_snapshot);
+	}
+	history_finish_jobs(history);
+}
+
+/* A fork may keep a lost page that no map reads. Its merge leaks, which takes a repair. */
+static void empty_store(struct ordeal *ordeal, bool doomed)
+{
+	struct history *history = &ordeal->history;
+
+	history->lenient = false;
+	if (doomed) {
+		history_start(history);
+		for_each_vdisk(disk, &history->promise)
+			delete_this_disk(history, disk);
+		ordeal_mend(ordeal);
+		history_stop(history);
+	}
+	history_empty_store(history);
+}
+
+void ordeal_run(u64 seed, unsigned int features)
 {
 	struct ordeal ordeal = {};
 	struct history *history = &ordeal.history;
+	bool doomed = false;
 
 	trying("--seed %llu --count 1", seed);
 	seed_everything(seed);
-	history->features = WITH_HOSTILITY | WITH_SNAPSHOTS | (chance(40) ? WITH_BACKING : 0) |
-			    (chance(15) ? WITH_KEY : 0);
+	history->features = features | WITH_HOSTILITY | WITH_SNAPSHOTS |
+			    (chance(40) ? WITH_BACKING : 0) | (chance(15) ? WITH_KEY : 0);
 	history_begin(history);
 	ordeal.spread = host_status(history->host)->flags & VD_FLAG_SPREAD;
 	under_load(history, take_snapshot);
+	if (features & WITH_DISKS)
+		grow_tree(history);
 	under_load(history, NULL);
 	history_stop(history);
 
 	history->lenient = true;
-	for (unsigned int episode = 0; episode < NR_EPISODES; episode++)
+	for (unsigned int episode = 0; episode < NR_EPISODES; episode++) {
 		run_episode(&ordeal);
+		doomed |= ordeal.doomed;
+	}
+	if (features & WITH_DISKS)
+		empty_store(&ordeal, doomed);
 	history_free(history);
 }

@@ -23,7 +23,8 @@ struct ordeal {
 	char victim[16];	/* the disk that may be silently damaged, or may leave */
 };
 
-void ordeal_run(u64 seed);
+/* @features is 0 or WITH_DISKS. The seed draws the others. */
+void ordeal_run(u64 seed, unsigned int features);
 
 /* ordeal-faults.c */
 

@@ -6,54 +6,122 @@
 
 #define MAX_CUT_DEPTH 2
 
-static bool is_promised(const struct promise *promise, const char *name)
+struct promise promise_now(struct history *history, bool completed)
 {
-	for (unsigned int i = 0; i < promise->nr_snapshots; i++)
-		if (!strcmp(promise->snapshots[i].name, name))
+	struct promise copy = history->promise;
+
+	for_each_vdisk(disk, &copy) {
+		const u32 *now = history->live[disk - copy.disks].now;
+
+		disk->view.floor = model_floor(&history->model, completed ? now : disk->view.floor);
+		disk->view.ceiling = model_last_change(&history->model);
+	}
+	return copy;
+}
+
+void promise_free(struct promise *promise)
+{
+	for_each_vdisk(disk, promise)
+		free(disk->view.floor);
+}
+
+bool promise_reverts(const struct promise *promise)
+{
+	for_each_vdisk(disk, promise)
+		if (disk->reverted)
 			return true;
 	return false;
 }
 
-static void expect_snapshots(const struct model *model, const struct promise *promise,
-			     struct host *host)
+bool find_vdisk(struct host *host, const struct vdisk *disk, struct vd_disk_info *info)
+{
+	return !vd_disk_find(host->store, disk->name, info, &host->error) ||
+	       (*disk->new_name && !vd_disk_find(host->store, disk->new_name, info, &host->error));
+}
+
+static bool is_promised(const struct vdisk *disk, const char *name)
+{
+	for_each_snapshot(snapshot, disk)
+		if (!strcmp(snapshot->name, name))
+			return true;
+	return false;
+}
+
+/* @together counts the snapshots of the command in flight that are absent, and present. */
+static void expect_snapshots(const struct model *model, const struct vdisk *disk, vd_map_t map,
+			     struct host *host, unsigned int together[2])
 {
 	struct vd_snapshot_info info = {};
 
-	while (!vd_snapshot_next(host->store, VD_FIRST_DISK, info.generation, &info))
-		if (!is_promised(promise, info.name))
-			fail("wrong data: snapshot %s is back", info.name);
+	while (!vd_snapshot_next(host->store, map, info.generation, &info))
+		if (!is_promised(disk, info.name))
+			fail("wrong data: snapshot %s@%s is back", disk->name, info.name);
 
-	for (unsigned int i = 0; i < promise->nr_snapshots; i++) {
-		const struct snapshot *snapshot = &promise->snapshots[i];
-		struct view view = { snapshot->floor, snapshot->after,
-				     min(snapshot->ceiling, model_last_change(model)) };
-		struct vd_map *map = host_open_snapshot(host, snapshot->name, &info);
+	for_each_snapshot(snapshot, disk) {
+		bool there = host_has_snapshot(host, map, snapshot->name, &info);
+		struct view view = snapshot->view;
 
-		if (!map) {
-			if (snapshot->certain)
-				fail("lost data: %s", host->error.text);
+		together[there] += snapshot->together;
+		if (!there && snapshot->certain)
+			fail("lost data: %s", host->error.text);
+		if (!there)
 			continue;
-		}
+		if (snapshot->deleted)
+			fail("wrong data: snapshot %s@%s is not deleted", disk->name, info.name);
 		expect_eq(info.size, snapshot->size);
+		view.ceiling = min(view.ceiling, model_last_change(model));
 		if (!model_allows_disk(model, &view, host->store, info.map, info.size, NULL))
-			fail("%s, in snapshot %s", model_complaint, snapshot->name);
-		vd_map_close(host->store, map);
+			fail("%s, in snapshot %s@%s", model_complaint, disk->name, snapshot->name);
 	}
 }
 
-void expect_promise(const struct model *model, const struct promise *promise, struct host *host,
-		    u32 *found)
+static void expect_disk(const struct model *model, const struct vdisk *disk,
+			const struct vd_disk_info *info, struct host *host, u32 *found)
 {
-	struct view reverted = { promise->reverted };
-	u64 size = host_disk(host, VD_FIRST_DISK).size;
+	struct view reverted = { disk->reverted };
 
-	if (size < promise->min_size || size > promise->max_size)
-		fail("wrong data: the disk has %llu bytes, not %llu", size, promise->min_size);
+	if (info->size < disk->min_size || info->size > disk->max_size)
+		fail("wrong data: %s has %llu bytes, not %llu", disk->name, info->size,
+		     disk->min_size);
+	expect(disk->map == VD_NO_MAP || disk->map == info->map);
+	expect(info->quota == disk->quota || info->quota == disk->new_quota);
+	expect_eq(info->sector_size, disk->sector_size);
 	if (!(reverted.floor &&
-	      model_allows_disk(model, &reverted, host->store, VD_FIRST_DISK, size, found)) &&
-	    !model_allows_disk(model, &promise->disk, host->store, VD_FIRST_DISK, size, found))
-		fail("%s", model_complaint);
-	expect_snapshots(model, promise, host);
+	      model_allows_disk(model, &reverted, host->store, info->map, info->size, found)) &&
+	    !model_allows_disk(model, &disk->view, host->store, info->map, info->size, found))
+		fail("%s, on %s", model_complaint, disk->name);
+}
+
+void expect_promise(const struct model *model, const struct promise *promise, struct host *host,
+		    const struct live *found)
+{
+	unsigned int together[2] = {}, nr_disks = 0;
+	struct vd_disk_info info;
+
+	for_each_vdisk(disk, promise) {
+		if (!find_vdisk(host, disk, &info)) {
+			if (disk->certain)
+				fail("lost data: %s", host->error.text);
+			continue;
+		}
+		expect_disk(model, disk, &info, host,
+			    found ? found[disk - promise->disks].now : NULL);
+		expect_snapshots(model, disk, info.map, host, together);
+		nr_disks++;
+	}
+	if (together[false] && together[true])
+		fail("wrong data: a command on several snapshots is done in part");
+	for (info.map = VD_NO_MAP; !vd_disk_next(host->store, info.map, &info);)
+		if (!nr_disks--)
+			fail("wrong data: a disk is back");
+}
+
+static bool changes_a_disk(const struct promise *promise)
+{
+	for_each_vdisk(disk, promise)
+		if (!disk->certain || *disk->new_name || disk->quota != disk->new_quota)
+			return true;
+	return false;
 }
 
 void maybe_cut(void *argument, struct sim_disk *disk, const struct vd_io *io)
@@ -68,14 +136,13 @@ void maybe_cut(void *argument, struct sim_disk *disk, const struct vd_io *io)
 	trace("cut %zu", history->nr_cuts);
 	cut = append(history->cuts, history->nr_cuts);
 	cut->host = host_after_cut(history->host);
-	cut->promise = history->promise;
-	cut->promise.disk.floor = model_floor(&history->model, history->promise.disk.floor);
-	cut->promise.disk.ceiling = model_last_change(&history->model);
+	cut->promise = promise_now(history, false);
 	cut->during = history->doing;
 
 	tallies[TALLY_CUTS_IN_MERGE] += history->stepping == VD_JOB_MERGE;
 	tallies[TALLY_CUTS_IN_STREAM] += history->stepping == VD_JOB_STREAM;
-	tallies[TALLY_CUTS_IN_REVERT] += history->promise.reverted != NULL;
+	tallies[TALLY_CUTS_IN_REVERT] += promise_reverts(&history->promise);
+	tallies[TALLY_CUTS_IN_DISK_CHANGE] += changes_a_disk(&history->promise);
 	tallies[TALLY_CUTS_IN_SNAPSHOT] += history->snapshotting;
 }
 
@@ -128,8 +195,7 @@ u64 rot(struct host *host, struct host *victim, unsigned int percent, bool areas
 	return damaged;
 }
 
-/* Of all that check can find, a power cut may only leave a torn superblock or log page. */
-static void expect_sound(struct host *host, bool redundant)
+void expect_sound(struct host *host, bool redundant)
 {
 	struct findings found = host_audit(host);
 
@@ -203,15 +269,19 @@ static void judge(const struct model *model, const struct promise *promise, stru
 		  unsigned int depth)
 {
 	struct promise settled = *promise;
+	struct live found[MAX_VDISKS];
 	struct host *again;
 
 	tallies[TALLY_CUTS]++;
 	tallies[TALLY_CUTS_IN_RECOVERY] += depth > 0;
-	settled.disk = (struct view){ model_floor(model, NULL) };
-	settled.reverted = NULL;
+	for_each_vdisk(disk, &settled) {
+		disk->view = (struct view){ model_new_floor(model, 0) };
+		disk->reverted = NULL;
+		found[disk - settled.disks].now = disk->view.floor;
+	}
 
 	host_open(host, 0);
-	expect_promise(model, promise, host, settled.disk.floor);
+	expect_promise(model, promise, host, found);
 	expect_sound(host, promise->redundant);
 	if (promise->redundant && host_status(host)->health == VD_HEALTH_OK && chance(35))
 		judge_with_one_copy(model, promise, host);
@@ -226,7 +296,7 @@ static void judge(const struct model *model, const struct promise *promise, stru
 		trace("cut in recovery");
 		judge(model, promise, again, depth + 1);
 	}
-	free(settled.disk.floor);
+	promise_free(&settled);
 	host_free(host);
 }
 
@@ -241,7 +311,7 @@ void judge_cuts(struct history *history)
 		for (unsigned int disk = 0; disk < cut.host->nr_disks; disk++)
 			cut.host->disks[disk]->prompt = chance(70);
 		judge(&history->model, &cut.promise, cut.host, 0);
-		free(cut.promise.disk.floor);
+		promise_free(&cut.promise);
 	}
 	history->nr_cuts = 0;
 }

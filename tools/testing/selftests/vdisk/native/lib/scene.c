@@ -120,14 +120,6 @@ void scene_miss_a_write(struct host *host, unsigned int disk, u32 stamp)
 	expect_eq(host_status(host)->devices[disk].state, VD_DEVICE_REBUILDING);
 }
 
-struct vd_job_status scene_job(struct host *host)
-{
-	struct vd_job_status job;
-
-	vd_job_status(host->store, &job);
-	return job;
-}
-
 void scene_resume(struct host *host)
 {
 	host_must(host, vd_job_pause(host->store, false, &host->error));

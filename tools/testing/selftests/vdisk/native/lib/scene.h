@@ -26,7 +26,6 @@ void scene_swap_for_new(struct host *host, unsigned int member);
 /* Writes the first chunk, while one disk takes no data in any place. */
 void scene_miss_a_write(struct host *host, unsigned int disk, u32 stamp);
 
-struct vd_job_status scene_job(struct host *host);
 /* Resumes a job that has paused, and runs all jobs to their end. */
 void scene_resume(struct host *host);
 

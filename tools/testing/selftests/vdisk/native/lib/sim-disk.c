@@ -186,6 +186,14 @@ static void finish_later(void *argument)
 	finish(command);
 }
 
+static void finish_on_time(void *argument)
+{
+	struct command *command = argument;
+
+	shim_sleep(disk_of(command->io)->latency_ms);
+	finish(command);
+}
+
 static void validate(const struct sim_disk *disk, const struct vd_io *io)
 {
 	if (io->op != VD_READ && disk->read_only)
@@ -210,6 +218,10 @@ static void submit(struct vd_io *io)
 		trace("%s: %s%s %llu+%u %s", disk->name, verbs[io->op], io->fua ? " FUA" : "",
 		      io->block, io->count, io->op == VD_WRITE ? vd_kind_name(io->kind) : "");
 
+	disk->traffic.read += io->op == VD_READ ? io->count : 0;
+	disk->traffic.written += io->op == VD_WRITE ? io->count : 0;
+	disk->traffic.flushes += io->op == VD_FLUSH;
+
 	command->io = io;
 	if (!(sim_lies.flush_after & BIT(disk->last_kind)))
 		command->completed_before = disk->nr_completed;
@@ -217,7 +229,9 @@ static void submit(struct vd_io *io)
 	if ((io->op == VD_WRITE || io->op == VD_DISCARD) && !disk->dead)
 		begin_change(disk, io);
 
-	if ((disk->prompt || chance(5)) && !(io->op == VD_DISCARD && disk->faults.discard_ms))
+	if (disk->latency_ms)
+		shim_spawn(disk->name, finish_on_time, command);
+	else if ((disk->prompt || chance(5)) && !(io->op == VD_DISCARD && disk->faults.discard_ms))
 		finish(command);
 	else
 		shim_spawn(disk->name, finish_later, command);

@@ -12,6 +12,12 @@
 #include "medium.h"
 #include "sim-faults.h"
 
+/* What has been submitted. */
+struct sim_traffic {
+	u64 read, written;		/* blocks */
+	u64 flushes;
+};
+
 struct sim_disk {
 	struct vd_device device;
 	char name[16];
@@ -22,8 +28,10 @@ struct sim_disk {
 	u64 nr_completed;		/* writes */
 	enum vd_kind last_kind;		/* of the last of them */
 	unsigned int in_flight;
+	struct sim_traffic traffic;
 
 	bool prompt;			/* completes within submit() */
+	unsigned int latency_ms;	/* or takes just this long, unless it is 0 */
 	bool dead;			/* fails everything */
 	bool read_only;			/* a write fails the test */
 	unsigned int read_error_percent;

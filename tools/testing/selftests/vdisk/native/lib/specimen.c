@@ -87,9 +87,8 @@ static void read_view(struct host *host, const struct expected *expected, enum s
 		      struct losses *losses)
 {
 	struct vd_snapshot_info info = { .map = VD_FIRST_DISK };
-	struct vd_map *map = view == VIEW_DISK ? NULL :
-						 host_open_snapshot(host, view_names[view], &info);
-	bool there = view == VIEW_DISK || map;
+	bool there = view == VIEW_DISK ||
+		     host_has_snapshot(host, VD_FIRST_DISK, view_names[view], &info);
 
 	for (unsigned int first = 0; first < SPECIMEN_CHUNKS; first += SPECIMEN_RUN) {
 		if (there && read_chunks(host, expected, view, info.map, first, SPECIMEN_RUN))
@@ -100,8 +99,6 @@ static void read_view(struct host *host, const struct expected *expected, enum s
 			losses->count += losses->chunks[view][i];
 		}
 	}
-	if (map)
-		vd_map_close(host->store, map);
 }
 
 struct losses specimen_read(struct host *host, const struct expected *expected)

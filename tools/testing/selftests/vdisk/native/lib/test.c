@@ -235,6 +235,14 @@ void random_fill(void *buffer, size_t size)
 	}
 }
 
+const char *numbered(const char *prefix, unsigned int number)
+{
+	static char name[32];
+
+	snprintf(name, sizeof(name), "%s%u", prefix, number);
+	return name;
+}
+
 void *allocate(size_t size)
 {
 	void *memory = calloc(1, size ?: 1);

@@ -75,6 +75,9 @@ static inline bool chance(unsigned int percent)
 	choices[random_below(ARRAY_SIZE(choices))];		\
 })
 
+/* A name such as "d17". It lasts until the next call. */
+const char *numbered(const char *prefix, unsigned int number);
+
 /* Zeroed. */
 void *allocate(size_t size);
 /* Not zeroed. Only into such a buffer does the store read without a copy. */
