@@ -28,6 +28,23 @@ const struct node *forge_first_log_page(const struct forge *forge, const struct 
 	fail("the store's log is empty");
 }
 
+struct vd_disk_map forge_map(const struct host *host, const struct record *record)
+{
+	struct vd_disk_map map;
+
+	memcpy(&map, forge_peek(host, record->holder->copies[0]) + record->offset, sizeof(map));
+	return map;
+}
+
+const struct record *forge_find_map(const struct forge *forge, const struct host *host,
+				    vd_map_t map)
+{
+	for (size_t i = 0; i < forge->nr_maps; i++)
+		if (le64_to_cpu(forge_map(host, &forge->maps[i]).id) == vd_map_number(map))
+			return &forge->maps[i];
+	fail("the catalog has no map %llu", vd_map_number(map));
+}
+
 void forge_damage(struct host *host, const struct node *node, unsigned int nr_copies,
 		  enum sim_damage damage)
 {
@@ -76,14 +93,41 @@ static void find_sites(struct forge *forge, struct host *host, const struct node
 	vd_ptr_encode(vd_inspect_format(host->store), &target->what.ptr, target->what.pos, &raw);
 	for (size_t i = 0; i < forge->nr_nodes; i++) {
 		const struct node *holder = &forge->nodes[i];
-		const u8 *bytes = forge_peek(host, holder->copies[0]), *at;
+		const u8 *bytes = forge_peek(host, holder->copies[0]), *at = bytes;
 
 		if (holder->kind == VD_KIND_DATA)
 			continue;
-		at = memmem(bytes, VD_BLOCK_SIZE, &raw, POINTER_SIZE);
-		if (at)
+		/* A snapshot and its clones may have one root. */
+		while ((at = memmem(at, bytes + VD_BLOCK_SIZE - at, &raw, POINTER_SIZE)))
 			*append(forge->sites, forge->nr_sites) =
-				(struct site){ holder, at - bytes, target };
+				(struct site){ holder, at++ - bytes, target };
+	}
+}
+
+static void find_maps(struct forge *forge, struct host *host, const struct node *table)
+{
+	struct record record = { table, sizeof(struct vd_disk_header) };
+
+	for (; record.offset + sizeof(struct vd_disk_map) <= VD_BLOCK_SIZE;
+	     record.offset += sizeof(struct vd_disk_map))
+		if (forge_map(host, &record).kind != VD_MAP_NONE)
+			*append(forge->maps, forge->nr_maps) = record;
+}
+
+static void find_entries(struct forge *forge, struct host *host, const struct node *log)
+{
+	const struct vd_disk_log_page *page = (const void *)forge_peek(host, log->copies[0]);
+
+	if (page->chain != forge_superblock(forge, host)->log_chain)
+		return;
+	for (unsigned int at = 0; at < le32_to_cpu(page->length);) {
+		const struct vd_disk_log_entry *entry = (const void *)page->entries + at;
+
+		*append(forge->entries, forge->nr_entries) =
+			(struct record){ log, offsetof(struct vd_disk_log_page, entries) + at };
+		at += sizeof(*entry);
+		if (le64_to_cpu(entry->chunk) >> VD_LOG_TYPE_SHIFT == VD_LOG_WRITE)
+			at += le64_to_cpu(entry->count) * VD_SHORT_CHECK_SIZE;
 	}
 }
 
@@ -104,9 +148,16 @@ void forge_init(struct forge *forge, struct host *host)
 		node->what = at->what;
 		node->copies[node->nr_copies++] = vd_addr(at->disk, at->block);
 	}
-	for (size_t i = 0; i < forge->nr_nodes; i++)
-		if (forge->nodes[i].what.ptr.type == VD_PTR_BLOCK)
-			find_sites(forge, host, &forge->nodes[i]);
+	for (size_t i = 0; i < forge->nr_nodes; i++) {
+		const struct node *node = &forge->nodes[i];
+
+		if (node->what.ptr.type == VD_PTR_BLOCK)
+			find_sites(forge, host, node);
+		if (node->what.pos.type == VD_TYPE_SNAPSHOT_TABLE && host_status(host)->many_disks)
+			find_maps(forge, host, node);
+		if (node->kind == VD_KIND_LOG)
+			find_entries(forge, host, node);
+	}
 	host_close(host);
 	free(list);
 }
@@ -115,6 +166,8 @@ void forge_free(struct forge *forge)
 {
 	free(forge->nodes);
 	free(forge->sites);
+	free(forge->maps);
+	free(forge->entries);
 }
 
 static __le64 checksum(const void *bytes, size_t size)

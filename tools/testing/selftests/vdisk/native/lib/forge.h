@@ -9,6 +9,7 @@
 #include "host.h"
 
 #define POINTER_SIZE	(offsetof(struct vd_disk_ptr, check) + VD_SHORT_CHECK_SIZE)
+#define LOG_DISK_OFFSET	(VD_LOG_DISK_SHIFT / BITS_PER_BYTE)
 #define MAX_NODE_COPIES	(2 * HOST_MAX_DISKS)
 
 /* The superblock, a log page, a page or a chunk, with all its copies. */
@@ -26,12 +27,29 @@ struct site {
 	const struct node *target;
 };
 
+/* A slot of the catalog that is in use, or an entry of the log. */
+struct record {
+	const struct node *holder;
+	unsigned int offset;
+};
+
+/* Of a slot. */
+struct field {
+	unsigned int offset, size;
+};
+
+#define FIELD(name) { offsetof(struct vd_disk_map, name), sizeof_field(struct vd_disk_map, name) }
+
 /* A map of one store, good for every copy of it. Member n must be disk n. */
 struct forge {
 	struct node *nodes;		/* the superblock comes first */
 	size_t nr_nodes;
 	struct site *sites;
 	size_t nr_sites;
+	struct record *maps;		/* none in a plain store */
+	size_t nr_maps;
+	struct record *entries;
+	size_t nr_entries;
 };
 
 void forge_init(struct forge *forge, struct host *host);
@@ -41,6 +59,10 @@ const u8 *forge_peek(const struct host *host, vd_addr_t addr);
 const struct vd_disk_super *forge_superblock(const struct forge *forge, const struct host *host);
 /* The page at which replay begins. */
 const struct node *forge_first_log_page(const struct forge *forge, const struct host *host);
+
+struct vd_disk_map forge_map(const struct host *host, const struct record *record);
+const struct record *forge_find_map(const struct forge *forge, const struct host *host,
+				    vd_map_t map);
 
 /* Damages the first @nr_copies copies of @node, and leaves the checks stale. */
 void forge_damage(struct host *host, const struct node *node, unsigned int nr_copies,

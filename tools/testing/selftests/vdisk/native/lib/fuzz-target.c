@@ -7,11 +7,11 @@
  * code behind them. Any error is a fair answer. A crash, a hang, a leak, a
  * warning, I/O beyond a device or a write by a read-only open is not.
  */
-#include "forge.h"
 #include "fuzz-target.h"
-#include "specimen.h"
+#include "tree.h"
 
-#define MAX_JOB_STEPS 100
+#define MAX_JOB_STEPS	100
+#define MAX_DISKS	8	/* that are read and written */
 
 enum edit_action {
 	EDIT_SET,		/* stores @value */
@@ -26,6 +26,17 @@ enum edit_action {
 #define EDIT_GUARDS		0x20	/* the guards are made good too */
 #define EDIT_ONE_COPY		0x40
 #define EDIT_SUPERBLOCK		0x80
+/* With many disks, @node picks a map of the catalog or an entry of the log, and @where a field. */
+#define EDIT_AT_RECORD		(EDIT_AT_POINTER | EDIT_SUPERBLOCK)
+
+#define NR_ID_FIELDS 4
+
+static const struct field fields[] = {
+	FIELD(id), FIELD(parent), FIELD(disk), FIELD(family),
+	FIELD(common.name), FIELD(common.generation), FIELD(common.size), FIELD(common.flags),
+	FIELD(common.holds), FIELD(common.tree), FIELD(backing_size), FIELD(share), FIELD(quota),
+	FIELD(number), FIELD(kind), FIELD(sector_shift),
+};
 
 struct edit {
 	u8 mode;
@@ -43,11 +54,10 @@ struct subject {
 
 struct fuzz_reach fuzz_reach;
 
-static struct subject subjects[4];
+static struct subject subjects[8];
 
-static void prepare(struct subject *subject, bool two_devices, bool merging)
+static struct host *plain_specimen(struct shape shape, bool merging)
 {
-	struct shape shape = { { 24 * MIB, two_devices ? 16 * MIB : 0 }, .copies = 1 + two_devices };
 	struct expected expected;
 	struct host *host = specimen_create(shape, &expected);
 
@@ -58,6 +68,16 @@ static void prepare(struct subject *subject, bool two_devices, bool merging)
 		expect_ok(vd_flush(host->store));
 		host_close(host);
 	}
+	return host;
+}
+
+static void prepare(struct subject *subject, bool two_devices, bool merging, bool many_disks)
+{
+	struct shape shape = { { 24 * MIB, two_devices * 16 * MIB }, .copies = 1 + two_devices };
+	struct tree tree;
+	struct host *host = many_disks ? tree_create(shape, &tree, 0, merging) :
+					 plain_specimen(shape, merging);
+
 	subject->host = host;
 	forge_init(&subject->forge, host);
 	for (size_t i = 0; i < subject->forge.nr_nodes; i++)
@@ -70,7 +90,7 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
 	test_options.abort_on_failure = argc;
 	seed_everything(1);
 	for (unsigned int i = 0; i < ARRAY_SIZE(subjects); i++)
-		prepare(&subjects[i], i & 1, i & 2);
+		prepare(&subjects[i], i & 1, i & 2, i & 4);
 	return 0;
 }
 
@@ -85,6 +105,46 @@ static unsigned int used_size(const struct host *host, const struct node *node)
 	return min(size + 128, VD_BLOCK_SIZE);
 }
 
+/* A graft copies the field from another record. An id may come from any field that holds one. */
+static void edit_field(const struct forge *forge, struct host *host, const struct edit *edit,
+		       const struct record *record, struct field field, const u8 *graft)
+{
+	const u8 *old = forge_peek(host, record->holder->copies[0]) + record->offset + field.offset;
+	u64 value = le64_to_cpu(edit->value);
+	u8 bytes[sizeof(struct vd_disk_map)];
+	__le64 number = 0;
+
+	memcpy(bytes, EDIT_ACTION(edit->mode) >= EDIT_GRAFT ? graft : old, field.size);
+	if (EDIT_ACTION(edit->mode) == EDIT_ADD) {
+		memcpy(&number, old, min_t(size_t, field.size, sizeof(number)));
+		value = le64_to_cpu(number) + (signed char)value;
+	} else {
+		value >>= 64 - BITS_PER_BYTE * EDIT_WIDTH(edit->mode);
+	}
+	number = cpu_to_le64(value);
+	if (EDIT_ACTION(edit->mode) < EDIT_GRAFT)
+		memcpy(bytes, &number, min_t(size_t, field.size, sizeof(number)));
+	forge_patch(host, record->holder, record->holder->nr_copies, record->offset + field.offset,
+		    bytes, field.size);
+	forge_seal(forge, host, record->holder, record->holder->nr_copies);
+}
+
+static void edit_record(const struct forge *forge, struct host *host, const struct edit *edit)
+{
+	unsigned int which = le16_to_cpu(edit->where) % (ARRAY_SIZE(fields) + 1);
+	u64 value = le64_to_cpu(edit->value);
+	struct vd_disk_map donor = forge_map(host, &forge->maps[(u8)value % forge->nr_maps]);
+	unsigned int from = which < NR_ID_FIELDS ? (value >> 8) % NR_ID_FIELDS : which;
+
+	if (which == ARRAY_SIZE(fields))
+		edit_field(forge, host, edit, &forge->entries[edit->node % forge->nr_entries],
+			   (struct field){ LOG_DISK_OFFSET, sizeof(donor.number) },
+			   (u8 *)&donor.number);
+	else
+		edit_field(forge, host, edit, &forge->maps[edit->node % forge->nr_maps],
+			   fields[which], (u8 *)&donor + fields[from].offset);
+}
+
 static void apply(const struct subject *subject, struct host *host, const struct edit *edit)
 {
 	const struct forge *forge = &subject->forge;
@@ -97,6 +157,10 @@ static void apply(const struct subject *subject, struct host *host, const struct
 	u8 bytes[POINTER_SIZE];
 	__le64 number = 0;
 
+	if ((edit->mode & EDIT_AT_RECORD) == EDIT_AT_RECORD && forge->nr_maps) {
+		edit_record(forge, host, edit);
+		return;
+	}
 	if (edit->mode & EDIT_AT_POINTER) {
 		site = &forge->sites[le16_to_cpu(edit->where) % forge->nr_sites];
 		node = site->holder;
@@ -144,20 +208,40 @@ static void read_view(struct host *host, vd_map_t map)
 	}
 }
 
+static void read_map(struct host *host, vd_map_t map, vd_map_t parent)
+{
+	u64 cursor = 0, bytes = 0;
+
+	vd_map_usage(host->store, map, &cursor, &bytes, &host->error);
+	vd_map_stems_from(host->store, map, parent);
+	read_view(host, map);
+}
+
+static unsigned int list_disks(struct host *host, vd_map_t disks[MAX_DISKS])
+{
+	struct vd_disk_info info = { .map = VD_NO_MAP };
+	unsigned int count = 0;
+
+	while (count < MAX_DISKS && !vd_disk_next(host->store, info.map, &info))
+		disks[count++] = info.map;
+	return count;
+}
+
 static void read_everything(struct host *host)
 {
-	struct vd_snapshot_info info = {};
 	struct audit audit = { .store = host->store };
 	struct vd_lost_range range;
+	vd_map_t disks[MAX_DISKS];
 
 	audit_run(&audit);
 	audit_free(&audit);
-	read_view(host, VD_FIRST_DISK);
-	while (!vd_snapshot_next(host->store, VD_FIRST_DISK, info.generation, &info)) {
-		u64 cursor = 0, bytes = 0;
+	host_status(host);
+	for (unsigned int i = list_disks(host, disks); i--;) {
+		struct vd_snapshot_info info = {};
 
-		vd_map_usage(host->store, info.map, &cursor, &bytes, &host->error);
-		read_view(host, info.map);
+		read_map(host, disks[i], host_disk(host, disks[i]).parent);
+		while (!vd_snapshot_next(host->store, disks[i], info.generation, &info))
+			read_map(host, info.map, info.parent);
 	}
 	for (unsigned int i = 0; !vd_store_lost_range(host->store, i, &range);)
 		i++;
@@ -169,16 +253,35 @@ static void run_jobs(struct host *host)
 		i++;
 }
 
+/* Clones each disk's oldest snapshot, reverts to it, and deletes the disks that were there. */
+static void change_tree(struct host *host, const vd_map_t *disks, unsigned int count)
+{
+	for (unsigned int i = 0; i < count; i++) {
+		struct vd_snapshot_info oldest;
+		vd_map_t clone;
+
+		if (vd_snapshot_next(host->store, disks[i], vd_gen(0), &oldest))
+			continue;
+		host_try_add_disk(host, numbered("clone", i), 0, oldest.map, &clone);
+		vd_snapshot_revert(host->store, disks[i], oldest.name, true, &host->error);
+	}
+	for (unsigned int i = 0; i < count; i++)
+		vd_disk_delete(host->store, disks[i], &host->error);
+	run_jobs(host);
+}
+
 static void use(struct host *host)
 {
-	struct expected ignored;
+	vd_map_t disks[MAX_DISKS];
+	unsigned int count = list_disks(host, disks);
 
 	vd_store_set_space_policy(host->store, 0, VD_DEFAULT_LOW_WATER);
-	for (unsigned int i = 0; i < SPECIMEN_CHUNKS; i += 12)
-		specimen_write(host, &ignored, i + 2, 6, i % 24 ? 30 : 0);
+	for (unsigned int i = 0; count && i < SPECIMEN_CHUNKS; i += 12)
+		host_write_to(host, disks[i / 12 % count], specimen_offset(i + 2),
+			      6 * VD_BLOCK_SIZE, i % 24 ? 30 : 0);
 	vd_flush(host->store);
 	run_jobs(host);
-	host_snapshot(host, "newest");
+	vd_snapshot_create(host->store, disks, count, "newest", 1, &host->error);
 	vd_discard(host->store, VD_FIRST_DISK, SPECIMEN_SIZE / 2, 0);
 	host_revert(host, "newest");
 	run_jobs(host);
@@ -186,25 +289,16 @@ static void use(struct host *host)
 	run_jobs(host);
 	host_start_job(host, VD_JOB_SCRUB);
 	run_jobs(host);
+	change_tree(host, disks, count);
 	vd_store_stop(host->store);
 }
 
-int LLVMFuzzerTestOneInput(const u8 *data, size_t size)
+void fuzz_live_with(struct host *host)
 {
-	const struct subject *subject;
-	struct host *host, *twin;
+	struct host *twin = host_copy(host);
 	struct findings left;
 
-	if (!size)
-		return 0;
-	seed_everything(1);
 	fuzz_reach.inputs++;
-	subject = &subjects[data[0] % ARRAY_SIZE(subjects)];
-	host = host_copy(subject->host);
-	for (size_t at = 1; at + sizeof(struct edit) <= size; at += sizeof(struct edit))
-		apply(subject, host, (const struct edit *)(data + at));
-	twin = host_copy(host);
-
 	if (!host_try_open(host, HOST_READ_ONLY | HOST_SALVAGE | HOST_DEGRADED)) {
 		fuzz_reach.opened++;
 		read_everything(host);
@@ -217,5 +311,20 @@ int LLVMFuzzerTestOneInput(const u8 *data, size_t size)
 	}
 	host_free(host);
 	host_free(twin);
+}
+
+int LLVMFuzzerTestOneInput(const u8 *data, size_t size)
+{
+	const struct subject *subject;
+	struct host *host;
+
+	if (!size)
+		return 0;
+	seed_everything(1);
+	subject = &subjects[data[0] % ARRAY_SIZE(subjects)];
+	host = host_copy(subject->host);
+	for (size_t at = 1; at + sizeof(struct edit) <= size; at += sizeof(struct edit))
+		apply(subject, host, (const struct edit *)(data + at));
+	fuzz_live_with(host);
 	return 0;
 }

@@ -2,7 +2,7 @@
 #ifndef NATIVE_FUZZ_TARGET_H
 #define NATIVE_FUZZ_TARGET_H
 
-#include <linux/types.h>
+#include "forge.h"
 
 /* How far the inputs so far have got. */
 struct fuzz_reach {
@@ -10,6 +10,9 @@ struct fuzz_reach {
 };
 
 extern struct fuzz_reach fuzz_reach;
+
+/* Opens, checks, repairs and uses a closed store, whatever it holds, and frees it. */
+void fuzz_live_with(struct host *host);
 
 int LLVMFuzzerInitialize(int *argc, char ***argv);
 int LLVMFuzzerTestOneInput(const u8 *data, size_t size);
