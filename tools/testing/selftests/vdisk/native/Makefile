@@ -17,7 +17,8 @@ TARGET_DIR := $(TOP)/drivers/md/dm-vdisk
 TOOL_DIR := $(TOP)/tools/vdiskctl
 
 ALL_CFLAGS := -std=gnu11 -D_GNU_SOURCE -I$(TOOL_DIR) -I$(TOOL_DIR)/shim/include -I$(TARGET_DIR) \
-	-fno-strict-aliasing -fno-strict-overflow -fno-omit-frame-pointer -Wall \
+	-DSTORED='"$(abspath ../stored)"' -fno-strict-aliasing -fno-strict-overflow \
+	-fno-omit-frame-pointer -Wall \
 	-Wmissing-prototypes -Wno-pointer-sign -Wno-address-of-packed-member $(SANITIZE) $(CFLAGS)
 LDLIBS := $(shell pkg-config --libs libcrypto libxxhash)
 
@@ -25,7 +26,7 @@ SOURCES := $(wildcard $(TARGET_DIR)/store/*.c $(TARGET_DIR)/store/*/*.c) \
 	$(wildcard $(TOOL_DIR)/shim/*.c $(CURDIR)/lib/*.c) \
 	$(TARGET_DIR)/pacer.c $(addprefix $(TOOL_DIR)/check/,audit.c block-set.c losses.c repair.c)
 PROGRAMS := $(patsubst %.c,$(O)/%,$(wildcard *.c))
-SWEEPS := model power-cuts hostile-devices damage pointers repair space hostile
+SWEEPS := model power-cuts hostile-devices damage pointers repair space hostile catalog upgrade
 
 object = $(patsubst $(TOP)/%.c,$(O)/objects/%.o,$(abspath $(1)))
 
