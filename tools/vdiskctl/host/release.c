@@ -7,6 +7,7 @@ struct lower_device {
 	struct lower_device *next;
 	dev_t number;
 	char *mapped_name;	/* or NULL */
+	char *serial;		/* its number may be reused; this is not. Or NULL */
 	bool stays;
 };
 
@@ -19,7 +20,12 @@ static struct lower_device *prepend(dev_t number, struct lower_device *rest)
 	for (dev_t *slave = slaves; *slave; slave++)
 		rest = prepend(*slave, rest);
 	free(slaves);
-	*device = (struct lower_device){ rest, number, block_attribute(number, "dm/name") };
+	*device = (struct lower_device){
+		.next = rest,
+		.number = number,
+		.mapped_name = block_attribute(number, "dm/name"),
+		.serial = block_attribute(number, "diskseq"),
+	};
 	return device;
 }
 
@@ -36,6 +42,15 @@ void release_spare(struct lower_device *list, dev_t number)
 		list->stays |= list->number == number;
 }
 
+static bool is_registered(const struct lower_device *device)
+{
+	char *serial = block_attribute(device->number, "diskseq");
+	bool same = serial && streq(serial, device->serial ?: "");
+
+	free(serial);
+	return same;
+}
+
 static bool is_leaving(const struct lower_device *device)
 {
 	struct mapper_info info;
@@ -46,8 +61,8 @@ static bool is_leaving(const struct lower_device *device)
 		return block_flag(device->number, "loop/autoclear");
 	if (mapper_exists(device->mapped_name, &info))
 		return info.deferred;
-	/* The name goes first, and then the table, which holds the devices beneath. */
-	return block_flag(device->number, "size");
+	/* The name and the size go before the table, which holds a disk and the devices beneath. */
+	return is_registered(device);
 }
 
 void release_wait(struct lower_device *list)
@@ -63,6 +78,7 @@ void release_wait(struct lower_device *list)
 			mapper_tidy(device->mapped_name);
 		list = device->next;
 		free(device->mapped_name);
+		free(device->serial);
 		free(device);
 	}
 }
