@@ -35,6 +35,8 @@ struct vdisktab {
  * A bad line gets a warning and is left out, so that it costs no other disk its boot.
  */
 struct vdisktab *vdisktab_read(const char *path, const struct command *open);
+/* Has disks follow the line of their store, and leaves each store one line that scrubs it. */
+void vdisktab_relate(struct vdisktab *tab);
 /* NULL if there is none. */
 const struct vdisktab_entry *vdisktab_find(const struct vdisktab *tab, const char *name);
 

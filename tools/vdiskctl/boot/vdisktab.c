@@ -296,8 +296,7 @@ static bool scrubs_before(const struct vdisktab_entry *a, const struct vdisktab_
 	return a->noauto != b->noauto ? b->noauto : a < b;
 }
 
-/* Disks wait for the line of their store, and a store is scrubbed once for all of its disks. */
-static void relate_lines(struct vdisktab *tab)
+void vdisktab_relate(struct vdisktab *tab)
 {
 	struct vdisktab_entry *end = tab->entries + tab->count;
 
@@ -305,8 +304,10 @@ static void relate_lines(struct vdisktab *tab)
 		for (const struct vdisktab_entry *other = tab->entries; other < end; other++) {
 			if (!share_a_store(entry, other))
 				continue;
-			if (is_store_line(other) && !is_store_line(entry) && !entry->store_line)
+			if (is_store_line(other) && !is_store_line(entry) && !entry->store_line) {
 				entry->store_line = other->name;
+				entry->netdev |= other->netdev;
+			}
 			if (scrubs_before(other, entry) &&
 			    (!other->noscrub || is_store_line(other)))
 				entry->noscrub = true;
@@ -327,7 +328,6 @@ struct vdisktab *vdisktab_read(const char *path, const struct command *open)
 			free(fault);
 		}
 	}
-	relate_lines(tab);
 	return tab;
 }
 

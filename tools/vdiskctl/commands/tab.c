@@ -15,6 +15,14 @@ static const char *tab_path(const struct args *args)
 	return arg_string(args, "file") ?: VDISKTAB_PATH;
 }
 
+static const struct vdisktab *read_related(const struct args *args)
+{
+	struct vdisktab *tab = vdisktab_read(tab_path(args), &open_command);
+
+	vdisktab_relate(tab);
+	return tab;
+}
+
 static void describe_entry(struct json_object *object, const struct vdisktab_entry *entry)
 {
 	json_set_string(object, "name", entry->name);
@@ -42,7 +50,7 @@ static void print_entry(const struct vdisktab_entry *entry)
 
 static int run_list(const struct args *args)
 {
-	const struct vdisktab *tab = vdisktab_read(tab_path(args), &open_command);
+	const struct vdisktab *tab = read_related(args);
 	struct json_object *entries = arg_given(args, "json") ? json_object_new_array() : NULL;
 
 	for (unsigned int i = 0; i < tab->count; i++) {
@@ -105,7 +113,7 @@ static int run_open(const struct args *args)
 
 static int run_units(const struct args *args)
 {
-	const struct vdisktab *tab = vdisktab_read(tab_path(args), &open_command);
+	const struct vdisktab *tab = read_related(args);
 
 	for (unsigned int i = 0; i < tab->count; i++)
 		generate_units(args->operands[0], &tab->entries[i]);
