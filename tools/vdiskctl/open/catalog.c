@@ -1,4 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <uuid/uuid.h>
+
 #include "catalog.h"
 #include "closed-disks.h"
 #include "key/key.h"
@@ -42,6 +44,17 @@ static struct catalog *use_devices(const struct args *args, char *const *paths, 
 	return catalog;
 }
 
+static void refuse_unknown_name(const char *operand)
+{
+	uuid_t uuid;
+
+	if (strchr(operand, '/') || after_prefix(operand, "UUID=") || !uuid_parse(operand, uuid) ||
+	    !access(operand, F_OK))
+		return;
+	mapper_check_access();
+	die("%s: is neither open nor a file; 'vdiskctl status' lists what is open", operand);
+}
+
 struct catalog *catalog_open(const struct args *args, char *const *operands, unsigned int count,
 			     bool writable)
 {
@@ -52,9 +65,8 @@ struct catalog *catalog_open(const struct args *args, char *const *operands, uns
 		return use_name(args, name, writable);
 	if (mapped)
 		return use_mapped(args, mapped, operands[0], writable);
-	if (count == 1 && !strpbrk(operands[0], "/=-") && access(operands[0], F_OK))
-		die("%s: is neither open nor a file; 'vdiskctl status' lists what is open",
-		    operands[0]);
+	if (count == 1)
+		refuse_unknown_name(operands[0]);
 	return use_devices(args, operands, count, writable);
 }
 
