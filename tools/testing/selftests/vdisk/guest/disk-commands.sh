@@ -108,7 +108,7 @@ test_an_import_into_an_open_store_is_all_or_nothing()
 	qemu-img convert new.qcow2 new.raw
 	vdiskctl import --disk chain --sector-size 4096 new.qcow2 pool
 	open_disk chain --disk chain pool
-	holds chain new.raw
+	cmp -n 3000320 /dev/mapper/chain new.raw
 	open_disk old --snapshot image chain
 	holds old image
 
@@ -169,7 +169,7 @@ test_a_family_shares_a_backing_until_its_last_member_has_streamed()
 	vdiskctl open --disk c c pool
 	holds c raw
 	vdiskctl stream --wait c
-	assert_eq "$(properties_of s)" "{ }"
+	assert_json '. == {}' properties_of s
 	assert_eq "$(losetup --associated raw)" ""
 	holds c raw
 }
