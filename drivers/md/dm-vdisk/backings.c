@@ -6,7 +6,7 @@
 
 /* It exists while a table of the family names a backing. */
 struct family {
-	struct list_head backings;	/* the newest is last */
+	struct list_head backings;	/* one entry for each device; the newest is last */
 	struct vd_blockdev *attached;	/* changes under vd_registry_lock too */
 };
 
@@ -79,6 +79,32 @@ struct vd_blockdev *vd_backings_open(struct vd_target *target, dev_t number, str
 	return ERR_PTR(r);
 }
 
+/* The family's entry for the device that @target's table names, or NULL. */
+static struct vd_blockdev *find_entry(struct vd_target *target, struct family *family)
+{
+	struct vd_blockdev *backing;
+
+	list_for_each_entry(backing, &family->backings, link)
+		if (backing->device.bdev == target->table.backing->bdev)
+			return backing;
+	return NULL;
+}
+
+/* The store checks only an entry that is new to it, so each table brings one. */
+static void replace_entry(struct vd_target *target, struct family *family,
+			  struct vd_blockdev *backing)
+{
+	struct vd_blockdev *old = find_entry(target, family);
+
+	backing->users = 1;
+	list_add_tail(&backing->link, &family->backings);
+	if (old) {
+		backing->users += old->users;
+		list_del(&old->link);
+		vd_blockdev_close(old);
+	}
+}
+
 int vd_backings_add(struct vd_target *target, struct vd_error *err)
 {
 	struct vd_blockdev *backing;
@@ -91,8 +117,8 @@ int vd_backings_add(struct vd_target *target, struct vd_error *err)
 	family = find_family(target->instance, target->family) ?: create_family(target);
 	r = family ? attach(target, family, backing, err) : vd_explain_no_memory(err);
 	if (!r) {
-		list_add_tail(&backing->link, &family->backings);
-		target->backing = backing;
+		replace_entry(target, family, backing);
+		target->has_backing = true;
 		return 0;
 	}
 	if (family)
@@ -104,14 +130,16 @@ int vd_backings_add(struct vd_target *target, struct vd_error *err)
 void vd_backings_remove(struct vd_target *target)
 {
 	struct family *family = find_family(target->instance, target->family);
-	struct vd_blockdev *newest = NULL;
+	struct vd_blockdev *backing = find_entry(target, family), *newest = NULL;
 
 	lockdep_assert_held(&target->instance->lock);
-	list_del(&target->backing->link);
+	if (--backing->users)
+		return;
+	list_del(&backing->link);
 	if (!list_empty(&family->backings))
 		newest = list_last_entry(&family->backings, struct vd_blockdev, link);
-	if (family->attached == target->backing && attach(target, family, newest, NULL))
+	if (family->attached == backing && attach(target, family, newest, NULL))
 		attach(target, family, NULL, NULL);
 	forget_if_unused(target, family);
-	vd_blockdev_close(target->backing);
+	vd_blockdev_close(backing);
 }

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The backings of an open store. Each table has its own, and the store reads the backing of
- * a family from one of that family's tables.
+ * The backings of an open store. The tables of a family may name different devices with the
+ * same content. The store reads from the one that was named last, while any table names it.
  */
 #ifndef DM_VDISK_BACKINGS_H
 #define DM_VDISK_BACKINGS_H

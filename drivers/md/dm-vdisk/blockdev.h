@@ -35,7 +35,7 @@ struct vd_blockdev {
 	/* These are the instance's. */
 	struct vd_io_path *path;
 	struct list_head link;
-	unsigned int users;		/* the device sets that keep it open */
+	unsigned int users;		/* the device sets, or a backing's tables */
 	u64 started_size;		/* when the store was last started */
 };
 

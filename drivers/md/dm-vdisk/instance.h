@@ -68,13 +68,13 @@ struct vd_target {
 	struct vd_table table;
 	struct vd_device_set devices;
 	struct vd_mapping *mapping;	/* NULL for a snapshot */
-	struct vd_blockdev *backing;
 	vd_map_t disk;			/* also of a snapshot; VD_NO_MAP for a store table */
 	vd_map_t family;
 	unsigned int sector_size;
 
 	/* Under the instance's lock. */
 	bool opened_store;
+	bool has_backing;
 	bool shares;			/* it was loaded beside another disk or store table */
 	bool committed;			/* its devices, rules and policy have taken effect */
 	bool resumed;

@@ -159,7 +159,7 @@ void vd_unload(struct vd_target *target)
 	if (!instance)
 		return;
 	mutex_lock(&instance->lock);
-	if (target->backing)
+	if (target->has_backing)
 		vd_backings_remove(target);
 	if (target->map)
 		vd_map_close(target->store, target->map);
