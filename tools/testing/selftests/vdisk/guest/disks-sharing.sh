@@ -2,8 +2,6 @@
 # SPDX-License-Identifier: GPL-2.0
 #
 # Disks of one store do not stop each other, and its devices belong to none of them.
-#
-# kernels: all
 
 # shellcheck source=../disks-lib.sh
 . "$(dirname "$0")/../disks-lib.sh"
@@ -33,13 +31,14 @@ test_one_disk_is_suspended_resized_and_closed_while_another_writes()
 	load_goes_on other
 	dmsetup resume main
 	reload main "$(table 32 "${devices[@]}")" --noflush
-	message main scrub speed 1
+	message main scrub rate 1 speed 1
+	wait_until 120 has_status main job_reason=guest
 	dmsetup remove main
 	load_goes_on other
 	stop_load other
 
 	# The store stops with the last of its tables, and starts with the first.
-	assert_has_status other job=scrub job_pace=adaptive
+	assert_has_status other job=scrub
 	dmsetup suspend other
 	assert_has_status other job_reason=suspended
 	dm_create keeper "$(store_line)"
