@@ -178,7 +178,7 @@ test_each_family_has_its_own_backing_which_is_never_overwritten()
 	exports one main
 	exports two c
 	refused "never written" export --force --output two s
-	refused "never written" disk create --backing s --backing-format raw d s
+	refused "is in use" disk create --backing s --backing-format raw d s
 
 	vdiskctl disk delete --yes b s
 	mv two moved
