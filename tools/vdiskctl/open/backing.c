@@ -297,10 +297,13 @@ dev_t backing_attach(const struct args *args, struct json_object *record, const 
 void backing_add_to_table(const struct args *args, struct members *members,
 			  const struct disk_entry *disk, const char *name, struct table *table)
 {
-	dev_t device = disk->backing;
+	struct json_object *record = backing_record(args, members, &disk->info);
+	dev_t device = members->id.many_disks && !arg_given(args, "backing") ? disk->backing : 0;
 
-	if (!device || arg_given(args, "backing"))
-		device = backing_attach(args, backing_record(args, members, &disk->info), name);
+	/* A clone in another store, which this may be opened for, watches the files too. */
+	if (device && names_a_file(record))
+		backing_list_files(record, &attached_files);
+	device = device ?: backing_attach(args, record, name);
 	table_add(table, "backing");
 	table_add(table, "%s", device_number_text(device).s);
 }

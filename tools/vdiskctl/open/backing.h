@@ -61,7 +61,7 @@ struct backing *backing_try_open(const struct args *args, struct members *member
 void backing_close(struct backing *backing);
 
 dev_t backing_attach(const struct args *args, struct json_object *record, const char *name);
-/* Attaches the backing of @disk, unless its family has it already, and names it in @table. */
+/* Attaches the backing of @disk, and names it in @table. Many disks of a family share one. */
 void backing_add_to_table(const struct args *args, struct members *members,
 			  const struct disk_entry *disk, const char *name, struct table *table);
 
