@@ -18,6 +18,7 @@ from typing import Any, BinaryIO, Iterable, Iterator
 from results import MIB
 
 BUFIO = Path("/sys/module/dm_bufio/parameters")
+DM_DEV_CREATE, DM_DEV_REMOVE, DM_DEV_RESUME, DM_TABLE_LOAD = 3, 4, 6, 9
 DM_TABLE_STATUS, DM_TARGET_MSG = 12, 14
 
 
@@ -113,11 +114,29 @@ def dm_slice(name: str, device: str, offset: int, size: int) -> str:
 def dm_ioctl(request: int, name: str, payload: bytes = b"") -> bytes:
     """Starting dmsetup costs an emulated guest more than most of what is timed here."""
     size, start = 16384, 312
-    buffer = bytearray(struct.pack("5I28x128s136x", 4, 0, 0, size, start, name.encode()))
+    buffer = bytearray(struct.pack("6I24x128s136x", 4, 0, 0, size, start,
+                                   request == DM_TABLE_LOAD, name.encode()))
     buffer += payload.ljust(size - start, b"\0")
     with open("/dev/mapper/control", "rb") as control:
         fcntl.ioctl(control, 0xc138fd00 | request, buffer)
     return bytes(buffer[start:])
+
+
+def dm_activate(name: str, size: int, target: str) -> None:
+    """What "dmsetup create" does, for a table of one line."""
+    kind, arguments = target.encode().split(maxsplit=1)
+    dm_ioctl(DM_DEV_CREATE, name)
+    dm_ioctl(DM_TABLE_LOAD, name, struct.pack("2Q8x16s", 0, size >> 9, kind) + arguments)
+    dm_ioctl(DM_DEV_RESUME, name)
+
+
+def dm_node(name: str) -> str:
+    return next(f"/dev/{path.parts[3]}" for path in Path("/sys/block").glob("dm-*/dm/name")
+                if path.read_text() == f"{name}\n")
+
+
+def dm_remove(name: str) -> None:
+    dm_ioctl(DM_DEV_REMOVE, name)
 
 
 def message(name: str, text: str) -> None:
@@ -147,11 +166,15 @@ def rates_of(job: dict[str, Any]) -> Rates:
                  write["clat_ns"].get("percentile", {}).get("99.900000", 0) / 1e6)
 
 
+def fio_jobs(options: str, wrapper: tuple[str, ...] = ()) -> list[dict[str, Any]]:
+    output = run(*wrapper, *fio_command(options))
+    return list(json.loads(output[output.index("{"):])["jobs"])
+
+
 def fio(devices: list[str], options: str, wrapper: tuple[str, ...] = ()) -> list[Rates]:
     """Do the same on one device after the other. Starting fio takes an emulated guest long."""
     sections = " ".join(f"name=job stonewall filename={device}" for device in devices)
-    output = run(*wrapper, *fio_command(f"{options} {sections}"))
-    return [rates_of(job) for job in json.loads(output[output.index("{"):])["jobs"]]
+    return [rates_of(job) for job in fio_jobs(f"{options} {sections}", wrapper)]
 
 
 def lasting(seconds: float) -> str:
