@@ -97,6 +97,8 @@ static int set_backing(struct vd_store *store, struct vd_family *family, struct 
 	vd_commit_drain(&store->commit);
 	if (!device)
 		vd_backing_unwatch(&family->backing);
+	else
+		vd_stream_retry(&store->jobs, family);
 	return 0;
 }
 
@@ -181,10 +183,13 @@ int vd_job_pause(struct vd_store *store, bool pause, struct vd_error *err)
 
 static int cancel_job(struct vd_store *store, struct vd_error *err)
 {
-	struct vd_edit edit = { .deleted = vd_merge_backlog(&store->maps), .what = "cancelling job",
-				.name = vd_job_name(VD_JOB_MERGE) };
-	int r = vd_edit_reserve(store, &edit, err) ?: vd_jobs_cancel(&store->jobs, err);
+	struct vd_edit edit = { .what = "cancelling job", .name = vd_job_name(VD_JOB_MERGE) };
+	int r = vd_merge_choose_spared(&store->maps);
 
+	if (r < 0)
+		return vd_explain_no_memory(err);
+	edit.deleted = r;
+	r = vd_edit_reserve(store, &edit, err) ?: vd_jobs_cancel(&store->jobs, err);
 	vd_budget_return(&store->space, edit.reserved);
 	return r;
 }

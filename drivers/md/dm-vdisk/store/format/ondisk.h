@@ -459,7 +459,7 @@ struct vd_disk_anchor {
 
 /* What a snapshot's identity is the check of, when it is taken. */
 struct vd_disk_snapshot_origin {
-	__le64 generation;
+	__le64 id;			/* in a plain store, that is its generation */
 	__le64 time;
 	__le64 size;
 	u8 root_check[VD_MAX_CHECK_SIZE];

@@ -40,6 +40,7 @@ int vd_jobs_start(struct vd_jobs *jobs, enum vd_job_kind kind, struct vd_map *di
 		  struct vd_error *err);
 int vd_jobs_set_pace(struct vd_jobs *jobs, const struct vd_pace *pace, struct vd_error *err);
 int vd_jobs_pause(struct vd_jobs *jobs, bool pause, struct vd_error *err);
+/* After vd_merge_choose_spared(). */
 int vd_jobs_cancel(struct vd_jobs *jobs, struct vd_error *err);
 int vd_jobs_step(struct vd_jobs *jobs);
 void vd_jobs_status(struct vd_jobs *jobs, struct vd_job_status *status);
@@ -57,8 +58,12 @@ void vd_jobs_save_cursor(struct vd_jobs *jobs, struct vd_cursor *saved,
 /* Steps return their bytes of I/O, or 0 if they have reached the end. */
 int vd_scrub_step(struct vd_jobs *jobs, struct vd_cursor *cursor, bool resilver);
 int vd_stream_step(struct vd_jobs *jobs, struct vd_cursor *cursor);
-void vd_stream_finish(struct vd_jobs *jobs);
 int vd_merge_step(struct vd_jobs *jobs);
+
+/* Within a freeze. */
+void vd_stream_finish(struct vd_jobs *jobs);
+/* Lets a stream go on that has stopped because the backing of @family was away. */
+void vd_stream_retry(struct vd_jobs *jobs, const struct vd_family *family);
 /* See vd_map_usage(). */
 int vd_usage_step(struct vd_jobs *jobs, struct vd_map *subject, u64 *cursor, u64 *bytes);
 

@@ -116,6 +116,8 @@ static void read_copies(struct scrub *scrub)
 static bool lists_loss(struct vd_jobs *jobs, struct vd_map *map, const struct vd_map *oldest,
 		       const struct vd_block *block)
 {
+	int r;
+
 	if (vd_map_deleted(map) || map->family != oldest->family)
 		return false;
 	if (map == oldest)
@@ -123,7 +125,8 @@ static bool lists_loss(struct vd_jobs *jobs, struct vd_map *map, const struct vd
 	if (map->kind != VD_MAP_DISK &&
 	    !(block->dropped && map->parent && vd_map_deleted(map->parent)))
 		return false;
-	return vd_map_reaches(jobs->maps, map, block);
+	r = vd_map_reaches(jobs->maps, map, block);
+	return oldest->flags & VD_MAP_FORK ? r : r > 0;
 }
 
 /* Returns whether any map with a name may have the block. */
@@ -346,6 +349,7 @@ int vd_scrub_step(struct vd_jobs *jobs, struct vd_cursor *cursor, bool resilver)
 	scrub->jobs = jobs;
 	scrub->resilver = resilver;
 	scrub->walk.cursor = *cursor;
+	scrub->walk.passes_over = true;
 	scrub->walk.visit = visit;
 	scrub->walk.context = scrub;
 	scrub->walk.damaged = vd_lost_any(&jobs->maps->lost) || READ_ONCE(jobs->maps->leaked);

@@ -157,3 +157,15 @@ void vd_stream_finish(struct vd_jobs *jobs)
 	disk->now.tree.backed = false;
 	vd_map_changed(jobs->maps, disk);
 }
+
+void vd_stream_retry(struct vd_jobs *jobs, const struct vd_family *family)
+{
+	struct vd_map *disk = jobs->record.kind == VD_JOB_STREAM ? find_disk(jobs) : NULL;
+
+	if (!disk || disk->family != family || jobs->error != -ENODEV)
+		return;
+	vd_maps_lock(jobs->maps);
+	jobs->error = 0;
+	vd_maps_unlock(jobs->maps);
+	vd_notify(jobs->base);
+}

@@ -209,6 +209,10 @@ static int link_parent(struct reader *reader, struct vd_map *map)
 	if (!parent) {
 		reader->damage = reader->damage ?: -EUCLEAN;
 		parent = find_foster_parent(maps, map);
+		/* A map that is being merged can have only one heir. */
+		if (parent && vd_map_heir(parent) &&
+		    vd_map_number(parent->id) == le64_to_cpu(reader->super->merge.map))
+			parent = NULL;
 		vd_map_edited(maps, map);
 	}
 	vd_map_set_parent(map, parent);
@@ -230,9 +234,10 @@ static int link_owner(struct vd_maps *maps, struct vd_map *map)
 }
 
 /* Snapshots are reached through their disk, so one that is lost starts again from the newest. */
-static int recover_disk(struct reader *reader, struct vd_map *snapshot)
+static int recover_disk(struct reader *reader, unsigned int index)
 {
 	struct vd_maps *maps = reader->maps;
+	struct vd_map *snapshot = maps->registry.order[index];
 	unsigned int count = maps->registry.count;
 	struct vd_map *disk;
 
@@ -252,7 +257,9 @@ static int recover_disk(struct reader *reader, struct vd_map *snapshot)
 	disk->time = snapshot->time;
 	disk->family = snapshot->family;
 	disk->flags = VD_MAP_BRANCHED;
-	disk->size = snapshot->size;
+	/* Snapshots that are deleted may be newer, and so larger. */
+	for (; index < count && maps->registry.order[index]->disk == disk->id; index++)
+		disk->size = max(disk->size, maps->registry.order[index]->size);
 	disk->now.tree = snapshot->now.tree;
 	disk->recovered = true;
 	snprintf(disk->name, sizeof(disk->name), "recovered-%llu", vd_map_number(disk->id));
@@ -298,7 +305,7 @@ static int link_maps(struct reader *reader)
 	for (i = registry->count; i-- && !r; )
 		if (!vd_map_deleted(registry->order[i]) &&
 		    !vd_map_find(maps, registry->order[i]->disk))
-			r = recover_disk(reader, registry->order[i]);
+			r = recover_disk(reader, i);
 
 	vd_maps_lock(maps);
 	for (i = 0; i < registry->count && !r; i++)

@@ -1,4 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <linux/sort.h>
+
 #include "maps.h"
 
 vd_gen_t vd_disk_floor(struct vd_maps *maps, const struct vd_map *disk, u64 end)
@@ -189,13 +191,46 @@ static bool may_come_back(struct vd_maps *maps, const struct vd_map *map)
 	       (map->flags & (VD_MAP_DELETED | VD_MAP_FORK)) == VD_MAP_DELETED;
 }
 
-unsigned int vd_merge_backlog(struct vd_maps *maps)
+/* Of the snapshots that have one name on one disk, the one that may keep it comes first. */
+static int compare_claims(const void *left, const void *right)
 {
-	unsigned int count = 0;
+	const struct vd_map *a = *(struct vd_map * const *)left;
+	const struct vd_map *b = *(struct vd_map * const *)right;
 
-	for (unsigned int i = 0; i < maps->registry.count; i++)
-		count += may_come_back(maps, maps->registry.order[i]);
-	return count;
+	if (a->disk != b->disk)
+		return vd_map_number(a->disk) < vd_map_number(b->disk) ? -1 : 1;
+	return strcmp(a->name, b->name) ?: vd_map_deleted(a) - vd_map_deleted(b) ?:
+	       vd_gen_after(a->generation, b->generation) -
+	       vd_gen_after(b->generation, a->generation);
+}
+
+int vd_merge_choose_spared(struct vd_maps *maps)
+{
+	struct vd_map **list = kvmalloc_array(maps->registry.count + 1, sizeof(*list), GFP_NOIO);
+	unsigned int count = 0, i;
+	int spared = 0;
+
+	if (!list)
+		return -ENOMEM;
+	for (i = 0; i < maps->registry.count; i++) {
+		struct vd_map *map = maps->registry.order[i];
+
+		map->spared = false;
+		if (map->kind == VD_MAP_SNAPSHOT &&
+		    (!vd_map_deleted(map) || may_come_back(maps, map)))
+			list[count++] = map;
+	}
+	sort(list, count, sizeof(*list), compare_claims, NULL);
+
+	/* A snapshot whose name has been given to another cannot come back. */
+	for (i = 0; i < count; i++) {
+		list[i]->spared = vd_map_deleted(list[i]) &&
+				  (!i || list[i - 1]->disk != list[i]->disk ||
+				   strcmp(list[i - 1]->name, list[i]->name));
+		spared += list[i]->spared;
+	}
+	kvfree(list);
+	return spared;
 }
 
 u64 vd_merge_cancel(struct vd_maps *maps)
@@ -205,8 +240,7 @@ u64 vd_merge_cancel(struct vd_maps *maps)
 	for (unsigned int i = 0; i < maps->registry.count; i++) {
 		struct vd_map *map = maps->registry.order[i];
 
-		/* A snapshot whose name has been given to another cannot come back. */
-		if (may_come_back(maps, map) && !vd_snapshot_named(maps, map->owner, map->name)) {
+		if (map->spared) {
 			vd_map_set_flags(maps, map, map->flags & ~VD_MAP_DELETED);
 			bytes += map->size;
 		}

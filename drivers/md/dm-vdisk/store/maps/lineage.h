@@ -55,10 +55,14 @@ void vd_merge_resume(struct vd_maps *maps, struct vd_map *victim);
 /* With the maps' lock held: frees @count blocks, and moves the cursor. */
 void vd_merge_advance(struct vd_maps *maps, u64 cursor, const struct vd_ptr *freed,
 		      unsigned int count, bool leaked);
-/* Within a freeze. Cancelling keeps the snapshots that it can, and returns their bytes. */
+/* Within a freeze. */
 void vd_merge_finish(struct vd_maps *maps);
+
+/*
+ * Cancelling keeps the deleted snapshots that it can. The first may sleep, and returns their
+ * number. The second is for the freeze of the same command, and returns their bytes.
+ */
+int vd_merge_choose_spared(struct vd_maps *maps);
 u64 vd_merge_cancel(struct vd_maps *maps);
-/* How many that may be. */
-unsigned int vd_merge_backlog(struct vd_maps *maps);
 
 #endif

@@ -82,6 +82,7 @@ struct vd_map {
 		vd_map_t parent_id;
 		struct vd_map *stand_in[2];
 		s64 counted;
+		bool spared;
 	};
 };
 

@@ -11,7 +11,7 @@
 int vd_snapshot_identity(struct vd_maps *maps, const struct vd_map *snapshot, u8 *identity)
 {
 	struct vd_disk_snapshot_origin origin = {
-		.generation = cpu_to_le64(vd_gen_number(snapshot->generation)),
+		.id = cpu_to_le64(vd_map_number(snapshot->id)),
 		.time = cpu_to_le64(snapshot->time),
 		.size = cpu_to_le64(snapshot->size),
 	};

@@ -14,12 +14,12 @@ static u64 start_of(struct vd_maps *maps, const struct vd_map *map)
 	return map == maps->merge.victim ? maps->merge.cursor : 0;
 }
 
-bool vd_map_reaches(struct vd_maps *maps, struct vd_map *map, const struct vd_block *block)
+int vd_map_reaches(struct vd_maps *maps, struct vd_map *map, const struct vd_block *block)
 {
 	struct vd_descent at;
 
-	return !vd_map_seek(maps, map, block->pos.first, block->pos.level, vd_gen(0),
-			    &at) && vd_ptr_same(&at.ptr, &block->ptr);
+	return vd_map_seek(maps, map, block->pos.first, block->pos.level, vd_gen(0), &at) ?:
+	       vd_ptr_same(&at.ptr, &block->ptr);
 }
 
 /* A block that an older map has lost its way to is still ours to visit. */
@@ -32,7 +32,11 @@ static bool seen_before(struct vd_maps *maps, const struct vd_walk *walk, struct
 					    vd_map_base(map)); map = map->parent) {
 		if (vd_merged(&maps->merge, map->parent, end))
 			continue;
-		if (!walk->damaged || vd_map_reaches(maps, map->parent, block))
+		/* That its page can be read now does not show that the walk could read it. */
+		if (walk->passes_over && map->parent->flags & VD_MAP_FORK &&
+		    READ_ONCE(maps->leaked))
+			continue;
+		if (!walk->damaged || vd_map_reaches(maps, map->parent, block) > 0)
 			return true;
 		block->orphaned = true;
 	}

@@ -29,6 +29,7 @@ struct vd_walk {
 	struct vd_cursor cursor;
 	vd_gen_t since;		/* what was born up to this is skipped */
 	bool damaged;		/* an older map may not reach all that it shares */
+	bool passes_over;	/* the visitor may have given up a page of a fork without a trace */
 	vd_visit_fn visit;
 	void *context;
 	struct vd_ptr leaf[VD_MAX_FANOUT];
@@ -45,7 +46,7 @@ int vd_walk_step(struct vd_maps *maps, struct vd_walk *walk);
 /* The map that a walk is in, or NULL. */
 struct vd_map *vd_walk_map(struct vd_maps *maps, const struct vd_cursor *cursor);
 
-/* Whether this map has a block that was visited in an older one. */
-bool vd_map_reaches(struct vd_maps *maps, struct vd_map *map, const struct vd_block *block);
+/* 1 if this map has a block that was visited in another, 0 if not, or why it cannot tell. */
+int vd_map_reaches(struct vd_maps *maps, struct vd_map *map, const struct vd_block *block);
 
 #endif

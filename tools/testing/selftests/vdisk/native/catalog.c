@@ -98,34 +98,79 @@ static void so_are_losses_in_a_fork(void)
 	expect_reported(TREE_FORK, 1, 0);
 }
 
-/* Each child has a root of its own, but shares pages and data that lie below the fork's. */
-static void a_lost_page_that_only_a_fork_has_hinders_nothing(void)
+static void begin_replacement(struct host *host)
 {
-	struct sim_disk *old;
-	struct host *host;
+	struct sim_disk *old = host->disks[1];
 
-	set_up(0);
-	host = original;
-	forge_damage(host, find_node(TREE_FORK, 3, 0), 2, SIM_UNREADABLE);
-	host_start(host);
-	for (const enum tree_member *disk = disks; disk < disks + ARRAY_SIZE(disks); disk++)
-		host_usage(host, tree.maps[*disk]);
-	host_shut_down(host);
-
-	old = host->disks[1];
 	host->disks[1] = host_label(host, 1, old->device.size);
 	sim_disk_free(old);
 	host_start(host);
+}
+
+static void expect_whole_on_replacement(struct host *host)
+{
+	struct sim_disk *old = host->disks[0];
+
 	host_finish_jobs(host);
 	expect_eq(host_job(host).kind, VD_JOB_NONE);
 	expect_eq(host_status(host)->health, VD_HEALTH_OK);
 	host_shut_down(host);
 
-	old = host->disks[0];
 	host_remove_disk(host, old);
 	sim_disk_free(old);
 	host_open(host, HOST_READ_ONLY | HOST_DEGRADED);
 	expect_eq(tree_read(host, &tree).count, 0);
+}
+
+/* Each child has a root of its own, but shares pages and data that lie below the fork's. */
+static void a_lost_page_that_only_a_fork_has_hinders_nothing(void)
+{
+	set_up(0);
+	forge_damage(original, find_node(TREE_FORK, 3, 0), 2, SIM_UNREADABLE);
+	host_start(original);
+	for (const enum tree_member *disk = disks; disk < disks + ARRAY_SIZE(disks); disk++)
+		host_usage(original, tree.maps[*disk]);
+	host_shut_down(original);
+
+	begin_replacement(original);
+	expect_whole_on_replacement(original);
+}
+
+struct passing_fault {
+	struct sim_disk *disk;
+	u64 block;
+};
+
+/* The fork comes first in a walk, so by now the resilver has given up its root. */
+static void end_fault(void *context, struct sim_disk *disk, const struct vd_io *io)
+{
+	struct passing_fault *fault = context;
+
+	if (io->op == VD_WRITE && io->kind == VD_KIND_MAP)
+		sim_disk_poke(fault->disk, fault->block,
+			      sim_disk_peek(original->disks[0], fault->block));
+}
+
+static void nor_does_one_that_can_be_read_again_later(void)
+{
+	struct passing_fault fault;
+	const struct vd_ptr *ptr;
+	struct host *host;
+
+	set_up(0);
+	host = host_copy(original);
+	ptr = &find_node(TREE_FORK, 3, 0)->what.ptr;
+	fault.disk = host->disks[0];
+	fault.block = vd_addr_block(ptr->addr[vd_addr_member(ptr->addr[0]) != 0]);
+	sim_disk_damage(fault.disk, fault.block, SIM_NOISE);
+
+	begin_replacement(host);
+	host->disks[1]->watch = end_fault;
+	host->disks[1]->context = &fault;
+	host_finish_jobs(host);
+	expect(host_status(host)->flags & VD_FLAG_LEAKED);
+	expect_whole_on_replacement(host);
+	host_free(host);
 }
 
 static struct tree_losses salvage(struct host *host)
@@ -258,6 +303,31 @@ static void a_lost_catalog_page_costs_only_the_maps_below_it(void)
 	}
 	note("the loss of %u pages of %u was repaired", nr_mended, nr_pages);
 	expect(nr_pages > 3);
+}
+
+static void a_lost_disk_is_recovered_beside_a_larger_fork(void)
+{
+	struct host *host = host_create(&(struct shape){ { 32 * MIB }, MIB, 1 });
+	vd_map_t clone;
+
+	original = host;
+	host_start(host);
+	expect_ok(host_write(host, 0, 64 * KIB, 1));
+	/* These fill the page that has the first disk's slot. */
+	for (char name[] = "a"; name[0] < 'a' + 15; name[0]++)
+		host_add_disk(host, name, MIB);
+	host_add_snapshot(host, VD_FIRST_DISK, "small");
+	host_must(host, vd_disk_resize(host->store, VD_FIRST_DISK, 2 * MIB, &host->error));
+	clone = host_add_clone(host, host_add_snapshot(host, VD_FIRST_DISK, "large"), "clone");
+	host_must(host, host_delete_snapshot(host, "large"));
+	host_shut_down(host);
+
+	forge_init(&forge, host);
+	forge_damage(host, forge_find_map(&forge, host, VD_FIRST_DISK)->holder, 2, SIM_NOISE);
+	host_open(host, HOST_READ_ONLY | HOST_SALVAGE);
+	expect(!strcmp(host_disk(host, VD_FIRST_DISK).name, "recovered-0"));
+	host_expect_in(host, VD_FIRST_DISK, 0, 64 * KIB, 1);
+	host_expect_in(host, clone, 0, 64 * KIB, 1);
 }
 
 static void one_bad_copy_of_each_page_costs_nothing(void)
@@ -403,6 +473,8 @@ static const struct test_case cases[] = {
 	TEST_CASE(losses_are_reported_by_disk_and_offset),
 	TEST_CASE(so_are_losses_in_a_fork),
 	TEST_CASE(a_lost_page_that_only_a_fork_has_hinders_nothing),
+	TEST_CASE(nor_does_one_that_can_be_read_again_later),
+	TEST_CASE(a_lost_disk_is_recovered_beside_a_larger_fork),
 	TEST_CASE(a_lost_catalog_page_costs_only_the_maps_below_it),
 	TEST_CASE(one_bad_copy_of_each_page_costs_nothing),
 	TEST_CASE(records_that_contradict_each_other_are_noticed),

@@ -561,6 +561,37 @@ static void an_unfinished_disk_cannot_be_cloned(void)
 	scene_expect_whole(host);
 }
 
+static void a_stream_goes_on_when_its_backing_is_attached_again(void)
+{
+	struct sim_disk *backing = scene_backing(4 * MIB);
+	struct host *host = running((struct shape){ { 32 * MIB }, 4 * MIB, 1, .backing = backing });
+
+	host_must(host, host_start_job(host, VD_JOB_STREAM));
+	host_must(host, vd_store_set_backing(host->store, VD_FIRST_DISK, NULL, &host->error));
+	expect_eq(vd_job_step(host->store), -ENODEV);
+	expect(host_job(host).paused);
+
+	host_must(host, host_attach_backings(host));
+	expect(!host_job(host).paused);
+	host_finish_jobs(host);
+	expect(!host_disk(host, VD_FIRST_DISK).needs_backing);
+	scene_expect_whole(host);
+}
+
+/* Disks that were never written have the same map, whatever their backings hold. */
+static void snapshots_that_are_taken_together_differ_in_identity(void)
+{
+	struct host *host = quick_store(32 * MIB);
+	vd_map_t both[] = { VD_FIRST_DISK, host_add_disk(host, "second", GIB) };
+	struct vd_snapshot_info info[2];
+
+	host_must(host, vd_snapshot_create(host->store, both, 2, "both", 0, &host->error));
+	for (unsigned int i = 0; i < 2; i++)
+		expect(host_has_snapshot(host, both[i], "both", &info[i]));
+	expect(memcmp(info[0].id, info[1].id, VD_SNAPSHOT_ID_SIZE));
+	scene_expect_whole(host);
+}
+
 static const struct test_case cases[] = {
 	TEST_CASE(a_disk_at_its_quota_is_full_and_the_others_go_on),
 	TEST_CASE(a_quota_counts_snapshots_but_not_what_a_clone_inherits),
@@ -576,6 +607,8 @@ static const struct test_case cases[] = {
 	TEST_CASE(a_store_that_uses_no_new_feature_stays_plain),
 	TEST_CASE(an_open_or_held_map_keeps_its_disk),
 	TEST_CASE(an_unfinished_disk_cannot_be_cloned),
+	TEST_CASE(a_stream_goes_on_when_its_backing_is_attached_again),
+	TEST_CASE(snapshots_that_are_taken_together_differ_in_identity),
 };
 
 int main(int argc, char **argv)
