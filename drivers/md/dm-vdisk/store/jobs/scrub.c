@@ -116,8 +116,6 @@ static void read_copies(struct scrub *scrub)
 static bool lists_loss(struct vd_jobs *jobs, struct vd_map *map, const struct vd_map *oldest,
 		       const struct vd_block *block)
 {
-	int r;
-
 	if (vd_map_deleted(map) || map->family != oldest->family)
 		return false;
 	if (map == oldest)
@@ -125,21 +123,18 @@ static bool lists_loss(struct vd_jobs *jobs, struct vd_map *map, const struct vd
 	if (map->kind != VD_MAP_DISK &&
 	    !(block->dropped && map->parent && vd_map_deleted(map->parent)))
 		return false;
-	r = vd_map_reaches(jobs->maps, map, block);
-	return oldest->flags & VD_MAP_FORK ? r : r > 0;
+	return vd_map_reaches(jobs->maps, map, block);
 }
 
-/* Returns whether any map with a name may have the block. */
-static bool record_lost_range(struct scrub *scrub, const struct vd_block *block)
+static void record_lost_range(struct scrub *scrub, const struct vd_block *block)
 {
 	struct vd_maps *maps = scrub->jobs->maps;
 	struct vd_map *oldest = vd_map_find(maps, block->map);
 	unsigned int i = vd_map_index_after(maps, vd_map_rank(oldest)) - 1;
 	unsigned int end = oldest->kind == VD_MAP_SNAPSHOT ? maps->registry.count : i + 1;
-	bool missed = !(oldest->flags & VD_MAP_FORK);
 
 	/* Asking each clone about each chunk would take long, and a full list gains nothing. */
-	if (missed && !block->error && READ_ONCE(maps->lost.more) &&
+	if (!block->error && READ_ONCE(maps->lost.more) &&
 	    READ_ONCE(maps->lost.count) == VD_MAX_LOST)
 		end = i + 1;
 
@@ -148,34 +143,31 @@ static bool record_lost_range(struct scrub *scrub, const struct vd_block *block)
 
 		if (!lists_loss(scrub->jobs, map, oldest, block))
 			continue;
-		missed = true;
 		vd_lost_add(maps, map, block->pos.first, block->chunks);
 		if (map->kind == VD_MAP_DISK && block->error && !scrub->resilver)
 			vd_lost_condemn(maps, &block->ptr);
 	}
 
 	/* Other maps may have what lies below the page, and the flag makes walks look for that. */
-	if (oldest->flags & VD_MAP_FORK && block->pos.level) {
+	if (oldest->flags & VD_MAP_FORK && block->pos.level && !scrub->resilver) {
 		vd_maps_lock(maps);
 		maps->leaked = true;
 		vd_maps_unlock(maps);
 	}
-	return missed;
 }
 
-/* Returns whether the block is missed. */
-static bool record_loss(struct scrub *scrub, const struct vd_block *block)
+static void record_loss(struct scrub *scrub, const struct vd_block *block)
 {
 	switch (vd_pos_kind(block->pos)) {
 	case VD_KIND_SNAPSHOTS:
 		/* The whole catalog is in memory, so writing the page again repairs it. */
 		vd_catalog_rewrite(scrub->jobs->maps, block->pos);
-		return false;
+		return;
 	case VD_KIND_SPACE:
 		vd_lost_add_unlisted(scrub->jobs->maps);
-		return true;
+		return;
 	default:
-		return record_lost_range(scrub, block);
+		record_lost_range(scrub, block);
 	}
 }
 
@@ -184,7 +176,8 @@ static int pass_over(struct scrub *scrub, const struct vd_block *block)
 {
 	if (!vd_members_answer(scrub->jobs->devices))
 		return -EIO;
-	if (record_loss(scrub, block) && scrub->resilver)
+	record_loss(scrub, block);
+	if (scrub->resilver && vd_pos_kind(block->pos) != VD_KIND_SNAPSHOTS)
 		vd_resilver_unreadable(scrub->jobs, block);
 	return 0;
 }
@@ -349,7 +342,7 @@ int vd_scrub_step(struct vd_jobs *jobs, struct vd_cursor *cursor, bool resilver)
 	scrub->jobs = jobs;
 	scrub->resilver = resilver;
 	scrub->walk.cursor = *cursor;
-	scrub->walk.passes_over = true;
+	scrub->walk.passes_over = !resilver;
 	scrub->walk.visit = visit;
 	scrub->walk.context = scrub;
 	scrub->walk.damaged = vd_lost_any(&jobs->maps->lost) || READ_ONCE(jobs->maps->leaked);

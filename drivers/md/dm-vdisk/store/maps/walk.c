@@ -14,11 +14,11 @@ static u64 start_of(struct vd_maps *maps, const struct vd_map *map)
 	return map == maps->merge.victim ? maps->merge.cursor : 0;
 }
 
-int vd_map_reaches(struct vd_maps *maps, struct vd_map *map, const struct vd_block *block)
+bool vd_map_reaches(struct vd_maps *maps, struct vd_map *map, const struct vd_block *block)
 {
 	struct vd_descent at;
 
-	return vd_map_seek(maps, map, block->pos.first, block->pos.level, vd_gen(0), &at) ?:
+	return !vd_map_seek(maps, map, block->pos.first, block->pos.level, vd_gen(0), &at) &&
 	       vd_ptr_same(&at.ptr, &block->ptr);
 }
 
@@ -36,7 +36,7 @@ static bool seen_before(struct vd_maps *maps, const struct vd_walk *walk, struct
 		if (walk->passes_over && map->parent->flags & VD_MAP_FORK &&
 		    READ_ONCE(maps->leaked))
 			continue;
-		if (!walk->damaged || vd_map_reaches(maps, map->parent, block) > 0)
+		if (!walk->damaged || vd_map_reaches(maps, map->parent, block))
 			return true;
 		block->orphaned = true;
 	}

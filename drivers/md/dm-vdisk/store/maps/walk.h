@@ -46,7 +46,7 @@ int vd_walk_step(struct vd_maps *maps, struct vd_walk *walk);
 /* The map that a walk is in, or NULL. */
 struct vd_map *vd_walk_map(struct vd_maps *maps, const struct vd_cursor *cursor);
 
-/* 1 if this map has a block that was visited in another, 0 if not, or why it cannot tell. */
-int vd_map_reaches(struct vd_maps *maps, struct vd_map *map, const struct vd_block *block);
+/* Whether this map has a block that was visited in another. */
+bool vd_map_reaches(struct vd_maps *maps, struct vd_map *map, const struct vd_block *block);
 
 #endif

@@ -113,7 +113,6 @@ static void expect_whole_on_replacement(struct host *host)
 
 	host_finish_jobs(host);
 	expect_eq(host_job(host).kind, VD_JOB_NONE);
-	expect_eq(host_status(host)->health, VD_HEALTH_OK);
 	host_shut_down(host);
 
 	host_remove_disk(host, old);
@@ -123,7 +122,7 @@ static void expect_whole_on_replacement(struct host *host)
 }
 
 /* Each child has a root of its own, but shares pages and data that lie below the fork's. */
-static void a_lost_page_that_only_a_fork_has_hinders_nothing(void)
+static void a_lost_page_that_only_a_fork_has_costs_no_data(void)
 {
 	set_up(0);
 	forge_damage(original, find_node(TREE_FORK, 3, 0), 2, SIM_UNREADABLE);
@@ -133,6 +132,8 @@ static void a_lost_page_that_only_a_fork_has_hinders_nothing(void)
 	host_shut_down(original);
 
 	begin_replacement(original);
+	expect_eq(host_try_finish_jobs(original), -EILSEQ);
+	host_must(original, vd_job_accept_loss(original->store, &original->error));
 	expect_whole_on_replacement(original);
 }
 
@@ -141,7 +142,7 @@ struct passing_fault {
 	u64 block;
 };
 
-/* The fork comes first in a walk, so by now the resilver has given up its root. */
+/* The fork comes first in a walk, so by now the resilver has failed to read its root. */
 static void end_fault(void *context, struct sim_disk *disk, const struct vd_io *io)
 {
 	struct passing_fault *fault = context;
@@ -151,7 +152,7 @@ static void end_fault(void *context, struct sim_disk *disk, const struct vd_io *
 			      sim_disk_peek(original->disks[0], fault->block));
 }
 
-static void nor_does_one_that_can_be_read_again_later(void)
+static void one_that_can_be_read_again_later_is_not_given_up(void)
 {
 	struct passing_fault fault;
 	const struct vd_ptr *ptr;
@@ -167,9 +168,10 @@ static void nor_does_one_that_can_be_read_again_later(void)
 	begin_replacement(host);
 	host->disks[1]->watch = end_fault;
 	host->disks[1]->context = &fault;
-	host_finish_jobs(host);
-	expect(host_status(host)->flags & VD_FLAG_LEAKED);
+	expect_eq(host_try_finish_jobs(host), -EILSEQ);
+	host_must(host, vd_job_pause(host->store, false, &host->error));
 	expect_whole_on_replacement(host);
+	expect(!(host_status(host)->flags & VD_FLAG_LEAKED));
 	host_free(host);
 }
 
@@ -472,8 +474,8 @@ static void a_log_entry_for_no_disk_is_refused(void)
 static const struct test_case cases[] = {
 	TEST_CASE(losses_are_reported_by_disk_and_offset),
 	TEST_CASE(so_are_losses_in_a_fork),
-	TEST_CASE(a_lost_page_that_only_a_fork_has_hinders_nothing),
-	TEST_CASE(nor_does_one_that_can_be_read_again_later),
+	TEST_CASE(a_lost_page_that_only_a_fork_has_costs_no_data),
+	TEST_CASE(one_that_can_be_read_again_later_is_not_given_up),
 	TEST_CASE(a_lost_disk_is_recovered_beside_a_larger_fork),
 	TEST_CASE(a_lost_catalog_page_costs_only_the_maps_below_it),
 	TEST_CASE(one_bad_copy_of_each_page_costs_nothing),

@@ -132,7 +132,7 @@ static bool job_step(struct history *history)
 void history_finish_jobs(struct history *history)
 {
 	struct vd_job_status job;
-	unsigned int patience = 5;
+	unsigned int patience = 60;	/* minutes; it rests nine times as long as it has worked */
 
 	do {
 		job_step(history);

@@ -296,7 +296,8 @@ static void mend_job(struct ordeal *ordeal, const struct vd_status *status,
 		vd_job_pause(host->store, false, &host->error);
 	} else if (job->kind == VD_JOB_RESILVER && mend_stuck(ordeal, status)) {
 		return;
-	} else if (!ordeal->doomed || job->kind == VD_JOB_MERGE || job->kind == VD_JOB_SCRUB) {
+	} else if (!(ordeal->doomed || (ordeal->scarred && job->kind == VD_JOB_RESILVER)) ||
+		   job->kind == VD_JOB_MERGE || job->kind == VD_JOB_SCRUB) {
 		fail("dead end: the %s stays paused: %s", vd_job_name(job->kind),
 		     strerror(-job->error));
 	} else if (job->kind == VD_JOB_STREAM) {

@@ -307,12 +307,12 @@ static void grow_tree(struct history *history)
 }
 
 /* A fork may keep a lost page that no map reads. Its merge leaks, which takes a repair. */
-static void empty_store(struct ordeal *ordeal, bool doomed)
+static void empty_store(struct ordeal *ordeal)
 {
 	struct history *history = &ordeal->history;
 
 	history->lenient = false;
-	if (doomed) {
+	if (ordeal->scarred) {
 		history_start(history);
 		for_each_vdisk(disk, &history->promise)
 			delete_this_disk(history, disk);
@@ -326,7 +326,6 @@ void ordeal_run(u64 seed, unsigned int features)
 {
 	struct ordeal ordeal = {};
 	struct history *history = &ordeal.history;
-	bool doomed = false;
 
 	trying("--seed %llu --count 1", seed);
 	seed_everything(seed);
@@ -343,9 +342,9 @@ void ordeal_run(u64 seed, unsigned int features)
 	history->lenient = true;
 	for (unsigned int episode = 0; episode < NR_EPISODES; episode++) {
 		run_episode(&ordeal);
-		doomed |= ordeal.doomed;
+		ordeal.scarred |= ordeal.doomed && (features & WITH_DISKS);
 	}
 	if (features & WITH_DISKS)
-		empty_store(&ordeal, doomed);
+		empty_store(&ordeal);
 	history_free(history);
 }

@@ -19,6 +19,7 @@ struct ordeal {
 	bool spread;
 	bool silent;		/* copies have been damaged without the store being told */
 	bool doomed;		/* some blocks have no copy left */
+	bool scarred;		/* an earlier episode was, so a fork may still have a lost block */
 	bool write_faults;	/* so any device may lack blocks, and be on record for it */
 	char victim[16];	/* the disk that may be silently damaged, or may leave */
 };
