@@ -53,6 +53,7 @@ test_a_reload_brings_the_limits_of_the_disk()
 # This device has large sectors and small requests, can be polled, and cannot write zeroes.
 test_the_limits_of_a_device_are_not_inherited()
 {
+	modprobe --dry-run --quiet null_blk || skip "this kernel has no null_blk"
 	modprobe null_blk gb=1 bs=4096 memory_backed=1 poll_queues=1 max_sectors=64
 	defer rmmod null_blk
 	assert_eq "$(</sys/block/nullb0/queue/io_poll)" 1 "the device's io_poll"
@@ -105,6 +106,7 @@ test_freed_space_is_discarded_on_the_device_and_nothing_else_is()
 # limit DEVICE LIMIT: sets io.max of the cgroup "limited".
 limit()
 {
+	grep -qw cgroup2 /proc/filesystems || skip "this kernel has no cgroups"
 	if [ ! -d $cgroups/limited ]; then
 		mountpoint -q $cgroups || mount -t cgroup2 none $cgroups
 		echo +io >$cgroups/cgroup.subtree_control
@@ -197,12 +199,12 @@ test_a_device_that_cannot_be_opened_holds_up_no_other_disk()
 	scan_partitions "$loop" &
 	wait_until 20 some_task_is_in read_part_sector
 	dmsetup load waiting --table "$(table 64 "$loop")" &
-	wait_until 20 some_task_is_in vd_blockdev_create
+	wait_until 20 some_task_is_in vdisk_ctr
 
 	disk_on "${disks[1]}" &
 	wait_until 20 test -e /dev/mapper/d
 	assert_has_status d health=ok
-	some_task_is_in vd_blockdev_create
+	some_task_is_in vdisk_ctr
 	dmsetup resume slow
 	wait
 }
