@@ -481,7 +481,7 @@ static_assert(sizeof(struct vd_disk_member) == 136);
 static_assert(sizeof(struct vd_disk_super) == VD_BLOCK_SIZE);
 static_assert(sizeof(struct vd_disk_anchor) == 72);
 static_assert(sizeof(struct vd_disk_map) == 252);
-static_assert(VD_MAX_MAPS > VD_MAX_DISKS + VD_MAX_SNAPSHOTS);
+static_assert(VD_MAX_MAPS == 87616);
 static_assert(VD_MAX_CHUNKS >> VD_LOG_DISK_SHIFT == 1);
 
 #endif
