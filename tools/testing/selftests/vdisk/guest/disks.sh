@@ -2,6 +2,8 @@
 # SPDX-License-Identifier: GPL-2.0
 #
 # Many disks in one store: their tables, messages, status, backings and fault rules.
+#
+# run: when named
 
 # shellcheck source=../disks-lib.sh
 . "$(dirname "$0")/../disks-lib.sh"
