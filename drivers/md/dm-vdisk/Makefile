@@ -14,11 +14,11 @@ vd-source := $(if $(wildcard $(src)/probes.c),$(src),$(srctree)/$(src))
 ccflags-y += -I$(vd-source) -I$(obj) -include $(vd-source)/compat.h
 
 # The store, from its lowest layer. Its create.c and inspect.c are for tools only.
-dm-vdisk-y += $(addprefix store/base/,base.o error.o)
+dm-vdisk-y += $(addprefix store/base/,base.o error.o limits.o)
 dm-vdisk-y += $(addprefix store/format/,crypto.o geometry.o pointer.o record.o runs.o superblock.o)
 dm-vdisk-y += $(addprefix store/devices/,assemble.o backing.o bad.o copies.o devices.o find.o)
 dm-vdisk-y += $(addprefix store/devices/,history.o io.o member.o mirror.o plan.o super.o)
-dm-vdisk-y += $(addprefix store/pages/,pages.o pin.o spool.o)
+dm-vdisk-y += $(addprefix store/pages/,cache.o pages.o pin.o spool.o)
 dm-vdisk-y += $(addprefix store/space/,alloc.o budget.o group.o index-write.o index.o space.o)
 dm-vdisk-y += $(addprefix store/space/,trim.o zone.o)
 dm-vdisk-y += $(addprefix store/maps/,account.o catalog.o catalog-read.o dirty.o lineage.o)
@@ -33,8 +33,8 @@ dm-vdisk-y += $(addprefix store/,status.o store.o survivors.o sync.o)
 
 # The target
 dm-vdisk-y += backings.o bios.o blockdev.o disk-messages.o gate.o hold.o instance.o job-thread.o
-dm-vdisk-y += keyring.o load.o loopback.o mapping.o members.o message.o pacer.o queue.o reply.o
-dm-vdisk-y += snapshot-messages.o status-line.o table.o target.o wake.o watch.o
+dm-vdisk-y += keyring.o load.o loopback.o mapping.o members.o memory.o message.o pacer.o queue.o
+dm-vdisk-y += reply.o snapshot-messages.o status-line.o table.o target.o wake.o watch.o
 
 # Fault rules
 dm-vdisk-y += fault.o fault-io.o fault-rule.o

@@ -23,6 +23,36 @@
 #define WQ_PERCPU	0
 #endif
 
+/*
+ * Before 6.7 a shrinker is the caller's memory. One that is neither NUMA- nor cgroup-aware
+ * can then fail to register only for lack of a few bytes, and is simply never called.
+ */
+#ifndef VD_HAVE_SHRINKER_ALLOC
+#include <linux/shrinker.h>
+#include <linux/slab.h>
+
+static inline struct shrinker *shrinker_alloc(unsigned int flags, const char *name)
+{
+	struct shrinker *shrinker = kzalloc(sizeof(*shrinker), GFP_KERNEL);
+
+	if (shrinker)
+		shrinker->seeks = DEFAULT_SEEKS;
+	return shrinker;
+}
+
+static inline void shrinker_register(struct shrinker *shrinker)
+{
+	if (register_shrinker(shrinker, "dm-vdisk"))
+		pr_warn("dm-vdisk: the cache cannot be reclaimed; limit it with cache_kib\n");
+}
+
+static inline void shrinker_free(struct shrinker *shrinker)
+{
+	unregister_shrinker(shrinker);
+	kfree(shrinker);
+}
+#endif
+
 /* Before 6.5 */
 #ifndef BLK_OPEN_READ
 #define BLK_OPEN_READ	FMODE_READ

@@ -5,6 +5,7 @@
  * VD_HAVE_NAME in features.h if that succeeds.
  */
 #include <linux/blkdev.h>
+#include <linux/shrinker.h>
 #include <linux/workqueue.h>
 
 #ifdef PROBE_HEX_H
@@ -29,6 +30,9 @@ void vd_probe_kernel(struct queue_limits *limits)
 #endif
 #ifdef PROBE_QUEUE_FEATURES
 	limits->features = BLK_FEAT_ROTATIONAL;
+#endif
+#ifdef PROBE_SHRINKER_ALLOC
+	shrinker_alloc(0, "probe");
 #endif
 #ifdef PROBE_WZEROES_UNMAP
 	limits->max_hw_wzeroes_unmap_sectors = 0;

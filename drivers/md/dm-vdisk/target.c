@@ -18,6 +18,7 @@
 #include "load.h"
 #include "mapping.h"
 #include "members.h"
+#include "memory.h"
 #include "queue.h"
 #include "status-line.h"
 
@@ -268,13 +269,20 @@ static struct target_type vdisk_target = {
 
 static int __init vdisk_init(void)
 {
-	int r = vd_gates_init();
+	int r = vd_memory_init();
 
 	if (r)
 		return r;
-	r = dm_register_target(&vdisk_target);
+	r = vd_gates_init();
 	if (r)
-		vd_gates_exit();
+		goto no_gates;
+	r = dm_register_target(&vdisk_target);
+	if (!r)
+		return 0;
+
+	vd_gates_exit();
+no_gates:
+	vd_memory_exit();
 	return r;
 }
 
@@ -282,6 +290,7 @@ static void __exit vdisk_exit(void)
 {
 	dm_unregister_target(&vdisk_target);
 	vd_gates_exit();
+	vd_memory_exit();
 }
 
 module_init(vdisk_init);

@@ -6,7 +6,7 @@
 #include <linux/bitmap.h>
 #include <linux/device-mapper.h>
 
-struct shim_settings shim_settings = { .cache_blocks = 16384 };
+struct shim_settings shim_settings;
 
 void shim_panic(const char *format, ...)
 {

@@ -10,14 +10,14 @@ static void free_store(struct vd_store *store)
 }
 
 /* Every layer is set up even if one lacks memory, so that vd_store_close() can undo them all. */
-static int open_layers(struct vd_store *store, struct block_device *bdev)
+static int open_layers(struct vd_store *store)
 {
 	const struct vd_disk_super *super = store->devices.super.image;
 	int failed;
 
 	vd_record_decode(&store->record, super);
 	failed = vd_base_open(&store->base);
-	failed |= vd_pages_open(&store->pages, &store->devices, bdev);
+	failed |= vd_pages_open(&store->pages, &store->devices);
 	failed |= vd_space_open(&store->space, &store->pages, super);
 	failed |= vd_maps_open(&store->maps, &store->space, super);
 	vd_commit_init(&store->commit, &store->maps, &store->record, &store->jobs.record);
@@ -136,8 +136,7 @@ int vd_store_open(const struct vd_open_params *params, struct vd_store **result,
 		free_store(store);
 		return r;
 	}
-	r = open_layers(store, params->devices[0]->bdev) ? vd_explain_no_memory(err) :
-							   load(store, params, err);
+	r = open_layers(store) ? vd_explain_no_memory(err) : load(store, params, err);
 	if (r) {
 		vd_store_close(store);
 		return r;

@@ -10,6 +10,7 @@
 #ifndef DM_VDISK_STORE_STORE_H
 #define DM_VDISK_STORE_STORE_H
 
+#include "base/limits.h"
 #include "devices/device.h"
 #include "jobs/job-status.h"
 #include "maps/lost.h"

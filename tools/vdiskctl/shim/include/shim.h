@@ -17,8 +17,6 @@
 struct shim_settings {
 	/* Gets each line that the kernel would log. May be NULL. */
 	void (*log)(const char *line);
-	/* How many blocks each dm-bufio client keeps. */
-	unsigned int cache_blocks;
 	/* The rest is for tests, and needs shim_simulate(). */
 	unsigned int switch_percent;	/* of lock and wait points that switch fibers */
 	unsigned int failure_percent;	/* of allocations that fail, if they need not retry */

@@ -22,6 +22,7 @@
 #include <linux/workqueue.h>
 
 #include "error.h"
+#include "limits.h"
 
 #define DM_MSG_PREFIX "vdisk"
 

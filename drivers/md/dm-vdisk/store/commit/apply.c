@@ -39,13 +39,13 @@ int vd_step_begin(struct vd_commit *commit)
 	int r = 0;
 
 	while (!r) {
-		mutex_lock(&maps->lock);
+		vd_maps_lock(maps);
 		if (vd_failed(commit->base))
 			r = -EIO;
 		if (!commit->base->started && maps->nr_dirty > MAX_REPLAY_DIRTY)
 			r = -EUCLEAN;
 		if (r) {
-			mutex_unlock(&maps->lock);
+			vd_maps_unlock(maps);
 			return r;
 		}
 

@@ -64,7 +64,7 @@ struct vd_device {
 	const char *name;	/* for messages */
 	u64 size;		/* bytes; may grow before vd_store_set_devices() */
 	bool can_discard;
-	struct block_device *bdev;	/* only to name the dm-bufio cache; NULL in tools */
+	struct block_device *bdev;	/* the target's; NULL in tools */
 	/*
 	 * May sleep, but must make progress without free memory. If @size is
 	 * not a whole number of blocks, the rest of the last reads as zeros.

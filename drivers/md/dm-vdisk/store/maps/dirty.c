@@ -4,10 +4,18 @@
 
 static const struct vd_ptr dirty_ptr = { .type = VD_PTR_DIRTY };
 
-void vd_node_free(struct vd_maps *maps, struct vd_node *node)
+static void free_node(struct rcu_head *rcu)
 {
-	mempool_free(node->page, &maps->node_pages);
-	mempool_free(node, &maps->nodes);
+	struct vd_node *node = container_of(rcu, struct vd_node, rcu);
+
+	mempool_free(node->page, &node->pools->pages);
+	mempool_free(node, &node->pools->nodes);
+}
+
+/* A lookup without the lock may still be reading it. */
+void vd_node_free(struct vd_node *node)
+{
+	call_rcu(&node->rcu, free_node);
 }
 
 /* A writer must not wait here, because the checkpoint that refills the pools needs the lock. */
@@ -16,14 +24,15 @@ static struct vd_node *alloc_node(struct vd_maps *maps, struct vd_pos pos)
 	gfp_t flags = maps->base->started ? GFP_NOWAIT | __GFP_NOWARN : GFP_NOIO;
 	struct vd_node *node;
 
-	node = mempool_alloc(&maps->nodes, flags);
+	node = mempool_alloc(&maps->pools.nodes, flags);
 	if (!node)
 		return NULL;
-	node->page = mempool_alloc(&maps->node_pages, flags);
+	node->page = mempool_alloc(&maps->pools.pages, flags);
 	if (!node->page) {
-		mempool_free(node, &maps->nodes);
+		mempool_free(node, &maps->pools.nodes);
 		return NULL;
 	}
+	node->pools = &maps->pools;
 	node->pos = pos;
 	return node;
 }
@@ -70,6 +79,8 @@ void vd_map_drop(struct vd_maps *maps, struct vd_map *disk, const struct vd_ptr 
 		return;
 
 	if (vd_gen_after(ptr->birth, vd_disk_floor(maps, disk, end))) {
+		if (pos.level)
+			vd_cache_forget(&maps->pages->cache, ptr);
 		/* Behind the cursor of a merge, the disk also frees what counts for the victim. */
 		if (!vd_gen_after(ptr->birth, vd_map_base(disk)))
 			vd_map_free(maps, disk->parent, ptr);
@@ -93,7 +104,7 @@ void vd_dirty_repoint(struct vd_maps *maps, struct vd_map *disk, struct vd_pos p
 /* Room for two copies is promised to a dirty page until a checkpoint gives it addresses. */
 static void attach(struct vd_maps *maps, struct vd_map *disk, struct vd_node *node)
 {
-	hlist_add_head(&node->hash, vd_map_bucket(maps, node->pos));
+	hlist_add_head_rcu(&node->hash, vd_map_bucket(maps, node->pos));
 	list_add_tail(&node->link, &maps->levels[node->pos.level]);
 	maps->nr_dirty++;
 	count(maps, disk, 2);
@@ -105,9 +116,9 @@ void vd_dirty_collapse(struct vd_maps *maps, struct vd_map *disk, struct vd_node
 		       const struct vd_ptr *ptr)
 {
 	vd_dirty_repoint(maps, disk, node->pos, ptr);
-	hlist_del(&node->hash);
+	hlist_del_rcu(&node->hash);
 	list_del(&node->link);
-	vd_node_free(maps, node);
+	vd_node_free(node);
 	maps->nr_dirty--;
 	count(maps, disk, -2);
 	vd_budget_return(maps->space, 2);
@@ -175,10 +186,10 @@ static int load(struct vd_maps *maps, struct vd_node *node, const struct vd_desc
 	struct vd_descent now;
 	int r;
 
-	mutex_unlock(&maps->lock);
+	vd_maps_unlock(maps);
 	r = read_old(maps, node, &old->ptr);
 	vd_unpin(&maps->pages->pins, pin);
-	mutex_lock(&maps->lock);
+	vd_maps_lock(maps);
 
 	vd_map_enter_locked(maps, old->map, old->chunk, old->level, &now);
 	return now.level == old->level && vd_ptr_same(&now.ptr, &old->ptr) ? r : -ESTALE;
@@ -217,7 +228,7 @@ static int make_dirty(struct vd_maps *maps, const struct vd_descent *descent)
 	if (unlocked)
 		r = load(maps, node, descent);
 	if (r < 0) {
-		vd_node_free(maps, node);
+		vd_node_free(node);
 		return r == -ESTALE ? -EAGAIN : r;
 	}
 
@@ -262,7 +273,7 @@ int vd_dirty_seal(struct vd_maps *maps, struct vd_places *places)
 			node->unwritten = true;
 			node->dropped = false;
 
-			hlist_del(&node->hash);
+			hlist_del_rcu(&node->hash);
 			list_move_tail(&node->link, &maps->sealed);
 			vd_page_publish(maps->pages, node);
 			vd_dirty_repoint(maps, maps->registry.disks[node->pos.writer], node->pos,

@@ -150,10 +150,10 @@ struct vd_map *vd_merge_victim(struct vd_maps *maps)
 
 void vd_merge_resume(struct vd_maps *maps, struct vd_map *victim)
 {
-	mutex_lock(&maps->lock);
+	vd_maps_lock(maps);
 	maps->merge.victim = victim;
 	maps->merge.first_kept = U64_MAX;
-	mutex_unlock(&maps->lock);
+	vd_maps_unlock(maps);
 }
 
 void vd_merge_advance(struct vd_maps *maps, u64 cursor, const struct vd_ptr *freed,

@@ -84,8 +84,8 @@ struct vd_node *vd_map_find_dirty(struct vd_maps *maps, struct vd_map *disk, uns
 	struct vd_pos pos = vd_pos_in(disk, level, rounddown(chunk, maps->span[level]));
 	struct vd_node *node;
 
-	lockdep_assert_held(&maps->lock);
-	hlist_for_each_entry(node, vd_map_bucket(maps, pos), hash)
+	hlist_for_each_entry_rcu(node, vd_map_bucket(maps, pos), hash,
+				 lockdep_is_held(&maps->lock))
 		if (node->pos.first == pos.first && node->pos.level == level &&
 		    node->pos.writer == pos.writer)
 			return node;
@@ -99,19 +99,19 @@ static void aim(const struct vd_maps *maps, struct vd_descent *descent, unsigned
 	descent->end = descent->first + maps->span[level];
 }
 
-struct vd_node *vd_map_enter_locked(struct vd_maps *maps, struct vd_map *map, u64 chunk,
-				    unsigned int level, struct vd_descent *descent)
+/* Without the lock the result may be nonsense, but finding it does no harm. */
+static struct vd_node *enter(struct vd_maps *maps, struct vd_map *map, u64 chunk,
+			     unsigned int level, struct vd_descent *descent)
 {
 	const struct vd_tree *tree = &map->now.tree;
+	unsigned int height = READ_ONCE(tree->height), at;
 	struct vd_node *node = NULL;
-	unsigned int at;
 
-	lockdep_assert_held(&maps->lock);
 	descent->map = map;
 	descent->chunk = chunk;
 	descent->backed = tree->backed;
 	descent->ptr = tree->root;
-	aim(maps, descent, tree->height);
+	aim(maps, descent, height);
 
 	/* A map grows only when it must. All beyond it is one hole. */
 	if (descent->first) {
@@ -119,10 +119,10 @@ struct vd_node *vd_map_enter_locked(struct vd_maps *maps, struct vd_map *map, u6
 		descent->end = maps->span[VD_MAX_HEIGHT];
 		return NULL;
 	}
-	if (tree->root.type != VD_PTR_DIRTY)
+	if (descent->ptr.type != VD_PTR_DIRTY)
 		return NULL;
 
-	for (at = max(level, 1U); at <= tree->height && !node; at++)
+	for (at = max(level, 1U); at <= height && !node; at++)
 		node = vd_map_find_dirty(maps, map, at, chunk);
 	if (node && node->pos.level == level) {
 		aim(maps, descent, level);
@@ -133,12 +133,19 @@ struct vd_node *vd_map_enter_locked(struct vd_maps *maps, struct vd_map *map, u6
 	return node;
 }
 
+struct vd_node *vd_map_enter_locked(struct vd_maps *maps, struct vd_map *map, u64 chunk,
+				    unsigned int level, struct vd_descent *descent)
+{
+	lockdep_assert_held(&maps->lock);
+	return enter(maps, map, chunk, level, descent);
+}
+
 void vd_map_enter(struct vd_maps *maps, struct vd_map *map, u64 chunk, unsigned int level,
 		  struct vd_descent *descent)
 {
-	mutex_lock(&maps->lock);
+	vd_maps_lock(maps);
 	vd_map_enter_locked(maps, map, chunk, level, descent);
-	mutex_unlock(&maps->lock);
+	vd_maps_unlock(maps);
 }
 
 int vd_map_descend(struct vd_maps *maps, struct vd_descent *descent, bool nowait)
@@ -178,18 +185,34 @@ void vd_map_resolve_hole(const struct vd_map *map, bool backed, u64 chunk, struc
 		ptr->type = VD_PTR_ZERO;
 }
 
+/* The part of a lookup that looks at what may change. */
+static void enter_leaf(struct vd_maps *maps, struct vd_map *map, u64 chunk, unsigned int count,
+		       struct vd_ptr *ptrs, struct vd_descent *descent)
+{
+	struct vd_node *node = enter(maps, map, chunk, 1, descent);
+
+	if (node && node->pos.level == 1)
+		read_node(maps, node, chunk, count, ptrs);
+}
+
 static int lookup_in_leaf(struct vd_maps *maps, struct vd_map *map, u64 chunk, unsigned int count,
 			  struct vd_ptr *ptrs, bool nowait)
 {
+	unsigned int sequence = raw_read_seqcount(&maps->sequence);
 	struct vd_descent descent;
-	struct vd_node *node;
 	int r;
 
-	mutex_lock(&maps->lock);
-	node = vd_map_enter_locked(maps, map, chunk, 1, &descent);
-	if (descent.ptr.type == VD_PTR_DIRTY)
-		read_node(maps, node, chunk, count, ptrs);
-	mutex_unlock(&maps->lock);
+	if (!(sequence & 1)) {
+		rcu_read_lock();
+		enter_leaf(maps, map, chunk, count, ptrs, &descent);
+		rcu_read_unlock();
+	}
+	/* This changes nothing, so it leaves the sequence alone, and other lookups undisturbed. */
+	if (sequence & 1 || read_seqcount_retry(&maps->sequence, sequence)) {
+		mutex_lock(&maps->lock);
+		enter_leaf(maps, map, chunk, count, ptrs, &descent);
+		mutex_unlock(&maps->lock);
+	}
 
 	r = descend_to(maps, &descent, 1, vd_gen(0), nowait);
 	if (!r && descent.ptr.type == VD_PTR_BLOCK)
@@ -218,6 +241,20 @@ int vd_map_lookup(struct vd_maps *maps, struct vd_map *map, u64 chunk, unsigned 
 		count -= piece;
 	}
 	return r;
+}
+
+void vd_map_fetch(struct vd_maps *maps, struct vd_map *map, const u64 *chunks, unsigned int count)
+{
+	struct vd_wanted *wanted = kmalloc_array(count, sizeof(*wanted), GFP_NOWAIT | __GFP_NOWARN);
+	struct vd_descent at;
+	unsigned int i;
+
+	if (!wanted)
+		return;
+	for (i = 0; i < count && !vd_map_seek(maps, map, chunks[i], 1, vd_gen(0), &at); i++)
+		wanted[i] = (struct vd_wanted){ at.ptr, vd_descent_pos(&at) };
+	vd_pages_fetch(maps->pages, wanted, i);
+	kfree(wanted);
 }
 
 void vd_node_patch(struct vd_maps *maps, struct vd_node *node, u64 chunk, const struct vd_ptr *ptr)

@@ -13,6 +13,7 @@ int vd_maps_open(struct vd_maps *maps, struct vd_space *space, const struct vd_d
 	maps->pages = space->pages;
 	maps->space = space;
 	mutex_init(&maps->lock);
+	seqcount_init(&maps->sequence);
 	spin_lock_init(&maps->lost.lock);
 	INIT_LIST_HEAD(&maps->sealed);
 	INIT_LIST_HEAD(&maps->registry.spares);
@@ -29,8 +30,9 @@ int vd_maps_open(struct vd_maps *maps, struct vd_space *space, const struct vd_d
 	maps->generation = vd_gen_add(space->devices->durable, VD_GENERATION_GAP);
 	maps->index_blocks = space->roots.blocks;
 
-	return mempool_init_kmalloc_pool(&maps->nodes, RESERVED_NODES, sizeof(struct vd_node)) ?:
-	       mempool_init_kmalloc_pool(&maps->node_pages, RESERVED_NODES, VD_BLOCK_SIZE);
+	return mempool_init_kmalloc_pool(&maps->pools.nodes, RESERVED_NODES,
+					 sizeof(struct vd_node)) ?:
+	       mempool_init_kmalloc_pool(&maps->pools.pages, RESERVED_NODES, VD_BLOCK_SIZE);
 }
 
 int vd_maps_load(struct vd_maps *maps, const struct vd_disk_super *super, struct vd_error *err)
@@ -52,9 +54,10 @@ void vd_maps_exit(struct vd_maps *maps)
 	for (unsigned int level = 1; level <= VD_MAX_HEIGHT; level++)
 		list_splice_init(&maps->levels[level], &maps->sealed);
 	list_for_each_entry_safe(node, next, &maps->sealed, link)
-		vd_node_free(maps, node);
-	mempool_exit(&maps->node_pages);
-	mempool_exit(&maps->nodes);
+		vd_node_free(node);
+	rcu_barrier();
+	mempool_exit(&maps->pools.pages);
+	mempool_exit(&maps->pools.nodes);
 	vd_deltas_exit(&maps->deltas);
 	vd_registry_exit(maps);
 	kvfree(maps->catalog.pages);
@@ -67,11 +70,11 @@ int vd_maps_seal(struct vd_maps *maps, struct vd_places *places)
 	int r;
 
 	for (;;) {
-		mutex_lock(&maps->lock);
+		vd_maps_lock(maps);
 		dirty = maps->nr_dirty;
 		if (dirty <= vd_places_count(places))
 			break;
-		mutex_unlock(&maps->lock);
+		vd_maps_unlock(maps);
 		r = vd_places_fill(maps->space, places, dirty, NULL);
 		if (r)
 			return r;
@@ -80,7 +83,7 @@ int vd_maps_seal(struct vd_maps *maps, struct vd_places *places)
 	r = vd_gen_number(maps->generation) + VD_GENERATION_GAP >= VD_MAX_GENERATION ? -EOVERFLOW :
 	    vd_dirty_seal(maps, places);
 	if (r)
-		mutex_unlock(&maps->lock);
+		vd_maps_unlock(maps);
 	return r;
 }
 
@@ -104,15 +107,15 @@ void vd_maps_freeze(struct vd_maps *maps, struct vd_draft *draft, struct vd_disk
 	swap(maps->deltas, draft->deltas);
 	draft->generation = maps->generation;
 	maps->generation = vd_gen_add(maps->generation, 1);
-	mutex_unlock(&maps->lock);
+	vd_maps_unlock(maps);
 }
 
 void vd_maps_count_draft(struct vd_maps *maps, const struct vd_draft *draft)
 {
-	mutex_lock(&maps->lock);
+	vd_maps_lock(maps);
 	maps->used += draft->own.taken.blocks + maps->frozen_freed - draft->deltas.freed.blocks;
 	maps->index_blocks = draft->roots.blocks;
-	mutex_unlock(&maps->lock);
+	vd_maps_unlock(maps);
 	vd_catalog_written(maps);
 }
 
@@ -123,7 +126,7 @@ void vd_maps_retire(struct vd_maps *maps)
 	list_for_each_entry_safe(node, next, &maps->sealed, link) {
 		list_del(&node->link);
 		vd_page_retire(maps->pages, node);
-		vd_node_free(maps, node);
+		vd_node_free(node);
 	}
 }
 
@@ -142,12 +145,12 @@ int vd_maps_recount(struct vd_maps *maps)
 	u64 indexed;
 	int r = vd_alloc_reset(maps->space, &maps->deltas.taken, &indexed);
 
-	mutex_lock(&maps->lock);
+	vd_maps_lock(maps);
 	maps->used = indexed + maps->deltas.taken.blocks + 2 * maps->nr_dirty;
 	maps->used -= min(maps->used, maps->deltas.freed.blocks);
 	if (maps->catalog.plain)
 		estimate_shares(maps);
-	mutex_unlock(&maps->lock);
+	vd_maps_unlock(maps);
 	return r;
 }
 
@@ -155,15 +158,15 @@ bool vd_maps_will_fit(struct vd_maps *maps, unsigned int blocks, enum vd_floor f
 {
 	bool fits;
 
-	mutex_lock(&maps->lock);
+	vd_maps_lock(maps);
 	fits = vd_budget_room(maps->space, maps->used, floor) >= blocks;
-	mutex_unlock(&maps->lock);
+	vd_maps_unlock(maps);
 	return fits;
 }
 
 void vd_maps_review(struct vd_maps *maps)
 {
-	mutex_lock(&maps->lock);
+	vd_maps_lock(maps);
 	vd_budget_review(maps->space, maps->used);
-	mutex_unlock(&maps->lock);
+	vd_maps_unlock(maps);
 }

@@ -3,15 +3,18 @@
  * The maps layer: radix trees from chunk to pointer, for the disks and their snapshots.
  *
  * Only the map of a disk changes, and only in its dirty pages, which are found by disk,
- * level and chunk. Every ancestor of a dirty page is dirty. A lookup holds the
- * lock just to step off the lowest dirty page; all below it is immutable, and
- * stays readable for as long as the reader holds a pin.
+ * level and chunk. Every ancestor of a dirty page is dirty. A lookup needs a stable view
+ * just to step off the lowest dirty page; all below it is immutable, and stays readable for
+ * as long as the reader holds a pin. It takes that step under RCU, and repeats it with the
+ * lock only if somebody has held that meanwhile.
  *
  * Lookups and changes may sleep to read a page, but never wait for a checkpoint. Higher layers
  * hold the lock around a change, and for what a checkpoint must record together with the map.
  */
 #ifndef DM_VDISK_STORE_MAPS_H
 #define DM_VDISK_STORE_MAPS_H
+
+#include <linux/seqlock.h>
 
 #include "account.h"
 #include "catalog.h"
@@ -38,6 +41,7 @@ struct vd_maps {
 	u64 frozen_freed;		/* blocks */
 
 	struct mutex lock;		/* protects what follows */
+	seqcount_t sequence;		/* odd while it is held. No reader waits for this */
 	struct vd_registry registry;	/* these two in part; see their headers */
 	struct vd_catalog catalog;
 	struct vd_merge merge;
@@ -53,8 +57,7 @@ struct vd_maps {
 	struct hlist_head dirty[1 << VD_DIRTY_BITS];
 	struct list_head levels[VD_MAX_HEIGHT + 1];
 	unsigned int nr_dirty;
-	mempool_t nodes;
-	mempool_t node_pages;
+	struct vd_node_pools pools;
 
 	unsigned int ptr_size;
 	unsigned int fanout;
@@ -66,8 +69,17 @@ int vd_maps_open(struct vd_maps *maps, struct vd_space *space, const struct vd_d
 int vd_maps_load(struct vd_maps *maps, const struct vd_disk_super *super, struct vd_error *err);
 void vd_maps_exit(struct vd_maps *maps);
 
-#define vd_maps_lock(maps)	mutex_lock(&(maps)->lock)
-#define vd_maps_unlock(maps)	mutex_unlock(&(maps)->lock)
+static inline void vd_maps_lock(struct vd_maps *maps)
+{
+	mutex_lock(&maps->lock);
+	raw_write_seqcount_begin(&maps->sequence);
+}
+
+static inline void vd_maps_unlock(struct vd_maps *maps)
+{
+	raw_write_seqcount_end(&maps->sequence);
+	mutex_unlock(&maps->lock);
+}
 
 /* Room. These take the lock. Nothing may be in flight for a recount. */
 int vd_maps_recount(struct vd_maps *maps);
@@ -122,6 +134,8 @@ int vd_map_seek(struct vd_maps *maps, struct vd_map *map, u64 chunk, unsigned in
 /* A hole comes back only if it reads from the backing; otherwise a zero, with no birth. */
 int vd_map_lookup(struct vd_maps *maps, struct vd_map *map, u64 chunk, unsigned int count,
 		  struct vd_ptr *ptrs, bool nowait);
+/* Reads the leaves over up to VD_MAX_FETCH chunks into the cache, as far as that is easy. */
+void vd_map_fetch(struct vd_maps *maps, struct vd_map *map, const u64 *chunks, unsigned int count);
 void vd_map_resolve_hole(const struct vd_map *map, bool backed, u64 chunk, struct vd_ptr *ptr);
 
 /* With the lock held. Entering returns the lowest dirty page on the way, if any. */
@@ -137,7 +151,7 @@ void vd_node_patch(struct vd_maps *maps, struct vd_node *node, u64 chunk, const 
 
 /* The dirty pages: dirty.c. All but the first need the lock. */
 
-void vd_node_free(struct vd_maps *maps, struct vd_node *node);
+void vd_node_free(struct vd_node *node);
 
 /*
  * Makes the page at @level over @chunk dirty. -EAGAIN: the lock was dropped for

@@ -46,7 +46,7 @@ static void repoint(struct vd_maps *maps, struct vd_node *node, const struct vd_
 	struct vd_map *disk = maps->registry.disks[node->pos.writer];
 	struct vd_node *parent = sealed_parent(maps, node);
 
-	mutex_lock(&maps->lock);
+	vd_maps_lock(maps);
 	if (disk)
 		repoint_disk(maps, disk, node, new);
 	repoint_root(maps->left, &node->ptr, new);
@@ -55,7 +55,7 @@ static void repoint(struct vd_maps *maps, struct vd_node *node, const struct vd_
 		parent->unwritten = true;
 	}
 	node->ptr = *new;
-	mutex_unlock(&maps->lock);
+	vd_maps_unlock(maps);
 }
 
 /* A page for which there is no other place stays where it is. */
@@ -115,14 +115,14 @@ static void account(struct vd_maps *maps, struct vd_draft *draft)
 {
 	struct vd_node *node;
 
-	mutex_lock(&maps->lock);
+	vd_maps_lock(maps);
 	list_for_each_entry(node, &maps->sealed, link) {
 		vd_runs_add_ptr(&draft->deltas.taken, &node->ptr);
 		if (node->dropped)
 			vd_runs_add_ptr(&maps->deltas.freed, &node->ptr);
 	}
 	maps->unplaced = vd_gen(0);
-	mutex_unlock(&maps->lock);
+	vd_maps_unlock(maps);
 }
 
 int vd_place_pages(struct vd_maps *maps, struct vd_draft *draft)

@@ -1,17 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
-#include <linux/dm-bufio.h>
 #include <linux/hash.h>
-#include <linux/sched/mm.h>
 
 #include "pages.h"
-
-#define RESERVED_BUFFERS	16
-
-/* The check that a buffer was verified against. Addresses are reused, so they are not enough. */
-struct stamp {
-	bool valid;
-	u8 check[VD_MAX_CHECK_SIZE];
-};
 
 struct reader {
 	const struct vd_ptr *ptr;
@@ -26,74 +16,29 @@ struct slice {
 	void *to;
 };
 
-static void clear_stamp(struct dm_buffer *buffer)
+int vd_pages_open(struct vd_pages *pages, struct vd_devices *devices)
 {
-	struct stamp *stamp = dm_bufio_get_aux_data(buffer);
-
-	stamp->valid = false;
-}
-
-int vd_pages_open(struct vd_pages *pages, struct vd_devices *devices, struct block_device *bdev)
-{
-	struct dm_bufio_client *cache;
-
 	pages->format = devices->format;
 	pages->devices = devices;
-	vd_pins_init(&pages->pins);
-	for (unsigned int i = 0; i < ARRAY_SIZE(pages->loading); i++) {
-		spin_lock_init(&pages->content[i]);
+	xa_init(&pages->cache.entries);
+	for (unsigned int i = 0; i < ARRAY_SIZE(pages->loading); i++)
 		mutex_init(&pages->loading[i]);
-	}
 	spin_lock_init(&pages->sealed_lock);
-
-	cache = dm_bufio_client_create(bdev, VD_BLOCK_SIZE, RESERVED_BUFFERS, sizeof(struct stamp),
-				       clear_stamp, NULL, 0);
-	if (IS_ERR(cache))
-		return PTR_ERR(cache);
-	pages->cache = cache;
-	return 0;
+	return vd_pins_init(&pages->pins);
 }
 
 void vd_pages_exit(struct vd_pages *pages)
 {
-	if (pages->cache)
-		dm_bufio_client_destroy(pages->cache);
-}
-
-static u64 key_of(const struct vd_ptr *ptr)
-{
-	return vd_addr_number(ptr->addr[!vd_ptr_owns(ptr, 0)]);
-}
-
-static unsigned int lock_of(const struct vd_ptr *ptr)
-{
-	return hash_64(key_of(ptr), VD_PAGE_LOCK_BITS);
+	vd_cache_exit(&pages->cache);
+	vd_pins_exit(&pages->pins);
 }
 
 void vd_page_cache(struct vd_pages *pages, const struct vd_ptr *ptr, const void *page)
 {
-	struct dm_buffer *buffer;
-	struct stamp *stamp;
-	unsigned int flags;
-	void *data;
+	void *copy = vd_cache_alloc();
 
-	/*
-	 * Writes wait for this, and reclaim may be waiting for them, so dm-bufio had
-	 * better reuse a buffer. Its __GFP_NOMEMALLOC keeps it out of the reserves.
-	 */
-	flags = memalloc_noreclaim_save();
-	data = dm_bufio_new(pages->cache, key_of(ptr), &buffer);
-	memalloc_noreclaim_restore(flags);
-	if (IS_ERR(data))
-		return;
-	stamp = dm_bufio_get_aux_data(buffer);
-
-	spin_lock(&pages->content[lock_of(ptr)]);
-	memcpy(data, page, VD_BLOCK_SIZE);
-	memcpy(stamp->check, ptr->check, sizeof(stamp->check));
-	stamp->valid = true;
-	spin_unlock(&pages->content[lock_of(ptr)]);
-	dm_bufio_release(buffer);
+	if (copy)
+		vd_cache_insert(&pages->cache, ptr, memcpy(copy, page, VD_BLOCK_SIZE));
 }
 
 static struct hlist_head *sealed_bucket(struct vd_pages *pages, struct vd_pos pos)
@@ -133,7 +78,8 @@ void vd_page_patch(struct vd_pages *pages, void *to, const void *from, size_t si
 void vd_page_publish(struct vd_pages *pages, struct vd_node *node)
 {
 	spin_lock(&pages->sealed_lock);
-	hlist_add_head(&node->hash, sealed_bucket(pages, node->pos));
+	/* A lookup without the lock may still be passing through it, as a dirty page. */
+	hlist_add_head_rcu(&node->hash, sealed_bucket(pages, node->pos));
 	spin_unlock(&pages->sealed_lock);
 }
 
@@ -141,30 +87,21 @@ void vd_page_retire(struct vd_pages *pages, struct vd_node *node)
 {
 	vd_page_cache(pages, &node->ptr, node->page);
 	spin_lock(&pages->sealed_lock);
-	hlist_del(&node->hash);
+	hlist_del_rcu(&node->hash);
 	spin_unlock(&pages->sealed_lock);
 }
 
 static bool read_cached(struct vd_pages *pages, const struct reader *reader)
 {
-	spinlock_t *lock = &pages->content[lock_of(reader->ptr)];
-	struct dm_buffer *buffer;
-	struct stamp *stamp;
+	const void *page;
 	bool found;
-	void *data;
 
-	data = dm_bufio_get(pages->cache, key_of(reader->ptr), &buffer);
-	if (IS_ERR_OR_NULL(data))
-		return false;
-	stamp = dm_bufio_get_aux_data(buffer);
-
-	spin_lock(lock);
-	found = stamp->valid && !memcmp(stamp->check, reader->ptr->check, VD_MAX_CHECK_SIZE) &&
-		vd_page_belongs(pages->format, data, reader->pos, reader->ptr->birth);
+	rcu_read_lock();
+	page = vd_cache_find(&pages->cache, reader->ptr);
+	found = page && vd_page_belongs(pages->format, page, reader->pos, reader->ptr->birth);
 	if (found)
-		reader->use(data, reader->context);
-	spin_unlock(lock);
-	dm_bufio_release(buffer);
+		reader->use(page, reader->context);
+	rcu_read_unlock();
 	return found;
 }
 
@@ -204,7 +141,7 @@ static int load(struct vd_pages *pages, const struct reader *reader)
 int vd_page_read(struct vd_pages *pages, const struct vd_ptr *ptr, struct vd_pos pos, bool nowait,
 		 vd_page_fn use, void *context)
 {
-	struct mutex *loading = &pages->loading[lock_of(ptr)];
+	struct mutex *loading = &pages->loading[hash_64(vd_cache_key(ptr), VD_PAGE_LOCK_BITS)];
 	const struct reader reader = { ptr, pos, use, context };
 	int r;
 
@@ -235,4 +172,64 @@ int vd_page_copy(struct vd_pages *pages, const struct vd_ptr *ptr, struct vd_pos
 	struct slice slice = { offset, size, to };
 
 	return vd_page_read(pages, ptr, pos, nowait, copy_slice, &slice);
+}
+
+struct fetch {
+	struct vd_io ios[VD_MAX_FETCH];
+	void *buffers[VD_MAX_FETCH];
+};
+
+/* A page that is younger than the last checkpoint may not be on the devices yet. */
+static bool is_worth_fetching(struct vd_pages *pages, const struct vd_ptr *ptr)
+{
+	bool cached;
+
+	if (ptr->type != VD_PTR_BLOCK ||
+	    vd_gen_after(ptr->birth, READ_ONCE(pages->devices->durable)))
+		return false;
+	rcu_read_lock();
+	cached = vd_cache_find(&pages->cache, ptr);
+	rcu_read_unlock();
+	return !cached;
+}
+
+void vd_pages_fetch(struct vd_pages *pages, const struct vd_wanted *wanted, unsigned int count)
+{
+	struct fetch *fetch = kmalloc(sizeof(*fetch), GFP_NOWAIT | __GFP_NOWARN);
+	unsigned int nr_ios = 0, i;
+	struct vd_io *io;
+
+	if (!fetch)
+		return;
+	count = min_t(unsigned long, count, READ_ONCE(vd_limits.cache_pages) / 2);
+	for (i = 0; i < count; i++) {
+		const struct vd_ptr *ptr = &wanted[i].ptr;
+		struct vd_io next = {
+			.op = VD_READ, .kind = vd_pos_kind(wanted[i].pos),
+			.buffers = &fetch->buffers[i],
+		};
+
+		if (!is_worth_fetching(pages, ptr))
+			continue;
+		next.copy = !vd_copy_sound(pages->devices, ptr, 0);
+		next.device = vd_copy_device(pages->devices, ptr, next.copy);
+		next.block = vd_addr_block(ptr->addr[next.copy]);
+		fetch->buffers[i] = next.device ? vd_cache_alloc() : NULL;
+		if (fetch->buffers[i])
+			nr_ios = vd_io_append(fetch->ios, nr_ios, &next);
+	}
+	vd_io_run_all(fetch->ios, nr_ios);
+
+	for (io = fetch->ios; io < fetch->ios + nr_ios; io++) {
+		for (i = 0; i < io->count; i++) {
+			const struct vd_wanted *page = &wanted[io->buffers - fetch->buffers + i];
+
+			if (io->error || vd_copy_verify(pages->devices, &page->ptr, page->pos,
+							io->buffers[i], NULL))
+				kfree(io->buffers[i]);
+			else
+				vd_cache_insert(&pages->cache, &page->ptr, io->buffers[i]);
+		}
+	}
+	kfree(fetch);
 }

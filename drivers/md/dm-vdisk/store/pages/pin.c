@@ -3,45 +3,69 @@
 
 #include "pages.h"
 
-void vd_pins_init(struct vd_pins *pins)
+/* Each CPU counts for itself, and only upwards, so a sum can be taken while they count. */
+struct vd_pin_counts {
+	unsigned long taken[2];
+	unsigned long dropped[2];
+};
+
+int vd_pins_init(struct vd_pins *pins)
 {
-	spin_lock_init(&pins->lock);
 	init_waitqueue_head(&pins->drained);
+	pins->counts = alloc_percpu(struct vd_pin_counts);
+	return pins->counts ? 0 : -ENOMEM;
+}
+
+void vd_pins_exit(struct vd_pins *pins)
+{
+	free_percpu(pins->counts);
 }
 
 unsigned int vd_pin(struct vd_pins *pins)
 {
-	unsigned int pin;
+	for (;;) {
+		unsigned int pin = READ_ONCE(pins->phase);
 
-	spin_lock(&pins->lock);
-	pin = pins->phase;
-	pins->count[pin]++;
-	spin_unlock(&pins->lock);
-	return pin;
+		this_cpu_inc(pins->counts->taken[pin]);
+		/* Either a drain sees this count, or this sees its phase and all before that. */
+		smp_mb();
+		if (likely(smp_load_acquire(&pins->phase) == pin))	/* see above */
+			return pin;
+		vd_unpin(pins, pin);
+	}
 }
 
 void vd_unpin(struct vd_pins *pins, unsigned int pin)
 {
-	spin_lock(&pins->lock);
-	if (!--pins->count[pin] && pin != pins->phase)
+	/* What the pin has protected comes first. */
+	smp_mb();
+	this_cpu_inc(pins->counts->dropped[pin]);
+	/* Either a drain sees this count, or this sees its phase and wakes it. */
+	smp_mb();
+	if (unlikely(READ_ONCE(pins->phase) != pin))
 		wake_up_all(&pins->drained);
-	spin_unlock(&pins->lock);
 }
 
-static bool is_drained(struct vd_pins *pins)
+static bool is_drained(struct vd_pins *pins, unsigned int phase)
 {
-	bool drained;
+	unsigned long held = 0;
+	int cpu;
 
-	spin_lock(&pins->lock);
-	drained = !pins->count[!pins->phase];
-	spin_unlock(&pins->lock);
-	return drained;
+	for_each_possible_cpu(cpu)
+		held -= READ_ONCE(per_cpu_ptr(pins->counts, cpu)->dropped[phase]);
+	/* A pin that has counted as dropped must also count as taken. */
+	smp_mb();
+	for_each_possible_cpu(cpu)
+		held += READ_ONCE(per_cpu_ptr(pins->counts, cpu)->taken[phase]);
+	return !held;
 }
 
 void vd_pins_drain(struct vd_pins *pins)
 {
-	spin_lock(&pins->lock);
-	pins->phase = !pins->phase;
-	spin_unlock(&pins->lock);
-	wait_event(pins->drained, is_drained(pins));
+	unsigned int old = pins->phase;
+
+	/* This and the barrier pair with those in vd_pin() and vd_unpin(). */
+	smp_store_release(&pins->phase, !old);
+	smp_mb();	/* see above */
+	wait_event(pins->drained, is_drained(pins, old));
 }

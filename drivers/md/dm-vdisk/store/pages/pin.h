@@ -7,19 +7,19 @@
 #ifndef DM_VDISK_STORE_PIN_H
 #define DM_VDISK_STORE_PIN_H
 
-#include <linux/spinlock.h>
+#include <linux/percpu.h>
 #include <linux/wait.h>
 
 struct vd_pins {
-	spinlock_t lock;	/* protects the counts and the phase */
-	unsigned int count[2];
-	unsigned int phase;
+	struct vd_pin_counts __percpu *counts;
+	unsigned int phase;	/* that a new pin belongs to */
 	wait_queue_head_t drained;
 };
 
-void vd_pins_init(struct vd_pins *pins);
+int vd_pins_init(struct vd_pins *pins);
+void vd_pins_exit(struct vd_pins *pins);
 
-/* Neither sleeps. */
+/* Neither sleeps, and the second may be called from an interrupt. */
 unsigned int vd_pin(struct vd_pins *pins);
 void vd_unpin(struct vd_pins *pins, unsigned int pin);
 

@@ -9,6 +9,9 @@
 
 #include "requests.h"
 
+/* A read of up to this many chunks is verified at once, even in an interrupt. */
+#define PROMPT_CHUNKS	4
+
 struct read {
 	struct vd_request *rq;
 	struct vd_io_set set;
@@ -173,11 +176,42 @@ static void finish_read(struct work_struct *work)
 	free_read(read);
 }
 
+/*
+ * Waking a worker costs more than a few checksums. But the crypto API is not for every
+ * context, and nor is anything that deals with an error or with the list of losses.
+ */
+static bool verify_promptly(struct read *read)
+{
+	struct vd_requests *requests = read->rq->requests;
+
+	if (read->count > PROMPT_CHUNKS || requests->format->checksum != VD_CHECKSUM_XXHASH64 ||
+	    read->bounced[0] || READ_ONCE(requests->maps->lost.count))
+		return false;
+	for (unsigned int i = 0; i < read->nr_ios; i++)
+		if (read->ios[i].error || !member_of(read, &read->ios[i]))
+			return false;
+	for (unsigned int i = 0; i < read->count; i++)
+		if (read->ptrs[i].type == VD_PTR_BLOCK &&
+		    vd_crypto_verify(&requests->format->crypto, read->buffers[i], VD_BLOCK_SIZE,
+				     read->ptrs[i].check))
+			return false;
+	return true;
+}
+
 static void read_arrived(struct vd_io_set *set)
 {
 	struct read *read = container_of(set, struct read, set);
+	struct vd_request *rq = read->rq;
 
-	queue_work(read->rq->requests->base->queues[VD_QUEUE_IO], &read->work);
+	if (!verify_promptly(read)) {
+		queue_work(rq->requests->base->queues[VD_QUEUE_IO], &read->work);
+		return;
+	}
+	for (unsigned int i = 0; i < read->nr_ios; i++)
+		account(read, &read->ios[i]);
+	vd_unpin(&rq->requests->pages->pins, read->pin);
+	free_read(read);
+	rq->done(rq, 0);
 }
 
 /* Ciphertext, and bytes that have not been authenticated, never reach the caller. */
@@ -302,8 +336,41 @@ static void read_work(struct work_struct *work)
 		read_slowly(rq);
 }
 
+/*
+ * A disk is divided into windows of leaves. A reader that comes to the start of one has the
+ * leaves of the next read ahead. Returns the first chunk of that window, or 0.
+ */
+static u64 window_ahead(const struct vd_request *rq)
+{
+	u64 window = VD_MAX_FETCH * rq->requests->maps->span[1];
+	u64 first = rq->offset >> VD_BLOCK_SHIFT, start = roundup(first, window);
+
+	if (!start || start >= first + vd_request_chunks(rq))
+		return 0;
+	return start + window < vd_map_chunks(rq->map) ? start + window : 0;
+}
+
+static void read_ahead_work(struct work_struct *work)
+{
+	struct vd_request *rq = container_of(work, struct vd_request, work);
+	struct vd_maps *maps = rq->requests->maps;
+	unsigned int pin = vd_pin(&maps->pages->pins);
+	u64 ahead = window_ahead(rq), chunks[VD_MAX_FETCH];
+	struct vd_ptr ptr;
+
+	for (unsigned int i = 0; i < VD_MAX_FETCH; i++)
+		chunks[i] = ahead + i * maps->span[1];
+	/* A reader that has come here in sequence has left the window before in the cache. */
+	if (!vd_map_lookup(maps, rq->map, ahead - 2 * VD_MAX_FETCH * maps->span[1], 1, &ptr, true))
+		vd_map_fetch(maps, rq->map, chunks, VD_MAX_FETCH);
+	vd_unpin(&maps->pages->pins, pin);
+	read_work(work);
+}
+
 void vd_read_submit(struct vd_request *rq)
 {
-	if (!start_read(rq, true))
+	if (unlikely(window_ahead(rq)))
+		vd_request_defer(rq, VD_QUEUE_IO, read_ahead_work);
+	else if (!start_read(rq, true))
 		vd_request_defer(rq, VD_QUEUE_IO, read_work);
 }

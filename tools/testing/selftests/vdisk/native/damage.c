@@ -299,7 +299,7 @@ static void reads_that_fail_now_and_then(void)
 	struct expected expected;
 	struct host *host = specimen_create(shapes[2], &expected);
 
-	shim_settings.cache_blocks = 0;
+	vd_limits.cache_pages = 0;
 	host_start(host);
 	host->disks[0]->read_error_percent = 30;
 	for (unsigned int round = 0; round < 5; round++)

@@ -7,10 +7,10 @@
 #include <crypto/hash.h>
 #include <linux/bitmap.h>
 #include <linux/completion.h>
-#include <linux/dm-bufio.h>
 #include <linux/mutex.h>
 #include <linux/spinlock.h>
 #include <linux/workqueue.h>
+#include <linux/xarray.h>
 
 #include "lib/test.h"
 
@@ -142,26 +142,39 @@ static void work_never_runs_beside_itself(void)
 	expect_eq(most_running, 1);
 }
 
-static void the_cache_is_bounded_but_keeps_what_is_held(void)
+/* The indices are spread over many levels of the tree, and ascend with their number. */
+static unsigned long index_of(unsigned int i)
 {
-	struct dm_bufio_client *client = dm_bufio_client_create(NULL, 4096, 1, 8, NULL, NULL, 0);
-	struct dm_buffer *held, *buffer;
+	return (unsigned long)i * i * i * i * i;
+}
 
-	shim_settings.cache_blocks = 3;
-	dm_bufio_new(client, 0, &held);
-	for (sector_t block = 1; block <= 10; block++) {
-		dm_bufio_new(client, block, &buffer);
-		dm_bufio_release(buffer);
-	}
-	for (sector_t block = 0; block <= 10; block++) {
-		bool cached = dm_bufio_get(client, block, &buffer);
+static void an_xarray_agrees_with_an_array(void)
+{
+	static bool present[200];
+	struct xarray array = {};
+	unsigned long index;
+	bool *entry;
 
-		expect_eq(cached, block == 0 || block >= 9);
-		if (cached)
-			dm_bufio_release(buffer);
+	for (unsigned int round = 0; round < 5000; round++) {
+		unsigned int i = random_below(ARRAY_SIZE(present)), next = i;
+
+		expect(xa_load(&array, index_of(i)) == (present[i] ? &present[i] : NULL));
+		while (next < ARRAY_SIZE(present) && !present[next])
+			next++;
+		index = index_of(i);
+		entry = xa_find(&array, &index, ULONG_MAX, XA_PRESENT);
+		expect(entry == (next < ARRAY_SIZE(present) ? &present[next] : NULL));
+		expect_eq(index, index_of(entry ? next : i));
+
+		present[i] = chance(round < 2500 ? 50 : 5);
+		if (present[i])
+			xa_store(&array, index_of(i), &present[i], GFP_KERNEL);
+		else
+			xa_erase(&array, index_of(i));
 	}
-	dm_bufio_release(held);
-	dm_bufio_client_destroy(client);
+	xa_for_each(&array, index, entry)
+		xa_erase(&array, index);
+	expect(xa_empty(&array));
 }
 
 static void expect_stopped(void (*function)(void), const char *message)
@@ -216,7 +229,7 @@ static const struct test_case cases[] = {
 	TEST_CASE(bitmaps_agree_with_an_array),
 	TEST_CASE(a_workqueue_honours_max_active),
 	TEST_CASE(work_never_runs_beside_itself),
-	TEST_CASE(the_cache_is_bounded_but_keeps_what_is_held),
+	TEST_CASE(an_xarray_agrees_with_an_array),
 	TEST_CASE(a_deadlock_is_reported),
 	TEST_CASE(sleeping_under_a_spinlock_is_reported),
 };

@@ -15,6 +15,8 @@
 
 /* Fibers change only inside calls, so no access needs ordering. */
 #define smp_mb()		((void)0)
+#define smp_load_acquire(place)	(*(place))
+#define smp_store_release(place, to)	WRITE_ONCE(*(place), to)
 #define READ_ONCE(place)	(place)
 #define WRITE_ONCE(place, to)	((void)((place) = (to)))
 

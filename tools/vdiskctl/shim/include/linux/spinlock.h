@@ -12,6 +12,7 @@ typedef struct {
 void spin_lock(spinlock_t *lock);
 void spin_unlock(spinlock_t *lock);
 
+#define DEFINE_SPINLOCK(name)			spinlock_t name
 #define spin_lock_init(lock)			((lock)->holder = NULL)
 
 #endif

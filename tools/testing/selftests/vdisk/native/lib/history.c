@@ -442,7 +442,7 @@ void history_begin(struct history *history)
 
 	shim_settings.switch_percent = pick(0, 5, 30);
 	shim_settings.failure_percent = pick(0, 0, 20, 100);
-	shim_settings.cache_blocks = pick(0, 4, 1000);
+	vd_limits.cache_pages = pick(0, 4, 1000);
 	shim_settings.starve_pools = chance(20);
 
 	model_init(model, features & WITH_FULL_STORE ? 20 : random_between(4, 7),

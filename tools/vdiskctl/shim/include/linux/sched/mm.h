@@ -11,13 +11,4 @@ static inline void memalloc_retry_wait(gfp_t flags)
 	shim_sleep(1);
 }
 
-static inline unsigned int memalloc_noreclaim_save(void)
-{
-	return 0;
-}
-
-static inline void memalloc_noreclaim_restore(unsigned int flags)
-{
-}
-
 #endif
