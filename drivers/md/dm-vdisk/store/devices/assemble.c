@@ -209,6 +209,17 @@ static int take_seat(struct vd_seat *seat, struct vd_device *device, const u8 *u
 	return 0;
 }
 
+/*
+ * Whether the superblock that took @member back in was cut short before it reached that
+ * device. Nothing has been written since, so the record already says all that it lacks.
+ */
+static bool was_returning(const struct vd_disk_super *image, const struct vd_member *member,
+			  const struct vd_disk_super *own)
+{
+	return member->state == VD_MEMBER_STALE && member->left_epoch == le64_to_cpu(own->epoch) &&
+	       le64_to_cpu(image->history[0].last_sequence) + 1 == le64_to_cpu(image->sequence);
+}
+
 static int seat_member(struct vd_assembly *assembly, const struct vd_sighting *sighting,
 		       struct vd_plan *plan, struct vd_error *err)
 {
@@ -237,6 +248,7 @@ static int seat_member(struct vd_assembly *assembly, const struct vd_sighting *s
 	seat->diverged = !known;
 	seat->good = vd_gen(known ? le64_to_cpu(super->generation) : 0);
 	seat->outdated = le64_to_cpu(super->sequence) + 1 < le64_to_cpu(image->sequence);
+	seat->returning = was_returning(image, member, super);
 	seat->damaged = sighting->damaged;
 	memcpy(seat->places, sighting->places, sizeof(seat->places));
 	/* Rewriting the superblocks of an outdated device would make it look current. */

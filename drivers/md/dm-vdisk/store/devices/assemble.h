@@ -29,6 +29,7 @@ struct vd_seat {
 	u8 places[2];
 	bool fit;			/* it was read, and may be taken in if it is out */
 	bool outdated;			/* an old copy of a member that never went out */
+	bool returning;		/* but only because its return was interrupted */
 	bool diverged;
 	bool joining;
 };

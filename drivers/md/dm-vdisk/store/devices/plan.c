@@ -7,7 +7,7 @@ static bool falls_behind(const struct vd_member *member, const struct vd_seat *s
 {
 	if (member->state == VD_MEMBER_OUT)
 		return false;
-	return !seat->device || seat->diverged || seat->outdated;
+	return !seat->device || seat->diverged || (seat->outdated && !seat->returning);
 }
 
 /* Whether all other members are here, and none is in a worse state than @worst. */

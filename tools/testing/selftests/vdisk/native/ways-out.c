@@ -631,7 +631,32 @@ static void writes_across_hundreds_of_bitmaps_need_no_free_memory(void)
 	expect_ok(vd_store_stop(host->store));
 }
 
+static void a_return_that_is_cut_short_beside_a_stale_device_can_be_repeated(void)
+{
+	struct host *host = scene_written((struct shape){ { 32 * MIB, 32 * MIB, 32 * MIB }, MIB, 2 });
+
+	host->nr_disks = 2;
+	host_open(host, HOST_DEGRADED);
+	host_start(host);
+	scene_miss_a_write(host, 1, 1);
+	host_shut_down(host);
+
+	host->nr_disks = 3;
+	host->disks[2]->faults = (struct sim_faults){ BIT(VD_KIND_SUPERBLOCK), .nr_write_errors = ~0U };
+	host_open(host, 0);
+	expect_eq(vd_store_start(host->store, &host->error), -EIO);
+	host_close(host);
+
+	host_stop_faults(host);
+	host_start(host);
+	host_finish_jobs(host);
+	expect_eq(host_status(host)->health, VD_HEALTH_OK);
+	host_expect_data(host, 0, MIB, 1);
+	scene_expect_whole(host);
+}
+
 static const struct test_case cases[] = {
+	TEST_CASE(a_return_that_is_cut_short_beside_a_stale_device_can_be_repeated),
 	TEST_CASE(a_stale_device_that_has_everything_opens_alone),
 	TEST_CASE(one_that_lacks_a_chunk_opens_once_that_is_accepted),
 	TEST_CASE(with_one_copy_the_other_devices_go_on_without_one),
