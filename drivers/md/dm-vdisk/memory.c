@@ -13,7 +13,24 @@
 #define DEFAULT_CACHE_SHARE	8
 
 static struct shrinker *shrinker;
+static unsigned int memory_mib = VD_DEFAULT_MEMORY_MIB;
 static bool cache_size_given;
+
+static int set_memory(const char *text, const struct kernel_param *param)
+{
+	int r = param_set_uint_minmax(text, param, VD_MIN_MEMORY_MIB, VD_MAX_MEMORY_MIB);
+
+	if (!r)
+		vd_limits_set_memory(memory_mib);
+	return r;
+}
+
+static const struct kernel_param_ops memory_ops = {
+	.set = set_memory,
+	.get = param_get_uint,
+};
+module_param_cb(memory_mib, &memory_ops, &memory_mib, 0644);
+MODULE_PARM_DESC(memory_mib, "The most that one store takes beside the cache, in MiB (32 to 1024)");
 
 static int set_cache_size(const char *text, const struct kernel_param *param)
 {

@@ -20,6 +20,11 @@ static int run_checkpoint(struct vd_call *call)
 	return r ? vd_refuse(&call->err, r, "cannot write a checkpoint; see the status") : 0;
 }
 
+static int run_drain(struct vd_call *call)
+{
+	return vd_disk_drain(call->store, call->disk, &call->err);
+}
+
 static int run_lost(struct vd_call *call)
 {
 	struct vd_lost_range range;
@@ -80,6 +85,7 @@ static int run_properties_pin(struct vd_call *call)
 
 static const struct vd_message store_messages[] = {
 	{ "checkpoint",	NULL,		0, 0, WRITES,			run_checkpoint },
+	{ "drain",	NULL,		0, 0, DISK | WRITES,		run_drain },
 	{ "lost",	NULL,		0, 0, DISK | VD_MESSAGE_OR_ALL,	run_lost },
 	{ "anchor",	NULL,		0, 0, 0,			run_anchor },
 	{ "backing",	"watch",	1, 1, DISK | WRITES,		run_backing_watch },

@@ -57,6 +57,7 @@ static void describe(struct vd_target *target, const struct vd_status *s, struct
 			.health = s->health,
 			.space = s->space,
 			.free = s->free,
+			.buffered = s->buffered,
 			.nr_lost = s->nr_lost,
 			.nr_snapshots = s->nr_snapshots,
 		};
@@ -87,6 +88,7 @@ static void emit_content(struct vd_target *target, const struct vd_status *s,
 		disk.snapshots_need_backing);
 	vd_emit(reply, " backing_errors=%llu backing_failed=%d", disk.backing_errors,
 		disk.backing_failed);
+	vd_emit(reply, " buffered=%llu", disk.buffered);
 }
 
 static void emit_store(const struct vd_status *s, struct vd_reply *reply)

@@ -88,6 +88,9 @@ static int test_copy(struct audit *audit, const struct vd_block *block, unsigned
 {
 	if (!block->ptr.addr[copy])
 		return -ENOENT;
+	/* It is still owned, but nothing will read it again. */
+	if (block->replaced)
+		return 0;
 	if (block->pos.type == VD_TYPE_DATA && audit->in_doubt &&
 	    !audit->in_doubt(audit, block->ptr.addr[copy]))
 		return 0;
@@ -137,7 +140,7 @@ static int audit_block(void *context, const struct vd_block *block)
 	bool lost;
 
 	if (block->ptr.type == VD_PTR_BLOCK) {
-		audit->findings.nr_chunks += kind == VD_KIND_DATA;
+		audit->findings.nr_chunks += kind == VD_KIND_DATA && !block->replaced;
 		audit->findings.nr_pages += kind != VD_KIND_DATA;
 		for (unsigned int copy = 0; copy < 2; copy++)
 			errors[copy] = test_copy(audit, block, copy);
@@ -147,6 +150,8 @@ static int audit_block(void *context, const struct vd_block *block)
 	for (unsigned int copy = 0; copy < 2; copy++)
 		audit_copy(audit, block, copy, errors);
 
+	if (block->replaced)
+		return 0;
 	lost = block->error || (errors[0] && errors[1]);
 	count[FOUND_BAD_POINTERS] += block->ptr.suspect && !lost;
 	if (!lost && !block->ptr.suspect)
@@ -158,6 +163,10 @@ static int audit_block(void *context, const struct vd_block *block)
 	}
 	if (kind == VD_KIND_SNAPSHOTS) {
 		count[FOUND_LOST_SNAPSHOTS] |= lost;
+		return 0;
+	}
+	if (kind == VD_KIND_LOG) {
+		count[FOUND_LOST_LOG] |= lost;
 		return 0;
 	}
 	if (lost && kind == VD_KIND_MAP && block->ptr.type == VD_PTR_BLOCK)

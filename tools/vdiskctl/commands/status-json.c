@@ -132,6 +132,7 @@ struct json_object *status_json(const struct mapped *mapped)
 		{ "disks", json_type_int },
 		{ "forks", json_type_int },
 		{ "forks_used", json_type_int },
+		{ "buffered", json_type_int },
 	};
 	struct json_object *root = json_object_new_object(), *errors;
 	u64 quota = word_number(&mapped->status, "quota");

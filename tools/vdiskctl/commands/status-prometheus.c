@@ -23,6 +23,7 @@ static const struct metric {
 	{ "free_bytes", "free", NULL, "Space left on the devices, within the quota", OF_EACH },
 	{ "disk_used_bytes", "disk_used", NULL, "Space that the disk has added", OF_DISK },
 	{ "quota_bytes", "quota", NULL, "The most that the disk may add, or 0", OF_DISK },
+	{ "buffered_bytes", "buffered", NULL, "Writes that are not in the map yet", OF_EACH },
 	{ "disks", "disks", NULL, "Number of disks in the store", OF_STORE },
 	{ "forks", "forks", NULL, "Deleted snapshots that clones share", OF_STORE },
 	{ "forks_used_bytes", "forks_used", NULL, "Space that those hold", OF_STORE },

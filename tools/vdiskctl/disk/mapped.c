@@ -116,6 +116,18 @@ bool mapped_share_a_store(const struct mapped *a, const struct mapped *b)
 	return false;
 }
 
+void mapped_drain(const struct mapped *mapped)
+{
+	char *reply;
+
+	if (!mapped->disk || mapped->read_only || !word_number(&mapped->status, "buffered") ||
+	    word_is(&mapped->status, "health", "failed"))
+		return;
+	if (mapper_try_message(mapped->name, &reply, "drain"))
+		warning("%s: %s", mapped->name, reply);
+	free(reply);
+}
+
 const char *live_name(const char *operand)
 {
 	const char *name = mapper_name(operand);

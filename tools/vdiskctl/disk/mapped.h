@@ -49,6 +49,9 @@ bool mapped_has_full_device(const struct mapped *mapped);
 bool mapped_at_quota(const struct mapped *mapped);
 bool mapped_share_a_store(const struct mapped *a, const struct mapped *b);
 
+/* Has the buffered writes of its disk applied, if there are any. A failure is only a warning. */
+void mapped_drain(const struct mapped *mapped);
+
 /* Like mapper_name(), but refuses a snapshot's device. */
 const char *live_name(const char *operand);
 

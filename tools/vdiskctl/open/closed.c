@@ -43,6 +43,7 @@ int closed_try_open(const struct args *args, struct closed_store *closed, unsign
 		.degraded = (flags & CLOSED_DEGRADED) || arg_given(args, "degraded"),
 		.allow_unfinished = flags & CLOSED_UNFINISHED,
 		.salvage = flags & CLOSED_SALVAGE,
+		.catalog_only = flags & CLOSED_CATALOG_ONLY,
 	};
 	struct vd_store *store;
 	int error;
@@ -135,10 +136,19 @@ void closed_start(struct closed_store *closed)
 	closed->members->running = closed->store;
 }
 
+/* A store that is left without a journal opens at once, and in older releases too. */
+static int finish_writing(struct vd_store *store)
+{
+	struct vd_status status;
+
+	vd_store_status(store, &status);
+	return (status.buffered ? vd_store_checkpoint(store) : 0) ?: vd_store_stop(store);
+}
+
 void closed_close(struct closed_store *closed)
 {
 	if (closed->started) {
-		int error = vd_store_stop(closed->store);
+		int error = finish_writing(closed->store);
 
 		if (error)
 			die("%s: cannot write the last checkpoint: %s; check the devices",

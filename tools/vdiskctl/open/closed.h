@@ -21,6 +21,7 @@ struct closed_store {
 #define CLOSED_DEGRADED		0x02	/* as if --degraded was given */
 #define CLOSED_SALVAGE		0x04	/* see struct vd_open_params */
 #define CLOSED_UNFINISHED	0x08
+#define CLOSED_CATALOG_ONLY	0x10	/* see struct vd_open_params */
 
 /* --degraded and --prefer. Commands also list key_unlock_options. */
 extern const struct command_option member_options[];

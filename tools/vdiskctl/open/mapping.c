@@ -219,7 +219,7 @@ static void join_store(const struct args *args, const struct open_request *reque
 
 /*
  * Opens the store here first, without writing: that gives the size of a disk or
- * snapshot, and errors that name the devices as the user did.
+ * snapshot, and errors that name the devices as the user did. The log is left to the kernel.
  */
 static void open_store(const struct args *args, const struct open_request *request,
 		       struct members *members, const struct mapped *sharer, struct table *table)
@@ -231,6 +231,8 @@ static void open_store(const struct args *args, const struct open_request *reque
 	struct vd_error err;
 	struct view view;
 
+	if (!arg_given(args, "verify"))
+		flags |= CLOSED_CATALOG_ONLY;
 	closed->members = members;
 	if (!sharer)
 		closed->key = key_renew_scratch(args, members);
@@ -411,6 +413,7 @@ void mapping_close(const char *name)
 		die("%s: is in use by %s; close that first", name, block_path(holder));
 	if (!mapper_wait_unused(name))
 		die("%s: is in use; unmount it, or end what has it open", name);
+	mapped_drain(mapped);
 	lock_take(mapped->uuid);
 	lower = mapped_prepare_release(name);
 	key_mapping_closing(mapped);

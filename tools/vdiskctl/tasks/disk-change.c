@@ -111,6 +111,13 @@ void snapshot_take(const struct args *args, struct catalog *catalog, const char 
 	edit.disk = disks.list[0];
 	edit.others = (struct words){ disks.list + 1, disks.count - 1 };
 
+	/* The snapshot would do this itself, but then the guest would have to wait for it. */
+	for (unsigned int i = 0; i < frozen.count; i++) {
+		struct mapped *mapped = mapped_read(frozen.list[i]);
+
+		mapped_drain(mapped);
+		mapped_free(mapped);
+	}
 	for (unsigned int i = 0; i < frozen.count; i++)
 		mapper_suspend(frozen.list[i], true);
 	catalog_edit(catalog, &edit);

@@ -17,8 +17,8 @@ static int end_change(struct vd_store *store, struct vd_error *err)
 
 int vd_store_checkpoint(struct vd_store *store)
 {
-	return vd_command_end(store,
-			      vd_command_begin(store, NULL) ?: vd_checkpoint(&store->commit));
+	return vd_command_end(store, vd_command_begin(store, NULL) ?: vd_drain(&store->commit) ?:
+			      vd_checkpoint(&store->commit));
 }
 
 int vd_store_finish(struct vd_store *store)

@@ -124,6 +124,15 @@ int vd_disk_finish(struct vd_store *store, vd_map_t id, struct vd_error *err)
 			      finish(store, disk, err));
 }
 
+int vd_disk_drain(struct vd_store *store, vd_map_t id, struct vd_error *err)
+{
+	struct vd_map *disk;
+
+	return vd_command_end(store, begin_on_disk(store, id, &disk, err) ?:
+			      vd_command_drain(store, disk, err) ?:
+			      vd_explain_unwritten(err, vd_checkpoint(&store->commit)));
+}
+
 static int check_all_closed(struct vd_store *store, struct vd_map *disk, bool unheld,
 			    struct vd_error *err)
 {
@@ -217,7 +226,8 @@ static int delete(struct vd_store *store, struct vd_map *disk, struct vd_error *
 
 	vd_for_each_snapshot(snapshot, &store->maps, disk)
 		edit.deleted += !vd_map_deleted(snapshot);
-	r = check_all_closed(store, disk, true, err) ?: vd_edit_begin(store, &edit, err);
+	r = check_all_closed(store, disk, true, err) ?: vd_command_drain(store, disk, err) ?:
+	    vd_edit_begin(store, &edit, err);
 	if (!r)
 		edit.to_merge = vd_map_delete(&store->maps, disk);
 	return r ?: vd_edit_end(store, &edit, err);

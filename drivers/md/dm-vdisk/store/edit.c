@@ -23,6 +23,7 @@ int vd_command_end(struct vd_store *store, int r)
 		store->closed_to_opens = NULL;
 		vd_maps_unlock(&store->maps);
 	}
+	WRITE_ONCE(store->maps.buffer.command, store->maps.buffer.command + 1);
 	vd_jobs_announce_end(&store->jobs);
 	mutex_unlock(&store->admin_lock);
 	return r;
@@ -49,6 +50,17 @@ int vd_check_closed(struct vd_store *store, struct vd_map *map, bool unheld, str
 				  "snapshot '%s' is held by a clone; stream or remove the clone, and release the hold",
 				  map->name);
 	return 0;
+}
+
+int vd_command_drain(struct vd_store *store, struct vd_map *disk, struct vd_error *err)
+{
+	int r = vd_drain_disk(&store->commit, disk);
+
+	if (r == -EILSEQ)
+		return vd_explain(err, -EIO, "Map is damaged",
+				  "a map page of disk '%s' cannot be read, and recent writes wait for it; check the devices, run vdiskctl scrub, and try again",
+				  disk->name);
+	return vd_explain_unwritten(err, r);
 }
 
 int vd_edit_reserve(struct vd_store *store, struct vd_edit *edit, struct vd_error *err)

@@ -59,7 +59,8 @@ int vd_inspect_blocks(struct vd_store *store, vd_visit_fn visit, void *context)
 	walk->context = context;
 	vd_checkpoints_lock(&store->commit);
 	r = walk_between(store, walk, VD_WALK_TABLE, VD_WALK_END) ?:
-	    walk_between(store, walk, 0, VD_WALK_TABLE);
+	    vd_walk_journal(&store->maps, walk) ?: walk_between(store, walk, 0, VD_WALK_TABLE) ?:
+	    vd_walk_buffer(&store->maps, walk);
 	vd_checkpoints_unlock(&store->commit);
 	kfree(walk);
 	return r;

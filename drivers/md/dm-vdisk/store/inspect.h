@@ -28,8 +28,8 @@ int vd_inspect_areas(struct vd_store *store,
 
 /*
  * Visits once every block that the store refers to, the replayed log included:
- * the catalog, the space index, then each map before those that stem from it, a page
- * before what it points to. Pointers marked lost are visited too.
+ * the catalog, the space index, the journal, each map before those that stem from it, a page
+ * before what it points to, and last the buffer. Pointers marked lost are visited too.
  */
 int vd_inspect_blocks(struct vd_store *store, vd_visit_fn visit, void *context);
 

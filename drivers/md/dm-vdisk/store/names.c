@@ -78,6 +78,7 @@ static void describe_space(struct vd_store *store, struct vd_map *disk, struct v
 
 	info->used = (u64)max_t(s64, disk->account.used, 0) << VD_BLOCK_SHIFT;
 	info->quota = disk->account.quota;
+	info->buffered = (u64)disk->buffered.tally.entries << VD_BLOCK_SHIFT;
 	info->free = min(room, vd_quota_room(disk)) << VD_BLOCK_SHIFT;
 	info->space = max(READ_ONCE(store->space.budget.state), disk->account.state);
 }

@@ -83,6 +83,16 @@ int vd_store_startable(struct vd_store *store, struct vd_error *err)
 	return 0;
 }
 
+static int replay(struct vd_store *store, const struct vd_open_params *params, struct vd_error *err)
+{
+	if (params->catalog_only && !params->anchor && !store->devices.plan.incomplete) {
+		store->base.failed = true;
+		return 0;
+	}
+	return vd_journal_read(&store->maps, store->devices.super.image, err) ?:
+	       vd_log_replay(&store->commit, err);
+}
+
 static int load(struct vd_store *store, const struct vd_open_params *params, struct vd_error *err)
 {
 	int r;
@@ -91,8 +101,7 @@ static int load(struct vd_store *store, const struct vd_open_params *params, str
 		return vd_explain(err, -EINVAL, "Import did not finish",
 				  "%s holds an import that did not finish; import the image again",
 				  params->devices[0]->name);
-	r = vd_maps_load(&store->maps, store->devices.super.image, err) ?:
-	    vd_log_replay(&store->commit, err);
+	r = vd_maps_load(&store->maps, store->devices.super.image, err) ?: replay(store, params, err);
 	if (r != -ENOMEM && store->devices.plan.incomplete && !store->base.salvage)
 		r = r ? vd_plan_explain_missing(store->devices.plan.missed, err) :
 			vd_survivors_check(store, err);

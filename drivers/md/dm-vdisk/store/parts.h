@@ -7,7 +7,8 @@
  *
  *   requests  partial.locks[] *	one edit of a chunk at a time
  *   store     admin_lock *		one command, job step, start or stop at a time
- *   commit    log.commit_lock *	one commit at a time
+ *   commit    sweep.lock *		one step of applying the buffer at a time
+ *             log.commit_lock *	one commit at a time
  *             checkpoint.lock *	one checkpoint at a time
  *             flush_lock *		a flush, and the FUA writes that rely on it
  *   space     alloc.trim_lock *	free blocks are held while they are discarded
@@ -63,6 +64,9 @@ int vd_command_end(struct vd_store *store, int r);
 
 /* Refuses a map that is open or, with @unheld, held. It stays closed until the command ends. */
 int vd_check_closed(struct vd_store *store, struct vd_map *map, bool unheld, struct vd_error *err);
+
+/* Empties the buffer of @disk, and keeps it so until the command ends. */
+int vd_command_drain(struct vd_store *store, struct vd_map *disk, struct vd_error *err);
 
 struct vd_edit {
 	unsigned int added;		/* maps, at most */

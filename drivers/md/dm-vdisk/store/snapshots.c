@@ -43,6 +43,8 @@ static int create(struct vd_store *store, const vd_map_t *disks, unsigned int co
 		r = vd_explain(err, -EMLINK, "Too many snapshots",
 			       "a store has at most %u snapshots; delete one first",
 			       VD_MAX_SNAPSHOTS);
+	for (i = 0; i < count && !r; i++)
+		r = vd_command_drain(store, vd_map_find(&store->maps, disks[i]), err);
 	r = r ?: vd_edit_begin(store, &edit, err);
 	if (r)
 		return r;
@@ -142,7 +144,7 @@ static int go_back(struct vd_store *store, struct vd_map *snapshot, bool keep, s
 		return vd_explain(err, -EINVAL, "Snapshot is not the newest",
 				  "snapshot '%s' is not the newest; delete the later ones first",
 				  snapshot->name);
-	r = vd_edit_begin(store, &edit, err);
+	r = vd_command_drain(store, disk, err) ?: vd_edit_begin(store, &edit, err);
 	if (r)
 		return r;
 	vd_disk_revert(&store->maps, disk, snapshot);

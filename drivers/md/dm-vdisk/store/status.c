@@ -83,6 +83,7 @@ static void describe_maps(struct vd_store *store, struct vd_status *status)
 			(maps->estimated && !maps->catalog.plain ? VD_FLAG_ESTIMATED : 0);
 	status->used = (maps->used - min(maps->used, maps->index_blocks)) << VD_BLOCK_SHIFT;
 	status->free = vd_budget_room(&store->space, maps->used, VD_FLOOR_DATA) << VD_BLOCK_SHIFT;
+	status->buffered = (u64)maps->buffer.tally.entries << VD_BLOCK_SHIFT;
 	status->many_disks = !maps->catalog.plain;
 	status->nr_disks = maps->registry.nr_disks;
 	status->nr_snapshots = maps->registry.nr_snapshots;

@@ -69,6 +69,7 @@ static int start(struct vd_store *store, struct vd_error *err)
 	WRITE_ONCE(store->base.running, true);
 	if (vd_stalled(&store->base))
 		vd_want_checkpoint(&store->base, VD_CHECKPOINT_SOON);
+	vd_sweep_start(&store->commit);
 	vd_trim_wake(&store->space);
 	vd_notify(&store->base);
 	return 0;

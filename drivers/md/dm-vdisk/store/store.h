@@ -79,6 +79,11 @@ struct vd_open_params {
 	 */
 	bool salvage;
 	/*
+	 * Only to find and describe disks and snapshots. Unless an anchor or a missing device has
+	 * to be judged, the journal and the log are not read, and the store counts as failed.
+	 */
+	bool catalog_only;
+	/*
 	 * Health, space or the job has changed, or there is work for
 	 * vd_job_step(). Must not sleep or call into the store. May be NULL.
 	 */
@@ -149,7 +154,7 @@ int vd_store_pin_properties(struct vd_store *store, const u8 *digest, struct vd_
 /* Clears VD_FLAG_UNFINISHED, with a checkpoint. */
 int vd_store_finish(struct vd_store *store);
 
-/* Returns when all completed writes are in a durable checkpoint. */
+/* Returns when all completed writes have left the buffer, and are in a durable checkpoint. */
 int vd_store_checkpoint(struct vd_store *store);
 
 /* Flushes, and describes the state that is now durable. Needs a key. */
@@ -200,6 +205,7 @@ struct vd_disk_info {
 	u64 used;		/* device bytes that it and its snapshots have added to the store */
 	u64 quota;		/* for @used, or 0 */
 	u64 free;		/* what the store and the quota leave it */
+	u64 buffered;		/* guest bytes; @used counts what they replace too */
 	u64 backing_size;	/* 0 if it never had a backing */
 	u64 backing_errors;
 	unsigned int sector_size;
@@ -279,6 +285,11 @@ struct vd_disk_params {
 int vd_disk_create(struct vd_store *store, const struct vd_disk_params *params, vd_map_t *disk,
 		   struct vd_error *err);
 int vd_disk_finish(struct vd_store *store, vd_map_t disk, struct vd_error *err);
+/*
+ * Like vd_store_checkpoint(), for the buffered writes of one disk. A snapshot, a revert and a
+ * deletion begin with the same, so they are quick after this.
+ */
+int vd_disk_drain(struct vd_store *store, vd_map_t disk, struct vd_error *err);
 /* Unless it or one of its snapshots is open. */
 int vd_disk_rename(struct vd_store *store, vd_map_t disk, const char *name, struct vd_error *err);
 /* A disk only grows. */
@@ -391,6 +402,7 @@ struct vd_status {
 	u32 salvaged;
 	u64 used;		/* device bytes that data and pages take, all copies */
 	u64 free;		/* device bytes that new writes may still take */
+	u64 buffered;		/* guest bytes; @used counts what they replace too */
 	u64 detected;		/* copies found bad since the open */
 	u64 healed;
 	u64 unrecoverable;

@@ -24,7 +24,8 @@ static int visit(void *context, const struct vd_block *block)
 	int r;
 
 	/* The walk has read every page on its way. */
-	if (block->error || block->pos.type != VD_TYPE_DATA || ptr->type != VD_PTR_BLOCK)
+	if (block->error || block->pos.type != VD_TYPE_DATA || ptr->type != VD_PTR_BLOCK ||
+	    block->replaced)
 		return block->error;
 	if (vd_copy_sound(&store->devices, ptr, 0) || vd_copy_sound(&store->devices, ptr, 1))
 		return 0;
@@ -50,6 +51,7 @@ int vd_survivors_check(struct vd_store *store, struct vd_error *err)
 	census->walk.context = census;
 	vd_members_behind(&store->devices, &census->walk.since);
 	census->walk.since = vd_gen_min(census->walk.since, store->devices.durable);
+	r = r ?: vd_walk_buffer(&store->maps, &census->walk);
 	while (!r && census->walk.cursor.after < VD_WALK_TABLE)
 		r = vd_walk_step(&store->maps, &census->walk);
 	kfree(census);

@@ -2,18 +2,25 @@
 /* Changing a map and the log together, a leaf at a time, and waiting for room to do so. */
 #include "commit.h"
 
-/* The most that one step adds: both copies of a leaf's chunks and of its ancestors. */
-#define STEP_DELTAS	(2 * (VD_MAX_FANOUT + VD_MAX_HEIGHT))
-
+/* The most that one step adds: a leaf's chunks, those of its bucket, and its ancestors. */
+#define STEP_DELTAS	(2 * (2 * VD_MAX_FANOUT + VD_MAX_HEIGHT))
 /* Freed space that may wait for a checkpoint, in blocks for each copy. */
 #define MAX_PENDING	(256U << (20 - VD_BLOCK_SHIFT))
 
-/* A log spans the generation that is being written and the one after it. */
-#define MAX_REPLAY_DIRTY	(3 * VD_MAX_DIRTY)
+/*
+ * A log spans the generation that is being written and the one after it. A replay may also
+ * take to their leaves some writes that were buffered, if they lay side by side.
+ */
+#define MAX_REPLAY_DIRTY	(8 * VD_MAX_DIRTY)
 
 static size_t nr_deltas(const struct vd_maps *maps)
 {
 	return max(maps->deltas.taken.count, maps->deltas.freed.count);
+}
+
+bool vd_step_fits(const struct vd_maps *maps)
+{
+	return nr_deltas(maps) + STEP_DELTAS <= VD_MAX_DELTAS;
 }
 
 /* Drops the lock, and waits until a checkpoint or a commit has got further. */
@@ -51,8 +58,7 @@ int vd_step_begin(struct vd_commit *commit)
 
 		if (!commit->base->started)
 			return 0;
-		if (maps->nr_dirty >= VD_MAX_DIRTY ||
-		    nr_deltas(maps) + STEP_DELTAS > VD_MAX_DELTAS || vd_log_full(&commit->log))
+		if (!vd_step_fits(maps) || vd_log_full(&commit->log))
 			r = wait_for_room(commit, true);
 		else if (vd_log_backlogged(&commit->log))
 			r = wait_for_room(commit, false);
@@ -66,7 +72,8 @@ static bool checkpoint_due(struct vd_commit *commit)
 {
 	const struct vd_maps *maps = commit->maps;
 
-	return maps->nr_dirty >= VD_MAX_DIRTY / 4 * 3 || nr_deltas(maps) >= VD_MAX_DELTAS / 4 * 3 ||
+	return maps->nr_dirty >= READ_ONCE(vd_limits.dirty_pages) / 4 * 3 ||
+	       nr_deltas(maps) >= VD_MAX_DELTAS / 4 * 3 || vd_journal_filling(&maps->journal) ||
 	       maps->deltas.freed.blocks >= min_t(u64, MAX_PENDING * commit->format->copies,
 						  READ_ONCE(commit->space->alloc.room) / 2) ||
 	       vd_log_filling(&commit->log) || vd_alloc_crowded(&commit->space->alloc);
@@ -77,7 +84,8 @@ void vd_step_end(struct vd_commit *commit)
 	if (commit->base->started) {
 		vd_want_checkpoint(commit->base, checkpoint_due(commit) ? 0 :
 				   VD_CHECKPOINT_INTERVAL);
-		vd_budget_review(commit->space, commit->maps->used);
+		vd_maps_review_locked(commit->maps);
+		vd_sweep_review(commit);
 	}
 	vd_maps_unlock(commit->maps);
 }
@@ -85,42 +93,55 @@ void vd_step_end(struct vd_commit *commit)
 /* Ends a step that gave @r. -EAGAIN: take it again. */
 static int end_step(struct vd_commit *commit, int r)
 {
-	if (r == -ENOMEM)
+	if (r == -ENOMEM && commit->base->started)
 		return wait_for_room(commit, true) ?: -EAGAIN;
 	vd_step_end(commit);
 	return r;
 }
 
-static int install_in_leaf(struct vd_commit *commit, struct vd_map *disk, u64 chunk,
-			   unsigned int count, struct vd_ptr *ptrs, const struct vd_ptr *expect)
+/* Returns how many of the chunks it has dealt with, which are all in one leaf. */
+static int write_step(struct vd_commit *commit, struct vd_map *disk, u64 chunk, unsigned int count,
+		      struct vd_ptr *ptrs, const struct vd_ptr *expect)
 {
-	int r = vd_map_install(commit->maps, disk, chunk, count, ptrs, expect);
+	struct vd_maps *maps = commit->maps;
+	unsigned int done = 0;
+	int r;
 
-	for (unsigned int i = 0; i < count && !r && commit->base->started; i++)
+	if (!expect && vd_buffer_wants(maps, disk, chunk, count))
+		while (done < count && !vd_buffer_put(maps, disk, chunk + done, &ptrs[done]))
+			done++;
+	if (!done) {
+		r = vd_map_install(maps, disk, chunk, count, ptrs, expect);
+		if (r)
+			return r;
+		done = count;
+	}
+
+	for (unsigned int i = 0; i < done && commit->base->started; i++)
 		if (ptrs[i].birth)
 			vd_log_write(commit, disk, chunk + i, &ptrs[i]);
-	return r;
+	return done;
 }
 
 int vd_apply_write(struct vd_commit *commit, struct vd_map *disk, u64 chunk, unsigned int count,
 		   struct vd_ptr *ptrs, const struct vd_ptr *expect)
 {
 	unsigned int fanout = commit->maps->fanout;
-	int r = 0;
 
-	while (count && !r) {
+	while (count) {
 		unsigned int piece = min_t(unsigned int, count, fanout - chunk % fanout);
+		int r = vd_step_begin(commit) ?:
+			end_step(commit, write_step(commit, disk, chunk, piece, ptrs, expect));
 
-		do {
-			r = vd_step_begin(commit) ?:
-			    end_step(commit,
-				     install_in_leaf(commit, disk, chunk, piece, ptrs, expect));
-		} while (r == -EAGAIN);
-		chunk += piece;
-		ptrs += piece;
-		count -= piece;
+		if (r == -EAGAIN)
+			continue;
+		if (r < 0)
+			return r;
+		chunk += r;
+		ptrs += r;
+		count -= r;
 	}
-	return r;
+	return 0;
 }
 
 static int discard_step(struct vd_commit *commit, struct vd_map *disk, u64 *chunk, u64 end)
@@ -155,6 +176,8 @@ int vd_reserve(struct vd_commit *commit, unsigned int blocks, enum vd_floor floo
 	if (vd_budget_take(space, blocks, floor, false))
 		return 0;
 	vd_budget_hold_back(space, needed);
+	if (!vd_maps_will_fit(commit->maps, blocks, floor))
+		r = vd_drain(commit);
 	while (!r && !vd_budget_take(space, blocks, floor, true))
 		r = vd_maps_will_fit(commit->maps, blocks, floor) ? vd_checkpoint(commit) : -ENOSPC;
 	vd_budget_hold_back(space, -needed);

@@ -4,13 +4,14 @@
 /* A checkpoint adds its own pages to what the maps have recorded. */
 #define MAX_RUNS	(VD_MAX_DELTAS + 3 * VD_MAX_DIRTY)
 
-/* Both can be built again from memory, so an attempt that fails is taken back whole. */
-static int write_catalog_and_index(struct vd_commit *commit, struct vd_draft *draft)
+/* All can be built again from memory, so an attempt that fails is taken back whole. */
+static int write_records(struct vd_commit *commit, struct vd_draft *draft)
 {
 	int r;
 
 	vd_spool_begin(&draft->spool);
 	r = vd_catalog_write(commit->maps, draft, commit->checkpoint.super) ?:
+	    vd_journal_write(commit->maps, draft, commit->checkpoint.super) ?:
 	    vd_space_write(commit->space, draft) ?: vd_spool_end(&draft->spool);
 	if (r) {
 		vd_places_reset(&draft->places);
@@ -32,7 +33,7 @@ static int write_pages(struct vd_commit *commit, struct vd_draft *draft)
 		return r;
 	vd_spool_reset(&draft->spool, vd_stalled(commit->base));
 	do {
-		r = write_catalog_and_index(commit, draft);
+		r = write_records(commit, draft);
 	} while (r == -EAGAIN);
 	if (r)
 		return r;
@@ -78,7 +79,10 @@ static void release(struct vd_commit *commit, struct vd_draft *draft)
 
 	vd_pins_drain(&commit->pages->pins);
 	vd_alloc_release(commit->space, &draft->roots, &draft->deltas);
-	vd_maps_review(commit->maps);
+	vd_maps_lock(commit->maps);
+	vd_maps_review_locked(commit->maps);
+	vd_sweep_review(commit);
+	vd_maps_unlock(commit->maps);
 	vd_wake_writes(commit->base);
 
 	trim(commit);
@@ -232,6 +236,7 @@ void vd_commit_init(struct vd_commit *commit, struct vd_maps *maps, const struct
 	mutex_init(&commit->checkpoint.lock);
 	INIT_DELAYED_WORK(&commit->checkpoint.work, checkpoint_work);
 	commit->base->checkpoint_work = &commit->checkpoint.work;
+	vd_sweep_init(&commit->sweep);
 	vd_log_init(&commit->log, commit->devices->super.image);
 }
 
@@ -251,6 +256,7 @@ int vd_commit_prepare(struct vd_commit *commit)
 
 void vd_commit_stop(struct vd_commit *commit)
 {
+	vd_sweep_stop(commit);
 	vd_timer_disarm(commit->base);
 	cancel_delayed_work_sync(&commit->checkpoint.work);
 	flush_work(&commit->log.work);

@@ -10,6 +10,7 @@
 #define DM_VDISK_STORE_COMMIT_H
 
 #include "log.h"
+#include "sweep.h"
 
 struct vd_checkpoint {
 	struct delayed_work work;
@@ -31,6 +32,7 @@ struct vd_commit {
 	struct mutex flush_lock;	/* so that no flush hides the failure of another */
 	struct vd_log log;
 	struct vd_checkpoint checkpoint;
+	struct vd_sweep sweep;
 };
 
 void vd_commit_init(struct vd_commit *commit, struct vd_maps *maps, const struct vd_record *record,
@@ -66,7 +68,7 @@ int vd_checkpoint_rewrite(struct vd_commit *commit, struct vd_pos pos);
 
 /* Changing the map of a disk: apply.c. Before the store is started, nothing is logged. */
 
-/* Gets a promise of room, and writes checkpoints if those will release enough. */
+/* Gets a promise of room, and applies the buffer and writes checkpoints if that will do. */
 int vd_reserve(struct vd_commit *commit, unsigned int blocks, enum vd_floor floor);
 
 /* What the pages above one leaf can take. */
@@ -81,6 +83,8 @@ static inline unsigned int vd_path_blocks(struct vd_commit *commit)
  */
 int vd_step_begin(struct vd_commit *commit);
 void vd_step_end(struct vd_commit *commit);
+/* With the maps locked: whether the generation can record what one more step takes and frees. */
+bool vd_step_fits(const struct vd_maps *maps);
 
 /* Like vd_map_install(), for any number of chunks, and vd_map_discard(). */
 int vd_apply_write(struct vd_commit *commit, struct vd_map *disk, u64 chunk, unsigned int count,

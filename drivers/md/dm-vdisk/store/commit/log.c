@@ -55,11 +55,6 @@ static void *append(struct vd_log *log, unsigned int size)
 	return place;
 }
 
-static u64 head_of(unsigned int type, const struct vd_map *disk, u64 chunk)
-{
-	return (u64)type << VD_LOG_TYPE_SHIFT | (u64)disk->number << VD_LOG_DISK_SHIFT | chunk;
-}
-
 static void begin_entry(struct vd_commit *commit, u64 head, unsigned int extra)
 {
 	struct vd_log *log = &commit->log;
@@ -99,7 +94,7 @@ __le64 vd_log_guard(const struct vd_ptr *ptr, u64 chunk, unsigned int copy)
 void vd_log_write(struct vd_commit *commit, struct vd_map *disk, u64 chunk,
 		  const struct vd_ptr *ptr)
 {
-	u64 head = head_of(VD_LOG_WRITE, disk, chunk);
+	u64 head = vd_change_head(VD_LOG_WRITE, disk, chunk);
 	unsigned int check_size = commit->format->crypto.check_size;
 	struct vd_log *log = &commit->log;
 
@@ -116,7 +111,7 @@ void vd_log_write(struct vd_commit *commit, struct vd_map *disk, u64 chunk,
 
 void vd_log_zero(struct vd_commit *commit, struct vd_map *disk, u64 chunk, u64 count)
 {
-	u64 head = head_of(VD_LOG_ZERO, disk, chunk);
+	u64 head = vd_change_head(VD_LOG_ZERO, disk, chunk);
 	struct vd_log *log = &commit->log;
 
 	lockdep_assert_held(&commit->maps->lock);

@@ -36,6 +36,7 @@ enum vd_kind vd_pos_kind(struct vd_pos pos)
 		[VD_TYPE_SNAPSHOT_INDEX] = VD_KIND_SNAPSHOTS,
 		[VD_TYPE_SNAPSHOT_TABLE] = VD_KIND_SNAPSHOTS,
 		[VD_TYPE_LOG] = VD_KIND_LOG,
+		[VD_TYPE_JOURNAL] = VD_KIND_LOG,
 	};
 
 	return kinds[pos.type];

@@ -10,6 +10,7 @@
  *    +- catalog     index pages -> table pages -> the maps of disks and snapshots
  *    |               +- map: radix tree, chunk -> pointer -> data
  *    +- space       per device: index pages -> bitmaps
+ *    +- journal     changes of the maps that are buffered, and not in their leaves yet
  *    +- log         ring of map changes since the checkpoint
  *
  * Every pointer carries the check of its target, so a lost, torn or
@@ -144,11 +145,12 @@ enum vd_page_type {
 	VD_TYPE_SNAPSHOT_INDEX = 4,
 	VD_TYPE_SNAPSHOT_TABLE = 5,
 	VD_TYPE_LOG = 6,
+	VD_TYPE_JOURNAL = 7,
 };
 
 /*
  * @first is the first chunk (map), address (space), snapshot slot (snapshots)
- * or the sequence number (log). Data is level 0 of the map, its leaves level 1.
+ * or the sequence number (log, journal). Data is level 0 of the map, its leaves level 1.
  */
 struct vd_disk_header {
 	__le64 magic;
@@ -272,6 +274,36 @@ struct vd_disk_log_entry {
 	__le64 address[2];		/* of the first chunk; the rest follow it */
 } __packed;
 
+/*
+ * The journal is a chain of segments, each written once, by one checkpoint. A segment's own
+ * page is level 1, and points to the segment before it and then to its pages of records.
+ */
+#define VD_SEGMENT_PAGES	(VD_PER_PAGE(sizeof(struct vd_disk_ptr)) - 1)
+#define VD_MAX_SEGMENTS		65536
+
+struct vd_disk_segment {
+	struct vd_disk_ptr previous;
+	struct vd_disk_ptr pages[VD_SEGMENT_PAGES];	/* up to the first hole */
+} __packed;
+
+#define VD_RECORD_PUT		1	/* the buffer has @ptr for this chunk */
+#define VD_RECORD_APPLIED	2	/* it no longer has anything for these leaves */
+
+/* All records are as long as one with the store's pointer. One of zeros ends a page. */
+struct vd_disk_record {
+	__le64 chunk;			/* as in a log entry */
+	union {
+		struct vd_disk_ptr ptr;
+		__le64 count;		/* chunks */
+	} __packed;
+} __packed;
+
+struct vd_disk_journal {
+	struct vd_disk_ptr newest;
+	__le64 end;			/* the number that the next segment gets */
+	__le32 count;			/* segments. Those before them are gone */
+} __packed;
+
 enum vd_member_state {
 	VD_MEMBER_CURRENT = 0,
 	VD_MEMBER_STALE = 1,		/* in use, but lacks blocks born after @good */
@@ -374,7 +406,10 @@ struct vd_disk_lost {
  * this is called plain: it has one disk, and its snapshots form a line.
  */
 #define VD_INCOMPAT_CATALOG	0x4
-#define VD_INCOMPAT_KNOWN	(VD_INCOMPAT_NEW_UUID | VD_INCOMPAT_SPARE | VD_INCOMPAT_CATALOG)
+/* There is a journal. The bit is cleared when all that was buffered has been applied. */
+#define VD_INCOMPAT_JOURNAL	0x8
+#define VD_INCOMPAT_KNOWN \
+	(VD_INCOMPAT_NEW_UUID | VD_INCOMPAT_SPARE | VD_INCOMPAT_CATALOG | VD_INCOMPAT_JOURNAL)
 
 /* A device keeps its two superblocks in the first two places, until it refuses one of them. */
 enum vd_super_place {
@@ -430,7 +465,8 @@ struct vd_disk_super {
 	__le64 resilver_disk;
 	__le32 nr_disks;		/* these two are for the catalog, and only inform */
 	__le32 nr_snapshots;
-	u8 unused[286];
+	struct vd_disk_journal journal;
+	u8 unused[220];
 	__le16 standby;			/* a bit for each member that was added while one was out */
 	__le32 errors[VD_MAX_DEVICES];	/* that each member's device has had */
 	u8 mac[VD_MAC_SIZE];		/* of the block with checksum and mac zeroed */
@@ -477,6 +513,8 @@ static_assert(sizeof(struct vd_disk_space_entry) == 80);
 static_assert(sizeof(struct vd_disk_snapshot) == 152);
 static_assert(sizeof(struct vd_disk_log_page) == VD_BLOCK_SIZE);
 static_assert(sizeof(struct vd_disk_log_entry) == 32);
+static_assert(sizeof(struct vd_disk_record) == 62);
+static_assert(sizeof(struct vd_disk_journal) == 66);
 static_assert(sizeof(struct vd_disk_member) == 136);
 static_assert(sizeof(struct vd_disk_super) == VD_BLOCK_SIZE);
 static_assert(sizeof(struct vd_disk_anchor) == 72);

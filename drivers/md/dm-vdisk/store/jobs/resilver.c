@@ -159,17 +159,12 @@ static int end_pass(struct vd_jobs *jobs)
 	return resilver->last.no_room ? -ENOSPC : VD_BLOCK_SIZE;
 }
 
-static bool is_at_start(const struct vd_cursor *cursor)
-{
-	return !cursor->after && !cursor->chunk;
-}
-
 static int take_step(struct vd_jobs *jobs)
 {
 	struct vd_cursor cursor = jobs->record.resilver;
 	int r = 0;
 
-	if (is_at_start(&cursor) && vd_members_missed_more(jobs->devices))
+	if (vd_cursor_at_start(&cursor) && vd_members_missed_more(jobs->devices))
 		r = begin_pass(jobs);
 	r = r ?: vd_scrub_step(jobs, &cursor, true);
 	move_stuck(jobs);
@@ -186,7 +181,7 @@ int vd_resilver_step(struct vd_jobs *jobs)
 
 	if (r >= 0 || r == -EINPROGRESS)
 		return r;
-	if (is_at_start(&jobs->record.resilver))
+	if (vd_cursor_at_start(&jobs->record.resilver))
 		rest = min(jiffies - resilver->began, MAX_REST / REST_PER_WORK) * REST_PER_WORK;
 	resilver->began = jiffies;
 

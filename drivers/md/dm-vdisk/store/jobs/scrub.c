@@ -280,6 +280,8 @@ static int visit(void *context, const struct vd_block *block)
 	struct scrub *scrub = context;
 	struct vd_jobs *jobs = scrub->jobs;
 
+	if (block->replaced)
+		return 0;
 	if (block->error)
 		return pass_over(scrub, block);
 	if (block->ptr.type == VD_PTR_LOST) {
@@ -319,9 +321,29 @@ static int scrub_unit(struct scrub *scrub)
 	return r;
 }
 
+/*
+ * A walk would miss a block that moves from the buffer to a leaf which it has passed. So it
+ * begins by applying the buffer, which also replaces the whole journal, and visits what is
+ * stuck. Whatever is buffered after that is newer than the walk.
+ */
+static int scrub_buffer(struct scrub *scrub)
+{
+	struct vd_jobs *jobs = scrub->jobs;
+	int r = vd_drain_begin(jobs->commit);
+	unsigned int pin;
+
+	if (r == -EILSEQ) {
+		pin = vd_pin(&jobs->pages->pins);
+		r = vd_walk_buffer(jobs->maps, &scrub->walk) ?: verify_blocks(scrub);
+		vd_unpin(&jobs->pages->pins, pin);
+	}
+	vd_drain_end(jobs->commit);
+	return r == -ENOSPC && vd_stalled(jobs->base) ? -EINPROGRESS : r;
+}
+
 static int scrub_units(struct scrub *scrub)
 {
-	int r = 0;
+	int r = vd_cursor_at_start(&scrub->walk.cursor) ? scrub_buffer(scrub) : 0;
 
 	for (unsigned int units = 0; units < STEP_UNITS && scrub->bytes < STEP_BYTES &&
 	     scrub->reads < STEP_READS && scrub->walk.cursor.after < VD_WALK_END && !r; units++)

@@ -53,11 +53,10 @@ static int survey_leaf(struct vd_survey *survey, u64 first)
 	int r;
 
 	survey->leaves++;
-	r = vd_map_lookup(survey->maps, survey->map, first, fanout, survey->doomed,
-			  false);
+	r = vd_leaf_lookup(survey->maps, survey->map, first, survey->doomed);
+	/* What the heir's buffer has replaced is freed when that is applied, and not here. */
 	if (!r && compare)
-		r = vd_map_lookup(survey->maps, survey->heir, first, fanout,
-				  survey->theirs, false);
+		r = vd_leaf_lookup(survey->maps, survey->heir, first, survey->theirs);
 	for (i = 0; i < fanout && !r; i++)
 		if (is_own(survey, &survey->doomed[i]) &&
 		    !(compare && is_inherited(survey, &survey->theirs[i])))

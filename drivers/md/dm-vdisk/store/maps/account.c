@@ -20,15 +20,27 @@ static void set_state(struct vd_maps *maps, struct vd_map *disk, enum vd_space_s
 	vd_notify(maps->base);
 }
 
+static u64 low_water(struct vd_maps *maps, const struct vd_map *disk)
+{
+	return (disk->account.quota >> VD_BLOCK_SHIFT) *
+	       READ_ONCE(maps->space->budget.low_water_percent) / 100;
+}
+
+u64 vd_quota_spare(struct vd_maps *maps, const struct vd_map *disk)
+{
+	u64 room = vd_quota_room(disk);
+
+	return room - min(room, low_water(maps, disk));
+}
+
 static void review(struct vd_maps *maps, struct vd_map *disk, bool afresh)
 {
 	u64 quota = disk->account.quota >> VD_BLOCK_SHIFT, room = vd_quota_room(disk);
-	u64 low_water = quota * READ_ONCE(maps->space->budget.low_water_percent) / 100;
 
 	/* A disk stays full until any write would fit, or the timeout would start over for each. */
 	if (afresh || disk->account.state != VD_SPACE_FULL ||
 	    room > min_t(u64, VD_MAX_PROMISE + VD_CATALOG_PATH, quota / 2))
-		set_state(maps, disk, room < low_water ? VD_SPACE_LOW : VD_SPACE_OK);
+		set_state(maps, disk, room < low_water(maps, disk) ? VD_SPACE_LOW : VD_SPACE_OK);
 }
 
 void vd_map_charge(struct vd_maps *maps, struct vd_map *map, s64 blocks)
@@ -64,6 +76,7 @@ int vd_quota_take(struct vd_maps *maps, struct vd_map *disk, unsigned int blocks
 
 	vd_maps_lock(maps);
 	room = vd_quota_room(disk);
+	room -= min_t(u64, room, disk->buffered.tally.promised);
 	r = room < blocks ? -EDQUOT : room - blocks < disk->account.promised ? -EAGAIN : 0;
 	if (!r) {
 		disk->account.promised += blocks;
@@ -90,7 +103,8 @@ long vd_quota_patience(struct vd_maps *maps, struct vd_map *disk)
 
 	vd_maps_lock(maps);
 	/* The quota may have been lifted since the write was refused. */
-	if (vd_quota_room(disk) < VD_MAX_PROMISE + VD_CATALOG_PATH) {
+	if (vd_quota_room(disk) <
+	    VD_MAX_PROMISE + VD_CATALOG_PATH + disk->buffered.tally.promised) {
 		set_state(maps, disk, VD_SPACE_FULL);
 		since = disk->account.full_since;
 	}

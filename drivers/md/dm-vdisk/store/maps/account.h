@@ -13,6 +13,8 @@ void vd_map_charge(struct vd_maps *maps, struct vd_map *map, s64 blocks);
 void vd_quota_set(struct vd_maps *maps, struct vd_map *disk, u64 bytes);
 /* In blocks, or U64_MAX without a quota. */
 u64 vd_quota_room(const struct vd_map *disk);
+/* The part of that which lies above the low-water mark. */
+u64 vd_quota_spare(struct vd_maps *maps, const struct vd_map *disk);
 
 /*
  * These take it, if the disk has a quota. The first adds to *@taken what the second is to return.

@@ -18,22 +18,29 @@ void vd_node_free(struct vd_node *node)
 	call_rcu(&node->rcu, free_node);
 }
 
-/* A writer must not wait here, because the checkpoint that refills the pools needs the lock. */
-static struct vd_node *alloc_node(struct vd_maps *maps, struct vd_pos pos)
+struct vd_node *vd_node_alloc(struct vd_maps *maps)
 {
-	gfp_t flags = maps->base->started ? GFP_NOWAIT | __GFP_NOWARN : GFP_NOIO;
-	struct vd_node *node;
+	struct vd_node *node = mempool_alloc(&maps->pools.nodes, vd_maps_gfp(maps));
 
-	node = mempool_alloc(&maps->pools.nodes, flags);
 	if (!node)
 		return NULL;
-	node->page = mempool_alloc(&maps->pools.pages, flags);
+	node->page = mempool_alloc(&maps->pools.pages, vd_maps_gfp(maps));
 	if (!node->page) {
 		mempool_free(node, &maps->pools.nodes);
 		return NULL;
 	}
 	node->pools = &maps->pools;
-	node->pos = pos;
+	return node;
+}
+
+static struct vd_node *alloc_node(struct vd_maps *maps, struct vd_pos pos)
+{
+	struct vd_node *node = NULL;
+
+	if (!maps->base->started || maps->nr_dirty < READ_ONCE(vd_limits.dirty_pages))
+		node = vd_node_alloc(maps);
+	if (node)
+		node->pos = pos;
 	return node;
 }
 
@@ -41,6 +48,13 @@ static void count(struct vd_maps *maps, struct vd_map *map, int blocks)
 {
 	maps->used += blocks;
 	vd_map_charge(maps, map, blocks);
+}
+
+void vd_map_take(struct vd_maps *maps, struct vd_map *disk, struct vd_ptr *ptr)
+{
+	ptr->birth = maps->generation;
+	vd_runs_add_ptr(&maps->deltas.taken, ptr);
+	count(maps, disk, maps->format->copies);
 }
 
 void vd_map_free(struct vd_maps *maps, struct vd_map *map, const struct vd_ptr *ptr)
@@ -214,7 +228,7 @@ static int make_dirty(struct vd_maps *maps, const struct vd_descent *descent)
 {
 	struct vd_node *node = alloc_node(maps, vd_descent_pos(descent));
 	struct vd_map *disk = descent->map;
-	bool unlocked = false;
+	bool unlocked = false, buffered;
 	int r = 0;
 
 	if (!node)
@@ -227,6 +241,9 @@ static int make_dirty(struct vd_maps *maps, const struct vd_descent *descent)
 		expand(maps, disk, node, &descent->ptr);
 	if (unlocked)
 		r = load(maps, node, descent);
+	buffered = r >= 0 && descent->level == 1 && vd_bucket_find(maps, disk, descent->first);
+	if (buffered && !vd_journal_reserve(maps))
+		r = -ENOMEM;
 	if (r < 0) {
 		vd_node_free(node);
 		return r == -ESTALE ? -EAGAIN : r;
@@ -237,6 +254,8 @@ static int make_dirty(struct vd_maps *maps, const struct vd_descent *descent)
 	else
 		vd_map_drop(maps, disk, &descent->ptr, node->pos);
 	attach(maps, disk, node);
+	if (buffered)
+		vd_buffer_apply(maps, disk, node);
 	return unlocked ? -EAGAIN : 0;
 }
 

@@ -12,6 +12,7 @@ struct pointers {
 	u64 chunk;
 	unsigned int count;
 	struct vd_ptr *to;
+	const unsigned long *skipped;	/* a bit for each that is known already, or NULL */
 };
 
 static struct vd_disk_ptr *slot_of(const struct vd_maps *maps, const void *page, struct vd_pos pos,
@@ -32,7 +33,8 @@ static void decode_pointers(const void *page, void *context)
 	const void *raw = slot_of(maps, page, wanted->page, wanted->chunk, &child);
 
 	for (unsigned int i = 0; i < wanted->count; i++) {
-		vd_ptr_decode(wanted->maps->format, raw, child, wanted->parent, &wanted->to[i]);
+		if (!wanted->skipped || !test_bit(i, wanted->skipped))
+			vd_ptr_decode(maps->format, raw, child, wanted->parent, &wanted->to[i]);
 		raw += maps->ptr_size;
 		child.first += maps->span[child.level];
 	}
@@ -47,10 +49,11 @@ static void read_node(struct vd_maps *maps, struct vd_node *node, u64 chunk, uns
 }
 
 static int read_page(struct vd_maps *maps, const struct vd_descent *descent, unsigned int count,
-		     struct vd_ptr *to, bool nowait)
+		     struct vd_ptr *to, const unsigned long *skipped, bool nowait)
 {
 	struct pointers wanted = {
-		maps, vd_descent_pos(descent), descent->ptr.birth, descent->chunk, count, to
+		maps, vd_descent_pos(descent), descent->ptr.birth, descent->chunk, count, to,
+		skipped
 	};
 	int r = vd_page_read(maps->pages, &descent->ptr, wanted.page, nowait, decode_pointers,
 			     &wanted);
@@ -151,7 +154,7 @@ void vd_map_enter(struct vd_maps *maps, struct vd_map *map, u64 chunk, unsigned 
 int vd_map_descend(struct vd_maps *maps, struct vd_descent *descent, bool nowait)
 {
 	struct vd_ptr child;
-	int r = read_page(maps, descent, 1, &child, nowait);
+	int r = read_page(maps, descent, 1, &child, NULL, nowait);
 
 	if (r)
 		return r;
@@ -185,45 +188,76 @@ void vd_map_resolve_hole(const struct vd_map *map, bool backed, u64 chunk, struc
 		ptr->type = VD_PTR_ZERO;
 }
 
-/* The part of a lookup that looks at what may change. */
-static void enter_leaf(struct vd_maps *maps, struct vd_map *map, u64 chunk, unsigned int count,
-		       struct vd_ptr *ptrs, struct vd_descent *descent)
-{
-	struct vd_node *node = enter(maps, map, chunk, 1, descent);
+/* A lookup within one leaf. */
+struct lookup {
+	struct vd_map *map;
+	u64 chunk;
+	unsigned int count;
+	struct vd_ptr *ptrs;
+	bool with_buffer;
+	DECLARE_BITMAP(found, VD_MAX_FANOUT);
+	struct vd_descent at;
+};
 
-	if (node && node->pos.level == 1)
-		read_node(maps, node, chunk, count, ptrs);
+/* The part that looks at what may change: the dirty pages and the buffer. */
+static void look_in_memory(struct vd_maps *maps, struct lookup *lookup)
+{
+	struct vd_node *node = enter(maps, lookup->map, lookup->chunk, 1, &lookup->at);
+	struct vd_bucket *bucket = NULL;
+
+	bitmap_zero(lookup->found, VD_MAX_FANOUT);
+	if (node && node->pos.level == 1) {
+		read_node(maps, node, lookup->chunk, lookup->count, lookup->ptrs);
+		bitmap_set(lookup->found, 0, lookup->count);
+	} else if (lookup->with_buffer) {
+		bucket = vd_bucket_find(maps, lookup->map, lookup->chunk);
+	}
+	if (bucket)
+		vd_bucket_read(maps, bucket, lookup->chunk, lookup->count, lookup->ptrs,
+			       lookup->found);
 }
 
-static int lookup_in_leaf(struct vd_maps *maps, struct vd_map *map, u64 chunk, unsigned int count,
-			  struct vd_ptr *ptrs, bool nowait)
+static int look_in_pages(struct vd_maps *maps, struct lookup *lookup, bool nowait)
+{
+	int r = descend_to(maps, &lookup->at, 1, vd_gen(0), nowait);
+
+	if (r || lookup->at.ptr.type == VD_PTR_BLOCK)
+		return r ?: read_page(maps, &lookup->at, lookup->count, lookup->ptrs, lookup->found,
+				      nowait);
+	for (unsigned int i = 0; i < lookup->count; i++)
+		if (!test_bit(i, lookup->found))
+			lookup->ptrs[i] = lookup->at.ptr;
+	return 0;
+}
+
+static int lookup_in_leaf(struct vd_maps *maps, struct lookup *lookup, bool nowait)
 {
 	unsigned int sequence = raw_read_seqcount(&maps->sequence);
-	struct vd_descent descent;
-	int r;
+	int r = 0;
 
 	if (!(sequence & 1)) {
 		rcu_read_lock();
-		enter_leaf(maps, map, chunk, count, ptrs, &descent);
+		look_in_memory(maps, lookup);
 		rcu_read_unlock();
 	}
 	/* This changes nothing, so it leaves the sequence alone, and other lookups undisturbed. */
 	if (sequence & 1 || read_seqcount_retry(&maps->sequence, sequence)) {
 		mutex_lock(&maps->lock);
-		enter_leaf(maps, map, chunk, count, ptrs, &descent);
+		look_in_memory(maps, lookup);
 		mutex_unlock(&maps->lock);
 	}
 
-	r = descend_to(maps, &descent, 1, vd_gen(0), nowait);
-	if (!r && descent.ptr.type == VD_PTR_BLOCK)
-		r = read_page(maps, &descent, count, ptrs, nowait);
-
-	for (unsigned int i = 0; i < count && !r; i++) {
-		if (descent.ptr.type != VD_PTR_BLOCK && descent.ptr.type != VD_PTR_DIRTY)
-			ptrs[i] = descent.ptr;
-		vd_map_resolve_hole(map, descent.backed, chunk + i, &ptrs[i]);
-	}
+	if (find_next_zero_bit(lookup->found, lookup->count, 0) < lookup->count)
+		r = look_in_pages(maps, lookup, nowait);
+	for (unsigned int i = 0; i < lookup->count && !r; i++)
+		vd_map_resolve_hole(lookup->map, lookup->at.backed, lookup->chunk + i,
+				    &lookup->ptrs[i]);
 	return r;
+}
+
+int vd_leaf_lookup(struct vd_maps *maps, struct vd_map *map, u64 first, struct vd_ptr *ptrs)
+{
+	return lookup_in_leaf(maps, &(struct lookup){ map, first, maps->fanout, ptrs }, false);
 }
 
 int vd_map_lookup(struct vd_maps *maps, struct vd_map *map, u64 chunk, unsigned int count,
@@ -235,7 +269,7 @@ int vd_map_lookup(struct vd_maps *maps, struct vd_map *map, u64 chunk, unsigned 
 	while (count && !r) {
 		unsigned int piece = min_t(unsigned int, count, fanout - chunk % fanout);
 
-		r = lookup_in_leaf(maps, map, chunk, piece, ptrs, nowait);
+		r = lookup_in_leaf(maps, &(struct lookup){ map, chunk, piece, ptrs, true }, nowait);
 		chunk += piece;
 		ptrs += piece;
 		count -= piece;

@@ -97,6 +97,20 @@ void vd_lost_remove(struct vd_maps *maps, struct vd_map *map, u64 first, u64 cou
 		announce(maps);
 }
 
+bool vd_lost_overlaps(struct vd_maps *maps, const struct vd_map *map, u64 first, u64 count)
+{
+	struct vd_lost *lost = &maps->lost;
+	bool found = false;
+
+	if (likely(!READ_ONCE(lost->count)))
+		return false;
+	spin_lock(&lost->lock);
+	for (const struct vd_lost_run *run = lost->runs; run < lost->runs + lost->count; run++)
+		found |= run->map == map && run->end > first && run->first < first + count;
+	spin_unlock(&lost->lock);
+	return found;
+}
+
 void vd_lost_copy(struct vd_maps *maps, struct vd_map *from, struct vd_map *to)
 {
 	struct vd_lost *lost = &maps->lost;

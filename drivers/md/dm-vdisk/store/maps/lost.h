@@ -49,6 +49,7 @@ static inline bool vd_lost_any(const struct vd_lost *lost)
 /* @first and @count are chunks. */
 void vd_lost_add(struct vd_maps *maps, struct vd_map *map, u64 first, u64 count);
 void vd_lost_remove(struct vd_maps *maps, struct vd_map *map, u64 first, u64 count);
+bool vd_lost_overlaps(struct vd_maps *maps, const struct vd_map *map, u64 first, u64 count);
 void vd_lost_add_unlisted(struct vd_maps *maps);
 /* For a map that starts as a copy of another. */
 void vd_lost_copy(struct vd_maps *maps, struct vd_map *from, struct vd_map *to);

@@ -18,6 +18,8 @@ int vd_maps_open(struct vd_maps *maps, struct vd_space *space, const struct vd_d
 	INIT_LIST_HEAD(&maps->sealed);
 	INIT_LIST_HEAD(&maps->registry.spares);
 	INIT_LIST_HEAD(&maps->catalog.changed);
+	vd_journal_init(&maps->journal);
+	maps->buffer.command = 1;
 	maps->ptr_size = VD_PTR_SIZE(maps->format->crypto.check_size);
 	maps->fanout = VD_FANOUT(maps->format->crypto.check_size);
 	for (unsigned int level = 0; level <= VD_MAX_HEIGHT; level++) {
@@ -55,6 +57,8 @@ void vd_maps_exit(struct vd_maps *maps)
 		list_splice_init(&maps->levels[level], &maps->sealed);
 	list_for_each_entry_safe(node, next, &maps->sealed, link)
 		vd_node_free(node);
+	vd_buffer_forget_all(maps);
+	vd_journal_exit(&maps->journal);
 	rcu_barrier();
 	mempool_exit(&maps->pools.pages);
 	mempool_exit(&maps->pools.nodes);
@@ -103,6 +107,7 @@ void vd_maps_freeze(struct vd_maps *maps, struct vd_draft *draft, struct vd_disk
 	vd_lost_encode(maps, super);
 
 	vd_catalog_freeze(maps);
+	vd_journal_freeze(maps);
 	maps->frozen_freed = maps->deltas.freed.blocks;
 	swap(maps->deltas, draft->deltas);
 	draft->generation = maps->generation;
@@ -117,6 +122,7 @@ void vd_maps_count_draft(struct vd_maps *maps, const struct vd_draft *draft)
 	maps->index_blocks = draft->roots.blocks;
 	vd_maps_unlock(maps);
 	vd_catalog_written(maps);
+	vd_journal_written(maps);
 }
 
 void vd_maps_retire(struct vd_maps *maps)
@@ -134,7 +140,8 @@ void vd_maps_retire(struct vd_maps *maps)
 static void estimate_shares(struct vd_maps *maps)
 {
 	struct vd_map *disk = maps->registry.usual;
-	s64 total = maps->used - maps->index_blocks - vd_catalog_blocks(&maps->catalog);
+	s64 total = maps->used - maps->index_blocks - vd_catalog_blocks(&maps->catalog) -
+		    (2 * maps->journal.nr_pages - maps->journal.promised);
 
 	vd_map_charge(maps, disk,
 		      clamp_t(s64, total, 0, BIT_ULL(VD_ADDR_BITS)) - disk->account.used);
@@ -159,14 +166,23 @@ bool vd_maps_will_fit(struct vd_maps *maps, unsigned int blocks, enum vd_floor f
 	bool fits;
 
 	vd_maps_lock(maps);
-	fits = vd_budget_room(maps->space, maps->used, floor) >= blocks;
+	fits = vd_budget_room(maps->space, maps->used, floor) >=
+	       (u64)blocks + maps->buffer.tally.promised + maps->journal.promised;
 	vd_maps_unlock(maps);
 	return fits;
+}
+
+/* Buffered writes mostly replace older blocks, so they are no reason to raise an alarm. */
+void vd_maps_review_locked(struct vd_maps *maps)
+{
+	u64 buffered = (u64)maps->buffer.tally.entries * maps->format->copies;
+
+	vd_budget_review(maps->space, maps->used - min(maps->used, buffered));
 }
 
 void vd_maps_review(struct vd_maps *maps)
 {
 	vd_maps_lock(maps);
-	vd_budget_review(maps->space, maps->used);
+	vd_maps_review_locked(maps);
 	vd_maps_unlock(maps);
 }

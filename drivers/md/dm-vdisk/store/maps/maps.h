@@ -8,6 +8,9 @@
  * as long as the reader holds a pin. It takes that step under RCU, and repeats it with the
  * lock only if somebody has held that meanwhile.
  *
+ * Scattered writes wait in the buffer first: see buffer.h. A lookup sees them, and all that goes
+ * by pages, such as a descent or a walk, sees only the tree.
+ *
  * Lookups and changes may sleep to read a page, but never wait for a checkpoint. Higher layers
  * hold the lock around a change, and for what a checkpoint must record together with the map.
  */
@@ -17,13 +20,12 @@
 #include <linux/seqlock.h>
 
 #include "account.h"
+#include "buffer.h"
 #include "catalog.h"
 #include "lineage.h"
 #include "query.h"
 #include "walk.h"
 
-/* The pages that one generation may hold in memory. */
-#define VD_MAX_DIRTY	4096
 
 #define VD_DIRTY_BITS	12
 
@@ -42,8 +44,10 @@ struct vd_maps {
 
 	struct mutex lock;		/* protects what follows */
 	seqcount_t sequence;		/* odd while it is held. No reader waits for this */
-	struct vd_registry registry;	/* these two in part; see their headers */
+	struct vd_registry registry;	/* these three in part; see their headers */
 	struct vd_catalog catalog;
+	struct vd_journal journal;
+	struct vd_buffer buffer;
 	struct vd_merge merge;
 	bool leaked;			/* see VD_FLAG_LEAKED */
 	bool estimated;			/* see VD_FLAG_ESTIMATED */
@@ -65,7 +69,7 @@ struct vd_maps {
 };
 
 int vd_maps_open(struct vd_maps *maps, struct vd_space *space, const struct vd_disk_super *super);
-/* Reads the catalog. */
+/* Reads the catalog. The journal comes next. */
 int vd_maps_load(struct vd_maps *maps, const struct vd_disk_super *super, struct vd_error *err);
 void vd_maps_exit(struct vd_maps *maps);
 
@@ -81,10 +85,18 @@ static inline void vd_maps_unlock(struct vd_maps *maps)
 	mutex_unlock(&maps->lock);
 }
 
+/* A writer must not wait for memory, because the checkpoint that returns some needs the lock. */
+static inline gfp_t vd_maps_gfp(const struct vd_maps *maps)
+{
+	return maps->base->started ? GFP_NOWAIT | __GFP_NOWARN : GFP_NOIO;
+}
+
 /* Room. These take the lock. Nothing may be in flight for a recount. */
 int vd_maps_recount(struct vd_maps *maps);
 bool vd_maps_will_fit(struct vd_maps *maps, unsigned int blocks, enum vd_floor floor);
 void vd_maps_review(struct vd_maps *maps);
+/* The same, with the lock held. */
+void vd_maps_review_locked(struct vd_maps *maps);
 
 /*
  * The steps of a checkpoint, in order. Unless the first fails, it returns with the lock held
@@ -134,6 +146,8 @@ int vd_map_seek(struct vd_maps *maps, struct vd_map *map, u64 chunk, unsigned in
 /* A hole comes back only if it reads from the backing; otherwise a zero, with no birth. */
 int vd_map_lookup(struct vd_maps *maps, struct vd_map *map, u64 chunk, unsigned int count,
 		  struct vd_ptr *ptrs, bool nowait);
+/* The same for the whole leaf that starts at @first, as it is without the buffer. */
+int vd_leaf_lookup(struct vd_maps *maps, struct vd_map *map, u64 first, struct vd_ptr *ptrs);
 /* Reads the leaves over up to VD_MAX_FETCH chunks into the cache, as far as that is easy. */
 void vd_map_fetch(struct vd_maps *maps, struct vd_map *map, const u64 *chunks, unsigned int count);
 void vd_map_resolve_hole(const struct vd_map *map, bool backed, u64 chunk, struct vd_ptr *ptr);
@@ -149,8 +163,9 @@ void vd_node_set(struct vd_maps *maps, struct vd_node *node, u64 chunk, const st
 /* The same for a page that is sealed, and so may be read at any time. */
 void vd_node_patch(struct vd_maps *maps, struct vd_node *node, u64 chunk, const struct vd_ptr *ptr);
 
-/* The dirty pages: dirty.c. All but the first need the lock. */
+/* The dirty pages: dirty.c. All but the first two need the lock. */
 
+struct vd_node *vd_node_alloc(struct vd_maps *maps);
 void vd_node_free(struct vd_node *node);
 
 /*
@@ -168,6 +183,8 @@ void vd_dirty_repoint(struct vd_maps *maps, struct vd_map *disk, struct vd_pos p
 void vd_dirty_collapse(struct vd_maps *maps, struct vd_map *disk, struct vd_node *node,
 		       const struct vd_ptr *ptr);
 
+/* For the pointer to a chunk that enters a disk: gives it its birth, and counts its blocks. */
+void vd_map_take(struct vd_maps *maps, struct vd_map *disk, struct vd_ptr *ptr);
 /* For a pointer that has left a disk: frees its block unless a snapshot has it. */
 void vd_map_drop(struct vd_maps *maps, struct vd_map *disk, const struct vd_ptr *ptr,
 		 struct vd_pos pos);
@@ -179,6 +196,9 @@ int vd_dirty_seal(struct vd_maps *maps, struct vd_places *places);
 
 /* Changing the map of a disk, within one leaf: update.c. They fail like vd_dirty_reach(). */
 
+/* Puts @ptr in a dirty leaf, and drops the pointer that was there. */
+void vd_leaf_replace(struct vd_maps *maps, struct vd_map *disk, struct vd_node *leaf, u64 chunk,
+		     const struct vd_ptr *ptr);
 /* With @expect, only for chunks that still have it. Gives a birth to each one that it installs. */
 int vd_map_install(struct vd_maps *maps, struct vd_map *disk, u64 chunk, unsigned int count,
 		   struct vd_ptr *ptr, const struct vd_ptr *expect);

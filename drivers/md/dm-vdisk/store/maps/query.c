@@ -37,11 +37,29 @@ static int query_leaf(struct vd_maps *maps, struct vd_descent *at, vd_gen_t sinc
 	return r;
 }
 
+/* With @error, the leaf cannot be reached, so each chunk has its own answer. */
+static int query_buffered(struct vd_maps *maps, struct vd_descent *at, vd_gen_t since,
+			  enum vd_extent_type *type, int error)
+{
+	error = error ?: query_leaf(maps, at, since, type);
+	if (!error)
+		return 0;
+	at->end = at->chunk + 1;
+	return query_leaf(maps, at, since, type);
+}
+
 static int query(struct vd_maps *maps, struct vd_map *map, vd_gen_t since, u64 chunk,
 		 struct vd_descent *at, enum vd_extent_type *type)
 {
+	/* The buffer comes first, since a change only ever moves from there to the tree. */
+	u64 buffered = vd_bucket_next(maps, map, chunk);
 	int r = vd_map_seek(maps, map, chunk, 1, since, at);
 
+	if (buffered <= chunk) {
+		at->end = buffered + maps->fanout;
+		return query_buffered(maps, at, since, type, r);
+	}
+	at->end = min(at->end, buffered);
 	if (r)
 		return r;
 	if (at->ptr.type == VD_PTR_DIRTY ||

@@ -131,6 +131,7 @@ struct vd_map *vd_map_new(struct vd_maps *maps)
 	INIT_LIST_HEAD(&map->children);
 	INIT_LIST_HEAD(&map->changed);
 	INIT_LIST_HEAD(&map->lane.writes);
+	xa_init(&map->buffered.buckets);
 	return map;
 }
 

@@ -38,6 +38,21 @@ struct vd_lane {
 	unsigned int nr_parked;		/* writes that wait for room */
 };
 
+/* How much is buffered, for a disk or for all of them. */
+struct vd_tally {
+	u32 entries;
+	u32 buckets;
+	u32 stuck;			/* buckets whose leaf could not be read */
+	u32 promised;			/* blocks, for the pages that applying them will write */
+};
+
+/* A disk's part of the buffer: see buffer.h. */
+struct vd_buffered {
+	struct xarray buckets;		/* by leaf */
+	struct vd_tally tally;
+	u64 closed_for;			/* a command that needs it to stay empty */
+};
+
 /* The part of a map that changes between checkpoints. */
 struct vd_content {
 	struct vd_tree tree;
@@ -72,7 +87,8 @@ struct vd_map {
 	struct vd_content now;
 	struct list_head changed;
 	unsigned int opens;
-	struct vd_account account;	/* of a disk */
+	struct vd_account account;	/* these two are for a disk */
+	struct vd_buffered buffered;
 
 	struct vd_content frozen;	/* the checkpoint's */
 	struct vd_lane lane;

@@ -2,28 +2,39 @@
 /* Writes and discards enter the map of a disk here, a leaf at a time. */
 #include "maps.h"
 
+void vd_leaf_replace(struct vd_maps *maps, struct vd_map *disk, struct vd_node *leaf, u64 chunk,
+		     const struct vd_ptr *ptr)
+{
+	struct vd_ptr old;
+
+	vd_node_get(maps, leaf, chunk, &old);
+	vd_node_set(maps, leaf, chunk, ptr);
+	vd_map_drop(maps, disk, &old, vd_map_pos(0, chunk));
+	vd_lost_remove(maps, disk, chunk, 1);
+}
+
+static bool has_pointer(struct vd_maps *maps, struct vd_map *disk, struct vd_node *leaf, u64 chunk,
+			const struct vd_ptr *expected)
+{
+	struct vd_ptr ptr;
+
+	vd_node_get(maps, leaf, chunk, &ptr);
+	vd_map_resolve_hole(disk, disk->now.tree.backed, chunk, &ptr);
+	return vd_ptr_same(&ptr, expected);
+}
+
 int vd_map_install(struct vd_maps *maps, struct vd_map *disk, u64 chunk, unsigned int count,
 		   struct vd_ptr *ptr, const struct vd_ptr *expect)
 {
 	struct vd_node *leaf = vd_dirty_reach(maps, disk, 1, chunk);
-	struct vd_ptr old;
 
 	if (IS_ERR(leaf))
 		return PTR_ERR(leaf);
-
 	for (; count--; chunk++, ptr++) {
-		vd_node_get(maps, leaf, chunk, &old);
-		vd_map_resolve_hole(disk, disk->now.tree.backed, chunk, &old);
-		if (expect && !vd_ptr_same(&old, expect))
+		if (expect && !has_pointer(maps, disk, leaf, chunk, expect))
 			continue;
-
-		ptr->birth = maps->generation;
-		vd_node_set(maps, leaf, chunk, ptr);
-		vd_runs_add_ptr(&maps->deltas.taken, ptr);
-		maps->used += maps->format->copies;
-		vd_map_charge(maps, disk, maps->format->copies);
-		vd_map_drop(maps, disk, &old, vd_map_pos(0, chunk));
-		vd_lost_remove(maps, disk, chunk, 1);
+		vd_map_take(maps, disk, ptr);
+		vd_leaf_replace(maps, disk, leaf, chunk, ptr);
 	}
 	return 0;
 }
@@ -107,6 +118,14 @@ int vd_map_discard(struct vd_maps *maps, struct vd_map *disk, u64 *chunk, u64 en
 	struct vd_node *node;
 	bool beyond;
 	int r;
+
+	/* A bucket is applied before it is discarded, and no step passes over one. */
+	if (vd_bucket_find(maps, disk, *chunk)) {
+		r = PTR_ERR_OR_ZERO(vd_dirty_reach(maps, disk, 1, *chunk));
+		if (r)
+			return r;
+	}
+	end = min(end, vd_bucket_next(maps, disk, *chunk));
 
 	for (;;) {
 		node = vd_map_enter_locked(maps, disk, *chunk, 1, &at);

@@ -16,8 +16,12 @@ static u64 start_of(struct vd_maps *maps, const struct vd_map *map)
 
 bool vd_map_reaches(struct vd_maps *maps, struct vd_map *map, const struct vd_block *block)
 {
+	DECLARE_BITMAP(buffered, VD_MAX_FANOUT);
 	struct vd_descent at;
 
+	vd_bucket_slots(maps, map, block->pos.first, buffered);
+	if (!block->pos.level && test_bit(block->pos.first % maps->fanout, buffered))
+		return false;
 	return !vd_map_seek(maps, map, block->pos.first, block->pos.level, vd_gen(0), &at) &&
 	       vd_ptr_same(&at.ptr, &block->ptr);
 }
@@ -84,17 +88,74 @@ static int enter_page(struct vd_maps *maps, struct vd_walk *walk, struct vd_bloc
 	return first_time || block->error ? walk->visit(walk->context, block) : 0;
 }
 
-static int walk_leaf(struct vd_maps *maps, struct vd_walk *walk, struct vd_map *map,
-		     u64 first)
+/* Visits what @walk->leaf points to. */
+static int visit_leaf(struct vd_maps *maps, struct vd_walk *walk, struct vd_map *map, u64 first,
+		      const unsigned long *replaced)
 {
 	struct vd_block block;
-	int r = vd_map_lookup(maps, map, first, maps->fanout, walk->leaf, false);
+	int r = 0;
 
 	for (unsigned int i = 0; i < maps->fanout && !r; i++) {
 		if (!describe(maps, walk, map, &walk->leaf[i], vd_map_pos(0, first + i), &block))
 			continue;
+		block.replaced = replaced && test_bit(i, replaced);
 		walk->damaged |= block.ptr.type == VD_PTR_LOST;
 		r = walk->visit(walk->context, &block);
+	}
+	return r;
+}
+
+static int walk_leaf(struct vd_maps *maps, struct vd_walk *walk, struct vd_map *map, u64 first)
+{
+	DECLARE_BITMAP(replaced, VD_MAX_FANOUT);
+	int r = vd_leaf_lookup(maps, map, first, walk->leaf);
+
+	vd_bucket_slots(maps, map, first, replaced);
+	return r ?: visit_leaf(maps, walk, map, first, replaced);
+}
+
+static int walk_bucket(struct vd_maps *maps, struct vd_walk *walk, struct vd_map *disk, u64 first)
+{
+	DECLARE_BITMAP(found, VD_MAX_FANOUT) = {};
+	struct vd_bucket *bucket;
+
+	memset(walk->leaf, 0, sizeof(walk->leaf));
+	vd_maps_lock(maps);
+	bucket = vd_bucket_find(maps, disk, first);
+	if (bucket)
+		vd_bucket_read(maps, bucket, first, maps->fanout, walk->leaf, found);
+	vd_maps_unlock(maps);
+	cond_resched();
+	return visit_leaf(maps, walk, disk, first, NULL);
+}
+
+int vd_walk_buffer(struct vd_maps *maps, struct vd_walk *walk)
+{
+	struct vd_map *disk;
+	u64 first;
+	int r = 0;
+
+	vd_for_each_bucket(maps, disk, first)
+		r = r ?: walk_bucket(maps, walk, disk, first);
+	return r;
+}
+
+int vd_walk_journal(struct vd_maps *maps, struct vd_walk *walk)
+{
+	struct vd_segment *segment;
+	struct vd_block block;
+	int r = 0;
+
+	list_for_each_entry(segment, &maps->journal.segments, link) {
+		if (r || !list_empty(&segment->nodes))
+			break;
+		block = (struct vd_block){ segment->ptr, vd_segment_pos(segment->number) };
+		r = walk->visit(walk->context, &block);
+		for (unsigned int i = 0; i < segment->nr_pages && !r; i++) {
+			block.pos = vd_records_pos(segment, i);
+			vd_segment_page(maps, segment, i, &block.ptr);
+			r = walk->visit(walk->context, &block);
+		}
 	}
 	return r;
 }

@@ -14,6 +14,7 @@ struct vd_block {
 	vd_map_t disk;		/* @map itself, or the disk that it belongs to */
 	bool dropped;		/* @map has been deleted, or was left by a revert */
 	bool orphaned;		/* damage has cut it off from an older map, so it may come again */
+	bool replaced;		/* data: the buffer has another block for this chunk */
 	vd_addr_t spare[2];	/* space pages: the places they alternate with */
 	int error;		/* pages: no copy is good, so nothing below is visited */
 };
@@ -24,6 +25,11 @@ typedef int (*vd_visit_fn)(void *context, const struct vd_block *block);
 #define VD_WALK_TABLE	(VD_MAX_GENERATION + 2)
 #define VD_WALK_SPACE	(VD_MAX_GENERATION + 3)
 #define VD_WALK_END	(VD_MAX_GENERATION + 4)
+
+static inline bool vd_cursor_at_start(const struct vd_cursor *cursor)
+{
+	return !cursor->after && !cursor->chunk;
+}
 
 struct vd_walk {
 	struct vd_cursor cursor;
@@ -43,6 +49,9 @@ struct vd_walk {
  */
 int vd_walk_step(struct vd_maps *maps, struct vd_walk *walk);
 
+/* Each visits all of its part at once. The second needs checkpoints kept out. */
+int vd_walk_buffer(struct vd_maps *maps, struct vd_walk *walk);
+int vd_walk_journal(struct vd_maps *maps, struct vd_walk *walk);
 /* The map that a walk is in, or NULL. */
 struct vd_map *vd_walk_map(struct vd_maps *maps, const struct vd_cursor *cursor);
 

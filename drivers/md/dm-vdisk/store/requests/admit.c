@@ -48,7 +48,18 @@ static long reconsider_partial(struct vd_requests *requests, struct vd_request *
 	int r = vd_quota_take(requests->maps, rq->map, rq->promised, &rq->charged);
 
 	vd_quota_return(requests->maps, rq->map, &rq->charged);
-	return r == -EDQUOT ? vd_quota_patience(requests->maps, rq->map) : 0;
+	if (r != -EDQUOT)
+		return 0;
+	return vd_sweep_hurry(requests->commit, rq->map) ? HZ :
+	       vd_quota_patience(requests->maps, rq->map);
+}
+
+/* Whoever holds writes back writes the checkpoints, and wakes them afterwards. */
+static long wait_for_release(struct vd_requests *requests)
+{
+	if (!READ_ONCE(requests->space->budget.held_back))
+		vd_want_checkpoint(requests->base, 0);
+	return HZ;
 }
 
 /* Returns 0 if @rq may go on, an error, or how long to wait at most. */
@@ -70,6 +81,11 @@ static long reconsider(struct vd_requests *requests, struct vd_request *rq)
 		floor = VD_FLOOR_RECYCLE;
 		r = promise(requests, rq, floor);
 	}
+	/* What the buffer has replaced still counts, so it is too early to say there is no room. */
+	if (r == -EDQUOT && !rq->impatient && vd_sweep_hurry(requests->commit, rq->map))
+		return HZ;
+	if (r == -ENOSPC && vd_sweep_hurry(requests->commit, NULL))
+		return wait_for_release(requests);
 	if (r == -EDQUOT)
 		return rq->background ? -ENOSPC : rq->impatient ? r :
 		       vd_quota_patience(requests->maps, rq->map);
@@ -79,10 +95,7 @@ static long reconsider(struct vd_requests *requests, struct vd_request *rq)
 	if (!vd_maps_will_fit(requests->maps, rq->promised, floor) || vd_stalled(requests->base))
 		return rq->background ? -ENOSPC : vd_budget_patience(requests->space);
 
-	/* Whoever holds writes back writes the checkpoints, and wakes them afterwards. */
-	if (!READ_ONCE(requests->space->budget.held_back))
-		vd_want_checkpoint(requests->base, 0);
-	return HZ;
+	return wait_for_release(requests);
 }
 
 /* Requests stay on the list while they are looked at, so that no wake-up is missed. */

@@ -31,14 +31,19 @@ static int survey(struct vd_requests *requests, struct vd_map *disk, u64 chunk,
 static int step(struct vd_requests *requests, struct vd_map *disk, u64 *chunk, u64 end)
 {
 	unsigned int blocks = vd_path_blocks(requests->commit);
+	/* The buffer comes first, since a change only ever moves from there to the tree. */
+	u64 buffered = vd_bucket_next(requests->maps, disk, *chunk);
 	struct vd_descent at;
 	bool unshared;
 	int r = survey(requests, disk, *chunk, &at, &unshared);
 
 	if (r)
 		return r;
-	if (at.ptr.type == VD_PTR_ZERO) {
-		*chunk = min(at.end, end);
+	if (buffered <= *chunk) {
+		/* Its pages have been promised already. */
+		unshared = true;
+	} else if (at.ptr.type == VD_PTR_ZERO) {
+		*chunk = min3(at.end, end, buffered);
 		return 0;
 	}
 

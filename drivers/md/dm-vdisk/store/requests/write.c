@@ -191,6 +191,10 @@ static void prefetch_leaf(struct batch *batch, const struct vd_request *rq)
 {
 	struct prefetch *prefetch = &batch->prefetches[rq->slot];
 
+	/* While anything is buffered, a short write most likely will be too. */
+	if (READ_ONCE(rq->map->buffered.tally.buckets) && vd_request_chunks(rq) < VD_LONG_WRITE &&
+	    !READ_ONCE(batch->requests->maps->buffer.closed))
+		return;
 	prefetch->disk = rq->map;
 	prefetch->chunk = rq->offset >> VD_BLOCK_SHIFT;
 	if (find_leaf(prefetch, true) != -EAGAIN)
@@ -371,6 +375,7 @@ static void install_work(struct work_struct *work)
 	struct vd_request *rq;
 	int r = 0;
 
+	vd_sweep_throttle(requests->commit);
 	spin_lock(&writer->lock);
 	writer->nr_small -= batch->count < SMALL_BATCH;
 	unlock_and_launch(writer);

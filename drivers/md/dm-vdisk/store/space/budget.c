@@ -44,6 +44,16 @@ bool vd_budget_take(struct vd_space *space, unsigned int blocks, enum vd_floor f
 	return enough;
 }
 
+u64 vd_budget_spare(struct vd_space *space)
+{
+	u64 room = READ_ONCE(space->alloc.room), needed;
+
+	spin_lock(&space->budget.lock);
+	needed = space->budget.promised + space->budget.held_back;
+	spin_unlock(&space->budget.lock);
+	return room - min(room, needed + vd_budget_floor(space, VD_FLOOR_BACKGROUND));
+}
+
 bool vd_budget_has_slack(struct vd_space *space)
 {
 	bool slack;

@@ -57,6 +57,8 @@ void vd_budget_hold_back(struct vd_space *space, s64 blocks);
 /* Out of an earlier promise, which is returned later. */
 void vd_budget_charge(struct vd_space *space, unsigned int blocks);
 void vd_budget_return(struct vd_space *space, unsigned int blocks);
+/* The room that is promised to nobody, and lies above every floor. */
+u64 vd_budget_spare(struct vd_space *space);
 /* Whether there is room for every promise twice. */
 bool vd_budget_has_slack(struct vd_space *space);
 

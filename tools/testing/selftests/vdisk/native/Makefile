@@ -26,7 +26,8 @@ SOURCES := $(wildcard $(TARGET_DIR)/store/*.c $(TARGET_DIR)/store/*/*.c) \
 	$(wildcard $(TOOL_DIR)/shim/*.c $(CURDIR)/lib/*.c) \
 	$(TARGET_DIR)/pacer.c $(addprefix $(TOOL_DIR)/check/,audit.c block-set.c losses.c repair.c)
 PROGRAMS := $(patsubst %.c,$(O)/%,$(wildcard *.c))
-SWEEPS := model power-cuts hostile-devices damage pointers repair space hostile catalog upgrade
+SWEEPS := model power-cuts hostile-devices damage pointers repair space hostile catalog upgrade \
+	buffer large
 
 object = $(patsubst $(TOP)/%.c,$(O)/objects/%.o,$(abspath $(1)))
 

@@ -4,6 +4,7 @@
 
 #include <stdlib.h>
 
+#include <linux/log2.h>
 #include <linux/overflow.h>
 #include <linux/string.h>
 
@@ -30,6 +31,7 @@ static inline void *kmemdup(const void *from, size_t size, gfp_t flags)
 	return copy ? memcpy(copy, from, size) : NULL;
 }
 
+#define kmalloc_size_roundup			roundup_pow_of_two
 #define kzalloc(size, flags)			kmalloc(size, (flags) | __GFP_ZERO)
 #define kmalloc_array(count, each, flags)	kmalloc(array_size(count, each), flags)
 #define kcalloc(count, each, flags)		kzalloc(array_size(count, each), flags)

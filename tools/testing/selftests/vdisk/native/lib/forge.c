@@ -13,6 +13,12 @@ const struct vd_disk_super *forge_superblock(const struct forge *forge, const st
 	return (const void *)forge_peek(host, forge->nodes[0].copies[0]);
 }
 
+/* The pages of the journal are of the same kind, but have a parent. */
+static bool is_log_page(const struct node *node)
+{
+	return node->kind == VD_KIND_LOG && node->what.pos.type != VD_TYPE_JOURNAL;
+}
+
 const struct node *forge_first_log_page(const struct forge *forge, const struct host *host)
 {
 	const struct vd_disk_super *super = forge_superblock(forge, host);
@@ -21,7 +27,7 @@ const struct node *forge_first_log_page(const struct forge *forge, const struct 
 		const struct node *node = &forge->nodes[i];
 		const struct vd_disk_log_page *page = (const void *)forge_peek(host, node->copies[0]);
 
-		if (node->kind == VD_KIND_LOG && page->chain == super->log_chain &&
+		if (is_log_page(node) && page->chain == super->log_chain &&
 		    page->header.first == super->log_start)
 			return node;
 	}
@@ -155,7 +161,7 @@ void forge_init(struct forge *forge, struct host *host)
 			find_sites(forge, host, node);
 		if (node->what.pos.type == VD_TYPE_SNAPSHOT_TABLE && host_status(host)->many_disks)
 			find_maps(forge, host, node);
-		if (node->kind == VD_KIND_LOG)
+		if (is_log_page(node))
 			find_entries(forge, host, node);
 	}
 	host_close(host);
@@ -231,7 +237,7 @@ void forge_seal(const struct forge *forge, struct host *host, const struct node 
 	for (unsigned int copy = 0; copy < nr_copies; copy++) {
 		if (node->kind == VD_KIND_SUPERBLOCK)
 			seal_superblock(host, node->copies[copy]);
-		if (node->kind == VD_KIND_LOG)
+		if (is_log_page(node))
 			seal_log_page(host, node->copies[copy]);
 	}
 	for (const struct site *site = forge->sites; site < forge->sites + forge->nr_sites; site++) {

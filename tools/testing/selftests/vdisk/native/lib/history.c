@@ -444,6 +444,10 @@ void history_begin(struct history *history)
 	shim_settings.failure_percent = pick(0, 0, 20, 100);
 	vd_limits.cache_pages = pick(0, 4, 1000);
 	shim_settings.starve_pools = chance(20);
+	/* These disks are so small that a store would otherwise never buffer their writes. */
+	vd_limits.direct_pages = pick(0, 0, 0, 4, VD_MAX_DIRTY);
+	vd_limits.dirty_pages = pick(16, 40, VD_MAX_DIRTY);
+	vd_limits.buffer_bytes = pick(128 * KIB, MIB, 64 * MIB);
 
 	model_init(model, features & WITH_FULL_STORE ? 20 : random_between(4, 7),
 		   pick(16 * MIB, GIB, 1024 * GIB, 1ULL << 50), nr_backings(features));
