@@ -49,20 +49,20 @@ void vd_emit_device(struct vd_reply *reply, dev_t number)
 
 void vd_emit_disk(struct vd_reply *reply, struct vd_store *store, const char *key, vd_map_t disk)
 {
-	struct vd_disk_info info;
+	char name[VD_NAME_SIZE];
 
-	if (disk != VD_NO_MAP && !vd_disk_get(store, disk, &info))
-		vd_emit(reply, " %s=%s", key, info.name);
+	if (disk != VD_NO_MAP && !vd_disk_name(store, disk, name))
+		vd_emit(reply, " %s=%s", key, name);
 }
 
 void vd_emit_snapshot(struct vd_call *call, const char *key, vd_map_t snapshot)
 {
 	struct vd_snapshot_info info;
-	struct vd_disk_info disk;
+	char disk[VD_NAME_SIZE];
 
 	if (snapshot != VD_NO_MAP && !vd_snapshot_get(call->store, snapshot, &info) &&
-	    !vd_disk_get(call->store, info.disk, &disk))
-		vd_emit(&call->reply, " %s=%s@%s", key, disk.name, info.name);
+	    !vd_disk_name(call->store, info.disk, disk))
+		vd_emit(&call->reply, " %s=%s@%s", key, disk, info.name);
 }
 
 int vd_emit_usage(struct vd_call *call, vd_map_t map)

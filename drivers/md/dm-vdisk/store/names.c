@@ -168,6 +168,18 @@ int vd_disk_get(struct vd_store *store, vd_map_t disk, struct vd_disk_info *info
 	return describe_disk(store, vd_find_disk(store, disk, NULL), info);
 }
 
+int vd_disk_name(struct vd_store *store, vd_map_t id, char name[VD_NAME_SIZE])
+{
+	struct vd_map *disk;
+
+	vd_maps_lock(&store->maps);
+	disk = vd_find_disk(store, id, NULL);
+	if (!IS_ERR(disk))
+		memcpy(name, disk->name, VD_NAME_SIZE);
+	vd_maps_unlock(&store->maps);
+	return PTR_ERR_OR_ZERO(disk);
+}
+
 int vd_disk_next(struct vd_store *store, vd_map_t after, struct vd_disk_info *info)
 {
 	struct vd_rank rank = { vd_map_number(after) + 1 };

@@ -240,6 +240,8 @@ struct vd_snapshot_info {
 int vd_disk_find(struct vd_store *store, const char *name, struct vd_disk_info *info,
 		 struct vd_error *err);
 int vd_disk_get(struct vd_store *store, vd_map_t disk, struct vd_disk_info *info);
+/* Only its name, which takes no time however many snapshots it has. */
+int vd_disk_name(struct vd_store *store, vd_map_t disk, char name[VD_NAME_SIZE]);
 /* The oldest disk that was made after @after. VD_NO_MAP gives the first. */
 int vd_disk_next(struct vd_store *store, vd_map_t after, struct vd_disk_info *info);
 
