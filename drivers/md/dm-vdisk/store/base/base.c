@@ -3,7 +3,8 @@
 
 /*
  * Unbound work leaves the submitter's CPU free to submit, which is also what lets small
- * writes meet in a batch. A commit mostly waits, so it stays where it is quickest to wake.
+ * writes meet in a batch. A commit mostly waits, and the submitter of a lone batch is waiting,
+ * so those two stay where they are quickest to wake.
  */
 int vd_base_open(struct vd_base *base)
 {
@@ -15,6 +16,7 @@ int vd_base_open(struct vd_base *base)
 		[VD_QUEUE_CHECKPOINT] = { "checkpoint", WQ_UNBOUND },
 		[VD_QUEUE_COMMIT] = { "commit", WQ_PERCPU | WQ_HIGHPRI },
 		[VD_QUEUE_INSTALL] = { "install", WQ_UNBOUND },
+		[VD_QUEUE_INSTALL_HERE] = { "install-here", WQ_PERCPU | WQ_HIGHPRI },
 		[VD_QUEUE_DISCARD] = { "discard", WQ_PERCPU },
 		[VD_QUEUE_PARTIAL] = { "partial", WQ_PERCPU },
 	};

@@ -88,10 +88,13 @@ void vd_io_set_wait(struct vd_io_set *set)
 void vd_io_run_all(struct vd_io *ios, unsigned int count)
 {
 	struct vd_io_set set;
+	struct blk_plug plug;
 
 	vd_io_set_init(&set, NULL);
+	blk_start_plug(&plug);
 	for (unsigned int i = 0; i < count; i++)
 		vd_io_set_submit(&set, &ios[i]);
+	blk_finish_plug(&plug);
 	vd_io_set_wait(&set);
 }
 

@@ -3,6 +3,7 @@
 #ifndef DM_VDISK_STORE_IO_H
 #define DM_VDISK_STORE_IO_H
 
+#include <linux/blkdev.h>
 #include <linux/completion.h>
 
 #include "../format/format.h"

@@ -8,7 +8,7 @@
 /* A run that has no copy at all moves this often before its devices are asked if they live. */
 #define BLIND_MOVES	2
 
-void vd_mirror_submit(struct vd_devices *devices, struct vd_mirror *mirror, struct vd_io_set *set)
+static void submit(struct vd_devices *devices, struct vd_mirror *mirror, struct vd_io_set *set)
 {
 	struct vd_device *targets[2];
 	unsigned int copy, target;
@@ -37,6 +37,17 @@ void vd_mirror_submit(struct vd_devices *devices, struct vd_mirror *mirror, stru
 			vd_io_set_submit(set, &mirror->ios[mirror->nr_ios++]);
 		}
 	}
+}
+
+void vd_mirror_submit_all(struct vd_devices *devices, struct vd_mirror *mirrors, unsigned int count,
+			  struct vd_io_set *set)
+{
+	struct blk_plug plug;
+
+	blk_start_plug(&plug);
+	for (unsigned int i = 0; i < count; i++)
+		submit(devices, &mirrors[i], set);
+	blk_finish_plug(&plug);
 }
 
 static unsigned int member_of(const struct vd_mirror *mirror, const struct vd_io *io)
@@ -204,7 +215,6 @@ void vd_mirror_run_all(struct vd_devices *devices, struct vd_mirror *mirrors, un
 	struct vd_io_set set;
 
 	vd_io_set_init(&set, NULL);
-	for (unsigned int i = 0; i < count; i++)
-		vd_mirror_submit(devices, &mirrors[i], &set);
+	vd_mirror_submit_all(devices, mirrors, count, &set);
 	vd_io_set_wait(&set);
 }

@@ -32,7 +32,8 @@ struct vd_mirror {
 	struct vd_io ios[4];	/* each copy, on its device and on a shadow */
 };
 
-void vd_mirror_submit(struct vd_devices *devices, struct vd_mirror *mirror, struct vd_io_set *set);
+void vd_mirror_submit_all(struct vd_devices *devices, struct vd_mirror *mirrors, unsigned int count,
+			  struct vd_io_set *set);
 /* Submits and waits. */
 void vd_mirror_run_all(struct vd_devices *devices, struct vd_mirror *mirrors, unsigned int count);
 

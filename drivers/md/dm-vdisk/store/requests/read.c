@@ -282,15 +282,18 @@ static bool plan_read(struct read *read, gfp_t flags)
 
 static void issue_read(struct read *read)
 {
+	struct blk_plug plug;
 	struct vd_io *io;
 
 	INIT_WORK(&read->work, finish_read);
 	vd_io_set_init(&read->set, read_arrived);
+	blk_start_plug(&plug);
 	for (io = read->ios; io < read->ios + read->nr_ios; io++) {
 		if (member_of(read, io))
 			atomic_add(io->count, &member_of(read, io)->reading);
 		vd_io_set_submit(&read->set, io);
 	}
+	blk_finish_plug(&plug);
 	vd_io_set_put(&read->set);
 }
 

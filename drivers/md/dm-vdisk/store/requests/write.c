@@ -207,7 +207,9 @@ static void batch_written(struct vd_io_set *set)
 {
 	struct batch *batch = container_of(set, struct batch, set);
 
-	queue_work(batch->requests->base->queues[VD_QUEUE_INSTALL], &batch->install_work);
+	queue_work(batch->requests->base->queues[batch->alone ? VD_QUEUE_INSTALL_HERE :
+								VD_QUEUE_INSTALL],
+		   &batch->install_work);
 }
 
 static void seal_and_send(struct batch *batch)
@@ -218,8 +220,7 @@ static void seal_and_send(struct batch *batch)
 		fill(batch, rq);
 
 	vd_io_set_init(&batch->set, batch_written);
-	for (unsigned int i = 0; i < batch->nr_mirrors; i++)
-		vd_mirror_submit(batch->requests->devices, &batch->mirrors[i], &batch->set);
+	vd_mirror_submit_all(batch->requests->devices, batch->mirrors, batch->nr_mirrors, &batch->set);
 	if (!list_is_singular(&batch->members))
 		list_for_each_entry(rq, &batch->members, link)
 			prefetch_leaf(batch, rq);
