@@ -7,11 +7,8 @@
 /* Freed space that may wait for a checkpoint, in blocks for each copy. */
 #define MAX_PENDING	(256U << (20 - VD_BLOCK_SHIFT))
 
-/*
- * A log spans the generation that is being written and the one after it. A replay may also
- * take to their leaves some writes that were buffered, if they lay side by side.
- */
-#define MAX_REPLAY_DIRTY	(8 * VD_MAX_DIRTY)
+/* A log spans the generation that is being written and the one after it. */
+#define MAX_REPLAY_DIRTY	(3 * VD_MAX_DIRTY)
 
 static size_t nr_deltas(const struct vd_maps *maps)
 {
@@ -49,7 +46,8 @@ int vd_step_begin(struct vd_commit *commit)
 		vd_maps_lock(maps);
 		if (vd_failed(commit->base))
 			r = -EIO;
-		if (!commit->base->started && maps->nr_dirty > MAX_REPLAY_DIRTY)
+		if (!commit->base->started && (maps->nr_dirty > MAX_REPLAY_DIRTY ||
+					       maps->buffer.bytes >> 20 > VD_MAX_MEMORY_MIB))
 			r = -EUCLEAN;
 		if (r) {
 			vd_maps_unlock(maps);
@@ -99,15 +97,23 @@ static int end_step(struct vd_commit *commit, int r)
 	return r;
 }
 
+static bool goes_to_buffer(struct vd_maps *maps, struct vd_map *disk, u64 chunk, unsigned int count,
+			   enum vd_route route)
+{
+	if (route == VD_ROUTE_LEAF || vd_map_find_dirty(maps, disk, 1, chunk))
+		return false;
+	return route == VD_ROUTE_BUFFER || vd_buffer_wants(maps, disk, chunk, count);
+}
+
 /* Returns how many of the chunks it has dealt with, which are all in one leaf. */
 static int write_step(struct vd_commit *commit, struct vd_map *disk, u64 chunk, unsigned int count,
-		      struct vd_ptr *ptrs, const struct vd_ptr *expect)
+		      struct vd_ptr *ptrs, const struct vd_ptr *expect, enum vd_route route)
 {
 	struct vd_maps *maps = commit->maps;
-	unsigned int done = 0;
+	unsigned int done = 0, type = VD_LOG_BUFFERED;
 	int r;
 
-	if (!expect && vd_buffer_wants(maps, disk, chunk, count))
+	if (goes_to_buffer(maps, disk, chunk, count, route))
 		while (done < count && !vd_buffer_put(maps, disk, chunk + done, &ptrs[done]))
 			done++;
 	if (!done) {
@@ -115,23 +121,25 @@ static int write_step(struct vd_commit *commit, struct vd_map *disk, u64 chunk, 
 		if (r)
 			return r;
 		done = count;
+		type = VD_LOG_WRITE;
 	}
 
 	for (unsigned int i = 0; i < done && commit->base->started; i++)
 		if (ptrs[i].birth)
-			vd_log_write(commit, disk, chunk + i, &ptrs[i]);
+			vd_log_write(commit, type, disk, chunk + i, &ptrs[i]);
 	return done;
 }
 
 int vd_apply_write(struct vd_commit *commit, struct vd_map *disk, u64 chunk, unsigned int count,
-		   struct vd_ptr *ptrs, const struct vd_ptr *expect)
+		   struct vd_ptr *ptrs, const struct vd_ptr *expect, enum vd_route route)
 {
 	unsigned int fanout = commit->maps->fanout;
 
 	while (count) {
 		unsigned int piece = min_t(unsigned int, count, fanout - chunk % fanout);
 		int r = vd_step_begin(commit) ?:
-			end_step(commit, write_step(commit, disk, chunk, piece, ptrs, expect));
+			end_step(commit,
+				 write_step(commit, disk, chunk, piece, ptrs, expect, route));
 
 		if (r == -EAGAIN)
 			continue;

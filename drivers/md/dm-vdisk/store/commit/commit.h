@@ -86,9 +86,19 @@ void vd_step_end(struct vd_commit *commit);
 /* With the maps locked: whether the generation can record what one more step takes and frees. */
 bool vd_step_fits(const struct vd_maps *maps);
 
+/*
+ * Where a write goes. A replay repeats the choice that was made, so that it needs no more room
+ * than was promised then, and no leaf that was not read then.
+ */
+enum vd_route {
+	VD_ROUTE_ANY,
+	VD_ROUTE_LEAF,		/* the only one that goes with @expect */
+	VD_ROUTE_BUFFER,	/* unless the leaf is dirty */
+};
+
 /* Like vd_map_install(), for any number of chunks, and vd_map_discard(). */
 int vd_apply_write(struct vd_commit *commit, struct vd_map *disk, u64 chunk, unsigned int count,
-		   struct vd_ptr *ptrs, const struct vd_ptr *expect);
+		   struct vd_ptr *ptrs, const struct vd_ptr *expect, enum vd_route route);
 int vd_apply_discard(struct vd_commit *commit, struct vd_map *disk, u64 *chunk, u64 end);
 /* Has the next checkpoint write the map page at @pos anew, on a running store. */
 int vd_apply_rewrite(struct vd_commit *commit, struct vd_map *disk, struct vd_pos pos);

@@ -91,10 +91,10 @@ __le64 vd_log_guard(const struct vd_ptr *ptr, u64 chunk, unsigned int copy)
 	return vd_ptr_guard(&unborn, vd_map_pos(0, chunk), copy, ptr->addr[copy]);
 }
 
-void vd_log_write(struct vd_commit *commit, struct vd_map *disk, u64 chunk,
+void vd_log_write(struct vd_commit *commit, unsigned int type, struct vd_map *disk, u64 chunk,
 		  const struct vd_ptr *ptr)
 {
-	u64 head = vd_change_head(VD_LOG_WRITE, disk, chunk);
+	u64 head = vd_change_head(type, disk, chunk);
 	unsigned int check_size = commit->format->crypto.check_size;
 	struct vd_log *log = &commit->log;
 

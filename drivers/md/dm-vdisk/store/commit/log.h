@@ -53,7 +53,7 @@ __le64 vd_log_guard(const struct vd_ptr *ptr, u64 chunk, unsigned int copy);
 bool vd_log_filling(const struct vd_log *log);		/* a checkpoint is due */
 bool vd_log_full(const struct vd_log *log);		/* wait for one */
 bool vd_log_backlogged(const struct vd_log *log);	/* wait for a commit */
-void vd_log_write(struct vd_commit *commit, struct vd_map *disk, u64 chunk,
+void vd_log_write(struct vd_commit *commit, unsigned int type, struct vd_map *disk, u64 chunk,
 		  const struct vd_ptr *ptr);
 void vd_log_zero(struct vd_commit *commit, struct vd_map *disk, u64 chunk, u64 count);
 void vd_log_set_committed(struct vd_commit *commit, u64 end);

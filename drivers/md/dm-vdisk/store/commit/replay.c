@@ -105,7 +105,8 @@ static int decode_first(struct vd_commit *commit, const struct vd_disk_log_entry
 }
 
 static int apply_write(struct replay *replay, struct vd_map *disk,
-		       const struct vd_disk_log_entry *entry, u64 chunk, unsigned int count)
+		       const struct vd_disk_log_entry *entry, u64 chunk, unsigned int count,
+		       enum vd_route route)
 {
 	struct vd_commit *commit = replay->commit;
 	unsigned int size = commit->format->crypto.check_size, i, done;
@@ -123,7 +124,7 @@ static int apply_write(struct replay *replay, struct vd_map *disk,
 			};
 			memcpy(replay->ptrs[i].check, checks + (done + i) * size, size);
 		}
-		r = vd_apply_write(commit, disk, chunk + done, i, replay->ptrs, NULL);
+		r = vd_apply_write(commit, disk, chunk + done, i, replay->ptrs, NULL, route);
 	}
 	return r;
 }
@@ -152,8 +153,10 @@ static int apply_entry(struct replay *replay, const struct vd_disk_log_entry *en
 		return commit->base->salvaged & VD_SALVAGED_SNAPSHOTS ? 0 : -EUCLEAN;
 	if (chunk + count > vd_map_chunks(disk))
 		return -EUCLEAN;
-	return type == VD_LOG_ZERO ? apply_zero(commit, disk, chunk, chunk + count) :
-				     apply_write(replay, disk, entry, chunk, count);
+	if (type == VD_LOG_ZERO)
+		return apply_zero(commit, disk, chunk, chunk + count);
+	return apply_write(replay, disk, entry, chunk, count,
+			   type == VD_LOG_BUFFERED ? VD_ROUTE_BUFFER : VD_ROUTE_LEAF);
 }
 
 static int apply_page(struct replay *replay, const struct vd_disk_log_page *page)
@@ -174,10 +177,9 @@ static int apply_page(struct replay *replay, const struct vd_disk_log_page *page
 			return -EUCLEAN;
 		type = le64_to_cpu(entry->chunk) >> VD_LOG_TYPE_SHIFT;
 		count = le64_to_cpu(entry->count);
-		if (!count || count > VD_MAX_CHUNKS ||
-		    (type != VD_LOG_WRITE && type != VD_LOG_ZERO))
+		if (!count || count > VD_MAX_CHUNKS || type < VD_LOG_WRITE || type > VD_LOG_BUFFERED)
 			return -EUCLEAN;
-		if (type == VD_LOG_WRITE)
+		if (type != VD_LOG_ZERO)
 			offset += count * replay->commit->format->crypto.check_size;
 		r = offset > length ? -EUCLEAN : apply_entry(replay, entry, type, count);
 	}

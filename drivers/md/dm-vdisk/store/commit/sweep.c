@@ -152,6 +152,8 @@ static void sweep_work(struct work_struct *work)
 
 	if (due) {
 		mutex_lock(&sweep->lock);
+		/* The last step may be long ago, and its page readable again. */
+		sweep->cursor.unreadable = 0;
 		r = step(commit, &sweep->cursor, NULL, false);
 		mutex_unlock(&sweep->lock);
 		vd_wake_writes(commit->base);

@@ -261,6 +261,7 @@ struct vd_disk_log_page {
 
 #define VD_LOG_WRITE		1
 #define VD_LOG_ZERO		2
+#define VD_LOG_BUFFERED		3	/* a write that went to the buffer; needs VD_INCOMPAT_JOURNAL */
 #define VD_LOG_TYPE_SHIFT	56
 #define VD_LOG_DISK_SHIFT	40
 

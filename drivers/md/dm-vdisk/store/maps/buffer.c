@@ -181,10 +181,15 @@ static u8 *claim_entry(struct vd_maps *maps, struct vd_map *disk, u64 chunk,
 
 int vd_buffer_put(struct vd_maps *maps, struct vd_map *disk, u64 chunk, struct vd_ptr *ptr)
 {
-	struct vd_segment *segment = vd_journal_reserve(maps);
-	u8 *entry = segment ? claim_entry(maps, disk, chunk, segment) : NULL;
+	struct vd_segment *segment;
 	struct vd_ptr old;
+	u8 *entry;
 
+	/* The log may speak of the buffer only once the superblock has the feature bit. */
+	if (!maps->journal.frozen_any)
+		vd_maps_bar(maps);
+	segment = vd_journal_reserve(maps);
+	entry = segment ? claim_entry(maps, disk, chunk, segment) : NULL;
 	if (!entry)
 		return -ENOMEM;
 	decode(maps, entry, chunk, &old);

@@ -88,7 +88,7 @@ void vd_buffer_forget_all(struct vd_maps *maps);
 unsigned int vd_buffer_load(struct vd_maps *maps);
 /* Whether the leaves have so many changes each that more would save little. */
 bool vd_buffer_is_dense(const struct vd_maps *maps);
-/* Whether a write of @count chunks within one leaf should go to the buffer. */
+/* Whether a write of @count chunks within one leaf, which is not dirty, should go to the buffer. */
 bool vd_buffer_wants(struct vd_maps *maps, struct vd_map *disk, u64 chunk, unsigned int count);
 
 #endif

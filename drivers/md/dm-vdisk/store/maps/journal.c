@@ -9,6 +9,7 @@ void vd_journal_init(struct vd_journal *journal)
 	INIT_LIST_HEAD(&journal->segments);
 	INIT_LIST_HEAD(&journal->dropped);
 	INIT_LIST_HEAD(&journal->open);
+	INIT_LIST_HEAD(&journal->spares);
 }
 
 static void free_nodes(struct vd_segment *segment)
@@ -30,7 +31,8 @@ void vd_journal_exit(struct vd_journal *journal)
 		free_nodes(segment);
 		kfree(segment);
 	}
-	kfree(journal->spare);
+	list_for_each_entry_safe(segment, next, &journal->spares, link)
+		kfree(segment);
 }
 
 void vd_segment_page(struct vd_maps *maps, const struct vd_segment *segment, unsigned int page,
@@ -62,8 +64,11 @@ static struct vd_segment *add_segment(struct vd_maps *maps)
 	struct vd_segment *segment = kmalloc(sizeof(*segment), vd_maps_gfp(maps));
 	struct vd_journal *journal = &maps->journal;
 
-	if (!segment)
-		swap(segment, journal->spare);
+	if (!segment && journal->nr_spares) {
+		segment = list_first_entry(&journal->spares, struct vd_segment, link);
+		list_del(&segment->link);
+		journal->nr_spares--;
+	}
 	if (!segment)
 		return NULL;
 	memset(segment, 0, sizeof(*segment));
@@ -162,6 +167,22 @@ void vd_journal_freeze(struct vd_maps *maps)
 		journal->nr_pages -= 1 + segment->nr_pages;
 		journal->nr_segments--;
 	}
+	journal->frozen_any = journal->nr_segments;
+}
+
+/* Keeps @segment as a spare if one is missing, and frees it otherwise. */
+static void put_segment(struct vd_maps *maps, struct vd_segment *segment)
+{
+	struct vd_journal *journal = &maps->journal;
+
+	vd_maps_lock(maps);
+	if (journal->nr_spares < VD_SPARE_SEGMENTS) {
+		list_add(&segment->link, &journal->spares);
+		journal->nr_spares++;
+	} else {
+		kfree(segment);
+	}
+	vd_maps_unlock(maps);
 }
 
 /* For a segment whose pages are durable, or will never be written. */
@@ -190,7 +211,7 @@ void vd_journal_release(struct vd_maps *maps, struct vd_runs *freed)
 		}
 		vd_runs_add_ptr(freed, &segment->ptr);
 		list_del(&segment->link);
-		kfree(segment);
+		put_segment(maps, segment);
 	}
 }
 
@@ -258,16 +279,20 @@ int vd_journal_write(struct vd_maps *maps, struct vd_draft *draft, struct vd_dis
 void vd_journal_written(struct vd_maps *maps)
 {
 	struct vd_journal *journal = &maps->journal;
-	struct vd_segment *segment, *spare;
+	struct vd_segment *segment;
+	bool starved = false;
 
 	list_for_each_entry(segment, &journal->segments, link)
 		if (!list_empty(&segment->nodes))
 			settle(maps, segment);
 
-	if (READ_ONCE(journal->spare) || list_empty(&journal->segments))
-		return;
-	spare = kmalloc(sizeof(*spare), GFP_NOIO);
-	vd_maps_lock(maps);
-	journal->spare = spare;
-	vd_maps_unlock(maps);
+	/* Reclaim may be waiting for a write that waits for this checkpoint. */
+	while (!list_empty(&journal->segments) && READ_ONCE(journal->nr_spares) < VD_SPARE_SEGMENTS &&
+	       !starved) {
+		segment = kmalloc(sizeof(*segment), GFP_NOWAIT | __GFP_NOWARN);
+		starved = !segment;
+		if (segment)
+			put_segment(maps, segment);
+	}
+	WRITE_ONCE(journal->starved, starved);
 }

@@ -14,6 +14,8 @@
 
 #include "registry.h"
 
+#define VD_SPARE_SEGMENTS	32
+
 struct vd_segment {
 	struct list_head link;
 	u64 number;
@@ -32,7 +34,10 @@ struct vd_journal {
 
 	/* Under the maps' lock. */
 	struct list_head open;		/* these follow @segments */
-	struct vd_segment *spare;	/* so that applying can go on without free memory */
+	bool frozen_any;		/* the last checkpoint that was frozen has a journal */
+	struct list_head spares;	/* segments, so that applying goes on without free memory */
+	unsigned int nr_spares;
+	bool starved;			/* there was no memory to replace them */
 	unsigned int nr_segments;	/* these two are for both lists */
 	unsigned int nr_pages;
 	unsigned int nr_open_pages;

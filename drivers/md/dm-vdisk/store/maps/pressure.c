@@ -23,6 +23,9 @@ unsigned int vd_buffer_load(struct vd_maps *maps)
 
 	if (!maps->buffer.tally.buckets)
 		return 0;
+	/* Applying the buffer gives memory back, and needs spare segments while there are some. */
+	if (READ_ONCE(journal->starved) && journal->nr_spares < VD_SPARE_SEGMENTS / 2)
+		return VD_LOAD_FULL;
 	load = max3(percent(maps->buffer.bytes, memory * VD_LOAD_DUE / VD_LOAD_FULL),
 		    percent(journal->nr_pages, memory / BYTES_PER_JOURNAL_PAGE),
 		    percent(journal->nr_segments, USUAL_SEGMENTS));
@@ -52,12 +55,8 @@ bool vd_buffer_wants(struct vd_maps *maps, struct vd_map *disk, u64 chunk, unsig
 	struct vd_bucket *bucket;
 
 	lockdep_assert_held(&maps->lock);
-	if (count >= VD_LONG_WRITE || vd_map_find_dirty(maps, disk, 1, chunk))
+	if (count >= VD_LONG_WRITE)
 		return false;
-	/* A replay starts to buffer only when the store must have done so, and so had the room. */
-	if (!maps->base->started)
-		return buffer->tally.buckets || maps->nr_dirty > 2 * VD_MAX_DIRTY;
-
 	/* Writes that stay within few leaves are cheapest there. */
 	if (!buffer->tally.buckets && maps->nr_dirty < READ_ONCE(vd_limits.direct_pages))
 		return false;

@@ -224,6 +224,7 @@ static void free_map(struct vd_map *map)
 		vd_backing_unwatch(&family->backing);
 		kfree(family);
 	}
+	xa_destroy(&map->buffered.buckets);
 	kfree(map);
 }
 

@@ -10,7 +10,9 @@ void vd_leaf_replace(struct vd_maps *maps, struct vd_map *disk, struct vd_node *
 	vd_node_get(maps, leaf, chunk, &old);
 	vd_node_set(maps, leaf, chunk, ptr);
 	vd_map_drop(maps, disk, &old, vd_map_pos(0, chunk));
-	vd_lost_remove(maps, disk, chunk, 1);
+	/* The leaf may have been given up only after the write to this chunk was buffered. */
+	if (old.type == VD_PTR_LOST)
+		vd_lost_remove(maps, disk, chunk, 1);
 }
 
 static bool has_pointer(struct vd_maps *maps, struct vd_map *disk, struct vd_node *leaf, u64 chunk,
@@ -35,6 +37,7 @@ int vd_map_install(struct vd_maps *maps, struct vd_map *disk, u64 chunk, unsigne
 			continue;
 		vd_map_take(maps, disk, ptr);
 		vd_leaf_replace(maps, disk, leaf, chunk, ptr);
+		vd_lost_remove(maps, disk, chunk, 1);
 	}
 	return 0;
 }

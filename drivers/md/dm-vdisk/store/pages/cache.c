@@ -135,7 +135,8 @@ void vd_cache_exit(struct vd_cache *cache)
 		remove_key(cache, key);
 		cond_resched();
 	}
-	/* An eviction that has emptied the array may not have let go of it yet. */
+	/* An eviction may still be using the array, and a failed store may have left nodes in it. */
 	spin_lock(&clock_lock);
+	xa_destroy(&cache->entries);
 	spin_unlock(&clock_lock);
 }

@@ -334,7 +334,7 @@ static int install(struct batch *batch, const struct vd_request *rq)
 			r = batch->error ?: -EIO;
 	if (!r)
 		r = vd_apply_write(batch->requests->commit, rq->map, rq->offset >> VD_BLOCK_SHIFT,
-				   count, ptrs, rq->expect);
+				   count, ptrs, rq->expect, rq->expect ? VD_ROUTE_LEAF : VD_ROUTE_ANY);
 
 	for (i = 0; i < count; i++) {
 		if (!ptrs[i].birth) {

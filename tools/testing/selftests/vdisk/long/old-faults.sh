@@ -61,7 +61,7 @@ test_a_snapshot_is_merged_although_several_maps_stem_from_it()
 
 test_the_log_forgets_which_disk_was_written()
 {
-	in_trees commit/log.c "(u64)disk->number << VD_LOG_DISK_SHIFT" 0 "$ANY_VERDICT"
+	in_trees maps/journal.h "(u64)disk->number << VD_LOG_DISK_SHIFT" 0 "$ANY_VERDICT"
 }
 
 test_an_heir_is_not_charged_for_what_it_inherits()

@@ -276,6 +276,80 @@ static void a_resilver_copies_what_is_buffered_even_under_a_lost_leaf(void)
 	host_close(&half);
 }
 
+static void a_replay_does_not_need_the_leaf_of_a_buffered_write(void)
+{
+	struct host *host = scene_written((struct shape){ { 64 * MIB, 64 * MIB }, DISK_SIZE, 2 });
+	struct host *crashed;
+
+	scene_destroy(host, scene_find(host, VD_KIND_MAP, 1, 0, 3));
+	vd_limits.direct_pages = 0;
+	host_start(host);
+	scatter(host, 0, 2);
+	expect_ok(vd_flush(host->store));
+	expect(has_journal(host));
+	for (u64 offset = 3 * LEAF; offset < 3 * LEAF + 128 * KIB; offset += 4 * KIB)
+		expect_ok(host_write(host, offset, 4 * KIB, 2));
+	expect_ok(vd_flush(host->store));
+
+	crashed = scene_after_cut(host);
+	host_start(crashed);
+	host_expect_data(crashed, 3 * LEAF, 128 * KIB, 2);
+}
+
+static void a_replay_does_not_buffer_what_went_to_its_leaf(void)
+{
+	struct host *host = closed_with_journal(1, 1), *crashed;
+
+	host_start(host);
+	expect_ok(host_write(host, 64 * KIB, 64 * KIB, 2));
+	expect_ok(host_write(host, 8 * KIB, 4 * KIB, 2));
+	expect_ok(host_write(host, LEAF + 512, 512, 2));
+	expect_ok(vd_flush(host->store));
+	expect_eq(buffered_chunks(host), LEAVES - 2);
+
+	crashed = scene_after_cut(host);
+	host_open(crashed, HOST_READ_ONLY);
+	expect_eq(buffered_chunks(crashed), LEAVES - 2);
+}
+
+static void a_buffered_chunk_that_is_lost_stays_listed_when_it_is_applied(void)
+{
+	struct host *host = start_written(1);
+	u8 block[VD_BLOCK_SIZE];
+	struct located *list;
+	size_t count;
+
+	expect_ok(host_write(host, 0, 4 * KIB, 2));
+	host_shut_down(host);
+	host_start(host);
+	count = host_locate(host, &list);
+	for (const struct located *at = list; at < list + count; at++)
+		if (at->kind == VD_KIND_DATA && !at->what.pos.first && !at->what.replaced)
+			scene_destroy(host, *at);
+	free(list);
+
+	expect_eq(vd_read(host->store, VD_FIRST_DISK, block, sizeof(block), 0), -EILSEQ);
+	expect_eq(buffered_chunks(host), 1);
+	expect_ok(vd_store_checkpoint(host->store));
+	expect_eq(host_status(host)->nr_lost, 1);
+}
+
+static void the_buffer_is_applied_without_free_memory(void)
+{
+	struct host *host = closed_with_journal(2, 2);
+
+	host_start(host);
+	vd_limits.dirty_pages = 16;
+	shim_settings.failure_percent = 100;
+	shim_settings.starve_pools = true;
+	scatter(host, 1, 20);
+	expect_ok(vd_store_checkpoint(host->store));
+	expect_eq(buffered_chunks(host), 0);
+	expect_scattered(host, VD_FIRST_DISK, 0, 10);
+	expect_scattered(host, VD_FIRST_DISK, 1, 20);
+	scene_expect_whole(host);
+}
+
 static void one_copy_of_the_journal_is_enough(void)
 {
 	struct host *host = closed_with_journal(1, 3);
@@ -401,6 +475,10 @@ static const struct test_case cases[] = {
 	TEST_CASE(writes_under_an_unreadable_leaf_wait_until_it_can_be_read),
 	TEST_CASE(writes_under_a_leaf_that_is_given_up_are_kept),
 	TEST_CASE(a_resilver_copies_what_is_buffered_even_under_a_lost_leaf),
+	TEST_CASE(a_replay_does_not_need_the_leaf_of_a_buffered_write),
+	TEST_CASE(a_replay_does_not_buffer_what_went_to_its_leaf),
+	TEST_CASE(a_buffered_chunk_that_is_lost_stays_listed_when_it_is_applied),
+	TEST_CASE(the_buffer_is_applied_without_free_memory),
 	TEST_CASE(one_copy_of_the_journal_is_enough),
 	TEST_CASE(a_lost_page_of_the_journal_is_refused_and_a_repair_keeps_what_follows),
 	TEST_CASE(the_records_of_a_deleted_disk_do_not_reach_the_next_with_its_number),

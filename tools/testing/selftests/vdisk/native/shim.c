@@ -174,7 +174,7 @@ static void an_xarray_agrees_with_an_array(void)
 	}
 	xa_for_each(&array, index, entry)
 		xa_erase(&array, index);
-	expect(xa_empty(&array));
+	expect(!array.root);
 }
 
 static void expect_stopped(void (*function)(void), const char *message)

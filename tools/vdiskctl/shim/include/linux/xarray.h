@@ -3,6 +3,7 @@
 #ifndef SHIM_LINUX_XARRAY_H
 #define SHIM_LINUX_XARRAY_H
 
+#include <linux/bug.h>
 #include <linux/err.h>
 #include <linux/rcupdate.h>
 
@@ -21,7 +22,8 @@ void *xa_erase(struct xarray *array, unsigned long index);
 void *xa_find(struct xarray *array, unsigned long *index, unsigned long last, int filter);
 
 #define xa_init(array)	(*(array) = (struct xarray){})
-#define xa_empty(array)	(!(array)->root)
+/* This one has no nodes left once its entries are gone. */
+#define xa_destroy(array)	((void)WARN_ON((array)->root))
 #define xa_is_err	IS_ERR
 #define xa_for_each(array, index, entry) \
 	for ((index) = 0; ((entry) = xa_find(array, &(index), ULONG_MAX, XA_PRESENT)); (index)++)

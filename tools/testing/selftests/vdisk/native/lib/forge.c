@@ -132,7 +132,7 @@ static void find_entries(struct forge *forge, struct host *host, const struct no
 		*append(forge->entries, forge->nr_entries) =
 			(struct record){ log, offsetof(struct vd_disk_log_page, entries) + at };
 		at += sizeof(*entry);
-		if (le64_to_cpu(entry->chunk) >> VD_LOG_TYPE_SHIFT == VD_LOG_WRITE)
+		if (le64_to_cpu(entry->chunk) >> VD_LOG_TYPE_SHIFT != VD_LOG_ZERO)
 			at += le64_to_cpu(entry->count) * VD_SHORT_CHECK_SIZE;
 	}
 }
