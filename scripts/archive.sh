@@ -23,7 +23,8 @@ mirror_of()
 	apt-get indextargets --format '$(REPO_URI)' "Label: $1" 'Identifier: Packages' | sed -n 1p
 }
 
-# debian_sources SUITE...: prints their lines for sources.list.
+# debian_sources SUITE...: prints their lines for sources.list. $component may name a
+# part of the archive to use beside main.
 debian_sources()
 {
 	local main=${VDISK_MIRROR:-$(mirror_of Debian)} security suite
@@ -31,7 +32,7 @@ debian_sources()
 	security=$(mirror_of Debian-Security)
 	[ -n "$main" ] || die "apt has no Debian archive among its sources; name one in VDISK_MIRROR"
 	for suite; do
-		echo "deb [signed-by=$keyring] $main $suite main"
+		echo "deb [signed-by=$keyring] $main $suite main${component:+ $component}"
 		[[ -z $security || $suite = *-backports ]] ||
 			echo "deb [signed-by=$keyring] $security $suite-security main"
 	done
