@@ -12,7 +12,7 @@ from typing import Callable, ContextManager, Iterator
 
 import system
 from results import MIB, Part, Results, Settings
-from speed import ARCHIVE, pack_sources
+from small import ARCHIVE, pack_sources
 from stacks import SECTORS, SIZE, Qcow2, Thin, nbd_connect, nbd_disconnect, thin_pool
 from system import run
 

@@ -10,9 +10,9 @@ from typing import Iterator
 
 import system
 from results import Goal, Part, Results, Settings
-from speed import WORK, WORKING_SET
 from stacks import DEVICE_SIZE, Vdisk, nbd_connect, nbd_disconnect, nbd_server
 from system import run
+from work import WORK, WORKING_SET
 
 DEPTH, CLUSTER = 1000, 64 << 10
 RATES, COSTS = "Reads, MiB/s", f"Cost of {DEPTH} snapshots"

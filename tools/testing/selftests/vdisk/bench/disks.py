@@ -11,8 +11,8 @@ from typing import Iterator
 import system
 from pools import DISK_SIZE, POOLS, Pool, Store
 from results import MIB, Goal, Part, Results, Settings
-from speed import LIMITS
 from stacks import DEVICE_SIZE
+from work import LIMITS
 
 COMMANDS, IDLE, BUSY = "Milliseconds", "One more idle disk", "Eight guests, IOPS"
 DEPTH, QUIET = "4 KiB random reads, IOPS", "A quiet guest's writes, ms"

@@ -7,7 +7,6 @@ moves is one that the guest cannot.
 
 import math
 import random
-import re
 import signal
 import statistics
 import subprocess
@@ -175,34 +174,6 @@ def burst_goals(results: Results) -> Iterator[Goal]:
         yield Goal(f"{job}, {IDLE}", results.median(job, "default", IDLE), 80)
 
 
-def measure_rocksdb(settings: Settings, results: Results) -> None:
-    # The job also runs while the database opens and closes.
-    rig = Rig(settings.job_seconds + 20)
-    mount = Path("/mnt/db")
-    mount.mkdir()
-    db_bench = ["db_bench", "--num=50000", "--value_size=1000", "--compression_type=none",
-                "--write_buffer_size=8388608", "--target_file_size_base=8388608", "--seed=1"]
-    run(*db_bench, "--db=/run/db", "--benchmarks=fillseq")
-    for pace in NO_JOB, *settings.select(PACES):
-        disk = rig.new_disk("stream")
-        run("mkfs.ext4", "-qF", "-b4096", "-N256", "-Enodiscard,lazy_itable_init=0", disk.path,
-            GUEST_SET // 4096)
-        run("mount", disk.path, mount)
-        run("cp", "-r", "/run/db", mount)
-        samples = rig.watch(disk, "stream", pace, [
-            *db_bench, f"--db={mount}/db", "--use_existing_db", "--use_direct_reads",
-            "--benchmarks=seekrandomwhilewriting", "--seek_nexts=50", "--threads=8",
-            "--benchmark_write_rate_limit=20000", "--ops_between_duration_checks=1",
-            f"--duration={settings.job_seconds}"])
-        results.add("stream", pace, "scans/s",
-                    int(re.findall(r"(\d+) ops/sec", Path("/run/load").read_text())[-1]))
-        if pace != NO_JOB:
-            results.add("stream", pace, PROGRESS, job_rate(samples))
-        system.limit([rig.device])
-        run("umount", mount)
-        disk.close()
-
-
 DISKS = ["64G"]
 BURSTS = Part("a stream and a merge under a bursty guest, at each pace", DISKS,
               lambda settings, results: measure_fio(["stream", "merge"],
@@ -213,4 +184,3 @@ STEADY = Part("a stream under a guest that never rests", DISKS,
               lambda settings, results: measure_fio(["stream"], [(0, settings.job_seconds)],
                                                     settings, results),
               analyse=analyse_fio)
-ROCKSDB = Part("a stream under RocksDB's scans and inserts", DISKS, measure_rocksdb)

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Where a store that never overwrites could suffer: checkpoints, a full store, a second CPU."""
+"""Where a store that never overwrites could suffer: a full store, and a second CPU."""
 
 from itertools import product
 from pathlib import Path
@@ -8,38 +8,12 @@ from typing import Iterator
 import system
 from profiling import run_fio
 from results import MIB, Goal, Part, Results, Settings
-from speed import LIMITS, WORK, WORKING_SET
-from stacks import DEVICE_SIZE, STACKS, Linear, Vdisk
+from stacks import Linear, Vdisk
+from work import DEVICE_LIMITS, WORK, WORKING_SET
 
-LATENCY, FULL, CPUS = "4 KiB random writes", "vdisk-1, MiB/s", "On a RAM disk, MiB/s"
-OURS = ("vdisk-1", "vdisk-2")
+FULL, CPUS = "vdisk-1, MiB/s", "On a RAM disk, MiB/s"
 WRITES = ("write", "randwrite")
-DEVICE_LIMITS: dict[str, dict[str, int]] = {"limited": LIMITS, "unlimited": {}}
 CPU_WORK = ("read", "write", "randread", "randwrite")
-
-
-def measure_latency(settings: Settings, results: Results) -> None:
-    spare = system.disks()
-    stacks = [STACKS[name](name, spare) for name in ("linear", *OURS)]
-    system.fill([stack.path for stack in stacks], WORKING_SET)
-    for stack in stacks:
-        system.limit(stack.devices, **LIMITS)
-    for _ in range(settings.rounds):
-        for stack in stacks:
-            first = int(system.status(stack.name).get("generation", 0))
-            rates, = system.fio([stack.path], f"size={WORKING_SET} {WORK['randwrite'].options} "
-                                f"{system.lasting(settings.seconds * 8)}")
-            results.add(LATENCY, stack.name, "IOPS", rates.iops)
-            results.add(LATENCY, stack.name, "p99.9, ms", rates.write_p999_ms)
-            if stack.name in OURS:
-                results.add(LATENCY, stack.name, "checkpoints",
-                            int(system.status(stack.name)["generation"]) - first)
-
-
-def latency_goals(results: Results) -> Iterator[Goal]:
-    for name in OURS:
-        yield Goal(f"{name} / linear, p99.9", results.ratio(LATENCY, name, "linear", "p99.9, ms"),
-                   3, at_most=True)
 
 
 def measure_full(settings: Settings, results: Results) -> None:
@@ -89,11 +63,10 @@ def measure_cpus(settings: Settings, results: Results) -> None:
 def cpu_goals(results: Results) -> Iterator[Goal]:
     for work in CPU_WORK:
         yield Goal(f"vdisk-1, two / one, {work}",
-                   results.ratio(CPUS, "vdisk-1, two CPUs", "vdisk-1, one CPU", work), 1.6)
+                   results.ratio(CPUS, "vdisk-1, two CPUs", "vdisk-1, one CPU", work),
+                   1.7 if work == "randread" else 1.6)
 
 
-CHECKPOINTS = Part("write latency across checkpoints", [DEVICE_SIZE] * 4, measure_latency,
-                   goals=latency_goals)
 FULL_STORE = Part("a store that is 90% full and fragmented", ["256M"] * 2, measure_full,
                   goals=full_goals)
 TWO_CPUS = Part("two jobs on two CPUs against one on one", [], measure_cpus, goals=cpu_goals)

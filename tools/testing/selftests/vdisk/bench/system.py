@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 """The guest as the benchmarks see it: commands, disks, their limits and counters, and fio."""
 
+import contextlib
 import fcntl
 import functools
 import json
@@ -17,9 +18,10 @@ from typing import Any, BinaryIO, Iterable, Iterator
 
 from results import MIB
 
-BUFIO = Path("/sys/module/dm_bufio/parameters")
+BUFIO, VDISK = Path("/sys/module/dm_bufio/parameters"), Path("/sys/module/dm_vdisk/parameters")
 DM_DEV_CREATE, DM_DEV_REMOVE, DM_DEV_RESUME, DM_TABLE_LOAD = 3, 4, 6, 9
 DM_TABLE_STATUS, DM_TARGET_MSG = 12, 14
+DM_SUSPEND_FLAG = 2
 
 
 def run(*command: object, stdin: str = "") -> str:
@@ -34,6 +36,22 @@ def timed(*command: object) -> float:
     start = time.monotonic()
     run(*command)
     return time.monotonic() - start
+
+
+def script(name: str, *arguments: str) -> Path:
+    """On the host: run one of the scripts that print a folder, and let its messages through."""
+    path = Path(__file__).resolve().parents[5] / "scripts" / name
+    return Path(subprocess.check_output([path, *arguments], text=True).strip())
+
+
+def device_size(device: str) -> int:
+    with open(device, "rb", buffering=0) as file:
+        return file.seek(0, os.SEEK_END)
+
+
+def flush(device: str) -> None:
+    with open(device, "rb", buffering=0) as file:
+        os.fsync(file.fileno())
 
 
 def disks() -> Iterator[str]:
@@ -69,20 +87,24 @@ def limit(devices: list[str], bps: int = 0, iops: int = 0) -> None:
 
 @dataclass
 class Traffic:
-    requests: int
-    written: int
-    flushes: int
+    requests: int = 0
+    read: int = 0
+    written: int = 0
+    flushes: int = 0
+    in_flight: int = 0
 
 
 def traffic(devices: list[str]) -> Traffic:
-    total = Traffic(0, 0, 0)
+    total = Traffic()
     for device in devices:
         number = os.stat(device).st_rdev
         stat = Path(f"/sys/dev/block/{os.major(number)}:{os.minor(number)}/stat")
         fields = [int(word) for word in stat.read_text().split()]
         total.requests += fields[0] + fields[4]
+        total.read += fields[2] * 512
         total.written += fields[6] * 512
         total.flushes += fields[15]
+        total.in_flight += fields[8]
     return total
 
 
@@ -92,13 +114,28 @@ def numbers(path: str, name: str) -> int:
 
 
 def kernel_memory() -> int:
-    """Bytes that are neither free, a process's, nor in the page cache or dm-bufio's."""
+    """Bytes that are neither free, a process's, nor in the page cache or a cache of maps."""
     Path("/proc/sys/vm/stat_refresh").write_text("1")
     others = numbers("/proc/meminfo", "(?:MemFree|Buffers|Cached|AnonPages|PageTables|"
                                       "SReclaimable)") << 10
     others += numbers("/proc/zoneinfo", "count") * 4096
-    others += int((BUFIO / "current_allocated_bytes").read_text())
+    for module, parameter in (BUFIO, "current_allocated_bytes"), (VDISK, "cached_bytes"):
+        if module.parent.exists():
+            others += int((module / parameter).read_text())
     return (numbers("/proc/meminfo", "MemTotal") << 10) - others
+
+
+@contextlib.contextmanager
+def small_caches(size: int) -> Iterator[None]:
+    """Shrink the cache of each store, and the one that the users of dm-bufio share."""
+    wanted = {BUFIO / "max_cache_size_bytes": size, VDISK / "cache_kib": size >> 10}
+    # Writing 0 would bring dm-bufio's default back only at its next sweep, up to 30 s later.
+    before = {path: path.read_text() for path in wanted if path.parents[1].exists()}
+    for path in before:
+        path.write_text(str(wanted[path]))
+    yield
+    for path, value in before.items():
+        path.write_text(value)
 
 
 def dm_create(name: str, table: str) -> str:
@@ -111,11 +148,11 @@ def dm_slice(name: str, device: str, offset: int, size: int) -> str:
     return dm_create(name, f"0 {size >> 9} linear {device} {offset >> 9}")
 
 
-def dm_ioctl(request: int, name: str, payload: bytes = b"") -> bytes:
+def dm_ioctl(request: int, name: str, payload: bytes = b"", flags: int = 0) -> bytes:
     """Starting dmsetup costs an emulated guest more than most of what is timed here."""
     size, start = 16384, 312
-    buffer = bytearray(struct.pack("6I24x128s136x", 4, 0, 0, size, start,
-                                   request == DM_TABLE_LOAD, name.encode()))
+    buffer = bytearray(struct.pack("6I4xI16x128s136x", 4, 0, 0, size, start,
+                                   request == DM_TABLE_LOAD, flags, name.encode()))
     buffer += payload.ljust(size - start, b"\0")
     with open("/dev/mapper/control", "rb") as control:
         fcntl.ioctl(control, 0xc138fd00 | request, buffer)
@@ -127,6 +164,11 @@ def dm_activate(name: str, size: int, target: str) -> None:
     kind, arguments = target.encode().split(maxsplit=1)
     dm_ioctl(DM_DEV_CREATE, name)
     dm_ioctl(DM_TABLE_LOAD, name, struct.pack("2Q8x16s", 0, size >> 9, kind) + arguments)
+    dm_ioctl(DM_DEV_RESUME, name)
+
+
+def dm_suspend_and_resume(name: str) -> None:
+    dm_ioctl(DM_DEV_RESUME, name, flags=DM_SUSPEND_FLAG)
     dm_ioctl(DM_DEV_RESUME, name)
 
 
@@ -157,24 +199,22 @@ def fio_command(options: str) -> list[str]:
 class Rates:
     mib: float
     iops: float
-    write_p999_ms: float
 
 
 def rates_of(job: dict[str, Any]) -> Rates:
     read, write = job["read"], job["write"]
-    return Rates((read["bw_bytes"] + write["bw_bytes"]) / MIB, read["iops"] + write["iops"],
-                 write["clat_ns"].get("percentile", {}).get("99.900000", 0) / 1e6)
+    return Rates((read["bw_bytes"] + write["bw_bytes"]) / MIB, read["iops"] + write["iops"])
 
 
-def fio_jobs(options: str, wrapper: tuple[str, ...] = ()) -> list[dict[str, Any]]:
-    output = run(*wrapper, *fio_command(options))
+def fio_jobs(options: str) -> list[dict[str, Any]]:
+    output = run(*fio_command(options))
     return list(json.loads(output[output.index("{"):])["jobs"])
 
 
-def fio(devices: list[str], options: str, wrapper: tuple[str, ...] = ()) -> list[Rates]:
+def fio(devices: list[str], options: str) -> list[Rates]:
     """Do the same on one device after the other. Starting fio takes an emulated guest long."""
     sections = " ".join(f"name=job stonewall filename={device}" for device in devices)
-    return [rates_of(job) for job in fio_jobs(f"{options} {sections}", wrapper)]
+    return [rates_of(job) for job in fio_jobs(f"{options} {sections}")]
 
 
 def lasting(seconds: float) -> str:

@@ -1,0 +1,23 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The ZFS that scripts/zfs keeps in the cache, for use in the guest."""
+
+from pathlib import Path
+
+from system import run, script
+
+LINK = "openzfs"
+
+
+def offer(folder: Path) -> None:
+    """On the host: build ZFS if need be, and link to it from the guest's current folder."""
+    (folder / LINK).symlink_to(script("zfs"))
+
+
+def load() -> None:
+    for module in "spl", "zfs":
+        if not Path("/sys/module", module).exists():
+            run("insmod", f"{LINK}/{module}.ko")
+
+
+def command(program: str, *arguments: object) -> None:
+    run(f"{LINK}/bin/{program}", *arguments)
