@@ -104,7 +104,7 @@ def measure_run(disk: Vdisk, load: str, pace: str, settings: Settings, results: 
         else:
             stream(disk, pace)
         end = time.monotonic()
-        copied = int(system.status(disk.name)["used"]) - used
+        growth = int(system.status(disk.name)["used"]) - used
 
     add = partial(results.add, load, pace)
     scans, inserts = (latencies_ms(kind, start, end) for kind in ("scan", "insert"))
@@ -116,7 +116,7 @@ def measure_run(disk: Vdisk, load: str, pace: str, settings: Settings, results: 
             add(f"p99 {column}", values[len(values) * 99 // 100])
     if pace != NO_JOB:
         add("stream, s", end - start)
-        add("copied, MiB", copied / MIB)
+        add("store growth, MiB", growth / MIB)
 
 
 def measure(settings: Settings, results: Results) -> None:
