@@ -119,12 +119,10 @@ class Load:
         return Window(start, self.mark())
 
     def wait_for_checkpoint(self) -> int:
-        """For dm-vdisk: return the bytes that were done by the end of the next checkpoint."""
-        def generation() -> str:
-            return system.status(self.stack.name)["generation"]
-
-        last = generation()
-        self.wait_until(lambda: generation() != last, 0.1)
+        """Return the bytes that were done by the end of the stack's next checkpoint. A stack
+        that has none is not waited for."""
+        if (last := self.stack.last_checkpoint()) is not None:
+            self.wait_until(lambda: self.stack.last_checkpoint() != last, 0.1)
         return self.done()
 
     def wait_for_total(self, total: int) -> None:

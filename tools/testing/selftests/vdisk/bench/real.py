@@ -21,7 +21,7 @@ import comparison
 import system
 import zfs
 from comparison import BYTES, SLOWEST
-from load import LOG_LATENCIES, Load, Mark, Window, slowest_ms
+from load import LOG_LATENCIES, Load, Window, slowest_ms
 from profiling import profiled
 from results import MIB, Part, Results, Settings
 from stacks import STACKS, Stack, Vdisk, device_size_for
@@ -101,16 +101,13 @@ class Trial:
 
     def count_fsyncs(self, load: Load) -> None:
         """These writes are so few that one checkpoint more or less would change their cost.
-        For dm-vdisk, the bytes are therefore counted from one checkpoint to a later one."""
-        def boundary() -> Mark:
-            if isinstance(self.stack, Vdisk):
-                load.wait_for_checkpoint()
-            return load.mark()
-
+        The bytes are therefore counted from one checkpoint to a later one."""
         self.limit(UNLIMITED)
-        start = boundary()
+        load.wait_for_checkpoint()
+        start = load.mark()
         self.observe(load, "fsync-1", UNLIMITED, LONG)
-        self.results.add(BYTES, self.stack.name, "fsync", Window(start, boundary()).write_cost)
+        load.wait_for_checkpoint()
+        self.results.add(BYTES, self.stack.name, "fsync", Window(start, load.mark()).write_cost)
 
     def run(self) -> None:
         chosen = self.settings.select(WORK)

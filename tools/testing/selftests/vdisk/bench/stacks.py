@@ -8,7 +8,8 @@ from typing import Callable, Iterator
 
 import zfs
 from results import MIB
-from system import device_size, dm_create, dm_slice, dm_suspend_and_resume, flush, message, run
+from system import (device_size, dm_create, dm_slice, dm_suspend_and_resume, flush, message, run,
+                    status)
 
 SIZE = 1024 * MIB
 SECTORS = SIZE >> 9
@@ -49,6 +50,10 @@ class Stack:
     def catch_up(self) -> None:
         """Finish the work that an earlier, faster load has left and that the running one would
         never have built up. A journal of a fixed size is as full under either, and stays."""
+
+    def last_checkpoint(self) -> int | None:
+        """Return its number, if the stack writes its metadata in large, infrequent batches."""
+        return None
 
     def remove(self) -> None:
         """Take the stack down. It must be the only one in the guest."""
@@ -186,6 +191,9 @@ class Zvol(Stack):
         """ZFS holds the writes of a few seconds, so its backlog depends on the load."""
         self.settle()
 
+    def last_checkpoint(self) -> int:
+        return zfs.last_transaction_group(self.pool)
+
     def remove(self) -> None:
         zfs.command("zpool", "destroy", self.pool)
         for device in self.devices:
@@ -213,6 +221,9 @@ class Vdisk(Stack):
 
     def settle(self) -> None:
         message(self.name, "checkpoint")
+
+    def last_checkpoint(self) -> int:
+        return int(status(self.name)["generation"])
 
     def remove(self) -> None:
         self.close()

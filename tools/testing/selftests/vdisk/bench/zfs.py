@@ -19,5 +19,11 @@ def load() -> None:
             run("insmod", f"{LINK}/{module}.ko")
 
 
+def last_transaction_group(pool: str) -> int:
+    """Return the number of the newest one that is committed."""
+    rows = map(str.split, Path("/proc/spl/kstat/zfs", pool, "txgs").read_text().splitlines())
+    return max(int(row[0]) for row in rows if row[2] == "C")
+
+
 def command(program: str, *arguments: object) -> None:
     run(f"{LINK}/bin/{program}", *arguments)
