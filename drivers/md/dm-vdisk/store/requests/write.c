@@ -30,6 +30,7 @@ struct batch {
 	struct work_struct place_work;
 	struct work_struct send_work;
 	struct work_struct install_work;
+	struct work_struct install_here_work;	/* an item stays with one queue */
 	struct vd_io_set set;
 	unsigned int count;
 	unsigned int nr_mirrors;
@@ -206,10 +207,12 @@ static void prefetch_leaf(struct batch *batch, const struct vd_request *rq)
 static void batch_written(struct vd_io_set *set)
 {
 	struct batch *batch = container_of(set, struct batch, set);
+	struct workqueue_struct **queues = batch->requests->base->queues;
 
-	queue_work(batch->requests->base->queues[batch->alone ? VD_QUEUE_INSTALL_HERE :
-								VD_QUEUE_INSTALL],
-		   &batch->install_work);
+	if (batch->alone)
+		queue_work(queues[VD_QUEUE_INSTALL_HERE], &batch->install_here_work);
+	else
+		queue_work(queues[VD_QUEUE_INSTALL], &batch->install_work);
 }
 
 static void seal_and_send(struct batch *batch)
@@ -367,9 +370,8 @@ static void end_requests(struct batch *batch, int error)
 	}
 }
 
-static void install_work(struct work_struct *work)
+static void finish_batch(struct batch *batch)
 {
-	struct batch *batch = container_of(work, struct batch, install_work);
 	struct vd_requests *requests = batch->requests;
 	struct vd_writer *writer = &requests->writer;
 	vd_gen_t durable = READ_ONCE(requests->devices->durable);
@@ -392,6 +394,16 @@ static void install_work(struct work_struct *work)
 	list_add(&batch->link, &writer->idle);
 	writer->nr_busy--;
 	unlock_and_launch(writer);
+}
+
+static void install_work(struct work_struct *work)
+{
+	finish_batch(container_of(work, struct batch, install_work));
+}
+
+static void install_here_work(struct work_struct *work)
+{
+	finish_batch(container_of(work, struct batch, install_here_work));
 }
 
 struct own_write {
@@ -453,6 +465,7 @@ int vd_writer_prepare(struct vd_requests *requests)
 		INIT_WORK(&batch->place_work, place_work);
 		INIT_WORK(&batch->send_work, send_work);
 		INIT_WORK(&batch->install_work, install_work);
+		INIT_WORK(&batch->install_here_work, install_here_work);
 		for (i = 0; i < VD_MAX_IO_BLOCKS; i++) {
 			INIT_WORK(&batch->prefetches[i].work, prefetch_work);
 			batch->prefetches[i].batch = batch;
