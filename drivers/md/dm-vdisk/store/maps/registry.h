@@ -63,18 +63,17 @@ struct vd_map {
 	/* See struct vd_disk_map. These never change. */
 	vd_map_t id;
 	vd_map_t disk;
-	enum vd_map_kind kind;
 	vd_gen_t generation;
-	u16 number;
 	u64 time;
 	struct vd_family *family;
-	u8 identity[VD_SNAPSHOT_ID_SIZE];
+	enum vd_map_kind kind;
+	u16 number;
 	bool identified;		/* otherwise the identity follows from the root */
 	bool recovered;			/* a disk whose slot is lost, and so its number too */
 
 	char name[VD_NAME_SIZE];
-	u32 flags;			/* VD_MAP_* */
 	u64 size;			/* bytes */
+	u32 flags;			/* VD_MAP_* */
 	unsigned int holds;
 	struct vd_map *owner;		/* @disk, until that is deleted */
 	struct vd_map *parent;
@@ -84,14 +83,17 @@ struct vd_map {
 	unsigned int slot;		/* in the catalog, if that lists all maps */
 
 	/* Under the maps' lock. */
+	unsigned int opens;
 	struct vd_content now;
 	struct list_head changed;
-	unsigned int opens;
 	struct vd_account account;	/* these two are for a disk */
 	struct vd_buffered buffered;
 
 	struct vd_content frozen;	/* the checkpoint's */
-	struct vd_lane lane;
+	union {
+		struct vd_lane lane;			/* of a disk */
+		u8 identity[VD_SNAPSHOT_ID_SIZE];	/* of a snapshot that is @identified */
+	};
 
 	/* For whatever has all maps in view: opening the store, or one command. */
 	union {

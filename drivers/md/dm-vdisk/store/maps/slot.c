@@ -137,7 +137,8 @@ struct vd_map *vd_slot_decode(struct vd_maps *maps, const struct vd_disk_map *ra
 	map->number = le16_to_cpu(raw->number);
 	map->time = le64_to_cpu(raw->common.time);
 	map->family = decode_family(maps, raw);
-	memcpy(map->identity, raw->identity, VD_SNAPSHOT_ID_SIZE);
+	if (map->kind == VD_MAP_SNAPSHOT)
+		memcpy(map->identity, raw->identity, VD_SNAPSHOT_ID_SIZE);
 	map->identified = !maps->catalog.plain;
 	memcpy(map->name, raw->common.name, VD_NAME_SIZE);
 	map->flags = le32_to_cpu(raw->common.flags);
