@@ -186,7 +186,7 @@ int vd_buffer_put(struct vd_maps *maps, struct vd_map *disk, u64 chunk, struct v
 	u8 *entry;
 
 	/* The log may speak of the buffer only once the superblock has the feature bit. */
-	if (!maps->journal.frozen_any)
+	if (maps->base->started && !maps->journal.frozen_any)
 		vd_maps_bar(maps);
 	segment = vd_journal_reserve(maps);
 	entry = segment ? claim_entry(maps, disk, chunk, segment) : NULL;

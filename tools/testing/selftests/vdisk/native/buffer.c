@@ -106,6 +106,11 @@ static void buffered_writes_survive_a_crash_in_the_journal_and_in_the_log(void)
 	expect_scattered(crashed, VD_FIRST_DISK, 2, 21);
 	expect_scattered(crashed, VD_FIRST_DISK, 3, 1);
 	host_expect_clean(crashed);
+
+	/* Asking a read-only store for an anchor flushes it, which must write nothing. */
+	host_traffic(crashed);
+	expect_ok(vd_flush(crashed->store));
+	expect_eq(host_traffic(crashed).written, 0);
 }
 
 static void an_idle_store_applies_its_buffer_and_drops_the_feature_bit(void)
@@ -417,6 +422,7 @@ static void the_records_of_a_deleted_disk_do_not_reach_the_next_with_its_number(
 /* Whatever a forged journal says, a read gives an error or what was once written there. */
 static void use_forged(struct host *host)
 {
+	static const u32 stamps[] = { STAMP_ZEROS, 1, 10 };
 	u8 block[VD_BLOCK_SIZE] __aligned(8), wanted[VD_BLOCK_SIZE] __aligned(8);
 	struct findings left;
 
@@ -424,8 +430,8 @@ static void use_forged(struct host *host)
 		for (u64 offset = 0; offset < DISK_SIZE; offset += LEAF) {
 			bool known = vd_read(host->store, VD_FIRST_DISK, block, 4 * KIB, offset);
 
-			for (unsigned int i = 0; i < 3; i++) {
-				pattern_fill(wanted, 4 * KIB, offset, (u32[]){ STAMP_ZEROS, 1, 10 }[i]);
+			for (unsigned int i = 0; i < ARRAY_SIZE(stamps); i++) {
+				pattern_fill(wanted, 4 * KIB, offset, stamps[i]);
 				known |= !memcmp(block, wanted, sizeof(block));
 			}
 			expect(known);

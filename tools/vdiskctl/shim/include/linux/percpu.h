@@ -6,7 +6,7 @@
 #include <linux/slab.h>
 
 #define __percpu
-#define alloc_percpu(type)		((type *)kzalloc(sizeof(type), GFP_KERNEL))
+#define alloc_percpu(type)		kzalloc(sizeof(type), GFP_KERNEL)
 #define free_percpu			kfree
 #define for_each_possible_cpu(cpu)	for ((cpu) = 0; (cpu) < 1; (cpu)++)
 #define per_cpu_ptr(values, cpu)	((values) + (cpu))

@@ -6,7 +6,8 @@
 # shellcheck source=../content.sh
 . "$(dirname "${BASH_SOURCE[0]}")/../content.sh"
 
-JOURNAL_SIZE=128M
+# shellcheck disable=SC2034 # for those who include this
+readonly JOURNAL_SIZE=128M
 
 # write_round FILE ROUND: one chunk in each MiB.
 write_round()
