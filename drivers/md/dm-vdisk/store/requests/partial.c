@@ -37,19 +37,23 @@ static int edit(struct vd_request *rq, u64 chunk, void *block)
 		.length = VD_BLOCK_SIZE,
 		.impatient = true,
 	};
+	/* The disk's last chunk may be short, and then this can be all of it. */
+	bool whole = rq->offset == write.offset &&
+		     rq->offset + rq->length == READ_ONCE(rq->map->size);
 	struct vd_ptr old;
 	int r;
 
-	/* The disk's last chunk may be short, and then this can be all of it. */
-	if (rq->offset == write.offset &&
-	    rq->offset + rq->length == READ_ONCE(rq->map->size) && rq->op == VD_WRITE) {
-		memset(block, 0, VD_BLOCK_SIZE);
-	} else {
+	if (!whole || rq->op == VD_DISCARD) {
 		r = read_old(rq->requests, rq->map, chunk, &old, block);
-		if (r || (rq->op == VD_DISCARD && old.type == VD_PTR_ZERO))
+		if (r && !whole)
 			return r;
-		write.expect = &old;
+		if (!r && rq->op == VD_DISCARD && old.type == VD_PTR_ZERO)
+			return 0;
 	}
+	if (whole)
+		memset(block, 0, VD_BLOCK_SIZE);
+	else
+		write.expect = &old;
 
 	write.priority = rq->priority;
 	if (rq->op == VD_WRITE)

@@ -108,6 +108,23 @@ static void with_one_copy_the_other_devices_go_on_without_one(void)
 	scene_expect_whole(host);
 }
 
+static void a_lost_last_chunk_that_is_short_can_be_discarded_or_written(void)
+{
+	for (int discard = 0; discard < 2; discard++) {
+		struct host *host = scene_written((struct shape){ { 32 * MIB }, MIB + 2 * KIB, 1 });
+
+		scene_destroy(host, scene_find(host, VD_KIND_DATA, 0, 0, MIB / VD_BLOCK_SIZE));
+		host_start(host);
+		host_scrub(host);
+		expect_eq(host_status(host)->nr_lost, 1);
+		expect_ok(discard ? vd_discard(host->store, VD_FIRST_DISK, 2 * KIB, MIB) :
+			  host_write(host, MIB, 2 * KIB, 1));
+		expect_eq(host_status(host)->nr_lost, 0);
+		host_expect_data(host, MIB, 2 * KIB, discard ? 0 : 1);
+		scene_expect_whole(host);
+	}
+}
+
 static void a_survivor_with_two_bad_sectors_is_repaired_and_mirrored_again(void)
 {
 	struct host *host = scene_written(mirror);
@@ -660,6 +677,7 @@ static const struct test_case cases[] = {
 	TEST_CASE(a_stale_device_that_has_everything_opens_alone),
 	TEST_CASE(one_that_lacks_a_chunk_opens_once_that_is_accepted),
 	TEST_CASE(with_one_copy_the_other_devices_go_on_without_one),
+	TEST_CASE(a_lost_last_chunk_that_is_short_can_be_discarded_or_written),
 	TEST_CASE(a_survivor_with_two_bad_sectors_is_repaired_and_mirrored_again),
 	TEST_CASE(a_repair_keeps_a_page_that_a_missing_device_may_have),
 	TEST_CASE(a_snapshot_with_an_unreadable_page_can_be_deleted),
