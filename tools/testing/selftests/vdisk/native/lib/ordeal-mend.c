@@ -172,6 +172,19 @@ static void open_as_told(struct ordeal *ordeal)
 	repair(ordeal, HOST_ACCEPT_LOSS);
 }
 
+static bool drop_unused(struct ordeal *ordeal, const struct vd_status *status)
+{
+	struct host *host = ordeal->history.host;
+
+	for (unsigned int i = 0; i < host->nr_disks; i++) {
+		if (!is_used(status, host->disks[i])) {
+			reload(ordeal, host->disks[i], NULL);
+			return true;
+		}
+	}
+	return false;
+}
+
 static bool mend_device(struct ordeal *ordeal, const struct vd_status *status, struct tried *tried)
 {
 	struct host *host = ordeal->history.host;
@@ -181,6 +194,10 @@ static bool mend_device(struct ordeal *ordeal, const struct vd_status *status, s
 		if (status->devices[i].state < VD_DEVICE_FAILED ||
 		    (tried->returned[i] && is_replacing(status)))
 			continue;
+		/* A replacement needs a bay, and devices that were replaced may still fill them. */
+		if (tried->returned[i] && host->nr_disks == HOST_MAX_DISKS &&
+		    drop_unused(ordeal, status))
+			return true;
 		if (tried->returned[i] || (victim && victim->dead && chance(40))) {
 			ordeal_try_replace(ordeal, i);
 		} else if (ordeal_try_stop(ordeal)) {
@@ -194,13 +211,7 @@ static bool mend_device(struct ordeal *ordeal, const struct vd_status *status, s
 		tried->returned[i] = true;
 		return true;
 	}
-	for (unsigned int i = 0; i < host->nr_disks; i++) {
-		if (!is_used(status, host->disks[i])) {
-			reload(ordeal, host->disks[i], NULL);
-			return true;
-		}
-	}
-	return false;
+	return drop_unused(ordeal, status);
 }
 
 static void discard_range(struct ordeal *ordeal, struct vdisk *disk, u64 offset, u64 length)
