@@ -41,7 +41,8 @@ has_journal()
 test_buffered_writes_survive_a_crash_and_a_close_applies_them()
 {
 	open_on_plug
-	scatter d 0x11 --end_fsync=1
+	# A store that nobody writes to applies its buffer, so nothing is read back yet.
+	scatter d 0x11 --end_fsync=1 --do_verify=0
 	assert_ge "$(vdiskctl status --json d | jq .buffered)" 1000000
 
 	dmsetup wipe_table plug
@@ -50,11 +51,12 @@ test_buffered_writes_survive_a_crash_and_a_close_applies_them()
 	vdiskctl check /dev/mapper/plug
 	vdiskctl open d /dev/mapper/plug
 	scatter d 0x11 --verify_only
-	scatter d 0x12
+	scatter d 0x12 --do_verify=0
 	dmsetup suspend d
-	dmsetup resume d
 	blockdev --flushbufs "$device"
 	has_journal
+	dmsetup resume d
+	scatter d 0x12 --verify_only
 
 	vdiskctl close d
 	blockdev --flushbufs "$device"
