@@ -207,11 +207,11 @@ static void measure(u64 size, unsigned int copies, u64 round, u64 most, u64 most
 static void measure_sizes(unsigned int copies)
 {
 	vd_limits.cache_pages = 100000;
+	if (test_options.whole) {
+		measure(64 * GIB, copies, 900000, 1600, 0);
+		measure(256 * GIB, copies, 900000, 2300, 0);
+	}
 	measure(12 * GIB, copies, 320000, 1300, 3500);
-	if (!test_options.whole)
-		return;
-	measure(64 * GIB, copies, 900000, 1600, 0);
-	measure(256 * GIB, copies, 900000, 2300, 0);
 }
 
 static void random_writes_to_one_copy_cost_little_more_than_their_data(void)
