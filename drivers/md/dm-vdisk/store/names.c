@@ -172,11 +172,11 @@ int vd_disk_name(struct vd_store *store, vd_map_t id, char name[VD_NAME_SIZE])
 {
 	struct vd_map *disk;
 
-	vd_maps_lock(&store->maps);
+	vd_maps_lock_to_read(&store->maps);
 	disk = vd_find_disk(store, id, NULL);
 	if (!IS_ERR(disk))
 		memcpy(name, disk->name, VD_NAME_SIZE);
-	vd_maps_unlock(&store->maps);
+	vd_maps_unlock_read(&store->maps);
 	return PTR_ERR_OR_ZERO(disk);
 }
 

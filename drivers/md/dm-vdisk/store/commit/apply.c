@@ -47,7 +47,7 @@ int vd_step_begin(struct vd_commit *commit)
 		if (vd_failed(commit->base))
 			r = -EIO;
 		if (!commit->base->started && (maps->nr_dirty > MAX_REPLAY_DIRTY ||
-					       maps->buffer.bytes >> 20 > VD_MAX_MEMORY_MIB))
+					       vd_buffer_is_absurd(&maps->buffer)))
 			r = -EUCLEAN;
 		if (r) {
 			vd_maps_unlock(maps);

@@ -68,12 +68,12 @@ static struct vd_map *choose(struct vd_maps *maps, struct vd_sweep_cursor *curso
 	u64 chunk = cursor->chunk;
 	struct vd_map *disk;
 
-	vd_maps_lock(maps);
+	vd_maps_lock_to_read(maps);
 	disk = vd_buffer_seek(maps, cursor->disk, &chunk);
 	for (*count = 0; disk && chunk != U64_MAX && *count < VD_MAX_FETCH;
 	     chunk = vd_bucket_next(maps, disk, chunk + maps->fanout))
 		chunks[(*count)++] = chunk;
-	vd_maps_unlock(maps);
+	vd_maps_unlock_read(maps);
 	return disk;
 }
 

@@ -81,11 +81,11 @@ void vd_bucket_slots(struct vd_maps *maps, struct vd_map *map, u64 chunk, unsign
 	bitmap_zero(slots, VD_MAX_FANOUT);
 	if (!vd_bucket_find(maps, map, chunk))
 		return;
-	vd_maps_lock(maps);
+	vd_maps_lock_to_read(maps);
 	bucket = vd_bucket_find(maps, map, chunk);
 	for (unsigned int i = 0; bucket && i < bucket->count; i++)
 		__set_bit(*entry_at(maps, bucket, i), slots);
-	vd_maps_unlock(maps);
+	vd_maps_unlock_read(maps);
 }
 
 /* The pages above @leaf that are above no bucket. The leaf itself has none at the moment. */

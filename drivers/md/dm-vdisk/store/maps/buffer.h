@@ -86,6 +86,13 @@ void vd_buffer_forget_all(struct vd_maps *maps);
 #define VD_LOAD_FULL	150
 
 unsigned int vd_buffer_load(struct vd_maps *maps);
+
+/* Whether a journal or a log that is being read has more than any store could have buffered. */
+static inline bool vd_buffer_is_absurd(const struct vd_buffer *buffer)
+{
+	return buffer->bytes >> 20 > VD_MAX_MEMORY_MIB;
+}
+
 /* Whether the leaves have so many changes each that more would save little. */
 bool vd_buffer_is_dense(const struct vd_maps *maps);
 /* Whether a write of @count chunks within one leaf, which is not dirty, should go to the buffer. */

@@ -118,7 +118,7 @@ void vd_dirty_repoint(struct vd_maps *maps, struct vd_map *disk, struct vd_pos p
 /* Room for two copies is promised to a dirty page until a checkpoint gives it addresses. */
 static void attach(struct vd_maps *maps, struct vd_map *disk, struct vd_node *node)
 {
-	hlist_add_head_rcu(&node->hash, vd_map_bucket(maps, node->pos));
+	hlist_add_head_rcu(&node->hash, vd_dirty_chain(maps, node->pos));
 	list_add_tail(&node->link, &maps->levels[node->pos.level]);
 	maps->nr_dirty++;
 	count(maps, disk, 2);

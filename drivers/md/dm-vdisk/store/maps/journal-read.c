@@ -95,7 +95,7 @@ static int apply_record(struct vd_maps *maps, struct vd_segment *segment,
 	struct vd_map *disk;
 
 	if (number >= VD_MAX_DISKS || (type != VD_RECORD_PUT && type != VD_RECORD_APPLIED) ||
-	    maps->buffer.bytes >> 20 > VD_MAX_MEMORY_MIB)
+	    vd_buffer_is_absurd(&maps->buffer))
 		return -EUCLEAN;
 	/* The records of a deleted disk have all been applied, but another may have its number. */
 	disk = maps->registry.disks[number];

@@ -76,7 +76,7 @@ void vd_node_set(struct vd_maps *maps, struct vd_node *node, u64 chunk, const st
 	vd_ptr_encode(maps->format, ptr, child, raw);
 }
 
-struct hlist_head *vd_map_bucket(struct vd_maps *maps, struct vd_pos pos)
+struct hlist_head *vd_dirty_chain(struct vd_maps *maps, struct vd_pos pos)
 {
 	return &maps->dirty[hash_64(vd_pos_key(pos), VD_DIRTY_BITS)];
 }
@@ -87,7 +87,7 @@ struct vd_node *vd_map_find_dirty(struct vd_maps *maps, struct vd_map *disk, uns
 	struct vd_pos pos = vd_pos_in(disk, level, rounddown(chunk, maps->span[level]));
 	struct vd_node *node;
 
-	hlist_for_each_entry_rcu(node, vd_map_bucket(maps, pos), hash,
+	hlist_for_each_entry_rcu(node, vd_dirty_chain(maps, pos), hash,
 				 lockdep_is_held(&maps->lock))
 		if (node->pos.first == pos.first && node->pos.level == level &&
 		    node->pos.writer == pos.writer)
@@ -146,9 +146,9 @@ struct vd_node *vd_map_enter_locked(struct vd_maps *maps, struct vd_map *map, u6
 void vd_map_enter(struct vd_maps *maps, struct vd_map *map, u64 chunk, unsigned int level,
 		  struct vd_descent *descent)
 {
-	vd_maps_lock(maps);
+	vd_maps_lock_to_read(maps);
 	vd_map_enter_locked(maps, map, chunk, level, descent);
-	vd_maps_unlock(maps);
+	vd_maps_unlock_read(maps);
 }
 
 int vd_map_descend(struct vd_maps *maps, struct vd_descent *descent, bool nowait)
@@ -240,11 +240,10 @@ static int lookup_in_leaf(struct vd_maps *maps, struct lookup *lookup, bool nowa
 		look_in_memory(maps, lookup);
 		rcu_read_unlock();
 	}
-	/* This changes nothing, so it leaves the sequence alone, and other lookups undisturbed. */
 	if (sequence & 1 || read_seqcount_retry(&maps->sequence, sequence)) {
-		mutex_lock(&maps->lock);
+		vd_maps_lock_to_read(maps);
 		look_in_memory(maps, lookup);
-		mutex_unlock(&maps->lock);
+		vd_maps_unlock_read(maps);
 	}
 
 	if (find_next_zero_bit(lookup->found, lookup->count, 0) < lookup->count)

@@ -26,7 +26,6 @@
 #include "query.h"
 #include "walk.h"
 
-
 #define VD_DIRTY_BITS	12
 
 struct vd_maps {
@@ -84,6 +83,10 @@ static inline void vd_maps_unlock(struct vd_maps *maps)
 	raw_write_seqcount_end(&maps->sequence);
 	mutex_unlock(&maps->lock);
 }
+
+/* For a caller that changes nothing, and so need not disturb the lookups that take no lock. */
+#define vd_maps_lock_to_read(maps)	mutex_lock(&(maps)->lock)
+#define vd_maps_unlock_read(maps)	mutex_unlock(&(maps)->lock)
 
 /* A writer must not wait for memory, because the checkpoint that returns some needs the lock. */
 static inline gfp_t vd_maps_gfp(const struct vd_maps *maps)
@@ -155,7 +158,7 @@ void vd_map_resolve_hole(const struct vd_map *map, bool backed, u64 chunk, struc
 /* With the lock held. Entering returns the lowest dirty page on the way, if any. */
 struct vd_node *vd_map_enter_locked(struct vd_maps *maps, struct vd_map *map, u64 chunk,
 				    unsigned int level, struct vd_descent *descent);
-struct hlist_head *vd_map_bucket(struct vd_maps *maps, struct vd_pos pos);
+struct hlist_head *vd_dirty_chain(struct vd_maps *maps, struct vd_pos pos);
 struct vd_node *vd_map_find_dirty(struct vd_maps *maps, struct vd_map *disk, unsigned int level,
 				  u64 chunk);
 void vd_node_get(struct vd_maps *maps, struct vd_node *node, u64 chunk, struct vd_ptr *ptr);
