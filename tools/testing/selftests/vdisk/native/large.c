@@ -121,11 +121,11 @@ static void destroy(struct large *large)
 static void write_at_random(void *argument)
 {
 	struct large *large = argument;
-	unsigned int writer = large->nr_writers++;
+	unsigned int writer = large->nr_writers++, writers = large->flushing ? 1 : WRITERS;
 	u32 *block = allocate(VD_BLOCK_SIZE);
 
 	while (large->todo) {
-		u64 chunk = random_below(large->chunks / WRITERS) * WRITERS + writer;
+		u64 chunk = random_below(large->chunks / writers) * writers + writer;
 
 		large->todo--;
 		*block = ++large->numbers[chunk];
