@@ -189,6 +189,28 @@ static int run_resize(struct vd_call *call)
 	return vd_disk_resize(call->store, disk.map, size, &call->err);
 }
 
+static int run_clear_end(struct vd_call *call)
+{
+	bool force = call->argc > 2;
+	struct vd_disk_info disk;
+	u64 size = 0;
+
+	if (force && strcmp(call->argv[2], "force"))
+		return vd_refuse(&call->err, -EINVAL, "unknown option %.40s", call->argv[2]);
+	return parse_bytes(call, "the size", call->argv[1], &size) ?: find_disk(call, &disk) ?:
+	       vd_disk_clear_end(call->store, disk.map, size, force, &call->err);
+}
+
+static int run_shrink(struct vd_call *call)
+{
+	struct vd_disk_info disk;
+	u64 size = 0;
+
+	return parse_bytes(call, "the size", call->argv[1], &size) ?: find_disk(call, &disk) ?:
+	       vd_mapping_check_idle(call->target->instance, disk.map, &call->err) ?:
+	       vd_disk_shrink(call->store, disk.map, size, &call->err);
+}
+
 static int run_finish(struct vd_call *call)
 {
 	struct vd_disk_info disk;
@@ -211,6 +233,8 @@ const struct vd_message vd_disk_messages[] = {
 	{ "disk", "rename",	2, 2,			 VD_MESSAGE_WRITES,	run_rename },
 	{ "disk", "quota",	2, 2,			 VD_MESSAGE_WRITES,	run_quota },
 	{ "disk", "resize",	2, 2,			 VD_MESSAGE_WRITES,	run_resize },
+	{ "disk", "clear_end",	2, 3, VD_MESSAGE_WRITES,	run_clear_end },
+	{ "disk", "shrink",	2, 2, VD_MESSAGE_WRITES,	run_shrink },
 	{ "disk", "finish",	1, 1,			 VD_MESSAGE_WRITES,	run_finish },
 	{ "disk", "delete",	1, 1,			 VD_MESSAGE_WRITES,	run_delete },
 	{}

@@ -15,6 +15,8 @@
 #include "members.h"
 #include "wake.h"
 
+#define DM_MSG_PREFIX "vdisk"
+
 DEFINE_MUTEX(vd_registry_lock);
 static LIST_HEAD(registry);
 
@@ -36,6 +38,14 @@ static void store_event(void *context)
 	struct vd_instance *instance = context;
 
 	schedule_work(&instance->event_work);
+}
+
+/* The thread is forgotten before it is destroyed, but by then it has been stopped. */
+static bool may_go_on(void *context, unsigned int bytes)
+{
+	struct vd_instance *instance = context;
+
+	return vd_job_thread_may_go_on(instance->job_thread, bytes);
 }
 
 const struct vd_status *vd_instance_get_status(struct vd_instance *instance)
@@ -65,6 +75,7 @@ static int open_store(struct vd_target *target, const u8 *key, struct vd_store *
 		.degraded = table->degraded,
 		.allow_rollback = table->allow_rollback,
 		.event = store_event,
+		.may_go_on = may_go_on,
 		.context = target->instance,
 	};
 
@@ -97,7 +108,8 @@ int vd_instance_open(struct vd_target *target, struct vd_error *err)
 	if (r)
 		return r;
 
-	job_thread = vd_job_thread_create(store, dm_table_device_name(target->ti->table));
+	job_thread = vd_job_thread_create(store, &instance->path,
+					  dm_table_device_name(target->ti->table));
 	if (IS_ERR(job_thread)) {
 		vd_store_close(store);
 		return vd_refuse(err, PTR_ERR(job_thread), "cannot start the job thread");
@@ -136,6 +148,23 @@ int vd_instance_stop(struct vd_instance *instance)
 	instance->running = false;
 	vd_job_thread_stop(instance->job_thread);
 	return vd_store_stop(instance->store);
+}
+
+int vd_instance_interrupt(struct vd_target *target, vd_change_fn change, void *context,
+			  struct vd_error *err)
+{
+	struct vd_instance *instance = target->instance;
+	int r, restarted;
+
+	vd_hold_begin(&instance->hold);
+	r = vd_instance_stop(instance);
+	if (r)
+		DMERR("%s: cannot write a checkpoint (%d) before the devices change", target->name,
+		      r);
+	r = change(instance, context, err);
+	restarted = vd_instance_start(instance, r ? NULL : err);
+	vd_hold_end(&instance->hold);
+	return r ?: restarted;
 }
 
 /* The store would wait for its own I/O. */
@@ -187,6 +216,8 @@ static void destroy_instance(struct vd_instance *instance)
 	struct vd_job_thread *job_thread;
 
 	vd_gate_exit(&instance->path.gate);
+	if (instance->job_thread)
+		vd_job_thread_stop(instance->job_thread);
 	mutex_lock(&vd_registry_lock);
 	job_thread = instance->job_thread;
 	instance->job_thread = NULL;

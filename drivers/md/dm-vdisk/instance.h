@@ -104,6 +104,10 @@ int vd_instance_open(struct vd_target *target, struct vd_error *err);
 int vd_instance_start(struct vd_instance *instance, struct vd_error *err);
 int vd_instance_stop(struct vd_instance *instance);
 
+/* Stops a running store for @change, and starts it again. Guest writes wait meanwhile. */
+typedef int (*vd_change_fn)(struct vd_instance *instance, void *context, struct vd_error *err);
+int vd_instance_interrupt(struct vd_target *target, vd_change_fn change, void *context,
+			  struct vd_error *err);
 /* Refuses a device that is one of the store's own disks or snapshots. */
 int vd_instance_check_foreign(struct vd_target *target, struct block_device *bdev,
 			      struct vd_error *err);

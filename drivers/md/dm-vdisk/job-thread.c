@@ -7,6 +7,7 @@
 #include <linux/ioprio.h>
 #include <linux/jiffies.h>
 #include <linux/kthread.h>
+#include <linux/module.h>
 #include <linux/ktime.h>
 #include <linux/mutex.h>
 #include <linux/percpu.h>
@@ -16,11 +17,20 @@
 #include <linux/spinlock.h>
 #include <linux/string.h>
 
+#include "blockdev.h"
 #include "job-thread.h"
 #include "pacer.h"
 
+/* How often the thread looks whether the store is idle, while it has no job. */
+#define IDLE_POLL	(2 * HZ)
+
+static unsigned int idle_seconds = 30;
+module_param(idle_seconds, uint, 0644);
+MODULE_PARM_DESC(idle_seconds, "How long the guests must rest before a store defragments itself");
+
 struct vd_job_thread {
 	struct vd_store *store;
+	const struct vd_io_path *path;
 	struct task_struct *task;
 	u64 __percpu *guest_bytes;
 	atomic_t woken;
@@ -28,6 +38,8 @@ struct vd_job_thread {
 	/* Held across a step. Taken before the other two locks. */
 	struct mutex step_lock;
 	bool started;
+	bool tidying;
+	struct vd_rest rest;
 
 	/* Keeps a new job from being seen before it has its pace. */
 	struct mutex setup_lock;
@@ -67,15 +79,21 @@ static bool is_paced(const struct vd_job_thread *thread, const struct vd_job_sta
 	       old->pause_limit_s == new->pause_limit_s;
 }
 
-/* Returns 0 if @job may take a step, else the microseconds until it is to ask again. */
-static u64 consult_pacer(struct vd_job_thread *thread, const struct vd_job_status *job)
+static u64 count_guest_bytes(struct vd_job_thread *thread)
 {
-	struct vd_sample sample = { .time = now_us(), .job_done = job->done, .urgent = job->urgent };
-	u64 wait = VD_PACER_WINDOW;
+	u64 bytes = 0;
 	int cpu;
 
 	for_each_possible_cpu(cpu)
-		sample.guest_bytes += READ_ONCE(*per_cpu_ptr(thread->guest_bytes, cpu));
+		bytes += READ_ONCE(*per_cpu_ptr(thread->guest_bytes, cpu));
+	return bytes;
+}
+
+/* Returns 0 if @job may take a step, else the microseconds until it is to ask again. */
+static u64 consult_pacer(struct vd_job_thread *thread, const struct vd_job_status *job)
+{
+	struct vd_sample sample = { now_us(), count_guest_bytes(thread), job->done, job->urgent };
+	u64 wait = VD_PACER_WINDOW;
 
 	spin_lock(&thread->pacer_lock);
 	if (is_paced(thread, job)) {
@@ -94,6 +112,46 @@ static u64 consult_pacer(struct vd_job_thread *thread, const struct vd_job_statu
 	return wait;
 }
 
+static void note_step(struct vd_job_thread *thread, unsigned int bytes)
+{
+	spin_lock(&thread->pacer_lock);
+	vd_pacer_stepped(&thread->pacer, now_us(), bytes);
+	spin_unlock(&thread->pacer_lock);
+}
+
+/* Blocks must stay where they are while somebody aims faults at them. */
+static bool is_idle(struct vd_job_thread *thread)
+{
+	return vd_rest_sample(&thread->rest, now_us(), count_guest_bytes(thread)) >=
+	       READ_ONCE(idle_seconds) * VD_PACER_SECOND && !READ_ONCE(thread->path->faults);
+}
+
+bool vd_job_thread_may_go_on(struct vd_job_thread *thread, unsigned int bytes)
+{
+	struct vd_job_status job;
+
+	lockdep_assert_held(&thread->step_lock);
+	if (!READ_ONCE(thread->started))
+		return false;
+	if (thread->tidying)
+		return is_idle(thread);
+	note_step(thread, bytes);
+	vd_job_status(thread->store, &job);
+	return !consult_pacer(thread, &job);
+}
+
+static long tidy(struct vd_job_thread *thread, const struct vd_job_status *job)
+{
+	int bytes;
+
+	if (!is_idle(thread) || !job->tidy_due)
+		return IDLE_POLL;
+	thread->tidying = true;
+	bytes = vd_store_tidy(thread->store);
+	thread->tidying = false;
+	return bytes > 0 ? 0 : IDLE_POLL;
+}
+
 /* Takes a step if one is due. Returns how many jiffies to sleep. */
 static long take_turn(struct vd_job_thread *thread)
 {
@@ -109,7 +167,7 @@ static long take_turn(struct vd_job_thread *thread)
 	vd_job_status(thread->store, &job);
 	mutex_unlock(&thread->setup_lock);
 	if (job.kind == VD_JOB_NONE)
-		return MAX_SCHEDULE_TIMEOUT;
+		return tidy(thread, &job);
 
 	wait = consult_pacer(thread, &job);
 	if (wait)
@@ -118,10 +176,7 @@ static long take_turn(struct vd_job_thread *thread)
 	bytes = vd_job_step(thread->store);
 	if (bytes <= 0)
 		return usecs_to_jiffies(VD_PACER_WINDOW);
-
-	spin_lock(&thread->pacer_lock);
-	vd_pacer_stepped(&thread->pacer, now_us(), bytes);
-	spin_unlock(&thread->pacer_lock);
+	note_step(thread, bytes);
 	return 0;
 }
 
@@ -168,7 +223,8 @@ void vd_job_thread_stop(struct vd_job_thread *thread)
 	mutex_unlock(&thread->step_lock);
 }
 
-struct vd_job_thread *vd_job_thread_create(struct vd_store *store, const char *name)
+struct vd_job_thread *vd_job_thread_create(struct vd_store *store, const struct vd_io_path *path,
+					   const char *name)
 {
 	struct vd_job_thread *thread = kzalloc(sizeof(*thread), GFP_KERNEL);
 	int r = -ENOMEM;
@@ -177,6 +233,7 @@ struct vd_job_thread *vd_job_thread_create(struct vd_store *store, const char *n
 		return ERR_PTR(r);
 
 	thread->store = store;
+	thread->path = path;
 	mutex_init(&thread->step_lock);
 	mutex_init(&thread->setup_lock);
 	spin_lock_init(&thread->pacer_lock);
@@ -225,9 +282,15 @@ void vd_job_thread_status(struct vd_job_thread *thread, struct vd_reply *reply)
 	vd_job_status(thread->store, &job);
 	vd_emit(reply, " job=%s jobs_ended=%llu last_job=%s last_job_error=%d",
 		vd_job_name(job.kind), job.nr_ended, vd_job_name(job.last_kind), -job.last_error);
+	vd_emit(reply, " auto_defrag_due=%d auto_defrag_moved=%llu move=%s", job.tidy_due, job.tidied,
+		vd_job_name(job.move));
+	if (job.move == VD_JOB_REMOVE)
+		vd_emit(reply, " move_device=%u", job.leaving);
+	if (job.move == VD_JOB_COPIES)
+		vd_emit(reply, " move_copies=%u", job.copies);
 	if (job.kind == VD_JOB_NONE)
 		return;
-	if (job.kind == VD_JOB_STREAM)
+	if (job.kind == VD_JOB_STREAM || job.kind == VD_JOB_DEFRAG)
 		vd_emit_disk(reply, thread->store, "job_disk", job.disk);
 
 	spin_lock(&thread->pacer_lock);
@@ -248,7 +311,6 @@ void vd_job_thread_status(struct vd_job_thread *thread, struct vd_reply *reply)
 enum pace_number { THRESHOLD, PAUSE_MS, PAUSE_LIMIT, SPEED, NR_PACE_NUMBERS };
 
 #define NO_MODE		-1
-#define MAX_PACE_WORDS	8
 
 static const struct pace_word {
 	const char *name;
@@ -274,7 +336,7 @@ static const struct pace_word *find_pace_word(const char *name)
 	return NULL;
 }
 
-static int parse_pace(struct vd_call *call, struct vd_pace *pace)
+int vd_parse_pace(struct vd_call *call, unsigned int first, struct vd_pace *pace)
 {
 	u64 numbers[NR_PACE_NUMBERS] = {};
 	const struct pace_word *word;
@@ -282,7 +344,7 @@ static int parse_pace(struct vd_call *call, struct vd_pace *pace)
 	int r;
 
 	pace->mode = VD_PACE_ADAPTIVE;
-	for (i = 0; i < call->argc; i++) {
+	for (i = first; i < call->argc; i++) {
 		word = find_pace_word(call->argv[i]);
 		if (!word)
 			return vd_refuse(&call->err, -EINVAL,
@@ -320,7 +382,7 @@ static int parse_pace(struct vd_call *call, struct vd_pace *pace)
 static int set_up(struct vd_call *call, enum vd_job_kind kind)
 {
 	struct vd_pace pace;
-	int r = parse_pace(call, &pace);
+	int r = vd_parse_pace(call, 0, &pace);
 
 	if (r)
 		return r;
@@ -343,6 +405,16 @@ static int message_scrub(struct vd_call *call)
 static int message_stream(struct vd_call *call)
 {
 	return set_up(call, VD_JOB_STREAM);
+}
+
+static int message_defrag(struct vd_call *call)
+{
+	return set_up(call, VD_JOB_DEFRAG);
+}
+
+static int message_balance(struct vd_call *call)
+{
+	return set_up(call, VD_JOB_BALANCE);
 }
 
 static int message_pace(struct vd_call *call)
@@ -371,9 +443,11 @@ static int message_accept_loss(struct vd_call *call)
 }
 
 const struct vd_message vd_job_messages[] = {
-	{ "scrub", NULL, 0, MAX_PACE_WORDS, VD_MESSAGE_WRITES, message_scrub },
-	{ "stream", NULL, 0, MAX_PACE_WORDS, VD_MESSAGE_WRITES | VD_MESSAGE_DISK, message_stream },
-	{ "job", "pace", 0, MAX_PACE_WORDS, VD_MESSAGE_WRITES, message_pace },
+	{ "scrub", NULL, 0, VD_MAX_PACE_WORDS, VD_MESSAGE_WRITES, message_scrub },
+	{ "stream", NULL, 0, VD_MAX_PACE_WORDS, VD_MESSAGE_WRITES | VD_MESSAGE_DISK, message_stream },
+	{ "defrag", NULL, 0, VD_MAX_PACE_WORDS, VD_MESSAGE_WRITES | VD_MESSAGE_DISK, message_defrag },
+	{ "device", "balance", 0, VD_MAX_PACE_WORDS, VD_MESSAGE_WRITES, message_balance },
+	{ "job", "pace", 0, VD_MAX_PACE_WORDS, VD_MESSAGE_WRITES, message_pace },
 	{ "job", "pause", 0, 0, VD_MESSAGE_WRITES, message_pause },
 	{ "job", "resume", 0, 0, VD_MESSAGE_WRITES, message_resume },
 	{ "job", "cancel", 0, 0, VD_MESSAGE_WRITES, message_cancel },

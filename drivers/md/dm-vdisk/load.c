@@ -46,7 +46,7 @@ static int check_length(struct vd_target *target, u64 size, struct vd_error *err
 		return vd_refuse(err, -EINVAL, "the length is %llu sectors, but must be %llu",
 				 length, sectors);
 	if (length < sectors)
-		return vd_refuse(err, -EINVAL, "a disk cannot shrink; give at least %llu sectors",
+		return vd_refuse(err, -EINVAL, "a disk cannot shrink by a reload alone; give at least %llu sectors",
 				 sectors);
 	if (length > VD_MAX_DISK_SIZE >> SECTOR_SHIFT)
 		return vd_refuse(err, -EINVAL, "a disk holds at most %llu sectors",

@@ -70,6 +70,15 @@ struct vd_mapping *vd_mapping_of(struct vd_instance *instance, vd_map_t disk)
 	return xa_load(&instance->disks, vd_map_number(disk));
 }
 
+int vd_mapping_check_idle(struct vd_instance *instance, vd_map_t disk, struct vd_error *err)
+{
+	const struct vd_mapping *mapping = vd_mapping_of(instance, disk);
+
+	if (mapping && mapping->live && mapping->live->resumed)
+		return vd_refuse(err, -EBUSY, "the disk is active; suspend it first");
+	return 0;
+}
+
 int vd_mapping_claim(struct vd_target *target, const char *name, struct vd_error *err)
 {
 	struct vd_mapping *mapping = target->mapping, *other;

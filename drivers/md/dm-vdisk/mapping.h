@@ -29,6 +29,8 @@ int vd_mapping_claim(struct vd_target *target, const char *name, struct vd_error
 
 /* The mapping that presents @disk, or NULL. */
 struct vd_mapping *vd_mapping_of(struct vd_instance *instance, vd_map_t disk);
+/* Refuses a disk on which I/O may be in flight. */
+int vd_mapping_check_idle(struct vd_instance *instance, vd_map_t disk, struct vd_error *err);
 
 /* Whether @target has had the store to itself since it was loaded, snapshots aside. */
 static inline bool vd_is_alone(const struct vd_target *target)

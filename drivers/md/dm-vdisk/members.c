@@ -230,21 +230,9 @@ int vd_members_check(struct vd_target *target, struct vd_error *err)
 	return r || !change.needed ? r : set_devices(target->instance, &change, true, err);
 }
 
-static int change_while_running(struct vd_target *target, struct change *change,
-				struct vd_error *err)
+static int make_change(struct vd_instance *instance, void *change, struct vd_error *err)
 {
-	struct vd_instance *instance = target->instance;
-	int r, restarted;
-
-	vd_hold_begin(&instance->hold);
-	r = vd_instance_stop(instance);
-	if (r)
-		DMERR("%s: cannot write a checkpoint (%d) before the devices change", target->name,
-		      r);
-	r = set_devices(instance, change, false, err);
-	restarted = vd_instance_start(instance, r ? NULL : err);
-	vd_hold_end(&instance->hold);
-	return r ?: restarted;
+	return set_devices(instance, change, false, err);
 }
 
 int vd_members_commit(struct vd_target *target, struct vd_error *err)
@@ -258,6 +246,6 @@ int vd_members_commit(struct vd_target *target, struct vd_error *err)
 	if (r || !change.needed)
 		return r;
 	if (target->instance->running)
-		return change_while_running(target, &change, err);
-	return set_devices(target->instance, &change, false, err);
+		return vd_instance_interrupt(target, make_change, &change, err);
+	return make_change(target->instance, &change, err);
 }

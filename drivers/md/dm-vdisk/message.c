@@ -99,6 +99,7 @@ static const struct vd_message *const message_tables[] = {
 	vd_disk_messages,
 	vd_snapshot_messages,
 	vd_job_messages,
+	vd_shape_messages,
 	vd_fault_messages,
 };
 
@@ -207,6 +208,9 @@ static int dispatch(struct vd_call *call, struct prefix *prefix)
 		vd_emit(&call->reply, "%*s", call->reply.size, "");
 		return 0;
 	}
+
+	if (message->flags & VD_MESSAGE_UNLOCKED)
+		return choose_disk(call, message, prefix->disk) ?: message->run(call);
 
 	mutex_lock(&target->instance->lock);
 	call->fault_user = target->faults;

@@ -60,12 +60,15 @@ struct vd_call {
 void vd_emit_snapshot(struct vd_call *call, const char *key, vd_map_t snapshot);
 /* Replies to a usage message, whose second argument is the cursor. */
 int vd_emit_usage(struct vd_call *call, vd_map_t map);
+/* The reply alone, for a step that has returned @r. */
+int vd_emit_usage_step(struct vd_call *call, int r, u64 bytes, u64 cursor);
 
 #define VD_MESSAGE_WRITES	BIT(0)	/* needs a writable table */
 #define VD_MESSAGE_FAULTS	BIT(1)	/* needs allow_faults */
 #define VD_MESSAGE_DISK		BIT(2)	/* concerns one disk, which "on" may name */
 #define VD_MESSAGE_OR_ALL	BIT(3)	/* with that: concerns all disks on a store table */
 #define VD_MESSAGE_CONFIRMS	BIT(4)	/* changes something, and replies with one short line */
+#define VD_MESSAGE_UNLOCKED	BIT(5)	/* like the status, it waits for no other message */
 
 /* Tables of these end with an empty entry. */
 struct vd_message {
@@ -78,6 +81,7 @@ struct vd_message {
 };
 
 extern const struct vd_message vd_disk_messages[];
+extern const struct vd_message vd_shape_messages[];
 extern const struct vd_message vd_snapshot_messages[];
 
 /* Returns what a target's message function does: 1 if there is a reply. */

@@ -37,6 +37,10 @@
 /* A capped job may make up for this much oversleeping. */
 #define SPEED_SLACK		(VD_PACER_SECOND / 50)
 
+/* Guests at rest may do this much each second, and this much at once. */
+#define TRICKLE			(32ULL << 10)
+#define TRICKLE_BURST		(256ULL << 10)
+
 void vd_pacer_init(struct vd_pacer *pacer, const struct vd_pace *pace,
 		   const struct vd_sample *sample)
 {
@@ -162,4 +166,19 @@ void vd_pacer_stepped(struct vd_pacer *pacer, u64 time, u64 bytes)
 	if (pacer->pace.speed)
 		pacer->capped_until = max(pacer->capped_until, start - min(start, SPEED_SLACK)) +
 				      bytes * VD_PACER_SECOND / pacer->pace.speed;
+}
+
+u64 vd_rest_sample(struct vd_rest *rest, u64 time, u64 guest_bytes)
+{
+	u64 allowed = min(time - rest->time, GUEST_HORIZON) * TRICKLE / VD_PACER_SECOND;
+
+	rest->excess += guest_bytes - rest->guest_bytes;
+	rest->excess -= min(rest->excess, allowed);
+	if (rest->excess > TRICKLE_BURST || !rest->time) {
+		rest->excess = 0;
+		rest->since = time;
+	}
+	rest->time = time;
+	rest->guest_bytes = guest_bytes;
+	return time - rest->since;
 }

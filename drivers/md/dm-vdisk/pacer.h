@@ -64,4 +64,15 @@ enum vd_verdict vd_pacer_decide(struct vd_pacer *pacer, u64 *wait);
 /* The step that was allowed has moved @bytes, and ended at @time. */
 void vd_pacer_stepped(struct vd_pacer *pacer, u64 time, u64 bytes);
 
+/* Whether the guests are at rest. A trickle, such as a log's, does not count. */
+struct vd_rest {
+	u64 time;
+	u64 guest_bytes;
+	u64 excess;			/* bytes beyond the trickle */
+	u64 since;
+};
+
+/* Returns for how long they have been. @rest starts as zeros, and may be sampled at any intervals. */
+u64 vd_rest_sample(struct vd_rest *rest, u64 time, u64 guest_bytes);
+
 #endif

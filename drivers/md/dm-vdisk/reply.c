@@ -65,22 +65,22 @@ void vd_emit_snapshot(struct vd_call *call, const char *key, vd_map_t snapshot)
 		vd_emit(&call->reply, " %s=%s@%s", key, disk, info.name);
 }
 
+int vd_emit_usage_step(struct vd_call *call, int r, u64 bytes, u64 cursor)
+{
+	if (r > 0)
+		vd_emit(&call->reply, "bytes=%llu next=%llu\n", bytes, cursor);
+	else if (!r)
+		vd_emit(&call->reply, "bytes=%llu next=end\n", bytes);
+	return min(r, 0);
+}
+
 int vd_emit_usage(struct vd_call *call, vd_map_t map)
 {
 	u64 cursor = 0, bytes = 0;
-	int r;
+	int r = 0;
 
-	if (call->argc > 1) {
+	if (call->argc > 1)
 		r = vd_parse_number("the cursor", call->argv[1], 0, U64_MAX, &cursor, &call->err);
-		if (r)
-			return r;
-	}
-	r = vd_map_usage(call->store, map, &cursor, &bytes, &call->err);
-	if (r < 0)
-		return r;
-	if (r)
-		vd_emit(&call->reply, "bytes=%llu next=%llu\n", bytes, cursor);
-	else
-		vd_emit(&call->reply, "bytes=%llu next=end\n", bytes);
-	return 0;
+	r = r ?: vd_map_usage(call->store, map, &cursor, &bytes, &call->err);
+	return vd_emit_usage_step(call, r, bytes, cursor);
 }

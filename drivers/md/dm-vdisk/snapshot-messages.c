@@ -63,6 +63,16 @@ static int run_usage(struct vd_call *call)
 	       vd_emit_usage(call, info.map);
 }
 
+static int run_usage_of(struct vd_call *call)
+{
+	u64 cursor = 0, bytes = 0;
+	int r = vd_parse_number("the cursor", call->argv[0], 0, U64_MAX, &cursor, &call->err) ?:
+		vd_snapshots_usage(call->store, call->disk, call->argv + 1, call->argc - 1, &cursor,
+				   &bytes, &call->err);
+
+	return vd_emit_usage_step(call, r, bytes, cursor);
+}
+
 static int run_delete(struct vd_call *call)
 {
 	return vd_snapshot_delete(call->store, call->disk, call->argv[0], &call->err);
@@ -75,14 +85,12 @@ static int run_delete_after(struct vd_call *call)
 
 static int run_revert(struct vd_call *call)
 {
-	const struct vd_mapping *mapping = vd_mapping_of(call->target->instance, call->disk);
 	bool keep = call->argc > 1;
 
 	if (keep && strcmp(call->argv[1], "keep"))
 		return vd_refuse(&call->err, -EINVAL, "unknown option %.40s", call->argv[1]);
-	if (mapping && mapping->live && mapping->live->resumed)
-		return vd_refuse(&call->err, -EBUSY, "the disk is active; suspend it first");
-	return vd_snapshot_revert(call->store, call->disk, call->argv[0], keep, &call->err);
+	return vd_mapping_check_idle(call->target->instance, call->disk, &call->err) ?:
+	       vd_snapshot_revert(call->store, call->disk, call->argv[0], keep, &call->err);
 }
 
 static int run_hold(struct vd_call *call)
@@ -102,6 +110,7 @@ const struct vd_message vd_snapshot_messages[] = {
 	{ "snapshot", "create",		1, VD_MAX_TOGETHER,	WRITES,	run_create },
 	{ "snapshot", "list",		0, 0,			READS,	run_list },
 	{ "snapshot", "usage",		1, 2,			READS,	run_usage },
+	{ "snapshot", "usage_of",	1, 1 + VD_MAX_NAMED,	READS,	run_usage_of },
 	{ "snapshot", "delete",		1, 1,			WRITES,	run_delete },
 	{ "snapshot", "delete_after",	1, 1,			WRITES,	run_delete_after },
 	{ "snapshot", "revert",		1, 2,			WRITES,	run_revert },

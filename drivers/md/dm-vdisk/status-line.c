@@ -14,6 +14,7 @@ static const char *const space_names[] = {
 
 static const char *const device_state_names[] = {
 	[VD_DEVICE_OK]		= "ok",
+	[VD_DEVICE_REMOVED]	= "removed",
 	[VD_DEVICE_REBUILDING]	= "rebuilding",
 	[VD_DEVICE_FAILED]	= "failed",
 	[VD_DEVICE_MISSING]	= "missing",
@@ -105,6 +106,9 @@ static void emit_store(const struct vd_status *s, struct vd_reply *reply)
 	vd_emit(reply, " more_lost=%d leaked=%d rolled_back=%d needs_repair=%d",
 		!!(s->flags & VD_FLAG_MORE_LOST), !!(s->flags & VD_FLAG_LEAKED), s->rolled_back,
 		!!(s->salvaged & (VD_SALVAGED_SPACE | VD_SALVAGED_MAP)));
+	vd_emit(reply, " reshaped=%d auto_defrag=%d detect_zeros=%d", s->reshaped,
+		!(s->settings & VD_SETTING_NO_AUTO_DEFRAG),
+		!(s->settings & VD_SETTING_KEEP_ZEROS) && !s->cipher);
 }
 
 /* A snapshot has no rules of its own, but those of the devices act on it. */

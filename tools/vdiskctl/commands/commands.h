@@ -19,7 +19,9 @@ extern const struct command check_command, create_command, layout_command, open_
 extern const struct command tab_list_command, tab_open_command, tab_units_command;
 extern const struct command disk_create_command, disk_clone_command, disk_rename_command,
 	disk_quota_command, disk_delete_command, disk_list_command;
-extern const struct command device_add_command, device_replace_command, device_release_command;
+extern const struct command device_add_command, device_replace_command, device_remove_command,
+	device_balance_command, device_release_command;
+extern const struct command defrag_command, copies_command, set_command;
 extern const struct command snapshot_create_command, snapshot_list_command, snapshot_delete_command,
 	snapshot_revert_command, snapshot_hold_command, snapshot_release_command;
 extern const struct command job_pause_command, job_resume_command, job_cancel_command,

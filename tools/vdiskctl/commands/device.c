@@ -28,15 +28,25 @@ const struct command device_replace_command = {
 	.run = device_replace,
 };
 
+const struct command device_remove_command = {
+	.name = "device remove",
+	.operands = "NAME DEVICE|NUMBER",
+	.summary = "Move all that a device holds, or held, onto the others",
+	.example = "vdiskctl device remove --wait data /dev/sdc",
+	.options = { wait_options, pace_options },
+	.run = device_remove,
+};
+
 const struct command device_release_command = {
 	.name = "device release",
 	.operands = "NAME DEVICE",
-	.summary = "Let go of a device that is out, replaced, or not yet in use",
+	.summary = "Let go of a device that is out, replaced, removed or not yet in use",
 	.example = "vdiskctl device release data /dev/sdc",
 	.run = device_release,
 };
 
 static const struct command_option resize_options[] = {
+	{ "shrink", NULL, "Allow a smaller size; with --yes, even if data is cut off" },
 	DISK_OPTION,
 	{}
 };
@@ -44,8 +54,9 @@ static const struct command_option resize_options[] = {
 const struct command resize_command = {
 	.name = "resize",
 	.operands = "NAME [SIZE]",
-	.summary = "Grow a disk, and use devices that have grown",
-	.example = "vdiskctl resize data 200G\nvdiskctl resize data +50G",
-	.options = { resize_options, member_options, key_unlock_options },
+	.summary = "Grow or shrink a disk, and use devices that have grown",
+	.example = "vdiskctl resize data 200G\nvdiskctl resize data +50G\n"
+		   "vdiskctl resize --shrink data 100G",
+	.options = { resize_options, yes_options, member_options, key_unlock_options },
 	.run = disk_resize,
 };

@@ -109,7 +109,7 @@ static void print_identity(const struct members *members)
 		    vd_gen_number(id->generation),
 		    id->flags & VD_FLAG_UNFINISHED ? "by an import that did not finish" :
 		    id->flags & VD_FLAG_CLEAN ? "closed cleanly" : "not closed; open replays its log");
-	print_field("Devices", "%u", id->nr_members);
+	print_field("Devices", "%u", identity_count(id));
 	for (unsigned int i = 0; i < members->count; i++) {
 		const struct member *member = &members->list[i];
 

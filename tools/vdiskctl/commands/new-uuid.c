@@ -14,9 +14,9 @@ static void refuse_degraded(struct closed_store *closed)
 
 	vd_store_status(closed->store, &status);
 	for (unsigned int i = 0; i < status.nr_devices; i++)
-		if (!status.devices[i].device)
+		if (status.devices[i].state == VD_DEVICE_MISSING)
 			die("%s: device %u is missing, and would keep the old UUID; name all %u",
-			    closed->members->name, i, status.nr_devices);
+			    closed->members->name, i, identity_count(&closed->members->id));
 }
 
 static void warn_of_holds(const char *name, const struct members *members)

@@ -47,7 +47,7 @@ static void report_store(const struct sighting *list, size_t count, struct json_
 	if (!stores) {
 		print_line("UUID=%s  %s%s  %d of %u devices  %s%s", uuid_text(id->uuid).s,
 			   content_text(id).s, id->cipher ? " encrypted" : "",
-			   __builtin_popcount(summary.present), id->nr_members,
+			   __builtin_popcount(summary.present), identity_count(id),
 			   open_as ? "open as " : "closed", open_as ?: "");
 		for (size_t i = 0; i < count; i++)
 			print_line("  %2u  %s%s", list[i].id.member, list[i].path,

@@ -43,6 +43,7 @@ struct row {
 	bool before_last;
 	bool counted;
 	u64 frees;
+	const u64 *frees_all;		/* with all other snapshots of its disk, or NULL */
 };
 
 static bool is_named(const char *full_name, const char *disk, const struct snapshot_entry *snapshot)
@@ -102,6 +103,7 @@ static void add_row(struct json_object *object, const struct row *row)
 	json_set_u64(object, "time", info->time);
 	json_set_u64(object, "size", info->size);
 	json_set_u64_if(object, "frees", row->counted, row->frees);
+	json_set_u64_if(object, "frees_with_all", row->frees_all, row->frees_all ? *row->frees_all : 0);
 	json_set_u64(object, "holds", info->holds);
 	json_set_u64(object, "opens", info->opens);
 	json_set_bool(object, "deleting", info->deleting);
@@ -141,18 +143,23 @@ static void list_snapshots(const struct args *args, const struct catalog *catalo
 	struct disk_entry disk = catalog_disk(catalog, arg_string(args, "disk"));
 	struct snapshot_entry *list = catalog_snapshots(catalog, disk.info.name);
 	struct snapshot_entry *snapshot, *before = NULL;
+	bool counted = !arg_given(args, "quick") && list[0].info.name[0];
 	int width = strlen("SNAPSHOT");
+	u64 frees_all;
 
+	counted = counted && catalog_usage(catalog, disk.info.name, &(struct words){}, &frees_all);
 	for_each_entry(snapshot, list)
 		width = max_t(int, width, strlen(snapshot->info.name));
 	if (!array && list->info.name[0])
 		print_line("%-*s  %-19s  %10s  %10s", width, "SNAPSHOT", "TAKEN", "SIZE", "FREES");
 	for_each_entry(snapshot, list) {
 		struct row row = place_in_tree(disks, &disk, snapshot, before);
+		char *name = snapshot->info.name;
 
 		row.counted = !arg_given(args, "quick") && !snapshot->info.deleting &&
-			      catalog_usage(catalog, disk.info.name, snapshot->info.name,
+			      catalog_usage(catalog, disk.info.name, &(struct words){ &name, 1 },
 					    &row.frees);
+		row.frees_all = counted ? &frees_all : NULL;
 		if (array)
 			add_row(json_append_object(array), &row);
 		else
@@ -161,6 +168,8 @@ static void list_snapshots(const struct args *args, const struct catalog *catalo
 		if (!snapshot->info.deleting)
 			before = snapshot;
 	}
+	if (!array && counted && list[1].info.name[0])
+		print_line("Deleting all of them would free %s.", size_text(frees_all).s);
 	free(list);
 }
 
@@ -199,23 +208,81 @@ static int run_edit(const struct args *args, enum edit_kind kind)
 	struct disk_entry disk = catalog_disk(catalog, arg_string(args, "disk"));
 
 	catalog_edit(catalog, &(struct edit){ kind, disk.info.name, args->operands[1] });
-	if (kind == EDIT_SNAPSHOT_DELETE)
-		catalog_finish_merge(catalog, arg_given(args, "wait"));
 	catalog_close(catalog);
 	return 0;
 }
 
+static void foretell(const struct args *args, const struct catalog *catalog, const char *disk,
+		     const struct words *names)
+{
+	struct json_object *root;
+	u64 bytes;
+
+	if (!catalog_usage(catalog, disk, names, &bytes))
+		die("%s: cannot count the space; see 'vdiskctl status', and try again", catalog->name);
+	if (!arg_given(args, "json")) {
+		print_line("%s: deleting %u snapshot%s would free %s", catalog->name, names->count,
+			   names->count == 1 ? "" : "s", size_text(bytes).s);
+		return;
+	}
+	root = json_object_new_object();
+	json_set_words(root, "snapshots", names);
+	json_set_u64(root, "frees", bytes);
+	json_print(root);
+}
+
+/* A mistake in any of several names is to delete nothing. */
+static void check_names(const struct catalog *catalog, const char *disk, const struct words *names)
+{
+	for (unsigned int i = 0; i < names->count; i++) {
+		if (words_find(names, names->list[i]) != (int)i)
+			die("%s: the snapshot %s is named twice; name it once", catalog->name,
+			    names->list[i]);
+		catalog_snapshot(catalog, disk, names->list[i]);
+	}
+}
+
 static int run_delete(const struct args *args)
 {
-	return run_edit(args, EDIT_SNAPSHOT_DELETE);
+	struct words names = { args->operands + 1, args->nr_operands - 1 };
+	bool dry_run = arg_given(args, "dry-run");
+	struct catalog *catalog;
+	struct disk_entry disk;
+
+	if (names.count > VD_MAX_NAMED)
+		die_usage("at most %u snapshots can be named at once", VD_MAX_NAMED);
+	if (!dry_run)
+		refuse_options(args, json_options, "needs --dry-run");
+	catalog = catalog_open_named(args, !dry_run);
+	disk = catalog_disk(catalog, arg_string(args, "disk"));
+	if (dry_run || names.count > 1)
+		check_names(catalog, disk.info.name, &names);
+
+	if (dry_run) {
+		foretell(args, catalog, disk.info.name, &names);
+	} else {
+		for (unsigned int i = 0; i < names.count; i++)
+			catalog_edit(catalog, &(struct edit){ EDIT_SNAPSHOT_DELETE, disk.info.name,
+							      names.list[i] });
+		catalog_finish_merge(catalog, arg_given(args, "wait"));
+	}
+	catalog_close(catalog);
+	return 0;
 }
+
+static const struct command_option delete_options[] = {
+	{ "dry-run", NULL, "Only say how much space deleting them together would free" },
+	{}
+};
 
 const struct command snapshot_delete_command = {
 	.name = "snapshot delete",
-	.operands = "NAME SNAP",
-	.summary = "Delete a snapshot, with a merge in the background",
-	.example = "vdiskctl snapshot delete data monday",
-	.options = { wait_options, disk_options, member_options, key_unlock_options },
+	.operands = "NAME SNAP...",
+	.summary = "Delete snapshots, with a merge in the background",
+	.example = "vdiskctl snapshot delete data monday\n"
+		   "vdiskctl snapshot delete --dry-run data monday tuesday",
+	.options = { delete_options, wait_options, disk_options, member_options, key_unlock_options,
+		     json_options },
 	.run = run_delete,
 };
 

@@ -40,7 +40,10 @@ static void advise_on_device(const struct mapped *mapped, unsigned int i, const 
 	char *replacement = device_word(device->replacement, "");
 	char *spare = device_word(last->standby && last->size >= device->size ? last->number : 0, "NEW");
 
-	if (device->out && !device->replacement) {
+	if (word_is(&mapped->status, "move", "remove") &&
+	    word_number(&mapped->status, "move_device") == i) {
+		/* Whatever is wrong with it, it is on its way out. */
+	} else if (device->out && !device->replacement) {
 		advise(advice, "If device %u is back: vdiskctl device add %s %s", i, name, path);
 		advise(advice, "If it is lost: vdiskctl device replace %s %u %s", name, i, spare);
 	} else if (device->full) {
@@ -116,6 +119,10 @@ static void advise_on_job(const struct mapped *mapped, const char *name, struct 
 	if (streq(job, "resilver") && error == EILSEQ)
 		advise(advice, "To end it without what it cannot read: vdiskctl job accept-loss %s",
 		       name);
+	else if (word_is(status, "move", job) && error == EUCLEAN)
+		advise(advice, "Blocks that nothing owns are in its way: close, vdiskctl check --repair");
+	else if (word_is(status, "move", job) && error)
+		advise(advice, "To give it up: vdiskctl job cancel %s", name);
 	else if (streq(job, "stream") && error && word_is(status, "health", "damaged"))
 		advise(advice, "If it stops again, make way for a scrub: vdiskctl job cancel %s", name);
 }

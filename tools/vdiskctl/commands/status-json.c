@@ -17,6 +17,12 @@ static void copy(struct json_object *object, const struct mapped *mapped, const 
 	free(word);
 }
 
+static void set_if_known(struct json_object *object, const struct mapped *mapped, const char *key)
+{
+	json_set_u64_if(object, key, !word_is(&mapped->status, key, ""),
+			word_number(&mapped->status, key));
+}
+
 static void set_device_name(struct json_object *object, const char *key, dev_t number)
 {
 	char *path = number ? device_name(number) : NULL;
@@ -133,6 +139,10 @@ struct json_object *status_json(const struct mapped *mapped)
 		{ "forks", json_type_int },
 		{ "forks_used", json_type_int },
 		{ "buffered", json_type_int },
+		{ "auto_defrag", json_type_boolean },
+		{ "auto_defrag_moved", json_type_int },
+		{ "detect_zeros", json_type_boolean },
+		{ "move", json_type_string },
 	};
 	struct json_object *root = json_object_new_object(), *errors;
 	u64 quota = word_number(&mapped->status, "quota");
@@ -146,6 +156,8 @@ struct json_object *status_json(const struct mapped *mapped)
 	json_set_u64_if(root, "disk_used", mapped->disk && !mapped->old_module,
 			word_number(&mapped->status, "disk_used"));
 	json_set_u64_if(root, "quota", quota, quota);
+	set_if_known(root, mapped, "fragmentation");
+	set_if_known(root, mapped, "free_fragmentation");
 	add_lost(json_set_array(root, "lost"), mapped);
 	errors = json_set_object(root, "errors");
 	copy(errors, mapped, "", "detected", json_type_int);

@@ -15,6 +15,7 @@ static const struct metric {
 	const char *states;	/* if the value is a word: one sample, 0 or 1, for each of these */
 	const char *help;
 	enum scope scope;
+	bool optional;			/* it has no sample while the status lacks the key */
 } metrics[] = {
 	{ "health", "health", "ok degraded damaged failed", "Health of the disk", OF_EACH },
 	{ "space", "space", "ok low full", "Whether the store has room", OF_EACH },
@@ -37,7 +38,13 @@ static const struct metric {
 	  OF_DISK },
 	{ "backing_errors_total", "backing_errors", NULL, "Failed reads of the backing", OF_DISK },
 	{ "rolled_back", "rolled_back", NULL, "Whether the store failed its anchor", OF_STORE },
-	{ "job", "job", "scrub resilver merge stream", "The background job", OF_STORE },
+	{ "fragmentation_percent", "fragmentation", NULL, "Data that is out of order", OF_DISK, true },
+	{ "free_fragmentation_percent", "free_fragmentation", NULL, "Free space in short runs",
+	  OF_STORE, true },
+	{ "auto_defrag_moved_bytes_total", "auto_defrag_moved", NULL,
+	  "What the store has moved by itself", OF_STORE },
+	{ "job", "job", "scrub resilver merge stream defrag balance remove copies",
+	  "The background job", OF_STORE },
 	{ "job_state", "job_state", "running paused", "State of the job", OF_STORE },
 	{ "job_done_bytes", "job_done", NULL, "Progress of the job", OF_STORE },
 	{ "job_size_bytes", "job_total", NULL, "All that the job has to do", OF_STORE },
@@ -82,7 +89,7 @@ static void print_samples(const struct metric *metric, const struct mapped *mapp
 	struct words states = words_split(metric->states ?: "", " ");
 	char *name = label("name", mapped->name);
 
-	if (!states.count)
+	if (!states.count && !(metric->optional && word_is(&mapped->status, key, "")))
 		printf("vdisk_%s{%s%s} %llu\n", metric->name, name, more_labels,
 		       word_number(&mapped->status, key));
 	for (unsigned int i = 0; i < states.count; i++)
@@ -101,7 +108,8 @@ static void print_device_samples(const struct metric *metric, const struct mappe
 		char *labels = xasprintf(",device=\"%u\",%s", i, path_label);
 		char *key = xasprintf("dev%u%s", i, metric->key);
 
-		print_samples(metric, mapped, key, labels);
+		if (!mapped->devices[i].removed)
+			print_samples(metric, mapped, key, labels);
 		free(key);
 		free(labels);
 		free(path_label);

@@ -8,16 +8,29 @@ static struct text size_of(const struct mapped *mapped, const char *key)
 	return size_text(word_number(&mapped->status, key));
 }
 
+static bool is_leaving(const struct mapped *mapped, unsigned int i)
+{
+	return word_is(&mapped->status, "move", "remove") &&
+	       word_number(&mapped->status, "move_device") == i;
+}
+
 static void print_devices(const struct mapped *mapped)
 {
+	const char *label = "Devices";
+
 	for (unsigned int i = 0; i < mapped->nr_devices; i++) {
 		const struct mapped_member *device = &mapped->devices[i];
-		char *path = device->number ? device_name(device->number) : xstrdup("-");
 		u64 recent = device->read_errors + device->write_errors + device->check_errors;
+		char *path;
 
-		print_field(i ? "" : "Devices", "%u  %s  %s, %s of %s used%s", i, path, device->state,
+		if (device->removed)
+			continue;
+		path = device->number ? device_name(device->number) : xstrdup("-");
+		print_field(label, "%u  %s  %s, %s of %s used%s", i, path, device->state,
 			    size_text(device->used).s, size_text(device->size).s,
+			    is_leaving(mapped, i) ? ", being removed" :
 			    device->standby ? ", on standby" : "");
+		label = "";
 		free(path);
 		if (recent)
 			print_field("", "   errors: %llu read, %llu write, %llu check",
@@ -164,6 +177,26 @@ static void print_space(const struct mapped *mapped)
 			    size_of(mapped, "forks_used").s, forks, forks == 1 ? "" : "s");
 }
 
+static void print_order(const struct mapped *mapped)
+{
+	const struct words *status = &mapped->status;
+	const char *disk = word_value(status, "fragmentation");
+
+	if (*disk)
+		print_field("Fragments", "%s%% of the data, %s%% of the free space", disk,
+			    word_value(status, "free_fragmentation"));
+	else if (!word_is(status, "free_fragmentation", ""))
+		print_field("Fragments", "%s%% of the free space",
+			    word_value(status, "free_fragmentation"));
+	else
+		return;
+	if (word_is(status, "auto_defrag", "0"))
+		print_field("", "the automatic defrag is off");
+	else if (word_number(status, "auto_defrag_moved"))
+		print_field("", "the automatic defrag has moved %s",
+			    size_of(mapped, "auto_defrag_moved").s);
+}
+
 void status_print(const struct mapped *mapped)
 {
 	const struct words *status = &mapped->status;
@@ -182,6 +215,7 @@ void status_print(const struct mapped *mapped)
 	}
 	print_content(mapped);
 	print_space(mapped);
+	print_order(mapped);
 	print_field("Errors", "%s detected, %s healed, %s unrecoverable",
 		    word_value(status, "detected"), word_value(status, "healed"),
 		    word_value(status, "unrecoverable"));
@@ -193,6 +227,9 @@ void status_print(const struct mapped *mapped)
 	if (word_number(status, "faults"))
 		print_field("Faults", "allowed");
 	print_job(mapped);
+	if (!word_is(status, "move", "") && !word_is(status, "move", "none") &&
+	    !word_is(status, "move", word_value(status, "job")))
+		print_field("", "a %s job waits for it", word_value(status, "move"));
 	for (unsigned int i = 0; i < advice.count; i++)
 		print_field(i ? "" : "To do", "%s", advice.list[i]);
 	words_free(&advice);

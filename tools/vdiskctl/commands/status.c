@@ -57,6 +57,8 @@ static bool report(const struct args *args)
 		else
 			list[count++] = mapped;
 	}
+	for (unsigned int i = 0; i < count && !arg_given(args, "names"); i++)
+		mapped_measure(list[i]);
 	if (arg_given(args, "json"))
 		print_json(args, list, count);
 	else if (arg_given(args, "prometheus"))

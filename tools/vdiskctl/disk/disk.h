@@ -12,6 +12,7 @@
 #include "mapped-disks.h"
 #include "mapped-find.h"
 #include "members.h"
+#include "pace.h"
 #include "properties.h"
 #include "sighting.h"
 

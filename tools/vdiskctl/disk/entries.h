@@ -34,6 +34,8 @@ enum edit_kind {
 	EDIT_RENAME,		/* to @new_name */
 	EDIT_QUOTA,
 	EDIT_RESIZE,		/* of a disk that is not open */
+	EDIT_CLEAR_END,		/* from @size on, with @force */
+	EDIT_SHRINK,		/* of a disk that is not open, or is suspended */
 	EDIT_FINISH,
 	EDIT_DELETE,
 	/* These take @snapshot. */
@@ -59,6 +61,7 @@ struct edit {
 	struct vd_device *backing;	/* for a store that runs in vdiskctl, */
 	dev_t backing_number;		/* and for one in the kernel */
 	bool unfinished;
+	bool force;
 };
 
 #endif

@@ -12,6 +12,10 @@ static const char *remedy_for(const struct mapped *mapped, const char *job, int 
 {
 	if (error == ENOSPC)
 		return mapped_has_full_device(mapped) ? "free space on the host" : "add a device";
+	if (error == EUCLEAN)
+		return "damage has left blocks that nothing owns, so close the disk, run 'vdiskctl check --repair' and open it";
+	if (error == EILSEQ && word_is(&mapped->status, "move", job))
+		return "write the lost ranges again, or delete their snapshots";
 	if (error == ESTALE)
 		return "the backing has changed, so close the disk, put the original back and open it";
 	return streq(job, "stream") && error != EILSEQ ? "check the backing" : "check the devices";
@@ -46,6 +50,9 @@ static void check_outcome(const struct mapped *mapped, const char *kind)
 		return;
 	if (error == ECANCELED)
 		die("%s: the %s was cancelled", mapped->name, kind);
+	if (error == EILSEQ && !streq(kind, "resilver"))
+		die("%s: the %s has left blocks that cannot be read; see 'vdiskctl status %s'",
+		    mapped->name, kind, mapped->name);
 	die("%s: the %s has failed: %s; see 'vdiskctl status %s'", mapped->name, kind,
 	    strerror(error), mapped->name);
 }
@@ -61,11 +68,13 @@ void job_wait(const char *name, const char *kind)
 
 		mapped = mapped_read(name);
 		ours = word_is(&mapped->status, "job", kind);
-		/* A resilver goes first, and hides the job behind it. */
-		if (!ours && !word_is(&mapped->status, "job", "resilver"))
+		/* A resilver goes first, and hides the job behind it. Any job hides a move. */
+		if (!ours && !word_is(&mapped->status, "job", "resilver") &&
+		    !word_is(&mapped->status, "move", kind))
 			break;
 		check_not_stuck(mapped);
-		progress.label = ours ? kind : "resilver";
+		progress.label = ours ? kind : word_is(&mapped->status, "job", "resilver") ? "resilver" :
+				 "waiting";
 		progress.total = word_number(&mapped->status, "job_total");
 		progress_update(&progress, word_number(&mapped->status, "job_done"));
 		mapped_free(mapped);

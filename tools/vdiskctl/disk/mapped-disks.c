@@ -146,7 +146,25 @@ struct snapshot_entry *mapped_snapshots(const struct mapped *mapped, const char 
 	return list;
 }
 
-bool mapped_usage(const struct mapped *mapped, const char *disk, const char *snapshot, u64 *bytes)
+static struct words usage_message(const struct mapped *mapped, const char *disk,
+				  const struct words *snapshots, u64 cursor)
+{
+	struct words words;
+
+	if (!snapshots)
+		words = disk_message("usage", disk);
+	else if (snapshots->count == 1)
+		words = snapshot_message(mapped, "usage", disk, snapshots->list[0]);
+	else
+		words = snapshot_message(mapped, "usage_of", disk, NULL);
+	add_number(&words, "", cursor);
+	for (unsigned int i = 0; snapshots && snapshots->count > 1 && i < snapshots->count; i++)
+		add_name(&words, snapshots->list[i]);
+	return words;
+}
+
+bool mapped_usage(const struct mapped *mapped, const char *disk, const struct words *snapshots,
+		  u64 *bytes)
 {
 	bool more = true;
 	u64 cursor = 0;
@@ -154,11 +172,9 @@ bool mapped_usage(const struct mapped *mapped, const char *disk, const char *sna
 	char *reply;
 
 	for (*bytes = 0; more && !error; free(reply)) {
-		struct words words = snapshot ? snapshot_message(mapped, "usage", disk, snapshot) :
-						disk_message("usage", disk);
+		struct words words;
 
-		add_number(&words, "", cursor);
-		error = send_words(mapped, words, &reply);
+		error = send_words(mapped, usage_message(mapped, disk, snapshots, cursor), &reply);
 		words = words_split(reply, "\n ");
 		*bytes += word_number(&words, "bytes");
 		cursor = word_number(&words, "next");
@@ -174,6 +190,8 @@ static const char *const verbs[] = {
 	[EDIT_RENAME] = "rename",
 	[EDIT_QUOTA] = "quota",
 	[EDIT_RESIZE] = "resize",
+	[EDIT_CLEAR_END] = "clear_end",
+	[EDIT_SHRINK] = "shrink",
 	[EDIT_FINISH] = "finish",
 	[EDIT_DELETE] = "delete",
 	[EDIT_SNAPSHOT] = "create",
@@ -214,6 +232,8 @@ static struct words disk_edit(const struct edit *edit)
 	if (edit->backing_number)
 		words_add(&message,
 			  xasprintf("backing %s", device_number_text(edit->backing_number).s));
+	if (edit->force)
+		words_add(&message, xstrdup("force"));
 	if (edit->unfinished)
 		words_add(&message, xstrdup("unfinished"));
 	return message;

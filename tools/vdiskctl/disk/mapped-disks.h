@@ -12,8 +12,9 @@
 /* All disks, or the one named @disk. Both lists are empty if there is no such disk. */
 struct disk_entry *mapped_disks(const struct mapped *mapped, const char *disk);
 struct snapshot_entry *mapped_snapshots(const struct mapped *mapped, const char *disk);
-/* What deleting @snapshot, or without one @disk, would free. False if it has gone meanwhile. */
-bool mapped_usage(const struct mapped *mapped, const char *disk, const char *snapshot, u64 *bytes);
+/* See catalog_usage(). False if one has gone meanwhile. */
+bool mapped_usage(const struct mapped *mapped, const char *disk, const struct words *snapshots,
+		  u64 *bytes);
 int mapped_edit(const struct mapped *mapped, const struct edit *edit, struct vd_error *err);
 
 struct lost_range {

@@ -24,6 +24,7 @@ static void parse_devices(struct mapped *mapped)
 		device->replacement = device_number(device_value(mapped, i, "_replacement"));
 		device->state = device_value(mapped, i, "_state");
 		device->out = streq(device->state, "failed") || streq(device->state, "missing");
+		device->removed = streq(device->state, "removed");
 		device->size = device_count(mapped, i, "_size");
 		device->used = device_count(mapped, i, "_used");
 		device->read_errors = device_count(mapped, i, "_read_errors");
@@ -81,6 +82,15 @@ void mapped_free(struct mapped *mapped)
 	free(mapped);
 }
 
+unsigned int mapped_count_devices(const struct mapped *mapped)
+{
+	unsigned int count = 0;
+
+	for (unsigned int i = 0; i < mapped->nr_devices; i++)
+		count += !mapped->devices[i].removed;
+	return count;
+}
+
 bool mapped_has_full_device(const struct mapped *mapped)
 {
 	for (unsigned int i = 0; i < mapped->nr_devices; i++)
@@ -92,7 +102,8 @@ bool mapped_has_full_device(const struct mapped *mapped)
 bool mapped_uses(const struct mapped *mapped, dev_t number)
 {
 	for (unsigned int i = 0; i < mapped->nr_devices; i++)
-		if (mapped->devices[i].number == number || mapped->devices[i].replacement == number)
+		if (number &&
+		    (mapped->devices[i].number == number || mapped->devices[i].replacement == number))
 			return true;
 	return false;
 }
@@ -128,6 +139,34 @@ void mapped_drain(const struct mapped *mapped)
 	free(reply);
 }
 
+/* The reads would use up the rules of somebody who is injecting faults. */
+void mapped_measure(struct mapped *mapped)
+{
+	struct words found;
+	char *reply;
+
+	if (mapped->snapshot || word_is(&mapped->status, "auto_defrag", "") ||
+	    word_number(&mapped->status, "faults") || word_is(&mapped->status, "health", "failed"))
+		return;
+	if (!mapper_try_message(mapped->name, &reply, "fragmentation")) {
+		found = words_split(reply, "\n ");
+		for (unsigned int i = 0; i < found.count; i++)
+			words_add(&mapped->status, xstrdup(found.list[i]));
+		words_free(&found);
+	}
+	free(reply);
+}
+
+void mapped_note_reshaped(const struct mapped *before)
+{
+	struct mapped *now = mapped_read(before->name);
+
+	if (word_number(&now->status, "reshaped") && !word_number(&before->status, "reshaped"))
+		warning("%s: from now on, releases without 'vdiskctl device remove' cannot open it",
+			now->name);
+	mapped_free(now);
+}
+
 const char *live_name(const char *operand)
 {
 	const char *name = mapper_name(operand);
@@ -146,7 +185,7 @@ struct members *mapped_members(const char *name, enum device_access access)
 	struct words paths = {};
 
 	for (unsigned int i = 0; i < mapped->nr_devices; i++) {
-		if (!mapped->devices[i].out)
+		if (!mapped->devices[i].out && !mapped->devices[i].removed)
 			words_add(&paths, block_path(mapped->devices[i].number));
 		if (mapped->devices[i].replacement)
 			words_add(&paths, block_path(mapped->devices[i].replacement));

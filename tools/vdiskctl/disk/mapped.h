@@ -10,6 +10,7 @@ struct mapped_member {
 	dev_t replacement;	/* or 0 */
 	const char *state;
 	bool out;		/* failed or missing */
+	bool removed;			/* the number is not in use, so it is not out either */
 	bool full;		/* the file system or pool beneath it is */
 	bool stuck;		/* a resilver cannot write to it, */
 	bool replacement_stuck;	/* or to its replacement */
@@ -44,6 +45,7 @@ struct mapped *mapped_try_read(const char *name);
 void mapped_free(struct mapped *mapped);
 /* Whether the store uses this block device. */
 bool mapped_uses(const struct mapped *mapped, dev_t number);
+unsigned int mapped_count_devices(const struct mapped *mapped);
 bool mapped_has_full_device(const struct mapped *mapped);
 /* Whether it is the quota that leaves its disk no room. */
 bool mapped_at_quota(const struct mapped *mapped);
@@ -51,6 +53,11 @@ bool mapped_share_a_store(const struct mapped *a, const struct mapped *b);
 
 /* Has the buffered writes of its disk applied, if there are any. A failure is only a warning. */
 void mapped_drain(const struct mapped *mapped);
+
+/* Adds "fragmentation" and "free_fragmentation" to its status, as far as they can be told. */
+void mapped_measure(struct mapped *mapped);
+/* Says so if the store has become one that older releases cannot open, since @before was read. */
+void mapped_note_reshaped(const struct mapped *before);
 
 /* Like mapper_name(), but refuses a snapshot's device. */
 const char *live_name(const char *operand);

@@ -54,6 +54,18 @@ struct member *members_find(struct members *members, const char *path);
 /* Dies if there are too many paths, or if two of them lead to one device. */
 void refuse_repeats(char *const *paths, unsigned int count);
 
+/* A bit for each number that a member of the store has. */
+static inline u32 identity_members(const struct vd_identity *id)
+{
+	u32 members = 0;
+
+	for (unsigned int i = 0; i < id->nr_members; i++)
+		members |= id->member_sizes[i] ? 1U << i : 0;
+	return members;
+}
+
+#define identity_count(id)	((unsigned int)__builtin_popcount(identity_members(id)))
+
 /* The first block of a recognised member's near (0) or far (1) area. */
 static inline u64 member_area(const struct member *member, unsigned int copy)
 {

@@ -167,12 +167,15 @@ struct summary summarize(const struct sighting *list, size_t count, const u8 *uu
 			summary.present |= 1U << found->id.member;
 		summary.open_as = summary.open_as ?: found->open_as;
 	}
+	/* A device that has been removed still has its superblocks. */
+	if (summary.id)
+		summary.present &= identity_members(summary.id);
 	return summary;
 }
 
 bool summary_is_complete(struct summary summary)
 {
-	return summary.present && summary.present == (1U << summary.id->nr_members) - 1;
+	return summary.present && summary.present == identity_members(summary.id);
 }
 
 bool scan_is_complete(const u8 *uuid)

@@ -26,9 +26,9 @@ static struct store_key *create_again(struct members *members)
 	};
 	struct vd_error err;
 
-	if (members->count != id->nr_members || !members_complete(members))
+	if (members->count != identity_count(id) || !members_complete(members))
 		die("%s: name exactly the %u devices of this scratch store, or make another with 'vdiskctl create --scratch'",
-		    members->name, id->nr_members);
+		    members->name, identity_count(id));
 	memcpy(params.uuid, id->uuid, VD_UUID_SIZE);
 	for (unsigned int i = 0; i < members->count; i++)
 		devices[i] = &members->list[i].file->vd;

@@ -29,7 +29,7 @@ static bool has_member(const struct members *members, unsigned int number)
 bool members_complete(const struct members *members)
 {
 	for (unsigned int number = 0; number < members->id.nr_members; number++)
-		if (!has_member(members, number))
+		if (members->id.member_sizes[number] && !has_member(members, number))
 			return false;
 	return true;
 }
@@ -47,7 +47,7 @@ struct key_areas *key_areas_open(const struct args *args, enum device_access acc
 		die("%s: is a scratch store, whose key exists only while it is open", members->name);
 	if (access == ACCESS_WRITE && !degraded && !members_complete(members))
 		die("%s: a device is missing, and would keep its key slots; name all %u, or use --degraded",
-		    members->name, members->id.nr_members);
+		    members->name, identity_count(&members->id));
 	return areas_read(members);
 }
 

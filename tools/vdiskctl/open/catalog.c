@@ -216,11 +216,11 @@ struct snapshot_entry catalog_snapshot(const struct catalog *catalog, const char
 	    catalog->name);
 }
 
-bool catalog_usage(const struct catalog *catalog, const char *disk, const char *snapshot,
+bool catalog_usage(const struct catalog *catalog, const char *disk, const struct words *snapshots,
 		   u64 *bytes)
 {
-	return catalog->closed ? closed_usage(catalog->closed, disk, snapshot, bytes) :
-				 mapped_usage(catalog->mapped, disk, snapshot, bytes);
+	return catalog->closed ? closed_usage(catalog->closed, disk, snapshots, bytes) :
+				 mapped_usage(catalog->mapped, disk, snapshots, bytes);
 }
 
 static void note_upgrade(struct catalog *catalog)
@@ -242,7 +242,7 @@ void catalog_edit(struct catalog *catalog, const struct edit *edit)
 
 	/* Each open makes it anew, from what the superblock says of its one disk. */
 	if (catalog->mapped && word_number(&catalog->mapped->status, "scratch") &&
-	    edit->kind < EDIT_SNAPSHOT && edit->kind != EDIT_RESIZE)
+	    edit->kind < EDIT_SNAPSHOT && (edit->kind < EDIT_RESIZE || edit->kind > EDIT_SHRINK))
 		die("%s: is a scratch store, which always has its one disk; use another store",
 		    catalog->name);
 	if (catalog->closed)

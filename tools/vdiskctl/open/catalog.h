@@ -51,8 +51,11 @@ struct snapshot_entry catalog_snapshot(const struct catalog *catalog, const char
 /* Refuses nothing. The entry's name is empty if there is none. */
 struct snapshot_entry catalog_find_snapshot(const struct catalog *catalog, const char *disk,
 					    const char *name);
-/* What deleting @snapshot, or without one @disk, would free. False if that cannot be told. */
-bool catalog_usage(const struct catalog *catalog, const char *disk, const char *snapshot,
+/*
+ * What deleting @snapshots would free, or with an empty list all of them, or with NULL @disk
+ * itself. False if that cannot be told.
+ */
+bool catalog_usage(const struct catalog *catalog, const char *disk, const struct words *snapshots,
 		   u64 *bytes);
 
 /* Warns if older releases can no longer open the store after this change. */

@@ -30,7 +30,8 @@ static void record_devices(struct json_object *record, const struct mapped *mapp
 
 	json_set_string(record, "uuid", mapped->uuid);
 	for (unsigned int i = 0; i < mapped->nr_devices; i++) {
-		char *name = mapped->devices[i].out ? NULL : device_name(mapped->devices[i].number);
+		char *name = mapped->devices[i].out || mapped->devices[i].removed ? NULL :
+			     device_name(mapped->devices[i].number);
 		char *path = name ? lasting_path(name) : NULL;
 
 		if (path)
@@ -316,7 +317,7 @@ static void update_record(struct json_object *record, const struct mapped *mappe
 {
 	struct words paths = recorded_devices(record);
 	struct table *table = mapper_table(mapped->name);
-	bool whole = true, same = paths.count == mapped->nr_devices &&
+	bool whole = true, same = paths.count == mapped_count_devices(mapped) &&
 				  streq(mapped->uuid, json_get_text(record, "uuid"));
 
 	for (unsigned int i = 0; i < mapped->nr_devices; i++)

@@ -66,16 +66,18 @@ static int find_map(struct vd_store *store, const char *disk, const char *snapsh
 	return error;
 }
 
-bool closed_usage(const struct closed_store *closed, const char *disk, const char *snapshot,
+bool closed_usage(const struct closed_store *closed, const char *disk, const struct words *snapshots,
 		  u64 *bytes)
 {
 	struct vd_error err;
 	u64 cursor = 0;
 	vd_map_t map;
-	int result = find_map(closed->store, disk, snapshot, &map, &err) ?: 1;
+	int result = find_map(closed->store, disk, NULL, &map, &err) ?: 1;
 
 	for (*bytes = 0; result > 0;)
-		result = vd_map_usage(closed->store, map, &cursor, bytes, &err);
+		result = !snapshots ? vd_map_usage(closed->store, map, &cursor, bytes, &err) :
+			 vd_snapshots_usage(closed->store, map, snapshots->list, snapshots->count,
+					    &cursor, bytes, &err);
 	return !result;
 }
 
@@ -125,6 +127,10 @@ static int change_disk(struct vd_store *store, vd_map_t disk, const struct edit 
 		return vd_disk_set_quota(store, disk, edit->quota, err);
 	case EDIT_RESIZE:
 		return vd_disk_resize(store, disk, edit->size, err);
+	case EDIT_CLEAR_END:
+		return vd_disk_clear_end(store, disk, edit->size, edit->force, err);
+	case EDIT_SHRINK:
+		return vd_disk_shrink(store, disk, edit->size, err);
 	case EDIT_FINISH:
 		return vd_disk_finish(store, disk, err);
 	case EDIT_DELETE:

@@ -7,7 +7,7 @@
 
 struct disk_entry *closed_disks(const struct closed_store *closed, const char *disk);
 struct snapshot_entry *closed_snapshots(const struct closed_store *closed, const char *disk);
-bool closed_usage(const struct closed_store *closed, const char *disk, const char *snapshot,
+bool closed_usage(const struct closed_store *closed, const char *disk, const struct words *snapshots,
 		  u64 *bytes);
 /* These two need a store that has been started. */
 int closed_edit(struct closed_store *closed, const struct edit *edit, struct vd_error *err);

@@ -214,15 +214,15 @@ static struct file_device *take_device(const struct args *args, const char *path
 	return blank_make_file(args, path, size);
 }
 
-/* Waits if asked to, and then releases the devices that have been replaced. */
-static void finish_rebuild(const struct args *args, struct change *change)
+/* Waits for the @job if asked to, and then releases the devices that the store no longer uses. */
+static void finish_job(const struct args *args, struct change *change, const char *job)
 {
 	struct words *devices;
 
 	if (!arg_given(args, "wait"))
 		return;
 	end_turn(change);
-	job_wait(change->name, "resilver");
+	job_wait(change->name, job);
 	take_turn(change);
 	devices = &change->table->devices;
 	for (unsigned int i = devices->count; i--;)
@@ -232,8 +232,8 @@ static void finish_rebuild(const struct args *args, struct change *change)
 		apply_change(change);
 }
 
-/* Reloads the table, which now has the device @path, and ends the change. */
-static int take_in(const struct args *args, struct change *change, const char *path)
+/* Reloads the table, which now has the device @path. */
+static void take_in(struct change *change, const char *path)
 {
 	dev_t number = table_device(change->table, path);
 	const struct mapped_member *device;
@@ -242,22 +242,32 @@ static int take_in(const struct args *args, struct change *change, const char *p
 	device = find_in_store(change->mapped, number);
 	if (!mapped_uses(change->mapped, number) || (device && device->out))
 		die("%s: still does not work; see 'dmesg', or use 'vdiskctl device replace'", path);
-	finish_rebuild(args, change);
-	return end_change(change);
+}
+
+/* The number that a new device gets. */
+static unsigned int free_number(const struct change *change)
+{
+	unsigned int number = 0;
+
+	while (number < change->mapped->nr_devices && !change->mapped->devices[number].removed)
+		number++;
+	if (number == VD_MAX_DEVICES)
+		die("%s: has %u devices, which is the limit; remove one, or replace one with a larger one",
+		    change->name, VD_MAX_DEVICES);
+	return number;
 }
 
 static void add_member(const struct args *args, const struct change *change,
 		       const struct members *members, struct file_device *file)
 {
 	const struct mapped *mapped = change->mapped;
+	unsigned int number = free_number(change);
 
-	if (mapped->nr_devices == VD_MAX_DEVICES)
-		die("%s: has %u devices, which is the limit; replace one with a larger one",
-		    change->name, VD_MAX_DEVICES);
 	blank_check(args, file);
-	label(members, file, mapped->nr_devices);
+	label(members, file, number);
 	for (unsigned int i = 0; i < mapped->nr_devices; i++)
-		if (mapped->devices[i].out && !mapped->devices[i].replacement)
+		if (mapped->devices[i].out && !mapped->devices[i].replacement &&
+		    !word_is(&mapped->status, "move", "remove"))
 			warning("%s: is still degraded, because adding a device only adds room; to rebuild device %u on it, run 'vdiskctl device replace %s %u %s'",
 				change->name, i, change->name, i, file->vd.name);
 }
@@ -284,7 +294,9 @@ int device_add(const struct args *args)
 		add_to_table(&change, file);
 		members_close(members);
 	}
-	return take_in(args, &change, path);
+	take_in(&change, path);
+	finish_job(args, &change, "resilver");
+	return end_change(&change);
 }
 
 /* OLD is a path, a number as in the status, or "missing". */
@@ -297,21 +309,42 @@ static unsigned int find_old(const struct change *change, const char *old)
 
 	if (device)
 		return device - mapped->devices;
-	if (parse_number(old, &index) && index < mapped->nr_devices)
+	if (parse_number(old, &index) && index < mapped->nr_devices &&
+	    !mapped->devices[index].removed)
 		return index;
 	for (index = 0; streq(old, "missing") && index < mapped->nr_devices; index++)
-		if (!mapped->devices[index].number)
+		if (!mapped->devices[index].number && !mapped->devices[index].removed)
 			return index;
 	die("%s: is not a device of %s; give its number, from 'vdiskctl status %s'", old,
 	    change->name, change->name);
 }
 
-static void check_fits(const char *path, u64 size, const struct mapped_member *old,
-		       unsigned int index)
+/* A smaller device cannot take the place of another. It is added, and the other is removed. */
+static bool takes_removal(const struct change *change, const char *path, u64 size, unsigned int index)
 {
-	if (size < old->size)
-		die("%s: has %llu bytes, too small to replace device %u; it needs %llu", path, size,
-		    index, old->size);
+	char *reply;
+
+	if (size >= change->mapped->devices[index].size)
+		return false;
+	if (size < VD_MIN_DEVICE_SIZE)
+		die("%s: has %llu bytes, too small to replace device %u; a device needs %s", path,
+		    size, index, size_text(VD_MIN_DEVICE_SIZE).s);
+	if (mapper_try_message(change->name, &reply, "device fits %u %llu", index, size))
+		die("%s: has %llu bytes, and cannot replace the larger device %u: %s", path, size,
+		    index, reply);
+	free(reply);
+	return true;
+}
+
+static void start_removal(struct change *change, unsigned int index, const char *pace)
+{
+	const struct mapped *mapped = change->mapped;
+
+	free(mapper_message(change->name, "device remove %u %s", index, pace));
+	if (word_number(&mapped->status, "spread") && mapped_count_devices(mapped) == 2)
+		warning("%s: both copies will be on one device, so the store cannot outlive that; to keep one copy, run 'vdiskctl copies %s 1'",
+			change->name, change->name);
+	mapped_note_reshaped(mapped);
 }
 
 /* Whether the device can leave the store for good, although it works. */
@@ -332,7 +365,9 @@ static bool take_back(struct change *change, const char *path, unsigned int inde
 	if (!can_leave(mapped, device) || device == &mapped->devices[index])
 		die("%s: is in use as device %td of %s; give another device", path,
 		    device - mapped->devices, change->name);
-	check_fits(path, device->size, &mapped->devices[index], index);
+	if (device->size < mapped->devices[index].size)
+		die("%s: is smaller than device %u, and in the store already; run 'vdiskctl device remove %s %u'",
+		    path, index, change->name, index);
 	remove_from_table(change, device->number);
 	apply_change(change);
 	return true;
@@ -346,7 +381,7 @@ int device_replace(const struct args *args)
 	const char *path = args->operands[2];
 	struct file_device *file;
 	struct members *members;
-	bool was_ours;
+	bool was_ours, smaller;
 
 	if (old.replacement)
 		die("%s: device %u is being replaced already; see 'vdiskctl status %s'", change.name,
@@ -361,13 +396,36 @@ int device_replace(const struct args *args)
 	}
 	members = protect_store(&change);
 	file = take_device(args, path, old.size);
-	check_fits(path, file->vd.size, &old, index);
+	smaller = takes_removal(&change, path, file->vd.size, index);
 	if (!was_ours)
 		blank_check(args, file);
-	label(members, file, index);
+	label(members, file, smaller ? free_number(&change) : index);
 	add_to_table(&change, file);
 	members_close(members);
-	return take_in(args, &change, path);
+	take_in(&change, path);
+	if (smaller)
+		start_removal(&change, index, "");
+	finish_job(args, &change, smaller ? "remove" : "resilver");
+	return end_change(&change);
+}
+
+int device_remove(const struct args *args)
+{
+	char *pace = pace_words(args);
+	struct change change = begin_change(live_name(args->operands[0]));
+	unsigned int index = find_old(&change, args->operands[1]);
+	const struct words *status = &change.mapped->status;
+
+	if (change.mapped->devices[index].replacement)
+		die("%s: device %u is being replaced; wait for that, or release its replacement",
+		    change.name, index);
+	/* With --wait and no new pace, this follows a removal of that device that has begun. */
+	if (!arg_given(args, "wait") || *pace || !word_is(status, "move", "remove") ||
+	    word_number(status, "move_device") != index)
+		start_removal(&change, index, pace);
+	finish_job(args, &change, "remove");
+	free(pace);
+	return end_change(&change);
 }
 
 /* A device that has been replaced may be left in the table of another mapped device only. */
@@ -397,13 +455,13 @@ int device_release(const struct args *args)
 		die("%s: is not a device of %s; see 'vdiskctl status %s'", path, change.name,
 		    change.name);
 	if (device && !device->out && !can_leave(change.mapped, device))
-		die("%s: %s still needs it; use 'vdiskctl device replace'", path, change.name);
+		die("%s: %s still needs it; use 'vdiskctl device replace' or 'vdiskctl device remove'", path, change.name);
 	remove_from_table(&change, number);
 	apply_change(&change);
 	return end_change(&change);
 }
 
-static u64 new_size(const char *name, const struct vd_disk_info *disk, const char *text)
+static u64 new_size(const char *name, const struct vd_disk_info *disk, const char *text, bool shrink)
 {
 	u64 size, base = *text == '+' ? disk->size : 0;
 
@@ -413,9 +471,11 @@ static u64 new_size(const char *name, const struct vd_disk_info *disk, const cha
 		die("%s: %s is too large; the limit is %s", name, text,
 		    size_text(VD_MAX_DISK_SIZE).s);
 	size += base;
-	if (size < disk->size)
-		die("%s: has %s, and a disk cannot shrink; export it into a smaller one", name,
-		    size_text(disk->size).s);
+	if (size < disk->size && !shrink)
+		die("%s: has %s, and a disk cannot shrink without --shrink; shrink its file system first",
+		    name, size_text(disk->size).s);
+	if (!size)
+		die_usage("a disk needs a size above 0");
 	if (size % disk->sector_size)
 		die_usage("%s is not a whole number of %u-byte sectors, such as %llu", text,
 			  disk->sector_size, round_up(size, disk->sector_size));
@@ -434,13 +494,15 @@ static void resize_mapped(const char *name, u64 size)
 	end_change(&change);
 }
 
-static void grow_disk(struct catalog *catalog, const char *disk_name, const char *text)
+static void change_size(const struct args *args, struct catalog *catalog, const char *text)
 {
-	struct disk_entry disk = catalog_disk(catalog, disk_name);
-	u64 size = new_size(catalog->name, &disk.info, text);
+	struct disk_entry disk = catalog_disk(catalog, arg_string(args, "disk"));
+	u64 size = new_size(catalog->name, &disk.info, text, arg_given(args, "shrink"));
 	char *name = disk.open_as ? mapper_name_of(disk.open_as) : NULL;
 
-	if (name)
+	if (size < disk.info.size)
+		disk_shrink(args, catalog, &disk, size);
+	else if (name)
 		resize_mapped(name, size);
 	else
 		catalog_edit(catalog, &(struct edit){ EDIT_RESIZE, disk.info.name, .size = size });
@@ -451,14 +513,14 @@ int disk_resize(const struct args *args)
 {
 	struct catalog *catalog;
 
-	if (args->nr_operands == 1 && arg_given(args, "disk"))
-		die_usage("--disk: needs a SIZE");
+	if (args->nr_operands == 1 && (arg_given(args, "disk") || arg_given(args, "shrink")))
+		die_usage("--%s: needs a SIZE", arg_given(args, "disk") ? "disk" : "shrink");
 	if (args->nr_operands == 1) {
 		resize_mapped(live_name(args->operands[0]), 0);
 		return 0;
 	}
 	catalog = catalog_open_named(args, true);
-	grow_disk(catalog, arg_string(args, "disk"), args->operands[1]);
+	change_size(args, catalog, args->operands[1]);
 	catalog_close(catalog);
 	return 0;
 }

@@ -204,15 +204,47 @@ static void make_way(struct catalog *catalog, bool keep)
 		finish_merge(catalog);
 }
 
-static void revert_open_disk(struct catalog *catalog, const struct edit *edit, const char *name,
-			     int fd)
+/* Makes an @edit while the disk is suspended, which leaves it with @size. Closes @fd. */
+static void edit_open_disk(struct catalog *catalog, const struct edit *edit, const char *name, int fd,
+			   u64 size)
 {
+	struct mapped *mapped = mapped_read(name);
+	struct table *table = mapped_table(mapped);
+
 	mapper_suspend(name, false);
 	catalog_edit(catalog, edit);
+	if (size != table->size) {
+		table->size = size;
+		mapper_reload(name, table);
+	}
 	mapper_resume(name);
 	if (ioctl(fd, BLKFLSBUF, 0))
 		warning("%s: cannot drop its cached content: %m; close and open it", name);
 	close(fd);
+	table_free(table);
+	mapped_free(mapped);
+}
+
+void disk_shrink(const struct args *args, struct catalog *catalog, const struct disk_entry *disk,
+		 u64 size)
+{
+	struct edit edit = { EDIT_CLEAR_END, disk->info.name, .size = size };
+	char *name = open_name(disk);
+	int fd = name ? claim_unused(name) : -1;
+
+	if (disk->info.unfinished)
+		refuse_unfinished(catalog, edit.disk);
+	edit.force = arg_given(args, "yes");
+	catalog_edit(catalog, &edit);
+	edit.kind = EDIT_SHRINK;
+	edit.force = false;
+	if (name)
+		edit_open_disk(catalog, &edit, name, fd, size);
+	else
+		catalog_edit(catalog, &edit);
+	if (catalog->mapped)
+		mapped_note_reshaped(catalog->mapped);
+	free(name);
 }
 
 void snapshot_revert(const struct args *args, struct catalog *catalog, const char *snapshot)
@@ -231,7 +263,7 @@ void snapshot_revert(const struct args *args, struct catalog *catalog, const cha
 		catalog_edit(catalog, &(struct edit){ EDIT_DELETE_AFTER, edit.disk, snapshot });
 	make_way(catalog, keep);
 	if (name)
-		revert_open_disk(catalog, &edit, name, fd);
+		edit_open_disk(catalog, &edit, name, fd, max(disk.info.size, target.size));
 	else
 		catalog_edit(catalog, &edit);
 	if (arg_given(args, "wait") || catalog->closed)

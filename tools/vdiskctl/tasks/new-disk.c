@@ -62,7 +62,7 @@ static u64 default_size(struct catalog *catalog)
 		.cipher = members->id.cipher,
 	};
 
-	for (unsigned int i = 0; i < members->count && i < members->id.nr_members; i++)
+	for (unsigned int i = 0; i < members->count && i < identity_count(&members->id); i++)
 		devices[params.nr_devices++] = &members->list[i].file->vd;
 	return min(vd_create_capacity(&params), VD_MAX_DISK_SIZE);
 }

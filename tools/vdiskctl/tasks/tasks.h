@@ -12,15 +12,18 @@
 #include "open/image-backing.h"
 #include "open/new-store.h"
 
-/* These take the operands of "device add", "device replace", "device release" and "resize". */
+/* These take the operands of the commands that they are named after. */
 int device_add(const struct args *args);
 int device_replace(const struct args *args);
+int device_remove(const struct args *args);
 int device_release(const struct args *args);
 int disk_resize(const struct args *args);
 
 void disk_create(const struct args *args, struct catalog *catalog, const char *name);
 void disk_delete(const struct args *args, struct catalog *catalog, const char *name);
 
+void disk_shrink(const struct args *args, struct catalog *catalog, const struct disk_entry *disk,
+		 u64 size);
 /* Both work on the disk that --disk or the catalog names. */
 void snapshot_take(const struct args *args, struct catalog *catalog, const char *snapshot);
 void snapshot_revert(const struct args *args, struct catalog *catalog, const char *snapshot);

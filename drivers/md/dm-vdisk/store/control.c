@@ -52,6 +52,16 @@ int vd_store_pin_properties(struct vd_store *store, const u8 *digest, struct vd_
 	return r ?: end_change(store, err);
 }
 
+int vd_store_set(struct vd_store *store, u8 setting, bool on, struct vd_error *err)
+{
+	int r = begin_change(store, err);
+
+	if (!r)
+		WRITE_ONCE(store->record.settings,
+			   (store->record.settings & ~setting) | (on ? setting : 0));
+	return r ?: end_change(store, err);
+}
+
 int vd_store_anchor(struct vd_store *store, struct vd_disk_anchor *anchor)
 {
 	return store->format.cipher ? vd_log_commit(&store->commit) ?:
@@ -107,7 +117,7 @@ int vd_store_set_backing(struct vd_store *store, vd_map_t map, struct vd_device 
 {
 	int r;
 
-	mutex_lock(&store->admin_lock);
+	vd_admin_lock(store);
 	r = set_backing(store, find_family(store, map), backing, err);
 	mutex_unlock(&store->admin_lock);
 	return r;
@@ -119,7 +129,7 @@ int vd_store_watch_backing(struct vd_store *store, vd_map_t id, struct vd_backin
 	struct vd_map *map;
 	int r;
 
-	mutex_lock(&store->admin_lock);
+	vd_admin_lock(store);
 	map = vd_find_map(store, id, err);
 	r = PTR_ERR_OR_ZERO(map) ?: vd_backing_watch(&map->family->backing, watch, err);
 	mutex_unlock(&store->admin_lock);
@@ -157,7 +167,8 @@ static int end_job_command(struct vd_store *store, int r)
 static int start_job(struct vd_store *store, enum vd_job_kind kind, vd_map_t id,
 		     struct vd_error *err)
 {
-	struct vd_map *disk = kind == VD_JOB_STREAM ? vd_find_disk(store, id, err) : NULL;
+	bool of_disk = kind == VD_JOB_STREAM || kind == VD_JOB_DEFRAG;
+	struct vd_map *disk = of_disk ? vd_find_disk(store, id, err) : NULL;
 
 	return PTR_ERR_OR_ZERO(disk) ?: vd_jobs_start(&store->jobs, kind, disk, err);
 }
@@ -167,6 +178,16 @@ int vd_job_start(struct vd_store *store, enum vd_job_kind kind, vd_map_t disk,
 {
 	return end_job_command(store,
 			       vd_command_begin(store, err) ?: start_job(store, kind, disk, err));
+}
+
+int vd_store_reshape(struct vd_store *store, const struct vd_reshape *reshape, struct vd_error *err)
+{
+	int r = vd_command_begin(store, err);
+
+	if (!r && store->base.running && !reshape->dry_run)
+		r = vd_explain(err, -EBUSY, "Store is running",
+			       "devices and copies change only while the store is stopped");
+	return vd_command_end(store, r ?: vd_reshape_start(&store->jobs, reshape, err));
 }
 
 int vd_job_set_pace(struct vd_store *store, const struct vd_pace *pace, struct vd_error *err)
@@ -211,6 +232,16 @@ int vd_job_step(struct vd_store *store)
 
 	mutex_lock(&store->admin_lock);
 	r = vd_jobs_step(&store->jobs);
+	mutex_unlock(&store->admin_lock);
+	return r;
+}
+
+int vd_store_tidy(struct vd_store *store)
+{
+	int r;
+
+	mutex_lock(&store->admin_lock);
+	r = vd_jobs_tidy(&store->jobs);
 	mutex_unlock(&store->admin_lock);
 	return r;
 }

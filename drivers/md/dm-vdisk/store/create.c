@@ -41,7 +41,7 @@ static unsigned int log_blocks_of(const struct vd_create_params *params)
 {
 	u64 size = min(params->devices[0]->size, params->devices[params->nr_devices > 1]->size);
 
-	return clamp_t(u64, vd_geometry_blocks(size) / 64, VD_MIN_LOG_BLOCKS, VD_MAX_LOG_BLOCKS);
+	return vd_geometry_log_blocks(vd_geometry_blocks(size));
 }
 
 static struct vd_geometry lay_out(const struct vd_device *device, unsigned int near_log,
@@ -49,7 +49,7 @@ static struct vd_geometry lay_out(const struct vd_device *device, unsigned int n
 {
 	struct vd_geometry geometry = {
 		.blocks = vd_geometry_blocks(device->size),
-		.head_blocks = max(VD_MIN_HEAD_BLOCKS, VD_LOG_START + (int)near_log),
+		.head_blocks = vd_geometry_head_blocks(near_log),
 		.far_blocks = VD_LOG_START + far_log,
 	};
 
@@ -57,13 +57,17 @@ static struct vd_geometry lay_out(const struct vd_device *device, unsigned int n
 	return geometry;
 }
 
-/* The log is near the start of the first two devices, or at both ends of the only one. */
+/*
+ * The log is near the start of the first two devices, or at both ends of the only one. The
+ * others have room for it, in case those are removed.
+ */
 static struct vd_geometry geometry_of(const struct vd_create_params *params, unsigned int member)
 {
 	unsigned int log_blocks = log_blocks_of(params);
 
-	return lay_out(params->devices[member], member < 2 ? log_blocks : 0,
-		       params->nr_devices == 1 ? log_blocks : 0);
+	if (member >= 2)
+		log_blocks = vd_geometry_log_blocks(vd_geometry_blocks(params->devices[member]->size));
+	return lay_out(params->devices[member], log_blocks, params->nr_devices == 1 ? log_blocks : 0);
 }
 
 static bool is_spread(const struct vd_create_params *params)
@@ -275,7 +279,7 @@ static int check_label(const struct vd_device *device, const struct vd_identity 
 int vd_label(struct vd_device *device, const struct vd_identity *store, unsigned int member,
 	     struct vd_error *err)
 {
-	bool replaces = member < store->nr_members;
+	bool replaces = member < store->nr_members && store->member_sizes[member];
 	struct vd_disk_label *label;
 	u64 far;
 	int r = check_label(device, store, member, err);

@@ -93,16 +93,6 @@ int vd_disk_create(struct vd_store *store, const struct vd_disk_params *params, 
 			      create(store, params, disk, err));
 }
 
-/* Like vd_command_begin(), for a command on one disk. */
-static int begin_on_disk(struct vd_store *store, vd_map_t id, struct vd_map **disk,
-			 struct vd_error *err)
-{
-	int r = vd_command_begin(store, err);
-
-	*disk = r ? ERR_PTR(r) : vd_find_disk(store, id, err);
-	return PTR_ERR_OR_ZERO(*disk);
-}
-
 static int finish(struct vd_store *store, struct vd_map *disk, struct vd_error *err)
 {
 	struct vd_edit edit = { .changed = disk };
@@ -120,7 +110,7 @@ int vd_disk_finish(struct vd_store *store, vd_map_t id, struct vd_error *err)
 {
 	struct vd_map *disk;
 
-	return vd_command_end(store, begin_on_disk(store, id, &disk, err) ?:
+	return vd_command_end(store, vd_command_begin_on_disk(store, id, &disk, err) ?:
 			      finish(store, disk, err));
 }
 
@@ -128,7 +118,7 @@ int vd_disk_drain(struct vd_store *store, vd_map_t id, struct vd_error *err)
 {
 	struct vd_map *disk;
 
-	return vd_command_end(store, begin_on_disk(store, id, &disk, err) ?:
+	return vd_command_end(store, vd_command_begin_on_disk(store, id, &disk, err) ?:
 			      vd_command_drain(store, disk, err) ?:
 			      vd_explain_unwritten(err, vd_checkpoint(&store->commit)));
 }
@@ -163,7 +153,7 @@ int vd_disk_rename(struct vd_store *store, vd_map_t id, const char *name, struct
 {
 	struct vd_map *disk;
 
-	return vd_command_end(store, begin_on_disk(store, id, &disk, err) ?:
+	return vd_command_end(store, vd_command_begin_on_disk(store, id, &disk, err) ?:
 			      change_name(store, disk, name, err));
 }
 
@@ -191,7 +181,7 @@ int vd_disk_resize(struct vd_store *store, vd_map_t id, u64 size, struct vd_erro
 {
 	struct vd_map *disk;
 
-	return vd_command_end(store, begin_on_disk(store, id, &disk, err) ?:
+	return vd_command_end(store, vd_command_begin_on_disk(store, id, &disk, err) ?:
 			      resize(store, disk, size, err));
 }
 
@@ -213,7 +203,7 @@ int vd_disk_set_quota(struct vd_store *store, vd_map_t id, u64 quota, struct vd_
 {
 	struct vd_map *disk;
 
-	return vd_command_end(store, begin_on_disk(store, id, &disk, err) ?:
+	return vd_command_end(store, vd_command_begin_on_disk(store, id, &disk, err) ?:
 			      set_quota(store, disk, quota, err));
 }
 
@@ -237,6 +227,6 @@ int vd_disk_delete(struct vd_store *store, vd_map_t id, struct vd_error *err)
 {
 	struct vd_map *disk;
 
-	return vd_command_end(store, begin_on_disk(store, id, &disk, err) ?:
+	return vd_command_end(store, vd_command_begin_on_disk(store, id, &disk, err) ?:
 			      delete(store, disk, err));
 }

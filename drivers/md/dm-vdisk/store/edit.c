@@ -9,11 +9,20 @@
 
 int vd_command_begin(struct vd_store *store, struct vd_error *err)
 {
-	mutex_lock(&store->admin_lock);
+	vd_admin_lock(store);
 	if (!store->base.started)
 		return vd_explain(err, -EROFS, "Store is read-only",
 				  "the disk is open read-only; open it for writing");
 	return vd_explain_unwritten(err, vd_failed(&store->base) ? -EIO : 0);
+}
+
+int vd_command_begin_on_disk(struct vd_store *store, vd_map_t id, struct vd_map **disk,
+			     struct vd_error *err)
+{
+	int r = vd_command_begin(store, err);
+
+	*disk = r ? ERR_PTR(r) : vd_find_disk(store, id, err);
+	return PTR_ERR_OR_ZERO(*disk);
 }
 
 int vd_command_end(struct vd_store *store, int r)

@@ -29,10 +29,11 @@ int vd_inspect_areas(struct vd_store *store,
 	int r = 0;
 
 	for (unsigned int i = 0; i < 2 * store->devices.nr_members && !r; i++)
-		r = inspect_member(store, i / 2, i % 2, visit, context);
+		if (!vd_member_is_gap(&store->devices.members[i / 2]))
+			r = inspect_member(store, i / 2, i % 2, visit, context);
 	for (unsigned int i = 0; i < 2 && !r; i++)
 		r = visit(context, &(struct vd_area){
-			VD_KIND_LOG, i, log->address[i], log->blocks, log->damaged[i]
+			VD_KIND_LOG, i, log->place.address[i], log->place.blocks, log->damaged[i]
 		});
 	return r;
 }

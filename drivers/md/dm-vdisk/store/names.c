@@ -251,7 +251,7 @@ struct vd_map *vd_map_open(struct vd_store *store, vd_map_t id, struct vd_error 
 	while (!IS_ERR(map = vd_find_map(store, id, err)) && !map->opens &&
 	       map->owner == store->closed_to_opens) {
 		vd_maps_unlock(&store->maps);
-		mutex_lock(&store->admin_lock);
+		vd_admin_lock(store);
 		vd_maps_lock(&store->maps);
 		mutex_unlock(&store->admin_lock);
 	}
@@ -268,18 +268,70 @@ void vd_map_close(struct vd_store *store, struct vd_map *map)
 	vd_maps_unlock(&store->maps);
 }
 
+static int count_usage(struct vd_store *store, const struct vd_map *map, u64 *cursor, u64 *bytes,
+		       struct vd_error *err)
+{
+	int r = vd_usage_step(&store->jobs, cursor, bytes);
+
+	if (r < 0)
+		vd_explain(err, r, "Cannot read the map",
+			   "the map of %s '%s' cannot be read (error %d); check the devices",
+			   map->kind == VD_MAP_DISK ? "disk" : "snapshot", map->name, r);
+	return r;
+}
+
 int vd_map_usage(struct vd_store *store, vd_map_t id, u64 *cursor, u64 *bytes, struct vd_error *err)
 {
 	struct vd_map *map;
 	int r;
 
-	mutex_lock(&store->admin_lock);
+	vd_admin_lock(store);
 	map = vd_find_map(store, id, err);
-	r = PTR_ERR_OR_ZERO(map) ?: vd_usage_step(&store->jobs, map, cursor, bytes);
-	if (r < 0 && !IS_ERR(map))
-		vd_explain(err, r, "Cannot read the map",
-			   "the map of %s '%s' cannot be read (error %d); check the devices",
-			   map->kind == VD_MAP_DISK ? "disk" : "snapshot", map->name, r);
+	if (!IS_ERR(map))
+		map->doomed = true;
+	r = PTR_ERR_OR_ZERO(map) ?: count_usage(store, map, cursor, bytes, err);
 	mutex_unlock(&store->admin_lock);
+	return r;
+}
+
+static int doom_snapshots(struct vd_store *store, struct vd_map *disk, char *const *names,
+			  unsigned int count, struct vd_error *err)
+{
+	struct vd_map *snapshot;
+	int r = 0;
+
+	for (unsigned int i = 0; i < count && !r; i++) {
+		snapshot = vd_find_snapshot(store, disk->id, names[i], err);
+		r = PTR_ERR_OR_ZERO(snapshot);
+		if (!r)
+			snapshot->doomed = true;
+	}
+	if (r || !count)
+		vd_for_each_snapshot(snapshot, &store->maps, disk)
+			snapshot->doomed = !r;
+	return r;
+}
+
+int vd_snapshots_usage(struct vd_store *store, vd_map_t id, char *const *names, unsigned int count,
+		       u64 *cursor, u64 *bytes, struct vd_error *err)
+{
+	struct vd_map *disk;
+	int r;
+
+	vd_admin_lock(store);
+	disk = vd_find_disk(store, id, err);
+	r = PTR_ERR_OR_ZERO(disk) ?: doom_snapshots(store, disk, names, count, err) ?:
+	    count_usage(store, disk, cursor, bytes, err);
+	mutex_unlock(&store->admin_lock);
+	return r;
+}
+
+int vd_store_fragmentation(struct vd_store *store, vd_map_t id, struct vd_fragmentation *result)
+{
+	struct vd_map *disk = id == VD_NO_MAP ? NULL : vd_map_open(store, id, NULL);
+	int r = PTR_ERR_OR_ZERO(disk) ?: vd_gauge_read(&store->jobs.gauge, disk, result);
+
+	if (!IS_ERR_OR_NULL(disk))
+		vd_map_close(store, disk);
 	return r;
 }

@@ -151,6 +151,7 @@ int vd_store_open(const struct vd_open_params *params, struct vd_store **result,
 		return r;
 	}
 	store->base.event = params->event;
+	store->base.may_go_on = params->may_go_on;
 	store->base.context = params->context;
 	*result = store;
 	return 0;

@@ -7,6 +7,7 @@
  *
  *   requests  partial.locks[] *	one edit of a chunk at a time
  *   store     admin_lock *		one command, job step, start or stop at a time
+ *   jobs      gauge.lock		one sample of the fragmentation at a time
  *   commit    sweep.lock *		one step of applying the buffer at a time
  *             log.commit_lock *	one commit at a time
  *             checkpoint.lock *	one checkpoint at a time
@@ -45,6 +46,14 @@ struct vd_store {
 	struct vd_jobs jobs;
 };
 
+/* For all but the steps of jobs, which end early for it. */
+static inline void vd_admin_lock(struct vd_store *store)
+{
+	atomic_inc(&store->base.nr_commands);
+	mutex_lock(&store->admin_lock);
+	atomic_dec(&store->base.nr_commands);
+}
+
 /* Whether vd_store_start() may go ahead. */
 int vd_store_startable(struct vd_store *store, struct vd_error *err);
 enum vd_health vd_store_health(struct vd_store *store, bool lost, bool backing_failed);
@@ -62,6 +71,9 @@ struct vd_map *vd_find_snapshot(struct vd_store *store, vd_map_t disk, const cha
 int vd_command_begin(struct vd_store *store, struct vd_error *err);
 int vd_command_end(struct vd_store *store, int r);
 
+/* Like vd_command_begin(), for a command on one disk. */
+int vd_command_begin_on_disk(struct vd_store *store, vd_map_t id, struct vd_map **disk,
+			     struct vd_error *err);
 /* Refuses a map that is open or, with @unheld, held. It stays closed until the command ends. */
 int vd_check_closed(struct vd_store *store, struct vd_map *map, bool unheld, struct vd_error *err);
 
@@ -83,6 +95,10 @@ int vd_edit_begin(struct vd_store *store, struct vd_edit *edit, struct vd_error 
 int vd_edit_end(struct vd_store *store, struct vd_edit *edit, struct vd_error *err);
 /* Only the room, which the caller returns to the budget. */
 int vd_edit_reserve(struct vd_store *store, struct vd_edit *edit, struct vd_error *err);
+
+/* Synchronous I/O on a map that cannot go away: sync.c */
+int vd_map_transfer(struct vd_store *store, enum vd_op op, struct vd_map *map, void *buffer,
+		    u64 length, u64 offset);
 
 /* After the replay: makes an incomplete plan complete, or refuses it. */
 int vd_survivors_check(struct vd_store *store, struct vd_error *err);

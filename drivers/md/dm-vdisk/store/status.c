@@ -15,6 +15,8 @@ const char *vd_health_name(enum vd_health health)
 
 static enum vd_device_state state_of(const struct vd_member *member)
 {
+	if (vd_member_is_gap(member))
+		return VD_DEVICE_REMOVED;
 	if (!READ_ONCE(member->device))
 		return VD_DEVICE_MISSING;
 	switch (READ_ONCE(member->state)) {
@@ -34,7 +36,8 @@ enum vd_health vd_store_health(struct vd_store *store, bool lost, bool backing_f
 	if (lost || vd_lost_has_unlisted(&store->maps.lost) || READ_ONCE(store->space.damaged))
 		return VD_HEALTH_DAMAGED;
 	for (unsigned int i = 0; i < READ_ONCE(store->devices.nr_members); i++)
-		if (state_of(&store->devices.members[i]) != VD_DEVICE_OK)
+		if (state_of(&store->devices.members[i]) != VD_DEVICE_OK &&
+		    !vd_member_is_gap(&store->devices.members[i]))
 			return VD_HEALTH_DEGRADED;
 	return backing_failed ? VD_HEALTH_DEGRADED : VD_HEALTH_OK;
 }
@@ -84,6 +87,8 @@ static void describe_maps(struct vd_store *store, struct vd_status *status)
 	status->used = (maps->used - min(maps->used, maps->index_blocks)) << VD_BLOCK_SHIFT;
 	status->free = vd_budget_room(&store->space, maps->used, VD_FLOOR_DATA) << VD_BLOCK_SHIFT;
 	status->buffered = (u64)maps->buffer.tally.entries << VD_BLOCK_SHIFT;
+	status->settings = store->record.settings;
+	status->reshaped = store->format.reshaped;
 	status->many_disks = !maps->catalog.plain;
 	status->nr_disks = maps->registry.nr_disks;
 	status->nr_snapshots = maps->registry.nr_snapshots;
@@ -112,7 +117,7 @@ void vd_store_status(struct vd_store *store, struct vd_status *status)
 	describe_maps(store, status);
 	describe_devices(store, status);
 
-	status->flags |= (store->format.spread ? VD_FLAG_SPREAD : 0) |
+	status->flags |= (store->format.spread && store->format.placement.apart ? VD_FLAG_SPREAD : 0) |
 			 (READ_ONCE(store->record.clean) ? VD_FLAG_CLEAN : 0) |
 			 (vd_lost_has_unlisted(&store->maps.lost) ? VD_FLAG_MORE_LOST : 0);
 }

@@ -32,8 +32,12 @@ static int activate(struct vd_store *store)
 	int r;
 
 	WRITE_ONCE(store->record.clean, false);
-	r = (vd_stalled(&store->base) ? vd_checkpoint(&store->commit) : 0) ?:
-	    vd_devices_take_in(&store->devices);
+	r = vd_stalled(&store->base) ? vd_checkpoint(&store->commit) : 0;
+	if (r)
+		return r;
+	/* A new device may take the number of one that has been removed. */
+	store->format.placement = vd_placement_for(&store->format, &store->jobs.record.move);
+	r = vd_devices_take_in(&store->devices);
 	if (r > 0)
 		vd_resilver_restart(&store->jobs);
 	r = min(r, 0) ?: vd_maps_recount(&store->maps) ?: vd_log_restart(&store->commit);
@@ -79,7 +83,7 @@ int vd_store_start(struct vd_store *store, struct vd_error *err)
 {
 	int r;
 
-	mutex_lock(&store->admin_lock);
+	vd_admin_lock(store);
 	r = store->base.running ? 0 : start(store, err);
 	mutex_unlock(&store->admin_lock);
 	return r;
@@ -89,7 +93,7 @@ int vd_store_stop(struct vd_store *store)
 {
 	int r = 0;
 
-	mutex_lock(&store->admin_lock);
+	vd_admin_lock(store);
 	if (store->base.running) {
 		WRITE_ONCE(store->base.running, false);
 		vd_jobs_stop(&store->jobs);
@@ -110,7 +114,7 @@ int vd_store_set_devices(struct vd_store *store, struct vd_device **devices,
 	struct vd_given given = { devices, nr_devices, .degraded = degraded, .dry_run = dry_run };
 	int r;
 
-	mutex_lock(&store->admin_lock);
+	vd_admin_lock(store);
 	if (store->base.running && !dry_run)
 		r = vd_explain(err, -EBUSY, "Store is running",
 			       "devices change only while the disk is suspended");
@@ -124,7 +128,7 @@ int vd_store_set_devices(struct vd_store *store, struct vd_device **devices,
 
 void vd_store_finish_discards(struct vd_store *store)
 {
-	mutex_lock(&store->admin_lock);
+	vd_admin_lock(store);
 	vd_trim_finish(&store->space);
 	mutex_unlock(&store->admin_lock);
 }

@@ -54,7 +54,7 @@ u64 vd_create_capacity(const struct vd_create_params *params);
 
 /*
  * Marks @device to join the store that @store describes: in the place of
- * @member, or as a new one if @member is store->nr_members or above. The next
+ * @member, or as a new one if the store has no such member. The next
  * vd_store_start() or vd_store_set_devices() that sees it takes it in. The
  * caller copies the properties and keys; vd_probe() says where they go.
  */
@@ -88,6 +88,11 @@ struct vd_open_params {
 	 * vd_job_step(). Must not sleep or call into the store. May be NULL.
 	 */
 	void (*event)(void *context);
+	/*
+	 * A step that moves blocks has done @bytes more, which it will not return, and asks whether
+	 * it may go on. It may call vd_job_status(). NULL means always.
+	 */
+	bool (*may_go_on)(void *context, unsigned int bytes);
 	void *context;
 };
 
@@ -151,6 +156,8 @@ int vd_store_set_uuid(struct vd_store *store, const u8 *uuid, struct vd_error *e
 void vd_store_properties_digest(struct vd_store *store, u8 *digest);
 int vd_store_pin_properties(struct vd_store *store, const u8 *digest, struct vd_error *err);
 
+/* Turns one VD_SETTING_* on or off, durably. */
+int vd_store_set(struct vd_store *store, u8 setting, bool on, struct vd_error *err);
 /* Clears VD_FLAG_UNFINISHED, with a checkpoint. */
 int vd_store_finish(struct vd_store *store);
 
@@ -266,6 +273,15 @@ void vd_map_close(struct vd_store *store, struct vd_map *map);
 int vd_map_usage(struct vd_store *store, vd_map_t map, u64 *cursor, u64 *bytes,
 		 struct vd_error *err);
 
+#define VD_MAX_NAMED		1024
+
+/* The same for up to that many snapshots of @disk together, or without names for all of them. */
+int vd_snapshots_usage(struct vd_store *store, vd_map_t disk, char *const *names, unsigned int count,
+		       u64 *cursor, u64 *bytes, struct vd_error *err);
+
+/* Samples @disk, unless it is VD_NO_MAP, and the free space. It waits two seconds at most. */
+int vd_store_fragmentation(struct vd_store *store, vd_map_t disk, struct vd_fragmentation *result);
+
 /*
  * Changing disks and snapshots. A change is durable on return. One that format 1 cannot
  * describe sets VD_INCOMPAT_CATALOG, and older releases no longer open the store.
@@ -294,8 +310,16 @@ int vd_disk_finish(struct vd_store *store, vd_map_t disk, struct vd_error *err);
 int vd_disk_drain(struct vd_store *store, vd_map_t disk, struct vd_error *err);
 /* Unless it or one of its snapshots is open. */
 int vd_disk_rename(struct vd_store *store, vd_map_t disk, const char *name, struct vd_error *err);
-/* A disk only grows. */
+/* Grows a disk. */
 int vd_disk_resize(struct vd_store *store, vd_map_t disk, u64 size, struct vd_error *err);
+/*
+ * Shrinking takes two steps. The first discards all from @size on, in a running store, and
+ * without @force refuses with -ENOTEMPTY if that is not all zeros. The second refuses the same
+ * if the disk has been written there since. No I/O may be in flight on the disk for it.
+ */
+int vd_disk_clear_end(struct vd_store *store, vd_map_t disk, u64 size, bool force,
+		      struct vd_error *err);
+int vd_disk_shrink(struct vd_store *store, vd_map_t disk, u64 size, struct vd_error *err);
 int vd_disk_set_quota(struct vd_store *store, vd_map_t disk, u64 quota, struct vd_error *err);
 /* With all of its snapshots, unless one is open or held. Its clones stay. A merge follows. */
 int vd_disk_delete(struct vd_store *store, vd_map_t disk, struct vd_error *err);
@@ -313,7 +337,7 @@ int vd_snapshot_delete_after(struct vd_store *store, vd_map_t disk, const char *
 			     struct vd_error *err);
 /*
  * To the newest snapshot or, with @keep, to any. No I/O may be in flight on the disk, which
- * keeps its size. A merge frees what it leaves behind.
+ * keeps its size unless the snapshot is larger. A merge frees what it leaves behind.
  */
 int vd_snapshot_revert(struct vd_store *store, vd_map_t disk, const char *name, bool keep,
 		       struct vd_error *err);
@@ -344,12 +368,17 @@ int vd_extent(struct vd_store *store, vd_map_t map, vd_gen_t since, u64 offset,
 /*
  * Jobs. The store knows how to take one step; the host decides when. One
  * scrub, merge or stream exists at a time. A resilver starts by itself and
- * goes first.
+ * goes first. Beside them there may be one job that moves blocks, which goes last.
  */
 
-/* Starts a scrub of the store, or a stream of @disk, at the default pace. */
+/* Starts a scrub or a balance of the store, or a stream or a defrag of @disk, at the default pace. */
 int vd_job_start(struct vd_store *store, enum vd_job_kind kind, vd_map_t disk,
 		 struct vd_error *err);
+/*
+ * Starts a removal or a change of the copies, with the next vd_store_start(). Except for a dry
+ * run, the store must be stopped. -ENOSPC: it would not fit. -EALREADY: it would change nothing.
+ */
+int vd_store_reshape(struct vd_store *store, const struct vd_reshape *reshape, struct vd_error *err);
 int vd_job_set_pace(struct vd_store *store, const struct vd_pace *pace, struct vd_error *err);
 int vd_job_pause(struct vd_store *store, bool pause, struct vd_error *err);
 /* A merge still finishes the snapshot that it has begun, and keeps the others. */
@@ -360,16 +389,19 @@ int vd_job_accept_loss(struct vd_store *store, struct vd_error *err);
 void vd_job_status(struct vd_store *store, struct vd_job_status *status);
 
 /*
- * Does at most about 1 MiB of I/O, and returns how many bytes (at least 1).
+ * Does about 1 MiB of I/O, or up to 32 MiB in a move, and returns how many bytes (at least 1).
  * Returns 0 if there is nothing to do or the job is paused. An error pauses
  * the job. Only on a running store.
  */
 int vd_job_step(struct vd_store *store);
+/* The same for the automatic defrag, which is no job. The host calls it while the guests rest. */
+int vd_store_tidy(struct vd_store *store);
 
 /* Status. None of these waits for I/O. */
 
 enum vd_device_state {
 	VD_DEVICE_OK,
+	VD_DEVICE_REMOVED,		/* the number is not in use */
 	VD_DEVICE_REBUILDING,
 	VD_DEVICE_FAILED,
 	VD_DEVICE_MISSING,
@@ -402,6 +434,7 @@ struct vd_status {
 	vd_gen_t generation;
 	u32 flags;		/* VD_FLAG_* */
 	u32 salvaged;
+	u8 settings;			/* VD_SETTING_* */
 	u64 used;		/* device bytes that data and pages take, all copies */
 	u64 free;		/* device bytes that new writes may still take */
 	u64 buffered;		/* guest bytes; @used counts what they replace too */
@@ -410,6 +443,7 @@ struct vd_status {
 	u64 unrecoverable;
 	bool rolled_back;
 	bool many_disks;	/* see VD_INCOMPAT_CATALOG */
+	bool reshaped;		/* see VD_INCOMPAT_RESHAPED */
 	unsigned int nr_disks;
 	unsigned int nr_snapshots;
 	unsigned int nr_forks;	/* deleted snapshots that several maps still share */

@@ -33,7 +33,7 @@ static void end_piece(struct vd_request *rq, int error)
 	complete(&piece->done);
 }
 
-static int run_pieces(struct vd_store *store, enum vd_op op, struct vd_map *map, void *buffer,
+int vd_map_transfer(struct vd_store *store, enum vd_op op, struct vd_map *map, void *buffer,
 		    u64 length, u64 offset)
 {
 	unsigned int started = 0, ended = 0;
@@ -80,7 +80,7 @@ static int transfer(struct vd_store *store, enum vd_op op, vd_map_t id, void *bu
 
 	if (IS_ERR(map))
 		return PTR_ERR(map);
-	r = run_pieces(store, op, map, buffer, length, offset);
+	r = vd_map_transfer(store, op, map, buffer, length, offset);
 	vd_map_close(store, map);
 	return r;
 }

@@ -57,7 +57,9 @@ struct vd_base {
 	wait_queue_head_t progress_wait;
 
 	void (*event)(void *context);	/* the host's */
+	bool (*may_go_on)(void *context, unsigned int bytes);
 	void *context;
+	atomic_t nr_commands;			/* that wait for the step of a job to end */
 	struct delayed_work *admit_work;	/* the requests layer's, for */
 	atomic_t nr_waiting;			/* the writes that wait for room */
 	struct delayed_work *checkpoint_work;	/* the commit layer's */

@@ -72,7 +72,7 @@ static bool checkpoint_due(struct vd_commit *commit)
 
 	return maps->nr_dirty >= READ_ONCE(vd_limits.dirty_pages) / 4 * 3 ||
 	       nr_deltas(maps) >= VD_MAX_DELTAS / 4 * 3 || vd_journal_filling(&maps->journal) ||
-	       maps->deltas.freed.blocks >= min_t(u64, MAX_PENDING * commit->format->copies,
+	       maps->deltas.freed.blocks >= min_t(u64, MAX_PENDING * commit->format->placement.copies,
 						  READ_ONCE(commit->space->alloc.room) / 2) ||
 	       vd_log_filling(&commit->log) || vd_alloc_crowded(&commit->space->alloc);
 }

@@ -42,7 +42,7 @@ static int write_pages(struct vd_commit *commit, struct vd_draft *draft)
 	vd_runs_sort(&draft->deltas.freed);
 	vd_maps_count_draft(commit->maps, draft);
 	vd_runs_move(&draft->deltas.taken, &draft->own.taken);
-	draft->rewrite = (struct vd_pos){};
+	draft->nr_rewrites = 0;
 	vd_space_encode(&draft->roots, commit->checkpoint.super);
 	return 0;
 }
@@ -148,6 +148,7 @@ static int end(struct vd_commit *commit)
 	struct vd_disk_super *super = commit->checkpoint.super;
 
 	vd_timer_disarm(commit->base);
+	vd_format_encode(commit->format, &commit->log.place, super);
 	vd_record_encode(commit->record, super);
 	vd_job_encode(commit->job, super);
 	super->log_chain = cpu_to_le64(commit->log.chain);
@@ -199,13 +200,18 @@ int vd_checkpoint_reach(struct vd_commit *commit, vd_gen_t generation)
 	return r;
 }
 
-int vd_checkpoint_rewrite(struct vd_commit *commit, struct vd_pos pos)
+int vd_checkpoint_rewrite(struct vd_commit *commit, const struct vd_pos *pages, unsigned int count)
 {
+	struct vd_draft *draft = &commit->checkpoint.draft;
+
 	vd_checkpoints_lock(commit);
-	if (vd_pos_kind(pos) == VD_KIND_SNAPSHOTS)
-		vd_catalog_rewrite(commit->maps, pos);
-	else
-		commit->checkpoint.draft.rewrite = pos;
+	draft->nr_rewrites = 0;
+	for (; count--; pages++) {
+		if (vd_pos_kind(*pages) == VD_KIND_SNAPSHOTS)
+			vd_catalog_rewrite(commit->maps, *pages);
+		else
+			draft->rewrites[draft->nr_rewrites++] = *pages;
+	}
 	vd_checkpoints_unlock(commit);
 	return vd_checkpoint(commit);
 }

@@ -63,8 +63,8 @@ int vd_checkpoint_end(struct vd_commit *commit, struct vd_error *err);
 int vd_checkpoint(struct vd_commit *commit);
 /* Writes one, unless the checkpoint of @generation is durable by the time that it could. */
 int vd_checkpoint_reach(struct vd_commit *commit, vd_gen_t generation);
-/* Writes one that includes this page of the catalog or of the space index. */
-int vd_checkpoint_rewrite(struct vd_commit *commit, struct vd_pos pos);
+/* Writes one that includes up to VD_MAX_REWRITES pages of the catalog or the space index. */
+int vd_checkpoint_rewrite(struct vd_commit *commit, const struct vd_pos *pages, unsigned int count);
 
 /* Changing the map of a disk: apply.c. Before the store is started, nothing is logged. */
 

@@ -18,12 +18,12 @@ static struct vd_disk_log_page *page_of(struct vd_log *log, u64 sequence)
 
 bool vd_log_filling(const struct vd_log *log)
 {
-	return log->next - log->start >= log->blocks / 4 * 3;
+	return log->next - log->start >= log->place.blocks / 4 * 3;
 }
 
 bool vd_log_full(const struct vd_log *log)
 {
-	return log->next - log->start + STEP_PAGES > log->blocks;
+	return log->next - log->start + STEP_PAGES > log->place.blocks;
 }
 
 bool vd_log_backlogged(const struct vd_log *log)
@@ -149,12 +149,12 @@ static int write_pages(struct vd_commit *commit, u64 first, u64 end)
 		return r;
 
 	for (u64 sequence = first; sequence < end; sequence += mirror++->count) {
-		u64 slot = sequence % log->blocks;
+		u64 slot = sequence % log->place.blocks;
 
 		*mirror = (struct vd_mirror){
-			.addr = { vd_addr_add(log->address[0], slot),
-				  vd_addr_add(log->address[1], slot) },
-			.count = min3(end - sequence, log->blocks - slot,
+			.addr = { vd_addr_add(log->place.address[0], slot),
+				  vd_addr_add(log->place.address[1], slot) },
+			.count = min3(end - sequence, log->place.blocks - slot,
 				      VD_MAX_IO_BLOCKS - sequence % VD_MAX_IO_BLOCKS),
 			.buffers = &log->buffers[sequence % VD_LOG_BUFFERS],
 			.kind = VD_KIND_LOG,
@@ -283,6 +283,7 @@ int vd_log_restart(struct vd_commit *commit)
 	if (r)
 		return r;
 	log->chain = get_random_u64();
+	vd_log_place_review(commit->format, vd_members_in_use(commit->devices), &log->place);
 	vd_maps_bar(commit->maps);
 	r = vd_checkpoint_end(commit, NULL);
 	if (r)
@@ -295,9 +296,7 @@ int vd_log_restart(struct vd_commit *commit)
 
 void vd_log_init(struct vd_log *log, const struct vd_disk_super *super)
 {
-	log->address[0] = vd_super_log_address(super, 0);
-	log->address[1] = vd_super_log_address(super, 1);
-	log->blocks = le16_to_cpu(super->log_blocks);
+	log->place = vd_super_log_place(super);
 	log->chain = le64_to_cpu(super->log_chain);
 	log->start = le64_to_cpu(super->log_start);
 	log->next = log->start;

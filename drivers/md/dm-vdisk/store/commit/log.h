@@ -18,8 +18,7 @@ struct vd_commit;
 
 /* Sequence numbers: @start <= @next, @committed <= @next. All under the maps' lock. */
 struct vd_log {
-	vd_addr_t address[2];
-	unsigned int blocks;
+	struct vd_log_place place;
 	u64 chain;
 	u64 start;			/* the first page that a replay would need */
 	u64 committed;			/* all before it is durable, here or in a checkpoint */
@@ -38,7 +37,10 @@ struct vd_log {
 };
 
 void vd_log_init(struct vd_log *log, const struct vd_disk_super *super);
-/* Begins a new chain with a checkpoint, so that no older page is ever taken for ours. */
+/*
+ * Begins a new chain with a checkpoint, so that no older page is ever taken for ours. That is
+ * also when the log moves, if its place will no longer do.
+ */
 int vd_log_restart(struct vd_commit *commit);
 
 static inline struct vd_pos vd_log_pos(u64 sequence)

@@ -26,12 +26,12 @@ struct replay {
 
 static struct vd_member *member_of(struct vd_commit *commit, unsigned int copy)
 {
-	return &commit->devices->members[vd_addr_member(commit->log.address[copy])];
+	return &commit->devices->members[vd_addr_member(commit->log.place.address[copy])];
 }
 
 static bool was_out(struct vd_commit *commit, unsigned int copy)
 {
-	unsigned int member = vd_addr_member(commit->log.address[copy]);
+	unsigned int member = vd_addr_member(commit->log.place.address[copy]);
 
 	return le16_to_cpu(commit->devices->super.image->members[member].state) == VD_MEMBER_OUT;
 }
@@ -55,14 +55,14 @@ static struct vd_disk_log_page *read_page(struct replay *replay, unsigned int co
 {
 	struct window *window = &replay->windows[copy];
 	struct vd_log *log = &replay->commit->log;
-	unsigned int slot = sequence % log->blocks;
+	unsigned int slot = sequence % log->place.blocks;
 	struct vd_io io = {
 		.device = member_of(replay->commit, copy)->active,
 		.op = VD_READ,
 		.kind = VD_KIND_LOG,
 		.copy = copy,
-		.block = vd_addr_block(log->address[copy]) + slot,
-		.count = min(log->blocks - slot, WINDOW),
+		.block = vd_addr_block(log->place.address[copy]) + slot,
+		.count = min(log->place.blocks - slot, WINDOW),
 		.buffers = window->buffers,
 	};
 	int r;
@@ -84,6 +84,14 @@ static struct vd_disk_log_page *read_page(struct replay *replay, unsigned int co
 	return r ? ERR_PTR(r) : io.buffers[0];
 }
 
+static bool may_be_copy(const struct vd_format *format, unsigned int copy, vd_addr_t addr,
+			unsigned int count)
+{
+	if (!addr)
+		return copy >= format->copies;
+	return (copy < format->copies || format->reshaped) && vd_addr_usable(format, addr, count);
+}
+
 /* An address that fails its guard is dropped: the other copy has to do. */
 static int decode_first(struct vd_commit *commit, const struct vd_disk_log_entry *entry, u64 chunk,
 			unsigned int count, struct vd_ptr *ptr)
@@ -95,9 +103,7 @@ static int decode_first(struct vd_commit *commit, const struct vd_disk_log_entry
 		if (entry->address[copy] != vd_log_guard(ptr, chunk, copy)) {
 			ptr->addr[copy] = vd_addr_from(0);
 			ptr->suspect |= BIT(copy);
-		} else if (copy < commit->format->copies ?
-			   !vd_addr_usable(commit->format, ptr->addr[copy], count) :
-			   !!ptr->addr[copy]) {
+		} else if (!may_be_copy(commit->format, copy, ptr->addr[copy], count)) {
 			return -EUCLEAN;
 		}
 	}
@@ -211,7 +217,7 @@ static int check_tail(struct replay *replay)
 	struct vd_log *log = &replay->commit->log;
 	struct vd_disk_log_page *page;
 
-	for (u64 sequence = log->next + 1; sequence < log->start + log->blocks; sequence++) {
+	for (u64 sequence = log->next + 1; sequence < log->start + log->place.blocks; sequence++) {
 		for (unsigned int copy = 0; copy < 2; copy++) {
 			page = read_page(replay, copy, sequence, false);
 			if (!IS_ERR(page) && le64_to_cpu(page->commit) > log->next)
@@ -229,7 +235,7 @@ static int replay_pages(struct replay *replay)
 	unsigned int doubtful[2] = {}, copy;
 	int r;
 
-	for (; log->next < log->start + log->blocks; log->next++) {
+	for (; log->next < log->start + log->place.blocks; log->next++) {
 		/* One wrong read must not pass for the end of the log. */
 		for (copy = 0; copy < 2; copy++) {
 			pages[copy] = read_page(replay, copy, log->next, false);

@@ -232,7 +232,7 @@ static int seat_member(struct vd_assembly *assembly, const struct vd_sighting *s
 
 	if (!known && !assembly->given->prefer)
 		return show_halves(assembly, sighting, err);
-	if (super->this_member >= assembly->devices->nr_members ||
+	if (super->this_member >= assembly->devices->nr_members || vd_member_is_gap(member) ||
 	    memcmp(super->members[super->this_member].uuid, member->uuid, VD_UUID_SIZE)) {
 		DMINFO("%s is no longer a member, and is left alone", sighting->device->name);
 		return 0;
@@ -260,7 +260,8 @@ static int seat_member(struct vd_assembly *assembly, const struct vd_sighting *s
 static int find_member(struct vd_devices *devices, const u8 *uuid)
 {
 	for (unsigned int i = 0; i < devices->nr_members; i++)
-		if (!memcmp(devices->members[i].uuid, uuid, VD_UUID_SIZE))
+		if (!vd_member_is_gap(&devices->members[i]) &&
+		    !memcmp(devices->members[i].uuid, uuid, VD_UUID_SIZE))
 			return i;
 	return -ENOENT;
 }
@@ -271,6 +272,15 @@ static int unfit(const struct vd_device *device, const char *why, struct vd_erro
 			  device->name, why);
 }
 
+/* The first gap that no other new device is to fill, or else a seat at the end; or NULL. */
+static struct vd_seat *find_free_seat(struct vd_devices *devices, struct vd_plan *plan)
+{
+	for (unsigned int i = 0; i < devices->nr_members; i++)
+		if (vd_member_is_gap(&devices->members[i]) && !plan->seats[i].device)
+			return &plan->seats[i];
+	return plan->nr_seats < VD_MAX_DEVICES ? &plan->seats[plan->nr_seats++] : NULL;
+}
+
 static int seat_label(struct vd_devices *devices, const struct vd_sighting *sighting,
 		      struct vd_plan *plan, struct vd_error *err)
 {
@@ -278,12 +288,7 @@ static int seat_label(struct vd_devices *devices, const struct vd_sighting *sigh
 	struct vd_device *device = sighting->device;
 	int joined = find_member(devices, label->device_uuid);
 	int replaced = find_member(devices, label->replaces);
-	struct vd_geometry geometry = {
-		.blocks = vd_geometry_blocks(device->size),
-		.far = le64_to_cpu(label->far),
-		.head_blocks = VD_MIN_HEAD_BLOCKS,
-		.far_blocks = VD_LOG_START,
-	};
+	struct vd_geometry geometry = vd_geometry_of_new(device->size, le64_to_cpu(label->far));
 	struct vd_seat *seat;
 	int r;
 
@@ -299,9 +304,9 @@ static int seat_label(struct vd_devices *devices, const struct vd_sighting *sigh
 	} else {
 		if (memchr_inv(label->replaces, 0, VD_UUID_SIZE))
 			return unfit(device, "what it was to replace is gone; leave it out", err);
-		if (plan->nr_seats == VD_MAX_DEVICES)
+		seat = find_free_seat(devices, plan);
+		if (!seat)
 			return unfit(device, "a store has at most 16 devices", err);
-		seat = &plan->seats[plan->nr_seats++];
 	}
 
 	if (le32_to_cpu(label->version) != VD_FORMAT_VERSION ||

@@ -92,7 +92,7 @@ struct vd_identity {
 	u8 uuid[VD_UUID_SIZE];
 	u8 original_uuid[VD_UUID_SIZE];	/* differs after vd_store_set_uuid() */
 	u8 member_uuids[VD_MAX_DEVICES][VD_UUID_SIZE];
-	u64 member_sizes[VD_MAX_DEVICES];
+	u64 member_sizes[VD_MAX_DEVICES];	/* 0 where a member has been removed */
 	u64 member_fars[VD_MAX_DEVICES];
 	unsigned int member;		/* this device */
 	unsigned int nr_members;

@@ -42,6 +42,9 @@ struct vd_devices {
 	unsigned int nr_members;
 	struct vd_shadow shadow;
 	u64 misses;			/* counts the times that a member fell behind */
+	bool moving;			/* blocks are being written with their old births */
+	vd_gen_t moved;			/* the last generation in which that was done */
+	u32 departing;			/* a bit for a member that the next checkpoint is without */
 	vd_gen_t durable;		/* the last checkpoint */
 };
 

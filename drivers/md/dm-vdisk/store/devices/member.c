@@ -69,6 +69,8 @@ void vd_member_set_state(struct vd_devices *devices, unsigned int index, enum vd
 	struct vd_member *member = &devices->members[index];
 
 	lockdep_assert_held(&devices->super_lock);
+	if (devices->moving || vd_gen_after(devices->moved, vd_gen_min(good, devices->durable)))
+		good = vd_gen(0);
 	if (member->state == VD_MEMBER_CURRENT)
 		WRITE_ONCE(member->good, devices->durable);
 	WRITE_ONCE(member->good, vd_gen_min(member->good, good));
@@ -96,6 +98,22 @@ void vd_member_renew(struct vd_devices *devices, struct vd_member *member, const
 	vd_bad_forget(devices, member - devices->members);
 }
 
+void vd_member_remove(struct vd_devices *devices, unsigned int index)
+{
+	static const u8 no_uuid[VD_UUID_SIZE];
+	struct vd_member *member = &devices->members[index];
+
+	if (devices->shadow.device && devices->shadow.member == index)
+		vd_shadow_set(devices, NULL, 0, NULL);
+	vd_member_renew(devices, member, no_uuid);
+	WRITE_ONCE(member->geometry->blocks, 0);
+	WRITE_ONCE(member->state, VD_MEMBER_CURRENT);
+	WRITE_ONCE(member->standby, false);
+	WRITE_ONCE(member->active, NULL);
+	WRITE_ONCE(member->device, NULL);
+	devices->history.renew = true;
+}
+
 void vd_member_bad_supers(struct vd_devices *devices, struct vd_member *member, u8 lagging,
 			  u8 damaged)
 {
@@ -115,7 +133,7 @@ static bool can_leave(struct vd_devices *devices, unsigned int index)
 	for (unsigned int i = 0; i < devices->nr_members; i++)
 		if (i != index && devices->members[i].state != VD_MEMBER_CURRENT)
 			return false;
-	return devices->format->spread;
+	return vd_format_can_spare(devices->format, index);
 }
 
 int vd_member_eject(struct vd_devices *devices, unsigned int index)
@@ -149,9 +167,8 @@ static bool blame(struct vd_devices *devices, unsigned int index, struct vd_devi
 static int record_miss(struct vd_devices *devices, unsigned int index, u32 holders, vd_gen_t birth)
 {
 	struct vd_member *member = &devices->members[index];
-	bool on_record = member->state == VD_MEMBER_STALE && vd_gen_after(birth, member->good) &&
-			 !memchr_inv(&devices->super.image->job.resilver, 0,
-				     sizeof(struct vd_disk_cursor));
+	bool was_stale = member->state == VD_MEMBER_STALE;
+	vd_gen_t good = member->good;
 
 	for (unsigned int i = 0; i < devices->nr_members; i++)
 		if (devices->members[i].state == VD_MEMBER_OUT)
@@ -161,7 +178,10 @@ static int record_miss(struct vd_devices *devices, unsigned int index, u32 holde
 
 	if (member->state != VD_MEMBER_OUT)
 		vd_member_set_state(devices, index, VD_MEMBER_STALE, vd_gen_add(birth, -1));
-	return on_record ? 0 : vd_super_write(devices);
+	if (was_stale && member->good == good &&
+	    !memchr_inv(&devices->super.image->job.resilver, 0, sizeof(struct vd_disk_cursor)))
+		return 0;
+	return vd_super_write(devices);
 }
 
 int vd_member_missed(struct vd_devices *devices, unsigned int member, struct vd_device *device,
@@ -288,6 +308,37 @@ bool vd_members_any(struct vd_devices *devices, enum vd_member_state state)
 		if (READ_ONCE(devices->members[i].state) == state)
 			return true;
 	return false;
+}
+
+u32 vd_members_in_use(struct vd_devices *devices)
+{
+	u32 members = 0;
+
+	for (unsigned int i = 0; i < devices->nr_members; i++)
+		if (READ_ONCE(devices->members[i].active) &&
+		    READ_ONCE(devices->members[i].state) != VD_MEMBER_OUT)
+			members |= BIT(i);
+	return members;
+}
+
+u64 vd_members_begin_move(struct vd_devices *devices)
+{
+	u64 misses;
+
+	mutex_lock(&devices->super_lock);
+	devices->moving = true;
+	misses = devices->misses;
+	mutex_unlock(&devices->super_lock);
+	return misses;
+}
+
+void vd_members_end_move(struct vd_devices *devices, vd_gen_t generation)
+{
+	mutex_lock(&devices->super_lock);
+	devices->moving = false;
+	if (generation)
+		devices->moved = generation;
+	mutex_unlock(&devices->super_lock);
 }
 
 u64 vd_members_begin_pass(struct vd_devices *devices)

@@ -42,6 +42,12 @@ struct vd_member {
 	u32 past_errors;		/* of all three kinds, before the store was opened */
 };
 
+/* A member that has been removed leaves a gap, which has no device and counts as current. */
+static inline bool vd_member_is_gap(const struct vd_member *member)
+{
+	return !READ_ONCE(member->geometry->blocks);
+}
+
 static inline u64 vd_member_total_errors(const struct vd_member *member)
 {
 	return READ_ONCE(member->past_errors) + atomic64_read(&member->read_errors) +
@@ -101,6 +107,8 @@ void vd_member_set_state(struct vd_devices *devices, unsigned int member,
 int vd_member_eject(struct vd_devices *devices, unsigned int member);
 /* Forgets all that was known about the device that @member had before the one with @uuid. */
 void vd_member_renew(struct vd_devices *devices, struct vd_member *member, const u8 *uuid);
+/* For a member that has no blocks left. */
+void vd_member_remove(struct vd_devices *devices, unsigned int member);
 void vd_shadow_set(struct vd_devices *devices, struct vd_device *device, unsigned int member,
 		   const u8 *uuid);
 
@@ -111,6 +119,17 @@ void vd_member_bad_supers(struct vd_devices *devices, struct vd_member *member, 
 /* Whether some device in use lacks blocks, and if so the last generation all have. */
 bool vd_members_behind(struct vd_devices *devices, vd_gen_t *good);
 bool vd_members_any(struct vd_devices *devices, enum vd_member_state state);
+
+/* A bit for each member that is written. */
+u32 vd_members_in_use(struct vd_devices *devices);
+
+/*
+ * A block keeps its birth when it moves, so a member that may have missed a move has to be
+ * resilvered in full. All writes of moved blocks lie between these two. The first returns the
+ * store's count of misses. The second takes the generation that has the moves, or 0.
+ */
+u64 vd_members_begin_move(struct vd_devices *devices);
+void vd_members_end_move(struct vd_devices *devices, vd_gen_t generation);
 
 /*
  * A pass of the resilver lies between the first two. The first returns the store's count

@@ -14,9 +14,11 @@ static void submit(struct vd_devices *devices, struct vd_mirror *mirror, struct 
 	unsigned int copy, target;
 
 	mirror->nr_ios = 0;
-	for (copy = 0; copy < 2 && mirror->addr[copy]; copy++) {
+	for (copy = 0; copy < 2; copy++) {
 		unsigned int member = vd_addr_member(mirror->addr[copy]);
 
+		if (!mirror->addr[copy])
+			continue;
 		vd_member_targets(devices, member, targets);
 		for (target = 0; target < 2; target++) {
 			if (!targets[target])
@@ -208,6 +210,18 @@ int vd_mirror_settle(struct vd_devices *devices, struct vd_mirror *mirror, struc
 	if (r != -ENOSPC)
 		vd_want_checkpoint(devices->base, 0);
 	return r;
+}
+
+int vd_mirror_settle_whole(struct vd_devices *devices, struct vd_mirror *mirror,
+			   struct vd_moves *moves)
+{
+	if (likely(vd_mirror_retry(devices, mirror)))
+		return 0;
+	for (unsigned int i = 0; i < mirror->nr_ios; i++)
+		if (mirror->ios[i].error == -ENOSPC)
+			return -ENOSPC;
+	avoid_failed(devices, mirror, moves);
+	return -EIO;
 }
 
 void vd_mirror_run_all(struct vd_devices *devices, struct vd_mirror *mirrors, unsigned int count)

@@ -21,7 +21,7 @@ void vd_moves_next(struct vd_moves *moves);
 void vd_moves_cut_short(struct vd_moves *moves);
 
 struct vd_mirror {
-	vd_addr_t addr[2];
+	vd_addr_t addr[2];		/* either may be zero */
 	unsigned int count;
 	void **buffers;
 	enum vd_kind kind;
@@ -49,6 +49,13 @@ void vd_mirror_run_all(struct vd_devices *devices, struct vd_mirror *mirrors, un
  */
 bool vd_mirror_retry(struct vd_devices *devices, struct vd_mirror *mirror);
 int vd_mirror_settle(struct vd_devices *devices, struct vd_mirror *mirror, struct vd_moves *moves);
+
+/*
+ * In place of those, for blocks that are safe where they were: a missing copy fails the run,
+ * and is not put on record. Its place is avoided.
+ */
+int vd_mirror_settle_whole(struct vd_devices *devices, struct vd_mirror *mirror,
+			   struct vd_moves *moves);
 
 /*
  * Puts the missing copies on record again, as born after @durable.

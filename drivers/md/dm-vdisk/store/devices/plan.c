@@ -5,7 +5,7 @@
 /* Whether the plan takes away blocks that the superblock says this member has. */
 static bool falls_behind(const struct vd_member *member, const struct vd_seat *seat)
 {
-	if (member->state == VD_MEMBER_OUT)
+	if (member->state == VD_MEMBER_OUT || vd_member_is_gap(member))
 		return false;
 	return !seat->device || seat->diverged || (seat->outdated && !seat->returning);
 }
@@ -18,7 +18,7 @@ static bool others_fit(struct vd_devices *devices, const struct vd_plan *plan, u
 		if (i != index && (devices->members[i].state > worst ||
 				   falls_behind(&devices->members[i], &plan->seats[i])))
 			return false;
-	return devices->format->spread;
+	return vd_format_can_spare(devices->format, index);
 }
 
 int vd_plan_explain_missing(unsigned int member, struct vd_error *err)
@@ -84,6 +84,8 @@ static void attach_seat(struct vd_devices *devices, unsigned int index, const st
 {
 	struct vd_member *member = &devices->members[index];
 
+	if (vd_member_is_gap(member))
+		return;
 	if (!seat->device || seat->diverged || member->state == VD_MEMBER_OUT) {
 		if (member->state != VD_MEMBER_OUT || seat->device)
 			vd_member_set_state(devices, index, VD_MEMBER_OUT,
@@ -147,17 +149,27 @@ static void grow(struct vd_devices *devices, unsigned int index)
 			   max(geometry->blocks, vd_geometry_blocks(targets[0]->size)));
 }
 
-static void add_member(struct vd_devices *devices, const struct vd_seat *seat)
+static void add_member(struct vd_devices *devices, unsigned int index, const struct vd_seat *seat)
 {
-	unsigned int index = devices->nr_members;
 	struct vd_member *member = &devices->members[index];
 
 	*member->geometry = seat->geometry;
 	take_in(devices, member, seat);
 	WRITE_ONCE(member->state, VD_MEMBER_CURRENT);
-	WRITE_ONCE(member->standby, devices->format->spread &&
-		   vd_members_any(devices, VD_MEMBER_OUT));
-	WRITE_ONCE(devices->nr_members, index + 1);
+	WRITE_ONCE(member->standby, index == devices->nr_members && devices->format->spread &&
+				    vd_members_any(devices, VD_MEMBER_OUT));
+	WRITE_ONCE(devices->nr_members, max(devices->nr_members, index + 1));
+}
+
+/* A gap at the end is no gap, and a device that is on standby there can leave without a job. */
+static bool last_can_go(struct vd_devices *devices)
+{
+	unsigned int last = devices->nr_members - 1;
+	const struct vd_member *member = &devices->members[last];
+
+	if (devices->plan.nr_seats != devices->nr_members || devices->plan.seats[last].device)
+		return false;
+	return vd_member_is_gap(member) || (!member->device && is_unused(devices, last));
 }
 
 bool vd_plan_admit(struct vd_devices *devices)
@@ -168,9 +180,7 @@ bool vd_plan_admit(struct vd_devices *devices)
 	lockdep_assert_held(&devices->super_lock);
 	if (plan->replacement.device)
 		admit_replacement(devices, &plan->replacement, plan->replaced);
-	/* Only the last member can go for good, since the numbers of the others must not change. */
-	if (plan->nr_seats == devices->nr_members && !devices->members[plan->nr_seats - 1].device &&
-	    is_unused(devices, plan->nr_seats - 1)) {
+	while (plan->nr_seats && last_can_go(devices)) {
 		WRITE_ONCE(devices->nr_members, --plan->nr_seats);
 		WRITE_ONCE(devices->members[plan->nr_seats].geometry->blocks, 0);
 	}
@@ -178,8 +188,8 @@ bool vd_plan_admit(struct vd_devices *devices)
 	for (unsigned int i = 0; i < plan->nr_seats; i++) {
 		struct vd_member *member = &devices->members[i];
 
-		if (i == devices->nr_members) {
-			add_member(devices, &plan->seats[i]);
+		if (plan->seats[i].device && vd_member_is_gap(member)) {
+			add_member(devices, i, &plan->seats[i]);
 		} else if (plan->seats[i].fit && member->state == VD_MEMBER_OUT) {
 			vd_member_set_state(devices, i, VD_MEMBER_STALE, member->good);
 			take_in(devices, member, &plan->seats[i]);
@@ -188,7 +198,7 @@ bool vd_plan_admit(struct vd_devices *devices)
 	memset(plan, 0, sizeof(*plan));
 
 	for (unsigned int i = 0; i < devices->nr_members; i++) {
-		if (!vd_members_any(devices, VD_MEMBER_OUT))
+		if (!vd_members_any(devices, VD_MEMBER_OUT) || devices->format->placement.leaving)
 			WRITE_ONCE(devices->members[i].standby, false);
 		grow(devices, i);
 		/* Whoever had the device before may have left writes in its cache. */

@@ -11,6 +11,7 @@ void vd_super_decode(struct vd_devices *devices)
 	       (VD_MAX_DEVICES - super->nr_members) * sizeof(super->members[0]));
 	vd_history_decode(&devices->history, super);
 	devices->durable = vd_gen(le64_to_cpu(super->generation));
+	devices->moved = vd_gen(le64_to_cpu(super->moved));
 	devices->nr_members = super->nr_members;
 	for (unsigned int i = 0; i < devices->nr_members; i++) {
 		const struct vd_disk_member *raw = &super->members[i];
@@ -31,11 +32,17 @@ static void encode_members(struct vd_devices *devices, struct vd_disk_super *sup
 {
 	super->nr_members = devices->nr_members;
 	super->standby = 0;
+	super->moved = cpu_to_le64(vd_gen_number(devices->moved));
 	super->incompat &= ~cpu_to_le32(VD_INCOMPAT_SPARE);
 	for (unsigned int i = 0; i < devices->nr_members; i++) {
 		const struct vd_member *member = &devices->members[i];
 		struct vd_disk_member *raw = &super->members[i];
 
+		if (vd_member_is_gap(member)) {
+			memset(raw, 0, sizeof(*raw));
+			super->errors[i] = 0;
+			continue;
+		}
 		memcpy(raw->uuid, member->uuid, VD_UUID_SIZE);
 		vd_geometry_encode(member->geometry, raw);
 		raw->state = cpu_to_le16(member->state);
@@ -145,7 +152,7 @@ static int write_round(struct vd_devices *devices, unsigned int round, bool lagg
 		struct vd_member *member = &devices->members[i];
 		unsigned int copy = round ^ member->joining;
 
-		if (member->state != VD_MEMBER_OUT &&
+		if (member->state != VD_MEMBER_OUT && !vd_member_is_gap(member) &&
 		    (!lagging_only || member->lagging & BIT(copy)))
 			r = prepare_copy(devices, i, copy, count++);
 	}
@@ -277,6 +284,9 @@ int vd_super_commit(struct vd_devices *devices, const struct vd_disk_super *supe
 
 	mutex_lock(&devices->super_lock);
 	*devices->super.image = *super;
+	if (READ_ONCE(devices->departing))
+		vd_member_remove(devices, __ffs(devices->departing));
+	WRITE_ONCE(devices->departing, 0);
 	r = vd_super_write(devices);
 	if (!r)
 		WRITE_ONCE(devices->durable, vd_gen(le64_to_cpu(super->generation)));

@@ -9,6 +9,35 @@ u64 vd_geometry_blocks(u64 size)
 	return min(size, VD_MAX_DEVICE_SIZE) >> VD_BLOCK_SHIFT;
 }
 
+unsigned int vd_geometry_log_blocks(u64 blocks)
+{
+	return clamp_t(u64, blocks / 64, VD_MIN_LOG_BLOCKS, VD_MAX_LOG_BLOCKS);
+}
+
+unsigned int vd_geometry_head_blocks(unsigned int log_blocks)
+{
+	return max_t(unsigned int, VD_MIN_HEAD_BLOCKS, VD_LOG_START + log_blocks);
+}
+
+struct vd_geometry vd_geometry_of_new(u64 size, u64 far)
+{
+	u64 blocks = vd_geometry_blocks(size);
+
+	return (struct vd_geometry){
+		blocks, far, vd_geometry_head_blocks(vd_geometry_log_blocks(blocks)), VD_LOG_START
+	};
+}
+
+u64 vd_geometry_new_usable(u64 size)
+{
+	struct vd_geometry geometry = vd_geometry_of_new(size, 0);
+
+	if (size < VD_MIN_DEVICE_SIZE)
+		return 0;
+	geometry.far = rounddown_pow_of_two(geometry.blocks - VD_LOG_START - VD_TAIL_BLOCKS);
+	return vd_geometry_usable(&geometry, 0, geometry.blocks);
+}
+
 bool vd_geometry_valid(const struct vd_geometry *geometry)
 {
 	return geometry->blocks <= VD_MAX_DEVICE_SIZE >> VD_BLOCK_SHIFT &&

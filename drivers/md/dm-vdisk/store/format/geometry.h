@@ -15,6 +15,12 @@ struct vd_geometry {
 /* The blocks that a store can use of a device of @size bytes. */
 u64 vd_geometry_blocks(u64 size);
 
+/* The size of the log on devices of this many blocks, and of a near area with room for one. */
+unsigned int vd_geometry_log_blocks(u64 blocks);
+unsigned int vd_geometry_head_blocks(unsigned int log_blocks);
+/* For a device that is added to a store, and about how many blocks one of @size bytes brings. */
+struct vd_geometry vd_geometry_of_new(u64 size, u64 far);
+u64 vd_geometry_new_usable(u64 size);
 bool vd_geometry_valid(const struct vd_geometry *geometry);
 void vd_geometry_decode(const struct vd_disk_member *raw, struct vd_geometry *geometry);
 void vd_geometry_encode(const struct vd_geometry *geometry, struct vd_disk_member *raw);

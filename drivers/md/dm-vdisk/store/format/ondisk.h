@@ -26,7 +26,7 @@
  *   tail  unused
  *
  * The log is in the near areas of the first two devices, or in both areas of the
- * first if its far area has the room.
+ * first if its far area has the room. A store that has been reshaped says where it is.
  *
  * The head and the tail cover every place where blkid looks for a signature.
  * "far" is a power of two, so it can be found without the near superblock,
@@ -311,6 +311,7 @@ enum vd_member_state {
 	VD_MEMBER_OUT = 2,		/* stale, and no longer written */
 };
 
+/* The entry of a member that has been removed is all zeros, until a new device takes it. */
 struct vd_disk_member {
 	u8 uuid[VD_UUID_SIZE];
 	__le64 blocks;
@@ -341,6 +342,11 @@ enum vd_job_kind {
 	VD_JOB_RESILVER = 2,
 	VD_JOB_MERGE = 3,
 	VD_JOB_STREAM = 4,
+	/* These move blocks, and are in struct vd_disk_move. */
+	VD_JOB_DEFRAG = 5,
+	VD_JOB_BALANCE = 6,
+	VD_JOB_REMOVE = 7,		/* these two need VD_INCOMPAT_RESHAPED */
+	VD_JOB_COPIES = 8,
 };
 
 enum vd_pace_mode {
@@ -370,6 +376,24 @@ struct vd_disk_job {
 	struct vd_disk_cursor cursor;
 	struct vd_disk_cursor resilver;
 } __packed;
+
+#define VD_MOVE_TWO		0x1	/* new data gets two copies */
+#define VD_MOVE_APART		0x2	/* the copies of a new block go to different devices */
+#define VD_MOVE_SKIPPED		0x4	/* this pass has left blocks that it could not read */
+
+/* The job that moves blocks. It has its pace in struct vd_disk_job. */
+struct vd_disk_move {
+	u8 kind;
+	u8 member;			/* that is being removed */
+	u8 flags;			/* the first two count only for a removal or new copies */
+	u8 padding;
+	__le64 total;
+	__le64 subject;			/* the disk of a defrag, or the family that a pass is in */
+	struct vd_disk_cursor cursor;
+} __packed;
+
+#define VD_SETTING_NO_AUTO_DEFRAG	0x1
+#define VD_SETTING_KEEP_ZEROS		0x2
 
 /* The map that is partly freed. The last two fields are for the remnant of a plain store. */
 struct vd_disk_merge {
@@ -409,8 +433,15 @@ struct vd_disk_lost {
 #define VD_INCOMPAT_CATALOG	0x4
 /* There is a journal. The bit is cleared when all that was buffered has been applied. */
 #define VD_INCOMPAT_JOURNAL	0x8
+/*
+ * A device has been removed, the copies have been changed, or a disk has shrunk. So there may be
+ * gaps among the members, and more copies of a chunk than @copies says. The log is at @log_places.
+ * A disk may be smaller than its snapshots and its backing.
+ */
+#define VD_INCOMPAT_RESHAPED	0x10
 #define VD_INCOMPAT_KNOWN \
-	(VD_INCOMPAT_NEW_UUID | VD_INCOMPAT_SPARE | VD_INCOMPAT_CATALOG | VD_INCOMPAT_JOURNAL)
+	(VD_INCOMPAT_NEW_UUID | VD_INCOMPAT_SPARE | VD_INCOMPAT_CATALOG | VD_INCOMPAT_JOURNAL | \
+	 VD_INCOMPAT_RESHAPED)
 
 /* A device keeps its two superblocks in the first two places, until it refuses one of them. */
 enum vd_super_place {
@@ -467,7 +498,12 @@ struct vd_disk_super {
 	__le32 nr_disks;		/* these two are for the catalog, and only inform */
 	__le32 nr_snapshots;
 	struct vd_disk_journal journal;
-	u8 unused[220];
+	struct vd_disk_move move;
+	__le64 moved;			/* the last generation in which a block has moved */
+	__le64 untidy;			/* blocks that the store may move by itself */
+	__le64 log_places[2];
+	u8 settings;			/* VD_SETTING_* */
+	u8 unused[143];
 	__le16 standby;			/* a bit for each member that was added while one was out */
 	__le32 errors[VD_MAX_DEVICES];	/* that each member's device has had */
 	u8 mac[VD_MAC_SIZE];		/* of the block with checksum and mac zeroed */

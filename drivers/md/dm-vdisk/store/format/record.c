@@ -23,6 +23,10 @@ static const char * const job_names[] = {
 	[VD_JOB_RESILVER] = "resilver",
 	[VD_JOB_MERGE] = "merge",
 	[VD_JOB_STREAM] = "stream",
+	[VD_JOB_DEFRAG] = "defrag",
+	[VD_JOB_BALANCE] = "balance",
+	[VD_JOB_REMOVE] = "remove",
+	[VD_JOB_COPIES] = "copies",
 };
 
 const char *vd_job_name(enum vd_job_kind kind)
@@ -45,6 +49,28 @@ static struct vd_disk_cursor encode_cursor(const struct vd_cursor *cursor)
 	};
 }
 
+void vd_move_decode(struct vd_move_record *move, const struct vd_disk_super *super)
+{
+	const struct vd_disk_move *raw = &super->move;
+
+	*move = (struct vd_move_record){
+		raw->kind, raw->member, raw->flags, le64_to_cpu(raw->total),
+		decode_cursor(&raw->cursor, raw->subject)
+	};
+}
+
+static struct vd_disk_move encode_move(const struct vd_move_record *move)
+{
+	return (struct vd_disk_move){
+		.kind = move->kind,
+		.member = move->member,
+		.flags = move->flags,
+		.total = cpu_to_le64(move->total),
+		.subject = cpu_to_le64(move->cursor.disk),
+		.cursor = encode_cursor(&move->cursor),
+	};
+}
+
 void vd_job_decode(struct vd_job_record *job, const struct vd_disk_super *super)
 {
 	const struct vd_disk_job *raw = &super->job;
@@ -61,6 +87,7 @@ void vd_job_decode(struct vd_job_record *job, const struct vd_disk_super *super)
 	/* A resilver is sent back to its start by zeroing that field alone. */
 	job->resilver = decode_cursor(&raw->resilver,
 				      raw->resilver.after ? super->resilver_disk : 0);
+	vd_move_decode(&job->move, super);
 }
 
 void vd_job_encode(const struct vd_job_record *job, struct vd_disk_super *super)
@@ -79,6 +106,7 @@ void vd_job_encode(const struct vd_job_record *job, struct vd_disk_super *super)
 	raw->resilver = encode_cursor(&job->resilver);
 	super->job_disk = cpu_to_le64(job->cursor.disk);
 	super->resilver_disk = cpu_to_le64(job->resilver.disk);
+	super->move = encode_move(&job->move);
 }
 
 void vd_record_decode(struct vd_record *record, const struct vd_disk_super *super)
@@ -86,13 +114,14 @@ void vd_record_decode(struct vd_record *record, const struct vd_disk_super *supe
 	memcpy(record->uuid, vd_super_uuid(super), VD_UUID_SIZE);
 	memcpy(record->properties_digest, super->properties_digest, VD_DIGEST_SIZE);
 	record->flags = le32_to_cpu(super->flags) & (VD_FLAG_UNFINISHED | VD_FLAG_SCRATCH);
+	record->settings = super->settings;
 	record->clean = le32_to_cpu(super->flags) & VD_FLAG_CLEAN;
 }
 
 void vd_record_encode(const struct vd_record *record, struct vd_disk_super *super)
 {
-	super->flags &= cpu_to_le32(VD_FLAG_SPREAD);
 	super->flags |= cpu_to_le32(record->flags | (READ_ONCE(record->clean) ? VD_FLAG_CLEAN : 0));
+	super->settings = record->settings;
 	memcpy(super->properties_digest, record->properties_digest, VD_DIGEST_SIZE);
 	if (memcmp(record->uuid, vd_super_uuid(super), VD_UUID_SIZE)) {
 		super->incompat |= cpu_to_le32(VD_INCOMPAT_NEW_UUID);

@@ -12,6 +12,7 @@ struct vd_record {
 	u8 uuid[VD_UUID_SIZE];		/* that users know the store by */
 	u8 properties_digest[VD_DIGEST_SIZE];
 	u32 flags;			/* VD_FLAG_UNFINISHED and VD_FLAG_SCRATCH */
+	u8 settings;			/* VD_SETTING_* */
 	bool clean;			/* nothing will be logged after the next checkpoint */
 };
 
@@ -31,6 +32,20 @@ struct vd_cursor {
 	u64 done;		/* bytes, for whoever shows progress */
 };
 
+/* See struct vd_disk_move. The cursor's disk is its subject. */
+struct vd_move_record {
+	enum vd_job_kind kind;
+	unsigned int member;
+	unsigned int flags;
+	u64 total;
+	struct vd_cursor cursor;
+};
+
+static inline bool vd_job_reshapes(enum vd_job_kind kind)
+{
+	return kind == VD_JOB_REMOVE || kind == VD_JOB_COPIES;
+}
+
 struct vd_job_record {
 	enum vd_job_kind kind;
 	bool paused;
@@ -38,10 +53,12 @@ struct vd_job_record {
 	u64 total;
 	struct vd_cursor cursor;
 	struct vd_cursor resilver;
+	struct vd_move_record move;
 };
 
 void vd_record_decode(struct vd_record *record, const struct vd_disk_super *super);
 void vd_record_encode(const struct vd_record *record, struct vd_disk_super *super);
+void vd_move_decode(struct vd_move_record *move, const struct vd_disk_super *super);
 void vd_job_decode(struct vd_job_record *job, const struct vd_disk_super *super);
 void vd_job_encode(const struct vd_job_record *job, struct vd_disk_super *super);
 

@@ -2,18 +2,26 @@
 /* Starting, steering and stepping jobs. Each kind has a file for the work itself. */
 #include "jobs.h"
 
-/* A resilver that cannot go on makes way for the job, which may be freeing space. */
+/* A resilver that cannot go on makes way for the job, which may be freeing space or its device. */
 static enum vd_job_kind current_kind(struct vd_jobs *jobs)
 {
+	enum vd_job_kind kind = jobs->record.kind ?: jobs->record.move.kind;
 	vd_gen_t good;
 
-	if (vd_members_behind(jobs->devices, &good) && !(jobs->resilver.error && jobs->record.kind))
+	if (vd_members_behind(jobs->devices, &good) && !(jobs->resilver.error && kind))
 		return VD_JOB_RESILVER;
-	return jobs->record.kind;
+	return kind;
 }
 
-static void reset_controls(struct vd_jobs *jobs)
+static bool is_move(const struct vd_jobs *jobs, enum vd_job_kind kind)
 {
+	return kind && kind == jobs->record.move.kind;
+}
+
+void vd_jobs_reset_if_idle(struct vd_jobs *jobs)
+{
+	if (current_kind(jobs))
+		return;
 	jobs->record.paused = false;
 	jobs->record.pace = (struct vd_pace){};
 }
@@ -22,8 +30,7 @@ void vd_jobs_begin(struct vd_jobs *jobs, enum vd_job_kind kind, u64 total)
 {
 
 	lockdep_assert_held(&jobs->maps->lock);
-	if (!current_kind(jobs))
-		reset_controls(jobs);
+	vd_jobs_reset_if_idle(jobs);
 	jobs->record.kind = kind;
 	jobs->record.total += total;
 	jobs->cancelled = false;
@@ -35,8 +42,7 @@ static void note_end(struct vd_jobs *jobs, enum vd_job_kind kind, int error)
 	jobs->last_kind = kind;
 	jobs->last_error = error;
 	jobs->nr_ended++;
-	if (!current_kind(jobs))
-		reset_controls(jobs);
+	vd_jobs_reset_if_idle(jobs);
 }
 
 void vd_jobs_end(struct vd_jobs *jobs, int error)
@@ -86,12 +92,25 @@ void vd_jobs_status(struct vd_jobs *jobs, struct vd_job_status *status)
 		.last_kind = jobs->last_kind,
 		.last_error = jobs->last_error,
 		.nr_ended = jobs->nr_ended,
+		.move = jobs->record.move.kind,
+		.leaving = jobs->record.move.member,
+		.copies = jobs->format->placement.copies,
+		.tidy_due = !current_kind(jobs) && !jobs->ending && vd_tidy_due(jobs),
+		.tidied = jobs->move.tidied << VD_BLOCK_SHIFT,
 	};
 	if (status->kind == VD_JOB_RESILVER) {
 		status->urgent = vd_members_any(jobs->devices, VD_MEMBER_STALE);
 		status->error = jobs->resilver.error;
 		status->done = jobs->record.resilver.done;
 		status->total = jobs->maps->used << VD_BLOCK_SHIFT;
+	} else if (is_move(jobs, status->kind)) {
+		status->disk = vd_map_id(jobs->record.move.cursor.disk);
+		status->urgent = status->kind == VD_JOB_REMOVE &&
+				 READ_ONCE(jobs->devices->members[status->leaving].state) !=
+				 VD_MEMBER_CURRENT;
+		status->error = jobs->move.error;
+		status->done = jobs->record.move.cursor.done;
+		status->total = jobs->record.move.total;
 	} else if (status->kind == VD_JOB_MERGE && jobs->maps->merge.victim) {
 		status->done += min(jobs->maps->merge.cursor,
 				    vd_map_chunks(jobs->maps->merge.victim)) << VD_BLOCK_SHIFT;
@@ -111,7 +130,7 @@ static int prepare_start(struct vd_jobs *jobs, enum vd_job_kind kind, struct vd_
 		       vd_explain_unwritten(err, vd_super_scrub(jobs->devices)) : 0;
 	if (kind != VD_JOB_STREAM)
 		return vd_explain(err, -EINVAL, "Invalid job",
-				  "only a scrub or a stream is started");
+				  "only a scrub, a stream, a defrag or a balance is started");
 	if (!disk->now.tree.backed)
 		return vd_explain(err, -EINVAL, "Nothing to stream",
 				  "the disk does not read from a backing, so there is nothing to stream");
@@ -125,8 +144,11 @@ static int prepare_start(struct vd_jobs *jobs, enum vd_job_kind kind, struct vd_
 int vd_jobs_start(struct vd_jobs *jobs, enum vd_job_kind kind, struct vd_map *disk,
 		  struct vd_error *err)
 {
-	int r = prepare_start(jobs, kind, disk, err) ?: vd_checkpoint_begin(jobs->commit, err);
+	int r;
 
+	if (kind == VD_JOB_DEFRAG || kind == VD_JOB_BALANCE)
+		return vd_move_start(jobs, kind, disk, err);
+	r = prepare_start(jobs, kind, disk, err) ?: vd_checkpoint_begin(jobs->commit, err);
 	if (r)
 		return r;
 	if (kind == VD_JOB_SCRUB)
@@ -167,8 +189,26 @@ int vd_jobs_pause(struct vd_jobs *jobs, bool pause, struct vd_error *err)
 	if (!pause) {
 		jobs->error = 0;
 		jobs->resilver.error = 0;
+		jobs->move.error = 0;
 	}
 	return vd_checkpoint_end(jobs->commit, err);
+}
+
+static int cancel_move(struct vd_jobs *jobs, struct vd_error *err)
+{
+	int r = vd_checkpoint_begin(jobs->commit, err);
+
+	if (r)
+		return r;
+	jobs->record.paused = false;
+	if (vd_job_reshapes(jobs->record.move.kind))
+		vd_reshape_cancel(jobs);
+	else
+		vd_move_end(jobs, -ECANCELED);
+	r = vd_checkpoint_end(jobs->commit, err);
+	vd_zones_review(jobs->maps->space);
+	vd_defrag_reset(&jobs->move.defrag);
+	return r;
 }
 
 int vd_jobs_cancel(struct vd_jobs *jobs, struct vd_error *err)
@@ -176,6 +216,8 @@ int vd_jobs_cancel(struct vd_jobs *jobs, struct vd_error *err)
 	u64 spared;
 	int r;
 
+	if (jobs->record.move.kind && !jobs->record.kind)
+		return cancel_move(jobs, err);
 	if (current_kind(jobs) && !jobs->record.kind)
 		return vd_explain(err, -EINVAL, "Cannot cancel a resilver",
 				  "a resilver cannot be cancelled; pause it, or take its device out");
@@ -220,6 +262,8 @@ static int job_step(struct vd_jobs *jobs)
 	struct vd_cursor cursor = jobs->record.cursor;
 	int r;
 
+	if (!jobs->record.kind)
+		return vd_move_step(jobs);
 	if (jobs->record.kind == VD_JOB_MERGE)
 		return vd_merge_step(jobs);
 
@@ -251,6 +295,8 @@ static void after_step(struct vd_jobs *jobs, enum vd_job_kind kind, int r)
 	ended = kind == VD_JOB_RESILVER && !vd_members_behind(jobs->devices, &good);
 	if (ended)
 		end_resilver(jobs, r);
+	else if (r < 0 && is_move(jobs, kind))
+		jobs->move.error = r;
 	else if (r < 0 && kind != VD_JOB_RESILVER && jobs->record.kind)
 		jobs->error = r;
 	vd_maps_unlock(jobs->maps);
@@ -286,6 +332,22 @@ int vd_jobs_step(struct vd_jobs *jobs)
 	return r;
 }
 
+int vd_jobs_tidy(struct vd_jobs *jobs)
+{
+	struct vd_job_status status;
+
+	vd_jobs_status(jobs, &status);
+	return status.tidy_due ? vd_tidy_step(jobs) : 0;
+}
+
+void vd_jobs_stop(struct vd_jobs *jobs)
+{
+	cancel_delayed_work_sync(&jobs->resilver.retry);
+	/* Another set of devices may follow, for which the regions would be wrong. */
+	vd_defrag_reset(&jobs->move.defrag);
+	jobs->move.defrag.choice = 0;
+}
+
 void vd_jobs_init(struct vd_jobs *jobs, struct vd_requests *requests)
 {
 	jobs->base = requests->base;
@@ -296,5 +358,6 @@ void vd_jobs_init(struct vd_jobs *jobs, struct vd_requests *requests)
 	jobs->commit = requests->commit;
 	jobs->requests = requests;
 	vd_resilver_init(&jobs->resilver);
+	vd_gauge_init(&jobs->gauge, jobs->maps);
 	vd_job_decode(&jobs->record, jobs->devices->super.image);
 }

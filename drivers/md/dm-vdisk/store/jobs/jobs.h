@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * The jobs layer: scrub, resilver, merge and stream, one step at a time.
+ * The jobs layer: scrub, resilver, merge, stream and the moves, one step at a time.
  *
  * Every function may sleep. The caller runs them one at a time, and beside no change of the
  * registry. Only the status may be asked for at any time: what it shows changes with the
@@ -9,7 +9,7 @@
 #ifndef DM_VDISK_STORE_JOBS_H
 #define DM_VDISK_STORE_JOBS_H
 
-#include "job-status.h"
+#include "gauge.h"
 #include "resilver.h"
 
 struct vd_jobs {
@@ -23,6 +23,8 @@ struct vd_jobs {
 
 	struct vd_job_record record;
 	struct vd_resilver resilver;
+	struct vd_move move;
+	struct vd_gauge gauge;
 	bool cancelled;
 	int error;
 	enum vd_job_kind ending;	/* it has ended, in a checkpoint that is being written */
@@ -34,7 +36,7 @@ struct vd_jobs {
 };
 
 void vd_jobs_init(struct vd_jobs *jobs, struct vd_requests *requests);
-#define vd_jobs_stop(jobs)	cancel_delayed_work_sync(&(jobs)->resilver.retry)
+void vd_jobs_stop(struct vd_jobs *jobs);
 
 int vd_jobs_start(struct vd_jobs *jobs, enum vd_job_kind kind, struct vd_map *disk,
 		  struct vd_error *err);
@@ -43,10 +45,13 @@ int vd_jobs_pause(struct vd_jobs *jobs, bool pause, struct vd_error *err);
 /* After vd_merge_choose_spared(). */
 int vd_jobs_cancel(struct vd_jobs *jobs, struct vd_error *err);
 int vd_jobs_step(struct vd_jobs *jobs);
+int vd_jobs_tidy(struct vd_jobs *jobs);
 void vd_jobs_status(struct vd_jobs *jobs, struct vd_job_status *status);
 /* Returns -EBUSY. */
 int vd_jobs_busy(struct vd_jobs *jobs, struct vd_error *err);
 
+/* With the maps locked: a job that is to be the only one starts at the default pace. */
+void vd_jobs_reset_if_idle(struct vd_jobs *jobs);
 /* Within a freeze. Beginning the job that there is already adds to its total. */
 void vd_jobs_begin(struct vd_jobs *jobs, enum vd_job_kind kind, u64 total);
 void vd_jobs_end(struct vd_jobs *jobs, int error);
@@ -64,7 +69,7 @@ int vd_merge_step(struct vd_jobs *jobs);
 void vd_stream_finish(struct vd_jobs *jobs);
 /* Lets a stream go on that has stopped because the backing of @family was away. */
 void vd_stream_retry(struct vd_jobs *jobs, const struct vd_family *family);
-/* See vd_map_usage(). */
-int vd_usage_step(struct vd_jobs *jobs, struct vd_map *subject, u64 *cursor, u64 *bytes);
+/* See vd_map_usage(). It is for the maps that are @doomed, and leaves none so. */
+int vd_usage_step(struct vd_jobs *jobs, u64 *cursor, u64 *bytes);
 
 #endif

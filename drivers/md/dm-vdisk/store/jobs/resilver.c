@@ -91,7 +91,7 @@ static int move(struct vd_jobs *jobs, vd_map_t disk, struct vd_pos pos)
 		return vd_rewrite_chunk(jobs->requests, vd_map_find(jobs->maps, disk), pos.first);
 	if (pos.type == VD_TYPE_MAP)
 		return vd_apply_rewrite(jobs->commit, vd_map_find(jobs->maps, disk), pos);
-	return vd_checkpoint_rewrite(jobs->commit, pos);
+	return vd_checkpoint_rewrite(jobs->commit, &pos, 1);
 }
 
 static bool refuses(struct vd_jobs *jobs, const struct vd_stuck *stuck)

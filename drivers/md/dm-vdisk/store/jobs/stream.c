@@ -109,7 +109,8 @@ static int extend_holes(struct vd_jobs *jobs, struct vd_map *disk, u64 chunk, u6
 
 static int stream_disk(struct vd_jobs *jobs, struct vd_map *disk, struct vd_cursor *cursor)
 {
-	u64 end = DIV_ROUND_UP(disk->family->backing.size, VD_BLOCK_SIZE), length, count = 1;
+	u64 end = DIV_ROUND_UP(min(disk->family->backing.size, disk->size), VD_BLOCK_SIZE);
+	u64 length, count = 1;
 	enum vd_extent_type type = VD_EXTENT_ZERO;
 	int r;
 

@@ -29,16 +29,18 @@ static struct vd_map *find_stand_in(struct vd_map *map, bool deleted, unsigned i
 	return found;
 }
 
-static void foresee(struct vd_maps *maps, const struct vd_map *subject)
+static void foresee(struct vd_maps *maps)
 {
 	for (unsigned int i = maps->registry.count; i--; ) {
 		struct vd_map *map = maps->registry.order[i];
 		bool deleted = vd_map_deleted(map);
-		bool doomed = map == subject || map->owner == subject;
+		bool doomed = map->doomed || (map->owner && map->owner->doomed);
 
 		map->stand_in[NOW] = find_stand_in(map, deleted, NOW);
 		map->stand_in[AFTERWARDS] = find_stand_in(map, deleted || doomed, AFTERWARDS);
 	}
+	for (unsigned int i = 0; i < maps->registry.count; i++)
+		maps->registry.order[i]->doomed = false;
 }
 
 struct census {
@@ -112,7 +114,7 @@ static int measure(struct vd_survey *survey, struct vd_map *map, u64 *chunk, s64
 	return r ?: *chunk >= VD_MAX_CHUNKS;
 }
 
-int vd_usage_step(struct vd_jobs *jobs, struct vd_map *subject, u64 *cursor, u64 *bytes)
+int vd_usage_step(struct vd_jobs *jobs, u64 *cursor, u64 *bytes)
 {
 	struct vd_survey *survey = kvzalloc(sizeof(*survey), GFP_NOIO);
 	const struct vd_registry *registry = &jobs->maps->registry;
@@ -120,10 +122,10 @@ int vd_usage_step(struct vd_jobs *jobs, struct vd_map *subject, u64 *cursor, u64
 	s64 blocks = 0;
 	int r = 1;
 
+	foresee(jobs->maps);
 	if (!survey)
 		return -ENOMEM;
 	survey->maps = jobs->maps;
-	foresee(jobs->maps, subject);
 
 	for (; index < registry->count; index++, chunk = 0) {
 		struct vd_map *map = registry->order[index];

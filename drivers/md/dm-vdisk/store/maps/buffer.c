@@ -28,7 +28,7 @@ static void decode(struct vd_maps *maps, u8 *entry, u64 chunk, struct vd_ptr *pt
 
 u64 vd_buffer_held(const struct vd_maps *maps, const struct vd_tally *tally)
 {
-	return (u64)tally->entries * maps->format->copies + tally->promised;
+	return (u64)tally->entries * maps->format->placement.copies + tally->promised;
 }
 
 struct vd_bucket *vd_bucket_find(struct vd_maps *maps, struct vd_map *map, u64 chunk)

@@ -40,7 +40,8 @@ static struct vd_map *add_plain_snapshot(struct reader *reader, const struct vd_
 {
 	struct vd_map *map;
 
-	if (le64_to_cpu(raw->size) > le64_to_cpu(reader->super->size) ||
+	if (!vd_size_may_follow(reader->maps, le64_to_cpu(reader->super->size),
+				 le64_to_cpu(raw->size)) ||
 	    (reader->newest &&
 	     le64_to_cpu(raw->generation) <= vd_gen_number(reader->newest->generation)))
 		return ERR_PTR(-EUCLEAN);
@@ -171,7 +172,7 @@ static bool may_stem_from(struct vd_maps *maps, const struct vd_map *map,
 			  const struct vd_map *parent)
 {
 	return parent->kind == VD_MAP_SNAPSHOT && parent->family == map->family &&
-	       (parent->size <= map->size || maps->catalog.plain) &&
+	       (vd_size_may_follow(maps, map->size, parent->size) || maps->catalog.plain) &&
 	       vd_map_index_after(maps, vd_map_rank(parent)) <
 	       vd_map_index_after(maps, vd_map_rank(map)) &&
 	       (vd_gen_after(map->generation, parent->generation) ||
@@ -226,7 +227,7 @@ static int link_owner(struct vd_maps *maps, struct vd_map *map)
 	if (!disk || (disk->kind == VD_MAP_DISK && vd_map_deleted(disk)))
 		return vd_map_deleted(map) ? 0 : -EUCLEAN;
 	if (disk->kind != VD_MAP_DISK || disk->family != map->family ||
-	    (map->kind == VD_MAP_SNAPSHOT && disk->size < map->size))
+	    (map->kind == VD_MAP_SNAPSHOT && !vd_size_may_follow(maps, disk->size, map->size)))
 		return -EUCLEAN;
 	map->owner = disk;
 	disk->account.used += map->now.share;

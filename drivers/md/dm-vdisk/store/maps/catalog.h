@@ -95,6 +95,8 @@ int vd_catalog_read(struct vd_maps *maps, const struct vd_disk_super *super, str
 /* One map and its slot: slot.c */
 
 int vd_snapshot_identity(struct vd_maps *maps, const struct vd_map *snapshot, u8 *identity);
+/* Whether a map of @size can stem from a snapshot or a backing that has @earlier. */
+bool vd_size_may_follow(const struct vd_maps *maps, u64 size, u64 earlier);
 /* @raw is zeroed, and as long as the catalog's slots are. */
 int vd_slot_encode(struct vd_maps *maps, const struct vd_map *map, void *raw);
 /* Appends a map to the registry, with its parent's id in place of the parent. */

@@ -53,8 +53,9 @@ static void count(struct vd_maps *maps, struct vd_map *map, int blocks)
 void vd_map_take(struct vd_maps *maps, struct vd_map *disk, struct vd_ptr *ptr)
 {
 	ptr->birth = maps->generation;
+	maps->untidy += VD_TIDY_PER_WRITE;
 	vd_runs_add_ptr(&maps->deltas.taken, ptr);
-	count(maps, disk, maps->format->copies);
+	count(maps, disk, vd_ptr_blocks(ptr));
 }
 
 void vd_map_free(struct vd_maps *maps, struct vd_map *map, const struct vd_ptr *ptr)

@@ -34,6 +34,7 @@ static void enter(struct vd_maps *maps, struct vd_map *map, struct vd_map *paren
 
 static void start_from(struct vd_maps *maps, struct vd_map *disk, struct vd_map *snapshot)
 {
+	WRITE_ONCE(disk->size, max(disk->size, snapshot->size));
 	disk->now.tree = snapshot->now.tree;
 	vd_map_set_parent(disk, snapshot);
 	vd_map_edited(maps, disk);
@@ -52,10 +53,8 @@ struct vd_map *vd_disk_add(struct vd_maps *maps, const char *name, u64 time, str
 	disk->family = origin ? origin->family : vd_family_new(maps, disk->id);
 	disk->now.tree.height = 1;
 	enter(maps, disk, NULL);
-	if (origin) {
-		disk->size = origin->size;
+	if (origin)
 		start_from(maps, disk, origin);
-	}
 	vd_registry_choose_usual(maps);
 	return disk;
 }

@@ -63,17 +63,29 @@ static int read_page(struct vd_maps *maps, const struct vd_descent *descent, uns
 	return r;
 }
 
+void vd_page_get(struct vd_maps *maps, const void *page, struct vd_pos pos, vd_gen_t birth,
+		 u64 chunk, struct vd_ptr *ptr)
+{
+	decode_pointers(page, &(struct pointers){ maps, pos, birth, chunk, 1, ptr });
+}
+
+void vd_page_set(struct vd_maps *maps, void *page, struct vd_pos pos, u64 chunk,
+		 const struct vd_ptr *ptr)
+{
+	struct vd_pos child;
+	struct vd_disk_ptr *raw = slot_of(maps, page, pos, chunk, &child);
+
+	vd_ptr_encode(maps->format, ptr, child, raw);
+}
+
 void vd_node_get(struct vd_maps *maps, struct vd_node *node, u64 chunk, struct vd_ptr *ptr)
 {
-	read_node(maps, node, chunk, 1, ptr);
+	vd_page_get(maps, node->page, node->pos, maps->generation, chunk, ptr);
 }
 
 void vd_node_set(struct vd_maps *maps, struct vd_node *node, u64 chunk, const struct vd_ptr *ptr)
 {
-	struct vd_pos child;
-	struct vd_disk_ptr *raw = slot_of(maps, node->page, node->pos, chunk, &child);
-
-	vd_ptr_encode(maps->format, ptr, child, raw);
+	vd_page_set(maps, node->page, node->pos, chunk, ptr);
 }
 
 struct hlist_head *vd_dirty_chain(struct vd_maps *maps, struct vd_pos pos)

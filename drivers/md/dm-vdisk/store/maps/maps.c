@@ -31,6 +31,7 @@ int vd_maps_open(struct vd_maps *maps, struct vd_space *space, const struct vd_d
 	maps->leaked = le32_to_cpu(super->flags) & VD_FLAG_LEAKED;
 	maps->generation = vd_gen_add(space->devices->durable, VD_GENERATION_GAP);
 	maps->index_blocks = space->roots.blocks;
+	maps->untidy = le64_to_cpu(super->untidy);
 
 	return mempool_init_kmalloc_pool(&maps->pools.nodes, RESERVED_NODES,
 					 sizeof(struct vd_node)) ?:
@@ -104,6 +105,8 @@ void vd_maps_freeze(struct vd_maps *maps, struct vd_draft *draft, struct vd_disk
 	super->generation = cpu_to_le64(vd_gen_number(maps->generation));
 	super->merge.map = cpu_to_le64(vd_map_number(merging));
 	super->merge.cursor = cpu_to_le64(maps->merge.cursor);
+	maps->untidy = min(maps->untidy, VD_TIDY_PER_WRITE * maps->used);
+	super->untidy = cpu_to_le64(maps->untidy);
 	vd_lost_encode(maps, super);
 
 	vd_catalog_freeze(maps);
@@ -172,10 +175,17 @@ bool vd_maps_will_fit(struct vd_maps *maps, unsigned int blocks, enum vd_floor f
 	return fits;
 }
 
+/* The checkpoint adds its own pages. Memory is needed only for many thousands of snapshots. */
+int vd_maps_reserve_deltas(struct vd_maps *maps, size_t count)
+{
+	count += max(maps->deltas.taken.count, maps->deltas.freed.count) + 3 * VD_MAX_DIRTY;
+	return vd_deltas_reserve(&maps->deltas, count);
+}
+
 /* Buffered writes mostly replace older blocks, so they are no reason to raise an alarm. */
 void vd_maps_review_locked(struct vd_maps *maps)
 {
-	u64 buffered = (u64)maps->buffer.tally.entries * maps->format->copies;
+	u64 buffered = (u64)maps->buffer.tally.entries * maps->format->placement.copies;
 
 	vd_budget_review(maps->space, maps->used - min(maps->used, buffered));
 }

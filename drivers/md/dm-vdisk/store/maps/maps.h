@@ -8,6 +8,8 @@
  * as long as the reader holds a pin. It takes that step under RCU, and repeats it with the
  * lock only if somebody has held that meanwhile.
  *
+ * A move is the one exception. It gives any map new pages with the same content: see relocate.h.
+ *
  * Scattered writes wait in the buffer first: see buffer.h. A lookup sees them, and all that goes
  * by pages, such as a descent or a walk, sees only the tree.
  *
@@ -27,6 +29,9 @@
 #include "walk.h"
 
 #define VD_DIRTY_BITS	12
+
+/* The blocks that the store may move by itself, for each chunk that is written. */
+#define VD_TIDY_PER_WRITE	2
 
 struct vd_maps {
 	struct vd_base *base;
@@ -56,6 +61,7 @@ struct vd_maps {
 	struct vd_deltas deltas;	/* since the last freeze */
 	u64 used;			/* blocks, once all changes are in a checkpoint */
 	u64 index_blocks;		/* those of them that the space index takes */
+	u64 untidy;			/* see struct vd_disk_super */
 
 	struct hlist_head dirty[1 << VD_DIRTY_BITS];
 	struct list_head levels[VD_MAX_HEIGHT + 1];
@@ -100,6 +106,8 @@ bool vd_maps_will_fit(struct vd_maps *maps, unsigned int blocks, enum vd_floor f
 void vd_maps_review(struct vd_maps *maps);
 /* The same, with the lock held. */
 void vd_maps_review_locked(struct vd_maps *maps);
+/* With the lock held: lets the generation record this many more runs, however many it has. */
+int vd_maps_reserve_deltas(struct vd_maps *maps, size_t count);
 
 /*
  * The steps of a checkpoint, in order. Unless the first fails, it returns with the lock held
@@ -161,6 +169,11 @@ struct vd_node *vd_map_enter_locked(struct vd_maps *maps, struct vd_map *map, u6
 struct hlist_head *vd_dirty_chain(struct vd_maps *maps, struct vd_pos pos);
 struct vd_node *vd_map_find_dirty(struct vd_maps *maps, struct vd_map *disk, unsigned int level,
 				  u64 chunk);
+/* For any page of a map. @birth is that of the page. */
+void vd_page_get(struct vd_maps *maps, const void *page, struct vd_pos pos, vd_gen_t birth,
+		 u64 chunk, struct vd_ptr *ptr);
+void vd_page_set(struct vd_maps *maps, void *page, struct vd_pos pos, u64 chunk,
+		 const struct vd_ptr *ptr);
 void vd_node_get(struct vd_maps *maps, struct vd_node *node, u64 chunk, struct vd_ptr *ptr);
 void vd_node_set(struct vd_maps *maps, struct vd_node *node, u64 chunk, const struct vd_ptr *ptr);
 /* The same for a page that is sealed, and so may be read at any time. */

@@ -96,11 +96,13 @@ struct vd_map {
 	};
 
 	/* For whatever has all maps in view: opening the store, or one command. */
+	bool doomed;
 	union {
 		vd_map_t parent_id;
 		struct vd_map *stand_in[2];
 		s64 counted;
 		bool spared;
+		u64 next_own;
 	};
 };
 

@@ -24,6 +24,11 @@ int vd_snapshot_identity(struct vd_maps *maps, const struct vd_map *snapshot, u8
 	return r;
 }
 
+bool vd_size_may_follow(const struct vd_maps *maps, u64 size, u64 earlier)
+{
+	return earlier <= (maps->format->reshaped ? VD_MAX_DISK_SIZE : size);
+}
+
 static __le64 encode_id(vd_map_t id)
 {
 	return cpu_to_le64(vd_map_number(id));
@@ -103,7 +108,8 @@ static bool slot_valid(struct vd_maps *maps, const struct vd_disk_map *raw)
 		       family->backing.print != le64_to_cpu(raw->backing_print)))
 		return false;
 	return vd_snapshot_name_valid(raw->common.name) && kind_valid(maps, raw) &&
-	       !vd_check_disk_size(size, 1U << raw->sector_shift, NULL) && backing_size <= size &&
+	       !vd_check_disk_size(size, 1U << raw->sector_shift, NULL) &&
+	       vd_size_may_follow(maps, size, backing_size) &&
 	       share > -MAX_SHARE && share < MAX_SHARE &&
 	       le64_to_cpu(raw->family) <= le64_to_cpu(raw->disk) &&
 	       !vd_map_find(maps, decode_id(raw->id));

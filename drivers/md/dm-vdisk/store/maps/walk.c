@@ -182,6 +182,17 @@ static int walk_path(struct vd_maps *maps, struct vd_walk *walk, struct vd_map *
 	return walk_leaf(maps, walk, map, at->first);
 }
 
+int vd_walk_leaf(struct vd_maps *maps, struct vd_walk *walk, struct vd_map *map, u64 *chunk)
+{
+	struct vd_descent at;
+	int r;
+
+	vd_map_enter(maps, map, *chunk, 1, &at);
+	r = walk_path(maps, walk, map, &at);
+	*chunk = at.end;
+	return r;
+}
+
 struct vd_map *vd_walk_map(struct vd_maps *maps, const struct vd_cursor *cursor)
 {
 	return cursor->after >= VD_WALK_TABLE ? NULL :
@@ -203,16 +214,9 @@ static int walk_maps(struct vd_maps *maps, struct vd_walk *walk)
 	struct vd_cursor *cursor = &walk->cursor;
 	struct vd_map *map = vd_walk_map(maps, cursor);
 	struct vd_rank rank = { 0, VD_WALK_TABLE };
-	struct vd_descent at;
-	int r;
 
-	if (map && !is_through(maps, map, cursor)) {
-		vd_map_enter(maps, map, cursor->chunk, 1, &at);
-		r = walk_path(maps, walk, map, &at);
-		cursor->chunk = at.end;
-		return r;
-	}
-
+	if (map && !is_through(maps, map, cursor))
+		return vd_walk_leaf(maps, walk, map, &cursor->chunk);
 	if (map && vd_map_after(maps, vd_map_rank(map)))
 		rank = vd_map_rank(map);
 	*cursor = (struct vd_cursor){ .disk = rank.disk, .after = rank.rank, .done = cursor->done };

@@ -49,6 +49,8 @@ struct vd_walk {
  */
 int vd_walk_step(struct vd_maps *maps, struct vd_walk *walk);
 
+/* The same for the leaf of @map over *@chunk, which it moves to where the map may have more. */
+int vd_walk_leaf(struct vd_maps *maps, struct vd_walk *walk, struct vd_map *map, u64 *chunk);
 /* Each visits all of its part at once. The second needs checkpoints kept out. */
 int vd_walk_buffer(struct vd_maps *maps, struct vd_walk *walk);
 int vd_walk_journal(struct vd_maps *maps, struct vd_walk *walk);

@@ -148,7 +148,7 @@ static unsigned int blocks_needed(struct vd_requests *requests, const struct vd_
 		pages += (first + count - 1) / span - first / span + 1;
 	} while (++level <= VD_MAX_HEIGHT && (span < vd_map_chunks(rq->map) ||
 					      level <= READ_ONCE(rq->map->now.tree.height)));
-	return count * requests->format->copies + 2 * pages +
+	return count * READ_ONCE(requests->format->placement.copies) + 2 * pages +
 	       (READ_ONCE(requests->maps->catalog.plain) ? 0 : VD_CATALOG_PATH);
 }
 
@@ -170,6 +170,8 @@ void vd_admit(struct vd_requests *requests, struct vd_request *rq)
 	rq->promised = blocks_needed(requests, rq);
 	if (likely(!promise(requests, rq, rq->background ? VD_FLOOR_BACKGROUND : VD_FLOOR_DATA)))
 		vd_write_queue(requests, rq);
+	else if (!rq->impatient && vd_request_has_zeros(rq, 0, vd_request_chunks(rq)))
+		vd_discard_submit(rq);
 	else
 		park(requests, rq);
 }

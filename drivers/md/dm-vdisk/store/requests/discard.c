@@ -79,6 +79,18 @@ static void discard_work(struct work_struct *work)
 		vd_request_end(rq, r);
 }
 
+int vd_discard_chunks(struct vd_requests *requests, struct vd_map *disk, u64 chunk, u64 end)
+{
+	int r = 0;
+
+	while (chunk < end && !r) {
+		r = step(requests, disk, &chunk, end);
+		cond_resched();
+	}
+	vd_wake_writes(requests->base);
+	return r;
+}
+
 void vd_discard_submit(struct vd_request *rq)
 {
 	vd_request_defer(rq, VD_QUEUE_DISCARD, discard_work);

@@ -60,6 +60,9 @@ static int edit(struct vd_request *rq, u64 chunk, void *block)
 		vd_request_fetch(rq, chunk, block);
 	else
 		memset(block + (rq->offset - write.offset), 0, rq->length);
+	if (!whole && old.type == VD_PTR_ZERO && vd_detects_zeros(rq->requests->commit) &&
+	    !memchr_inv(block, 0, VD_BLOCK_SIZE))
+		return 0;
 	return vd_write_blocks(rq->requests, &write, &block);
 }
 

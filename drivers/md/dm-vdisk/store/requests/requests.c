@@ -41,6 +41,22 @@ void vd_request_fetch(struct vd_request *rq, u64 chunk, void *block)
 	transfer(rq, chunk, block, false);
 }
 
+bool vd_request_has_zeros(struct vd_request *rq, unsigned int index, unsigned int count)
+{
+	unsigned int at = index * VD_BLOCK_SIZE, end = at + count * VD_BLOCK_SIZE, length;
+
+	if (rq->expect || !vd_detects_zeros(rq->requests->commit))
+		return false;
+	for (; at < end; at += length) {
+		const void *segment = rq->segment(rq, at, &length);
+
+		length = min(length, end - at);
+		if (memchr_inv(segment, 0, length))
+			return false;
+	}
+	return true;
+}
+
 static void flushed(struct vd_waiter *waiter, int error)
 {
 	struct vd_request *rq = container_of(waiter, struct vd_request, waiter);

@@ -27,6 +27,15 @@ static inline unsigned int vd_request_chunks(const struct vd_request *rq)
 void vd_request_fill(struct vd_request *rq, u64 chunk, const void *block);
 void vd_request_fetch(struct vd_request *rq, u64 chunk, void *block);
 
+/* With a key, which chunks hold zeros is a secret. */
+static inline bool vd_detects_zeros(const struct vd_commit *commit)
+{
+	return !commit->format->cipher &&
+	       !(READ_ONCE(commit->record->settings) & VD_SETTING_KEEP_ZEROS);
+}
+
+/* Whether @count chunks of a write, from its chunk number @index, can be discarded instead. */
+bool vd_request_has_zeros(struct vd_request *rq, unsigned int index, unsigned int count);
 /* Ends a write or a discard, after a commit if it asks for one. */
 void vd_request_end(struct vd_request *rq, int error);
 
@@ -107,6 +116,8 @@ int vd_rewrite_chunk(struct vd_requests *requests, struct vd_map *disk, u64 chun
 
 /* discard.c */
 void vd_discard_submit(struct vd_request *rq);
+/* The same, synchronous. The last chunk may be the disk's short one. */
+int vd_discard_chunks(struct vd_requests *requests, struct vd_map *disk, u64 chunk, u64 end);
 
 struct vd_requests {
 	struct vd_base *base;

@@ -38,7 +38,7 @@ struct batch {
 	bool alone;				/* no other batch was under way */
 	int error;				/* why some chunks were not written */
 
-	/* One for each chunk. A hole needs a place, and a lost pointer was not written. */
+	/* One for each chunk. A hole needs a place, zeros need none, and a lost one was not written. */
 	void *buffers[VD_MAX_IO_BLOCKS];
 	struct vd_ptr ptrs[VD_MAX_IO_BLOCKS];
 	int errors[VD_MAX_IO_BLOCKS];		/* at a request's first chunk */
@@ -99,8 +99,8 @@ static int place_run(struct batch *batch, unsigned int first, unsigned int count
 		     enum vd_alloc_mode mode)
 {
 	struct vd_mirror *mirror = &batch->mirrors[batch->nr_mirrors];
-	int placed = vd_alloc(batch->requests->space, batch->requests->format->copies, count, mode,
-			      mirror->addr), i;
+	unsigned int copies = READ_ONCE(batch->requests->format->placement.copies);
+	int placed = vd_alloc(batch->requests->space, copies, count, mode, mirror->addr), i;
 
 	if (placed < 0)
 		return placed;
@@ -162,7 +162,7 @@ static void fill(struct batch *batch, struct vd_request *rq)
 	u64 chunk = rq->offset >> VD_BLOCK_SHIFT;
 
 	for (i = rq->slot; i < end; i++, chunk++) {
-		if (seal(batch, rq, chunk, i)) {
+		if (batch->ptrs[i].type != VD_PTR_ZERO && seal(batch, rq, chunk, i)) {
 			memset(batch->buffers[i], 0, VD_BLOCK_SIZE);
 			batch->ptrs[i].type = VD_PTR_LOST;
 		}
@@ -259,6 +259,16 @@ static void place_work(struct work_struct *work)
 	launch(container_of(work, struct batch, place_work), VD_ALLOC_DATA);
 }
 
+static void find_zeros(struct batch *batch)
+{
+	struct vd_request *rq;
+
+	list_for_each_entry(rq, &batch->members, link)
+		for (unsigned int i = 0; i < vd_request_chunks(rq); i++)
+			if (vd_request_has_zeros(rq, i, 1))
+				batch->ptrs[rq->slot + i].type = VD_PTR_ZERO;
+}
+
 /* Launches what may go now, and drops the writer's lock. */
 static void unlock_and_launch(struct vd_writer *writer)
 	__releases(&writer->lock)
@@ -269,6 +279,7 @@ static void unlock_and_launch(struct vd_writer *writer)
 		spin_unlock(&writer->lock);
 		batch->error = 0;
 		memset(batch->ptrs, 0, batch->count * sizeof(batch->ptrs[0]));
+		find_zeros(batch);
 		launch(batch, VD_ALLOC_NOWAIT);
 		spin_lock(&writer->lock);
 	}
@@ -326,21 +337,39 @@ static void settle(struct batch *batch)
 	}
 }
 
+/* For chunks that are all zeros, or have all been written. */
+static int install_run(struct vd_commit *commit, const struct vd_request *rq, u64 chunk,
+		       unsigned int count, struct vd_ptr *ptrs)
+{
+	u64 end = chunk + count;
+	int r = 0;
+
+	if (ptrs->type == VD_PTR_BLOCK)
+		return vd_apply_write(commit, rq->map, chunk, count, ptrs, rq->expect,
+				      rq->expect ? VD_ROUTE_LEAF : VD_ROUTE_ANY);
+	while (chunk < end && !r)
+		r = vd_apply_discard(commit, rq->map, &chunk, end);
+	return r;
+}
+
 static int install(struct batch *batch, const struct vd_request *rq)
 {
-	unsigned int count = vd_request_chunks(rq), i;
+	unsigned int count = vd_request_chunks(rq), i, end;
 	struct vd_ptr *ptrs = &batch->ptrs[rq->slot];
 	int r = 0;
 
 	for (i = 0; i < count; i++)
-		if (ptrs[i].type != VD_PTR_BLOCK)
+		if (ptrs[i].type != VD_PTR_BLOCK && ptrs[i].type != VD_PTR_ZERO)
 			r = batch->error ?: -EIO;
-	if (!r)
-		r = vd_apply_write(batch->requests->commit, rq->map, rq->offset >> VD_BLOCK_SHIFT,
-				   count, ptrs, rq->expect, rq->expect ? VD_ROUTE_LEAF : VD_ROUTE_ANY);
+	for (i = 0; i < count && !r; i = end) {
+		for (end = i; end < count && ptrs[end].type == ptrs[i].type; end++)
+			;
+		r = install_run(batch->requests->commit, rq, (rq->offset >> VD_BLOCK_SHIFT) + i,
+				end - i, &ptrs[i]);
+	}
 
 	for (i = 0; i < count; i++) {
-		if (!ptrs[i].birth) {
+		if (!ptrs[i].birth && ptrs[i].type != VD_PTR_ZERO) {
 			vd_alloc_undo(batch->requests->space, ptrs[i].addr, 1);
 			r = r ?: -EAGAIN;
 		}
@@ -358,7 +387,7 @@ static void end_requests(struct batch *batch, int error)
 		vd_quota_return(batch->requests->maps, rq->map, &rq->charged);
 	}
 	vd_budget_return(batch->requests->space, promised);
-	if (!batch->errors[0])
+	if (!batch->errors[0] && batch->nr_mirrors)
 		vd_admit_accepted(batch->requests);
 	vd_wake_writes(batch->requests->base);
 

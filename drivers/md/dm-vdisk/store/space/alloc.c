@@ -6,6 +6,8 @@ static const unsigned int min_runs[VD_RUN_CLASSES] = { 64, 8, 1 };
 
 /* A search, and where it stands if it has to stop for a group that is not in memory. */
 struct search {
+	enum vd_fit fit;
+	const struct vd_runs *vacating;
 	struct vd_zone *zone;
 	unsigned int class;
 	u64 block;
@@ -23,11 +25,31 @@ static unsigned int free_at(struct vd_space *space, const struct vd_zone *zone,
 	return find_next_bit(group->busy, end - base, block - base) - (block - base);
 }
 
+static u64 *cursor_of(const struct search *search)
+{
+	return search->fit == VD_FIT_HOLES ? &search->zone->plugged :
+					     &search->zone->cursor[search->class];
+}
+
+/* Keeps a search for holes to the region of its block, or moves its cursor past that. */
+static bool is_hole(struct search *search, const struct vd_group *group)
+{
+	u64 first = rounddown(search->block, VD_REGION_BLOCKS), end = first + VD_REGION_BLOCKS;
+	unsigned int bit = first - vd_addr_block(group->first);
+
+	search->count = min_t(u64, search->count, end - search->block);
+	if (find_next_bit(group->busy, bit + VD_REGION_BLOCKS, bit) < bit + VD_REGION_BLOCKS &&
+	    !vd_runs_has(search->vacating, vd_addr(search->zone->member, search->block)))
+		return true;
+	search->count = min(end, search->zone->end) - search->block;
+	return false;
+}
+
 static int search_class(struct vd_space *space, struct search *search, unsigned int wanted)
 {
 	unsigned int min_run = min_runs[search->class];
 	struct vd_zone *zone = search->zone;
-	u64 *cursor = &zone->cursor[search->class];
+	u64 *cursor = cursor_of(search);
 	u64 bad = 0;
 
 	while (*cursor < zone->end) {
@@ -43,7 +65,8 @@ static int search_class(struct vd_space *space, struct search *search, unsigned 
 			search->block = *cursor;
 			search->count = free_at(space, zone, group, *cursor, max(wanted, min_run),
 						&bad);
-			if (search->count >= min_run)
+			if (search->count >= min_run &&
+			    (search->fit != VD_FIT_HOLES || is_hole(search, group)))
 				return 0;
 			*cursor += search->count ?: min(bad, end - *cursor);
 		}
@@ -58,6 +81,10 @@ static int search_zone(struct vd_space *space, struct search *search, unsigned i
 	int r = -ENOSPC;
 	u64 bad;
 
+	if (search->fit == VD_FIT_HOLES) {
+		search->class = VD_RUN_CLASSES - 1;
+		return search_class(space, search, wanted);
+	}
 	if (zone->next && zone->next < zone->end)
 		group = vd_group_find(&space->alloc, vd_addr(zone->member, zone->next));
 	if (group) {
@@ -67,6 +94,10 @@ static int search_zone(struct vd_space *space, struct search *search, unsigned i
 			return 0;
 	}
 
+	if (search->fit == VD_FIT_LONG) {
+		search->class = 0;
+		return search_class(space, search, wanted);
+	}
 	for (search->class = wanted < min_runs[0] / 2; search->class < VD_RUN_CLASSES;
 	     search->class++) {
 		r = search_class(space, search, wanted);
@@ -93,7 +124,8 @@ static int take(struct vd_space *space, struct search *search, unsigned int want
 	bitmap_set(group->busy, vd_group_bit(*addr), count);
 	vd_group_hold(alloc, group, count);
 	zone->free -= count;
-	zone->next = search->block + count;
+	if (search->fit != VD_FIT_HOLES)
+		zone->next = search->block + count;
 	return count;
 }
 
@@ -139,9 +171,10 @@ static void put_back(struct vd_space *space, vd_addr_t addr, unsigned int count,
 /* Near the end, a long run on two of three devices could strand the room on the third. */
 static unsigned int fair_share(struct vd_space *space, struct vd_zone *zone, unsigned int count)
 {
-	struct vd_zone *other = vd_zone_choose(space, zone);
+	struct vd_zone *other = vd_zone_choose(space, zone, NULL);
 
-	if (other && (other == zone || (space->format->spread && space->devices->nr_members > 2)))
+	if (other && (other == zone || (READ_ONCE(space->format->placement.apart) &&
+					space->devices->nr_members > 2)))
 		return clamp_t(u64, other->free / 2, 1, count);
 	return count;
 }
@@ -149,7 +182,7 @@ static unsigned int fair_share(struct vd_space *space, struct vd_zone *zone, uns
 static int try_alloc(struct vd_space *space, unsigned int copies, unsigned int count,
 		     struct search *search, vd_addr_t addr[2])
 {
-	struct vd_zone *first = vd_zone_choose(space, NULL);
+	struct vd_zone *first = vd_zone_choose(space, NULL, NULL);
 	int got, second;
 
 	addr[1] = vd_addr_from(0);
@@ -161,7 +194,7 @@ static int try_alloc(struct vd_space *space, unsigned int copies, unsigned int c
 	if (got < 0 || copies == 1)
 		return got;
 
-	search->zone = vd_zone_choose(space, first);
+	search->zone = vd_zone_choose(space, first, NULL);
 	space->alloc.last[1] = search->zone;
 	second = search->zone ? take(space, search, got, &addr[1]) : -ENOSPC;
 	if (second < got)
@@ -187,7 +220,7 @@ static int advance(struct vd_space *space, const struct search *search, enum vd_
 {
 	struct vd_group *group = vd_group_new(space, mode);
 	struct vd_zone *zone = search->zone;
-	u64 *cursor = &zone->cursor[search->class];
+	u64 *cursor = cursor_of(search);
 	u64 from, block;
 	int r;
 
@@ -260,7 +293,7 @@ static int alloc_exclusive(struct vd_space *space, unsigned int copies, unsigned
 int vd_alloc(struct vd_space *space, unsigned int copies, unsigned int count,
 	     enum vd_alloc_mode mode, vd_addr_t addr[2])
 {
-	struct search search;
+	struct search search = {};
 	int r;
 
 	for (;;) {
@@ -275,6 +308,46 @@ int vd_alloc(struct vd_space *space, unsigned int copies, unsigned int count,
 		if (r)
 			return r;
 	}
+}
+
+int vd_alloc_copy(struct vd_space *space, const struct vd_wish *wish, unsigned int count,
+		  enum vd_alloc_mode mode, vd_addr_t *addr)
+{
+	struct vd_zone *other = wish->beside ? vd_zone_of(space, wish->beside) : NULL;
+	struct search search = { wish->fit, wish->vacating };
+	struct vd_alloc *alloc = &space->alloc;
+	DECLARE_BITMAP(barred, VD_MAX_ZONES);
+	int r;
+
+	vd_zones_bar(space, wish, barred);
+	do {
+		mutex_lock(&alloc->lock);
+		reopen_zones(space);
+		search.zone = vd_zone_choose(space, other, barred);
+		r = search.zone ? take(space, &search, count, addr) : -ENOSPC;
+		if (r > 0)
+			alloc->last[!!other] = search.zone;
+		vd_zones_changed(space);
+		mutex_unlock(&alloc->lock);
+
+		if (r == -EAGAIN) {
+			r = advance(space, &search, mode);
+		} else if (r == -ENOSPC && search.zone) {
+			__set_bit(search.zone - alloc->zones, barred);
+			r = 0;
+		}
+	} while (!r);
+	return r;
+}
+
+void vd_alloc_unplug(struct vd_space *space)
+{
+	struct vd_alloc *alloc = &space->alloc;
+
+	mutex_lock(&alloc->lock);
+	for (unsigned int i = 0; i < alloc->nr_zones; i++)
+		alloc->zones[i].plugged = alloc->zones[i].first;
+	mutex_unlock(&alloc->lock);
 }
 
 void vd_alloc_undo(struct vd_space *space, const vd_addr_t addr[2], unsigned int count)

@@ -13,6 +13,7 @@
 #include "index.h"
 
 #define VD_ZONES_PER_DEVICE	8
+#define VD_MAX_ZONES		(VD_MAX_DEVICES * VD_ZONES_PER_DEVICE)
 #define VD_RUN_CLASSES		3
 #define VD_GROUP_HASH_BITS	8
 
@@ -21,6 +22,20 @@ enum vd_alloc_mode {
 	VD_ALLOC_NOWAIT,	/* gets -EAGAIN instead of waiting for a device or for memory */
 	VD_ALLOC_DATA,		/* may wait for a checkpoint */
 	VD_ALLOC_PAGES,		/* a checkpoint, which has a reserve of memory to itself */
+};
+
+enum vd_fit {
+	VD_FIT_ANY,
+	VD_FIT_LONG,			/* only in a long free run */
+	VD_FIT_HOLES,			/* only in a region that is partly used, and stays so */
+};
+
+/* Where one copy of a block that is being moved may go. */
+struct vd_wish {
+	u32 members;			/* a bit for each */
+	vd_addr_t beside;		/* the other copy, if it has a place */
+	enum vd_fit fit;
+	const struct vd_runs *vacating;	/* the regions that VD_FIT_HOLES stays out of */
 };
 
 struct vd_group {
@@ -39,14 +54,16 @@ struct vd_zone {
 	u64 free;
 	u64 next;			/* just after the last run, or 0 */
 	u64 cursor[VD_RUN_CLASSES];	/* no run of each class starts before it */
+	u64 plugged;			/* how far VD_FIT_HOLES has got */
 	bool spent;			/* only bad places are left */
 };
 
 struct vd_alloc {
 	struct mutex trim_lock;		/* held while free blocks are out for a discard */
 	struct mutex lock;		/* protects the rest */
-	struct vd_zone zones[VD_MAX_DEVICES * VD_ZONES_PER_DEVICE];
+	struct vd_zone zones[VD_MAX_ZONES];
 	unsigned int nr_zones;
+	unsigned int zones_per_device;
 	struct vd_zone *last[2];	/* where each copy went last time */
 	u64 total;			/* usable blocks */
 	u64 room;			/* blocks that can be allocated, in pairs if need be */
@@ -90,20 +107,33 @@ static inline unsigned int vd_group_bit(vd_addr_t addr)
 	return vd_addr_block(addr) % VD_GROUP_BLOCKS;
 }
 
-/* Zones: zone.c. All but the first three need alloc.lock. */
+/* Zones: zone.c. All but the first five need alloc.lock. */
 
 /* Starts afresh from the index, which counts *@indexed, and @taken. Nothing may be in flight. */
 int vd_alloc_reset(struct vd_space *space, const struct vd_runs *taken, u64 *indexed);
 /* The blocks of a member that are not free. */
 u64 vd_space_used(struct vd_space *space, unsigned int member);
+/*
+ * The room that the members which work would have under @placement, beside a new device with
+ * @extra blocks: now, or if they were @emptied.
+ */
+u64 vd_space_room(struct vd_space *space, const struct vd_placement *placement, u64 extra,
+		  bool emptied);
+/* Takes note of a new placement. */
+void vd_zones_review(struct vd_space *space);
 /* The room in zones that have @total free, if one has @most. */
 u64 vd_zones_room(bool spread, u64 total, u64 most);
 
 struct vd_zone *vd_zone_of(struct vd_space *space, vd_addr_t addr);
 /* How much of a run lies in one group and one zone. */
 unsigned int vd_zone_piece(struct vd_space *space, vd_addr_t addr, unsigned int count);
-/* Where the next copy should go, or NULL. @other has the first copy, if there is one. */
-struct vd_zone *vd_zone_choose(struct vd_space *space, const struct vd_zone *other);
+/*
+ * Where the next copy should go, or NULL. @other has the first copy, if there is one. @barred
+ * has a bit for each zone that will not do, or is NULL.
+ */
+struct vd_zone *vd_zone_choose(struct vd_space *space, const struct vd_zone *other,
+			       const unsigned long *barred);
+void vd_zones_bar(struct vd_space *space, const struct vd_wish *wish, unsigned long *barred);
 void vd_zones_changed(struct vd_space *space);
 
 /* Handing blocks out and taking them back: alloc.c */
@@ -111,6 +141,11 @@ void vd_zones_changed(struct vd_space *space);
 /* Allocates a run of 1 to @count blocks for each of @copies, and returns its length. */
 int vd_alloc(struct vd_space *space, unsigned int copies, unsigned int count,
 	     enum vd_alloc_mode mode, vd_addr_t addr[2]);
+/* The same for one copy. -ENOSPC says nothing about the room that is left for others. */
+int vd_alloc_copy(struct vd_space *space, const struct vd_wish *wish, unsigned int count,
+		  enum vd_alloc_mode mode, vd_addr_t *addr);
+/* Has VD_FIT_HOLES search from the start again. */
+void vd_alloc_unplug(struct vd_space *space);
 /* Takes back a run that never entered the map. Either address may be zero. */
 void vd_alloc_undo(struct vd_space *space, const vd_addr_t addr[2], unsigned int count);
 /* The same for a list of runs, which it empties. */

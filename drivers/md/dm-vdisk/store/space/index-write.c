@@ -6,7 +6,8 @@
  * A page that is written for the first time has to be given all four of its
  * places, which changes the index in turn: they are counted and allocated
  * until the count stands still, and only then is anything written. A page whose
- * spare a device has refused gives up its four places, and starts afresh.
+ * spare a device has refused gives up its four places, and starts afresh. So does one that
+ * is misplaced, but only when it is asked to, since room must have been reserved for that.
  */
 #include "space.h"
 
@@ -23,13 +24,24 @@ static u64 next_change(const struct vd_deltas *deltas, vd_addr_t from)
 	return min(vd_runs_next(&deltas->taken, from), vd_runs_next(&deltas->freed, from));
 }
 
+/* Whether the page of @entry is to be written anew, or with @below one at or below it. */
+static bool is_asked_for(const struct vd_draft *draft, const struct vd_space_entry *entry, bool below)
+{
+	u64 first = vd_addr_number(vd_addr(entry->member, entry->first));
+	const struct vd_pos *pos;
+
+	for (pos = draft->rewrites; pos < draft->rewrites + draft->nr_rewrites; pos++)
+		if ((entry->level == pos->level || (below && entry->level > pos->level)) &&
+		    pos->first - first < entry->end - entry->first)
+			return true;
+	return false;
+}
+
 static bool is_touched(const struct update *update, const struct vd_space_entry *entry)
 {
-	const struct vd_pos *rewrite = &update->draft->rewrite;
 	vd_addr_t first = vd_addr(entry->member, entry->first);
 
-	if (rewrite->type && entry->level >= rewrite->level &&
-	    rewrite->first - vd_addr_number(first) < entry->end - entry->first)
+	if (is_asked_for(update->draft, entry, true))
 		return true;
 	return min(next_change(&update->draft->deltas, first),
 		   next_change(&update->draft->own, first)) <
@@ -44,7 +56,13 @@ static bool has_places(const struct vd_space_entry *entry)
 
 static bool is_evicted(const struct update *update, const struct vd_space_entry *entry)
 {
-	return has_places(entry) && vd_spool_refused(&update->draft->spool, entry->spare[0]);
+	const struct vd_placement *placement = &update->space->format->placement;
+
+	if (!has_places(entry))
+		return false;
+	return vd_spool_refused(&update->draft->spool, entry->spare[0]) ||
+	       ((vd_misplaced(placement, entry->ptr.addr) || vd_misplaced(placement, entry->spare)) &&
+		is_asked_for(update->draft, entry, false));
 }
 
 static void count_page(struct update *update, const struct vd_space_entry *entry)

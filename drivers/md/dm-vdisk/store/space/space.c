@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Opening the layer, and the memory and places for a generation that is being written. */
+#include <linux/sched.h>
+
 #include "space.h"
 
 int vd_space_open(struct vd_space *space, struct vd_pages *pages, const struct vd_disk_super *super)
@@ -36,6 +38,44 @@ void vd_space_encode(const struct vd_space_roots *roots, struct vd_disk_super *s
 	for (unsigned int i = 0; i < VD_MAX_DEVICES; i++)
 		super->members[i].space = roots->entries[i];
 	super->space_blocks = cpu_to_le64(roots->blocks);
+}
+
+/* Recurses VD_SPACE_HEIGHT deep. */
+static int list_pages(struct vd_space *space, const struct vd_space_entry *entry,
+		      struct vd_runs *freed)
+{
+	struct vd_space_entry child;
+	int r = 0;
+
+	if (entry->ptr.type != VD_PTR_BLOCK)
+		return entry->ptr.type == VD_PTR_HOLE ? 0 : -EILSEQ;
+	vd_runs_add_ptr(freed, &entry->ptr);
+	for (unsigned int copy = 0; copy < 2; copy++)
+		if (entry->spare[copy])
+			vd_runs_add(freed, entry->spare[copy], 1);
+
+	for (u64 block = entry->first; entry->level && block < entry->end && !r; block = child.end) {
+		child = *entry;
+		r = vd_space_descend(space, &child, block) ?: list_pages(space, &child, freed);
+		cond_resched();
+	}
+	return r;
+}
+
+int vd_space_list_index(struct vd_space *space, unsigned int member, struct vd_runs *freed)
+{
+	struct vd_space_entry root;
+
+	vd_space_root(space, member, &root);
+	return list_pages(space, &root, freed) ?: freed->overflow ? -ENOMEM : 0;
+}
+
+void vd_space_forget_index(struct vd_space *space, unsigned int member, u64 blocks)
+{
+	mutex_lock(&space->lock);
+	memset(&space->roots.entries[member], 0, sizeof(space->roots.entries[member]));
+	space->roots.blocks -= min(space->roots.blocks, blocks);
+	mutex_unlock(&space->lock);
 }
 
 int vd_places_fill(struct vd_space *space, struct vd_places *places, size_t pairs,

@@ -10,6 +10,7 @@
 
 #include "alloc.h"
 #include "budget.h"
+#include "regions.h"
 #include "trim.h"
 
 struct vd_space {
@@ -50,13 +51,16 @@ void vd_places_pop(struct vd_places *places, vd_addr_t addr[2]);
 void vd_places_reset(struct vd_places *places);
 void vd_places_undo(struct vd_space *space, struct vd_places *places);
 
+#define VD_MAX_REWRITES		64
+
 /* A generation that is being written. The checkpoint owns it, and lends it to each part. */
 struct vd_draft {
 	vd_gen_t generation;
 	struct vd_deltas deltas;	/* what the maps took and freed in it */
 	struct vd_deltas own;		/* the same, for one attempt at the table and the index */
 	struct vd_space_roots roots;
-	struct vd_pos rewrite;		/* a page of the index to write anew, if any */
+	struct vd_pos rewrites[VD_MAX_REWRITES];	/* pages of the index to write anew */
+	unsigned int nr_rewrites;
 	struct vd_places places;
 	struct vd_spool spool;
 	void *pages[VD_BUFFER_BUNDLE];	/* one for each level of the space index */
@@ -70,6 +74,9 @@ void vd_draft_exit(struct vd_draft *draft);
 
 /* Spools the next version of the index. May be called again if a device refuses a page. */
 int vd_space_write(struct vd_space *space, struct vd_draft *draft);
+/* With checkpoints kept out, for a member that has no blocks. Its pages are to be @freed. */
+int vd_space_list_index(struct vd_space *space, unsigned int member, struct vd_runs *freed);
+void vd_space_forget_index(struct vd_space *space, unsigned int member, u64 blocks);
 void vd_space_encode(const struct vd_space_roots *roots, struct vd_disk_super *super);
 
 #endif

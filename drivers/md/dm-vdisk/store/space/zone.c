@@ -5,14 +5,10 @@
 /* Zones this far apart on one device have at least a quarter of it between them. */
 #define FAR_ENOUGH	3U
 
-static unsigned int zones_per_device(const struct vd_space *space)
-{
-	return space->format->spread ? 1 : VD_ZONES_PER_DEVICE;
-}
-
 struct vd_zone *vd_zone_of(struct vd_space *space, vd_addr_t addr)
 {
-	struct vd_zone *zone = &space->alloc.zones[vd_addr_member(addr) * zones_per_device(space)];
+	struct vd_alloc *alloc = &space->alloc;
+	struct vd_zone *zone = &alloc->zones[vd_addr_member(addr) * alloc->zones_per_device];
 
 	while (vd_addr_block(addr) >= zone->end)
 		zone++;
@@ -58,26 +54,67 @@ static bool is_out(struct vd_space *space, const struct vd_zone *zone)
 	return READ_ONCE(space->devices->members[zone->member].state) == VD_MEMBER_OUT;
 }
 
+static bool is_closed(struct vd_space *space, const struct vd_placement *placement,
+		      const struct vd_zone *zone)
+{
+	return READ_ONCE(placement->leaving) & BIT(zone->member) ||
+	       vd_member_is_gap(&space->devices->members[zone->member]);
+}
+
+u64 vd_space_room(struct vd_space *space, const struct vd_placement *placement, u64 extra,
+		  bool emptied)
+{
+	u64 total = extra, most = extra, blocks[VD_MAX_DEVICES] = {};
+	struct vd_alloc *alloc = &space->alloc;
+	const struct vd_zone *zone;
+
+	mutex_lock(&alloc->lock);
+	for (zone = alloc->zones; zone < alloc->zones + alloc->nr_zones; zone++)
+		if (!is_closed(space, placement, zone) && !is_out(space, zone))
+			blocks[zone->member] += !emptied ? zone->free :
+				vd_geometry_usable(&space->format->geometry[zone->member],
+						   zone->first, zone->end);
+	mutex_unlock(&alloc->lock);
+
+	for (unsigned int i = 0; i < VD_MAX_DEVICES; i++) {
+		total += blocks[i];
+		most = max(most, blocks[i]);
+	}
+	return vd_zones_room(placement->apart, total, most);
+}
+
 void vd_zones_changed(struct vd_space *space)
 {
+	const struct vd_placement *placement = &space->format->placement;
+	u64 free = 0, open = 0, present = 0, most = 0, on_device = 0, room;
+	bool apart = READ_ONCE(placement->apart);
 	struct vd_alloc *alloc = &space->alloc;
-	u64 free = 0, present = 0, most = 0, room;
 	struct vd_zone *zone;
 
 	for (zone = alloc->zones; zone < alloc->zones + alloc->nr_zones; zone++) {
 		free += zone->free;
+		if (is_closed(space, placement, zone))
+			continue;
+		open += zone->free;
 		present += is_out(space, zone) ? 0 : zone->free;
-		most = max(most, zone->free);
+		on_device = zone->free + (zone->first ? on_device : 0);
+		most = max(most, on_device);
 	}
 	/* Every block needs a copy on a device that is present. */
-	room = min(vd_zones_room(space->format->spread, free, most),
-		   space->format->spread ? 2 * present : present);
+	room = min(vd_zones_room(apart, open, most), apart ? 2 * present : present);
 	WRITE_ONCE(alloc->room, room);
 	WRITE_ONCE(alloc->ceiling, room + alloc->total - free);
 
 	for (unsigned int i = 0; i < space->devices->nr_members; i++)
 		if (unlikely(READ_ONCE(space->devices->members[i].standby)))
 			WRITE_ONCE(space->devices->members[i].occupied, count_used(space, i));
+}
+
+void vd_zones_review(struct vd_space *space)
+{
+	mutex_lock(&space->alloc.lock);
+	vd_zones_changed(space);
+	mutex_unlock(&space->alloc.lock);
 }
 
 static unsigned int distance(const struct vd_zone *zone, const struct vd_zone *other)
@@ -108,14 +145,20 @@ static u64 presence(struct vd_space *space, const struct vd_zone *zone, bool sec
  * Taking from the emptiest zone keeps room on two devices until the end. The zone that was
  * used last gets a bonus, so that runs stay long.
  */
-struct vd_zone *vd_zone_choose(struct vd_space *space, const struct vd_zone *other)
+struct vd_zone *vd_zone_choose(struct vd_space *space, const struct vd_zone *other,
+			       const unsigned long *barred)
 {
+	const struct vd_placement *placement = &space->format->placement;
 	struct vd_alloc *alloc = &space->alloc;
 	struct vd_zone *zone, *best = NULL;
 	u64 score, best_score = 0;
 
 	for (zone = alloc->zones; zone < alloc->zones + alloc->nr_zones; zone++) {
-		if (!zone->free || (space->format->spread ? zone == other : is_out(space, zone)))
+		if (!zone->free || is_closed(space, placement, zone) ||
+		    (barred && test_bit(zone - alloc->zones, barred)))
+			continue;
+		if (READ_ONCE(placement->apart) ? other && zone->member == other->member :
+						  is_out(space, zone))
 			continue;
 		score = presence(space, zone, other) << 4 | !zone->spent << 3 |
 			distance(zone, other);
@@ -130,9 +173,24 @@ struct vd_zone *vd_zone_choose(struct vd_space *space, const struct vd_zone *oth
 	return best;
 }
 
+/* A move that is only for speed must not bring the copies of a block closer together. */
+void vd_zones_bar(struct vd_space *space, const struct vd_wish *wish, unsigned long *barred)
+{
+	const struct vd_zone *other = wish->beside ? vd_zone_of(space, wish->beside) : NULL;
+
+	bitmap_zero(barred, VD_MAX_ZONES);
+	for (unsigned int i = 0; i < space->alloc.nr_zones; i++) {
+		const struct vd_zone *zone = &space->alloc.zones[i];
+
+		if (!(wish->members & BIT(zone->member)) || is_out(space, zone) ||
+		    (wish->fit != VD_FIT_ANY && distance(zone, other) < FAR_ENOUGH))
+			__set_bit(i, barred);
+	}
+}
+
 static int init_zone(struct vd_space *space, struct vd_zone *zone, unsigned int index)
 {
-	unsigned int parts = zones_per_device(space), i;
+	unsigned int parts = space->alloc.zones_per_device, i;
 	const struct vd_geometry *geometry = &space->format->geometry[index / parts];
 	u64 usable, used;
 	int r;
@@ -144,6 +202,7 @@ static int init_zone(struct vd_space *space, struct vd_zone *zone, unsigned int 
 	};
 	for (i = 0; i < VD_RUN_CLASSES; i++)
 		zone->cursor[i] = zone->first;
+	zone->plugged = zone->first;
 
 	usable = vd_geometry_usable(geometry, zone->first, zone->end);
 	r = vd_space_count_used(space, zone->member, zone->first, zone->end, &used);
@@ -192,7 +251,8 @@ int vd_alloc_reset(struct vd_space *space, const struct vd_runs *taken, u64 *ind
 	mutex_lock(&space->lock);
 	mutex_lock(&alloc->lock);
 	vd_groups_forget(alloc);
-	alloc->nr_zones = space->devices->nr_members * zones_per_device(space);
+	alloc->zones_per_device = space->format->placement.apart ? 1 : VD_ZONES_PER_DEVICE;
+	alloc->nr_zones = space->devices->nr_members * alloc->zones_per_device;
 	alloc->total = 0;
 	mutex_unlock(&alloc->lock);
 

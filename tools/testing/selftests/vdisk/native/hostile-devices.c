@@ -12,7 +12,8 @@ static void nothing_that_has_a_good_copy_is_lost(void)
 	history_report();
 	expect(test_options.count ||
 	       (tallies[TALLY_CRASHES] && tallies[TALLY_REPLACEMENTS] && tallies[TALLY_RETURNS] &&
-		tallies[TALLY_STREAMS] && tallies[TALLY_MERGES] && tallies[TALLY_DOOMED]));
+		tallies[TALLY_STREAMS] && tallies[TALLY_MERGES] && tallies[TALLY_DOOMED] &&
+		tallies[TALLY_DEFRAGS] && tallies[TALLY_REMOVALS] + tallies[TALLY_COPIES]));
 }
 
 static void nor_is_it_while_a_tree_of_disks_changes(void)

@@ -78,6 +78,22 @@ static void trees_of_disks_outlast_their_devices(void)
 	run(WITH_DISKS | (WITH_ALL & ~WITH_FULL_STORE), 0);
 }
 
+static void blocks_move_without_a_trace(void)
+{
+	run(WITH_MOVES | WITH_SNAPSHOTS | WITH_BACKING | WITH_CRASHES,
+	    BIT(TALLY_TIDIED) | BIT(TALLY_WIPED) | BIT(TALLY_COPIES) | BIT(TALLY_SHRINKS));
+}
+
+static void blocks_move_in_a_full_store(void)
+{
+	run(WITH_MOVES | WITH_FULL_STORE | WITH_SNAPSHOTS | WITH_CRASHES, 0);
+}
+
+static void trees_of_disks_move_with_a_key_while_devices_fail(void)
+{
+	run(WITH_MOVES | WITH_DISKS | (WITH_ALL & ~WITH_FULL_STORE), 0);
+}
+
 static const struct test_case cases[] = {
 	TEST_CASE(reads_return_what_was_written),
 	TEST_CASE(snapshots_keep_their_content),
@@ -90,6 +106,9 @@ static const struct test_case cases[] = {
 	TEST_CASE(trees_of_disks_keep_their_content),
 	TEST_CASE(trees_of_disks_share_a_full_store),
 	TEST_CASE(trees_of_disks_outlast_their_devices),
+	TEST_CASE(blocks_move_without_a_trace),
+	TEST_CASE(blocks_move_in_a_full_store),
+	TEST_CASE(trees_of_disks_move_with_a_key_while_devices_fail),
 };
 
 int main(int argc, char **argv)

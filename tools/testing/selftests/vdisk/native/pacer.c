@@ -180,6 +180,23 @@ static void the_default_does_not_yield_while_redundancy_is_lost(void)
 	expect(pass(60 * SECOND, 100 * MEGA) < SECOND);
 }
 
+static void a_trickle_is_rest_and_a_burst_is_not(void)
+{
+	struct vd_rest rest = {};
+	u64 time = VD_PACER_SECOND, bytes = 0;
+
+	expect_eq(vd_rest_sample(&rest, time, bytes), 0);
+	for (unsigned int i = 1; i <= 100; i++)
+		expect_eq(vd_rest_sample(&rest, time += VD_PACER_SECOND, bytes += 16384),
+			  i * VD_PACER_SECOND);
+
+	/* Small requests add up, however often they are sampled. */
+	for (unsigned int i = 0; i < 100; i++)
+		vd_rest_sample(&rest, time += VD_PACER_SECOND / 200, bytes += 4096);
+	expect(vd_rest_sample(&rest, time, bytes) < VD_PACER_SECOND / 2);
+	expect_eq(vd_rest_sample(&rest, time + 3600 * VD_PACER_SECOND, bytes + (4 << 20)), 0);
+}
+
 static const struct test_case cases[] = {
 	TEST_CASE(an_unpaced_job_never_pauses),
 	TEST_CASE(speed_caps_every_mode),
@@ -194,6 +211,7 @@ static const struct test_case cases[] = {
 	TEST_CASE(the_default_does_not_yield_while_redundancy_is_lost),
 	TEST_CASE(brief_gaps_do_not_take_that_share_away),
 	TEST_CASE(a_long_silence_of_samples_is_one_window),
+	TEST_CASE(a_trickle_is_rest_and_a_burst_is_not),
 };
 
 int main(int argc, char **argv)

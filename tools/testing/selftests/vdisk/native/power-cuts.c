@@ -63,6 +63,16 @@ static void trees_of_disks_with_a_key_survive_changes_of_devices(void)
 	run(WITH_DISKS | (WITH_ALL & ~WITH_FULL_STORE));
 }
 
+static void moves_survive(void)
+{
+	run(WITH_MOVES | WITH_SNAPSHOTS | WITH_FAILURES | WITH_CRASHES);
+}
+
+static void moves_in_trees_of_disks_with_a_key_survive(void)
+{
+	run(WITH_MOVES | WITH_DISKS | WITH_SNAPSHOTS | WITH_KEY | WITH_CRASHES);
+}
+
 static void sweep_until_caught(void)
 {
 	sweep(WITH_SNAPSHOTS, 2000);
@@ -109,6 +119,8 @@ static const struct test_case cases[] = {
 	TEST_CASE(a_store_with_a_key_survives),
 	TEST_CASE(trees_of_disks_survive),
 	TEST_CASE(trees_of_disks_with_a_key_survive_changes_of_devices),
+	TEST_CASE(moves_survive),
+	TEST_CASE(moves_in_trees_of_disks_with_a_key_survive),
 	TEST_CASE(a_missing_flush_of_data_is_caught),
 	TEST_CASE(a_missing_flush_of_pages_is_caught),
 	TEST_CASE(a_missing_flush_of_the_log_is_caught),

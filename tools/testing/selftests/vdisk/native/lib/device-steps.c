@@ -120,17 +120,41 @@ void replace_device(struct history *history)
 void add_room(struct history *history)
 {
 	struct host *host = history->host;
+	bool large = (history->features & (WITH_MOVES | WITH_FULL_STORE)) == WITH_MOVES && chance(70);
 	struct sim_disk *disk = NULL;
 
 	if (!history->promise.redundant)
 		return;
 	history_stop(history);
 	if (host->nr_disks < HOST_MAX_DISKS - 1 && chance(50))
-		disk = host_label(host, host->nr_disks, VD_MIN_DEVICE_SIZE);
+		disk = host_label(host, VD_MAX_DEVICES, large ? 200 * MIB : VD_MIN_DEVICE_SIZE);
 	else
 		host->disks[random_below(host->nr_disks)]->device.size += pick(4096, MIB, 130 * MIB);
 	history->promise.redundant = false;
 	swap_disks(history, NULL, disk);
 	resilver(history);
 	tallies[TALLY_ADDITIONS]++;
+}
+
+void wipe_removed(struct history *history)
+{
+	struct host *host = history->host;
+
+	for (unsigned int i = 0; i < host->nr_disks; i++) {
+		struct sim_disk *disk = host->disks[i];
+		bool dead = disk == history->dead;
+
+		/* One that is out has no seat either, if the store was opened without it. */
+		if (host_uses(host, disk) || (dead && host_status(host)->health != VD_HEALTH_OK))
+			continue;
+		trace("%s is wiped", disk->name);
+		history_stop(history);
+		if (dead)
+			history->dead = NULL;
+		swap_disks(history, disk, NULL);
+		if (dead)
+			resilver(history);
+		tallies[TALLY_WIPED]++;
+		return;
+	}
 }

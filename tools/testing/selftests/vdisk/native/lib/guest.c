@@ -140,6 +140,7 @@ static void change_units(struct history *history, struct vdisk *disk, enum vd_op
 	struct live *state = live(history, disk);
 	struct model *model = &history->model;
 	struct vd_request request;
+	bool zeros = op == VD_DISCARD || (history->features & WITH_MOVES && chance(8));
 	u8 *data = NULL;
 	u32 number;
 	int error;
@@ -147,12 +148,13 @@ static void change_units(struct history *history, struct vdisk *disk, enum vd_op
 	if (memchr(state->busy + first, true, count))
 		return;
 	memset(state->busy + first, true, count);
-	number = model_change(model, disk->view.writer, first, count, op == VD_DISCARD);
+	number = model_change(model, disk->view.writer, first, count, zeros);
 	request = request_for(model, op, first, count);
 	if (op == VD_WRITE) {
 		request.fua = chance(8);
 		data = allocate(request.length);
-		pattern_fill(data, request.length, request.offset, number);
+		if (!zeros)
+			pattern_fill(data, request.length, request.offset, number);
 	}
 
 	trace("change %u: %s%s of %llu+%llu on %s", number, data ? "write" : "discard",
@@ -222,6 +224,17 @@ static void random_request(struct history *history, struct vdisk *disk, u32 hot)
 		read_units(history, disk, first, count, NULL);
 	else
 		flush_disks(history);
+}
+
+void guest_scatter(struct history *history, struct vdisk *disk, unsigned int count)
+{
+	const u32 per_chunk = VD_BLOCK_SIZE / UNIT;
+	u32 chunks = model_units_within(&history->model, disk->min_size) / per_chunk;
+	u32 span = min_t(u32, chunks, 2 * count), first = random_below(chunks - span + 1);
+
+	while (span && count--)
+		change_units(history, disk, VD_WRITE, (first + random_below(span)) * per_chunk,
+			     per_chunk);
 }
 
 void guest_run(void *argument)

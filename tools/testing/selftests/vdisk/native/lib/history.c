@@ -33,6 +33,13 @@ void history_report(void)
 		[TALLY_RETURNS] = "devices returned",
 		[TALLY_REPLACEMENTS] = "devices replaced",
 		[TALLY_ADDITIONS] = "devices added or grown",
+		[TALLY_DEFRAGS] = "defrags",
+		[TALLY_TIDIED] = "blocks that stores moved by themselves",
+		[TALLY_BALANCES] = "balances",
+		[TALLY_REMOVALS] = "removals of a device begun",
+		[TALLY_WIPED] = "removed devices wiped",
+		[TALLY_COPIES] = "changes of the copies",
+		[TALLY_SHRINKS] = "disks shrunk",
 		[TALLY_ROTTEN] = "copies damaged in a running store",
 		[TALLY_DOOMED] = "blocks destroyed in every copy",
 		[TALLY_FAILURES] = "stores that failed, and were opened again",
@@ -45,6 +52,7 @@ void history_report(void)
 		[TALLY_CUTS_WITH_LOSS] = "also tried with one device gone",
 		[TALLY_CUTS_IN_SNAPSHOT] = "while a snapshot was taken",
 		[TALLY_CUTS_IN_MERGE] = "in a step of a merge",
+		[TALLY_CUTS_IN_MOVE] = "in a step that moves blocks",
 		[TALLY_CUTS_IN_REVERT] = "in a revert",
 		[TALLY_CUTS_IN_STREAM] = "in a step of a stream",
 		[TALLY_CUTS_IN_DISK_CHANGE] = "while a disk was added, changed or deleted",
@@ -107,6 +115,12 @@ static bool may_lack_space(struct history *history, vd_map_t map)
 	return history->features & WITH_FULL_STORE;
 }
 
+static bool may_stop_move(struct history *history, int error)
+{
+	return history->dead || history->flaky || history->pass_spoiled ||
+	       (error == -ENOSPC && history->features & WITH_FULL_STORE);
+}
+
 /* Returns whether there may be more to do. */
 static bool job_step(struct history *history)
 {
@@ -122,6 +136,8 @@ static bool job_step(struct history *history)
 		return done > 0;
 	if (done == -ENOSPC && job.kind == VD_JOB_STREAM && may_lack_space(history, job.disk))
 		host_must(host, vd_job_cancel(host->store, &host->error));
+	else if (done < 0 && host_job(host).move && may_stop_move(history, done) && is_move(job.kind))
+		vd_job_cancel(host->store, &host->error);
 	else if (done == -EIO && job.kind == VD_JOB_RESILVER && history->pass_spoiled)
 		history->pass_spoiled = false;
 	else if (done < 0 && (job.kind != VD_JOB_RESILVER || !(history->dead || history->flaky)))
@@ -138,7 +154,10 @@ void history_finish_jobs(struct history *history)
 		job_step(history);
 		vd_job_status(history->host->store, &job);
 		/* A resilver that has failed must try again by itself. */
-		if (job.paused) {
+		if (job.paused && is_move(job.kind)) {
+			expect(patience--);
+			vd_job_pause(history->host->store, false, &history->host->error);
+		} else if (job.paused) {
 			expect(job.kind == VD_JOB_RESILVER && patience--);
 			shim_sleep(60 * HZ);
 		}
@@ -194,8 +213,9 @@ static void checkpoint(struct history *history)
 static bool start_job(struct history *history, enum vd_job_kind kind, vd_map_t disk)
 {
 	struct host *host = history->host;
+	enum vd_job_kind running = host_job(host).kind;
 
-	return host_job(host).kind == VD_JOB_NONE &&
+	return (running == VD_JOB_NONE || is_move(running)) &&
 	       outcome_of(history, vd_job_start(host->store, kind, disk, &host->error)) == DONE;
 }
 
@@ -352,6 +372,13 @@ static const struct step {
 	{ "a resize of one disk", resize_disk, 3, WITH_DISKS, true },
 	{ "a quota", change_quota, 3, WITH_DISKS, true },
 	{ "a disk's deletion", delete_disk, 4, WITH_DISKS, true },
+	{ "a defrag", scatter_and_defrag, 14, WITH_MOVES, true },
+	{ "a balance", start_balance, 4, WITH_MOVES, true },
+	{ "an automatic defrag", tidy, 8, WITH_MOVES, true },
+	{ "a shrinking", shrink_disk, 3, WITH_MOVES, true },
+	{ "a removal", remove_device, 10, WITH_MOVES },
+	{ "other copies", change_copies, 8, WITH_MOVES },
+	{ "another device", add_room, 8, WITH_MOVES },
 	{ "several deletions", delete_several, 6, WITH_DISKS },
 	{ "a measured deletion", delete_and_measure, 3, WITH_DISKS },
 	{ "a revert", revert_to_newest, 3, WITH_SNAPSHOTS },
@@ -381,7 +408,9 @@ static void take_step(struct history *history, unsigned int features)
 		under_load(history, step->run);
 	else
 		step->run(history);
-	if (features & WITH_DISKS)
+	if (features & WITH_MOVES)
+		wipe_removed(history);
+	if (features & (WITH_DISKS | WITH_MOVES))
 		audit_a_copy(history);
 	judge_cuts(history);
 }
@@ -473,6 +502,7 @@ static void conclude(struct history *history)
 	history->doing = "the end";
 	mend_devices(history);
 	end_jobs(history);
+	wipe_removed(history);
 	history_stop(history);
 	judge_cuts(history);
 	host_close(history->host);
@@ -532,7 +562,7 @@ void history_run(u64 seed, unsigned int features, unsigned int nr_steps, unsigne
 	conclude(&history);
 	if (features & WITH_DISKS)
 		history_empty_store(&history);
-	else
+	else if (!(features & WITH_MOVES))
 		expect(!host_identify(history.host->disks[0]).many_disks);
 	history_free(&history);
 }

@@ -23,6 +23,7 @@
 #define WITH_ALL	0x7f
 #define WITH_HOSTILITY	0x80	/* it is an ordeal, which has steps of its own */
 #define WITH_DISKS	0x100	/* that are created, cloned, renamed, limited and deleted */
+#define WITH_MOVES	0x200	/* of blocks, for every purpose; and disks that shrink */
 
 struct snapshot {
 	char name[NAME_SIZE];
@@ -103,6 +104,13 @@ enum tally {
 	TALLY_RETURNS,
 	TALLY_REPLACEMENTS,
 	TALLY_ADDITIONS,
+	TALLY_DEFRAGS,
+	TALLY_TIDIED,
+	TALLY_BALANCES,
+	TALLY_REMOVALS,
+	TALLY_WIPED,
+	TALLY_COPIES,
+	TALLY_SHRINKS,
 	TALLY_ROTTEN,
 	TALLY_DOOMED,
 	TALLY_FAILURES,
@@ -115,6 +123,7 @@ enum tally {
 	TALLY_CUTS_WITH_LOSS,
 	TALLY_CUTS_IN_SNAPSHOT,
 	TALLY_CUTS_IN_MERGE,
+	TALLY_CUTS_IN_MOVE,
 	TALLY_CUTS_IN_REVERT,
 	TALLY_CUTS_IN_STREAM,
 	TALLY_CUTS_IN_DISK_CHANGE,
@@ -195,6 +204,8 @@ enum outcome outcome_of(struct history *history, int error);
 /* guest.c */
 
 void guest_run(void *history);
+/* Writes single chunks, all over a disk. */
+void guest_scatter(struct history *history, struct vdisk *disk, unsigned int count);
 
 /* promise.c */
 
@@ -275,5 +286,25 @@ void mend_devices(struct history *history);
 void fail_some_io(struct history *history);
 void replace_device(struct history *history);
 void add_room(struct history *history);
+/* Frees a disk that has been removed from the store, which has to go on without it. */
+void wipe_removed(struct history *history);
+
+/* move-steps.c */
+
+static inline bool is_move(enum vd_job_kind kind)
+{
+	return kind >= VD_JOB_DEFRAG;
+}
+
+/* Small writes that leave a disk out of order, and mostly a defrag after them. */
+void scatter_and_defrag(struct history *history);
+void start_balance(struct history *history);
+void tidy(struct history *history);
+/* Stops the store if the change would be accepted, and returns whether it has been made. */
+bool try_reshape(struct history *history, struct vd_reshape reshape,
+		 bool (*stop)(struct history *history));
+void remove_device(struct history *history);
+void change_copies(struct history *history);
+void shrink_disk(struct history *history);
 
 #endif

@@ -3,6 +3,7 @@
 #include <linux/random.h>
 
 #include "host.h"
+#include "store/parts.h"
 #include "pattern.h"
 
 #define MAX_JOB_STEPS	20000
@@ -307,6 +308,22 @@ u64 host_map_bytes(struct host *host)
 
 	expect_ok(vd_inspect_blocks(host->store, count_map_block, &bytes));
 	return bytes;
+}
+
+void host_allow_tidying(struct host *host)
+{
+	host->store->maps.untidy = host->store->space.alloc.total;
+}
+
+bool host_uses(struct host *host, const struct sim_disk *disk)
+{
+	const struct vd_status *status = host_status(host);
+
+	for (unsigned int i = 0; i < status->nr_devices; i++)
+		if (status->devices[i].device == &disk->device ||
+		    status->devices[i].replacement == &disk->device)
+			return true;
+	return false;
 }
 
 struct sim_disk *host_member(struct host *host, unsigned int member)

@@ -83,6 +83,10 @@ struct vd_job_status host_job(struct host *host);
 /* What deleting @map is said to free, and what the data and map pages of all maps take. */
 u64 host_usage(struct host *host, vd_map_t map);
 u64 host_map_bytes(struct host *host);
+/* Lets the automatic defrag move as much as if the guests had written the whole store. */
+void host_allow_tidying(struct host *host);
+/* Whether @disk is a member or a replacement. */
+bool host_uses(struct host *host, const struct sim_disk *disk);
 /* NULL if the member is missing. */
 struct sim_disk *host_member(struct host *host, unsigned int member);
 

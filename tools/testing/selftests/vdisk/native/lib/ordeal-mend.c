@@ -76,15 +76,6 @@ int ordeal_try_start(struct ordeal *ordeal)
 	return 0;
 }
 
-static bool is_used(const struct vd_status *status, const struct sim_disk *disk)
-{
-	for (unsigned int i = 0; i < status->nr_devices; i++)
-		if (status->devices[i].device == &disk->device ||
-		    status->devices[i].replacement == &disk->device)
-			return true;
-	return false;
-}
-
 /* Gives a running store other disks, as a reload of its table does. */
 static bool reload(struct ordeal *ordeal, struct sim_disk *leaving, struct sim_disk *joining)
 {
@@ -121,7 +112,7 @@ bool ordeal_try_replace(struct ordeal *ordeal, unsigned int member)
 	struct vd_status status = *host_status(host);
 	bool out = status.devices[member].state >= VD_DEVICE_FAILED;
 
-	if (is_replacing(&status) || host->nr_disks == HOST_MAX_DISKS)
+	if (is_replacing(&status) || host->nr_disks == HOST_MAX_DISKS || !status.devices[member].size)
 		return false;
 	trace("replacing device %u", member);
 	tallies[TALLY_REPLACEMENTS]++;
@@ -172,12 +163,12 @@ static void open_as_told(struct ordeal *ordeal)
 	repair(ordeal, HOST_ACCEPT_LOSS);
 }
 
-static bool drop_unused(struct ordeal *ordeal, const struct vd_status *status)
+static bool drop_unused(struct ordeal *ordeal)
 {
 	struct host *host = ordeal->history.host;
 
 	for (unsigned int i = 0; i < host->nr_disks; i++) {
-		if (!is_used(status, host->disks[i])) {
+		if (!host_uses(host, host->disks[i])) {
 			reload(ordeal, host->disks[i], NULL);
 			return true;
 		}
@@ -196,7 +187,7 @@ static bool mend_device(struct ordeal *ordeal, const struct vd_status *status, s
 			continue;
 		/* A replacement needs a bay, and devices that were replaced may still fill them. */
 		if (tried->returned[i] && host->nr_disks == HOST_MAX_DISKS &&
-		    drop_unused(ordeal, status))
+		    drop_unused(ordeal))
 			return true;
 		if (tried->returned[i] || (victim && victim->dead && chance(40))) {
 			ordeal_try_replace(ordeal, i);
@@ -211,7 +202,7 @@ static bool mend_device(struct ordeal *ordeal, const struct vd_status *status, s
 		tried->returned[i] = true;
 		return true;
 	}
-	return drop_unused(ordeal, status);
+	return drop_unused(ordeal);
 }
 
 static void discard_range(struct ordeal *ordeal, struct vdisk *disk, u64 offset, u64 length)
@@ -307,6 +298,10 @@ static void mend_job(struct ordeal *ordeal, const struct vd_status *status,
 		vd_job_pause(host->store, false, &host->error);
 	} else if (job->kind == VD_JOB_RESILVER && mend_stuck(ordeal, status)) {
 		return;
+	} else if (job->error == -EUCLEAN && status->flags & VD_FLAG_LEAKED && !ordeal->doomed) {
+		repair(ordeal, 0);
+	} else if (is_move(job->kind) && (ordeal->doomed || ordeal->scarred || ordeal->write_faults)) {
+		vd_job_cancel(host->store, &host->error);
 	} else if (!(ordeal->doomed || (ordeal->scarred && job->kind == VD_JOB_RESILVER)) ||
 		   job->kind == VD_JOB_MERGE || job->kind == VD_JOB_SCRUB) {
 		fail("dead end: the %s stays paused: %s", vd_job_name(job->kind),

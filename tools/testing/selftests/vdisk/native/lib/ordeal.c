@@ -94,6 +94,32 @@ static void replace(struct history *history)
 	ordeal_of(history)->write_faults |= disk->faults.wear_permille;
 }
 
+static bool stop_for_reshape(struct history *history)
+{
+	bool stopped = ordeal_try_stop(ordeal_of(history));
+
+	if (!stopped)
+		ordeal_abandon(ordeal_of(history));
+	return stopped;
+}
+
+/* Silent damage counts on the copies staying as they are. */
+static void reshape(struct history *history)
+{
+	struct ordeal *ordeal = ordeal_of(history);
+	struct vd_reshape reshape = { VD_JOB_COPIES, .copies = pick(1, 2, 2) };
+
+	if (ordeal->silent)
+		return;
+	if (chance(60))
+		reshape = (struct vd_reshape){
+			VD_JOB_REMOVE, random_below(host_status(history->host)->nr_devices)
+		};
+	if (try_reshape(history, reshape, stop_for_reshape))
+		ordeal->spread = false;
+	ordeal_try_start(ordeal);
+}
+
 /* A revert that fails may have been made, so the episode ends there. */
 static void revert(struct history *history)
 {
@@ -178,6 +204,10 @@ static const struct step {
 	{ "a clone", clone_disk, 8, true, WITH_DISKS },
 	{ "a rename", rename_disk, 2, true, WITH_DISKS },
 	{ "a disk's deletion", delete_disk, 5, true, WITH_DISKS },
+	{ "a defrag", scatter_and_defrag, 8, true, WITH_MOVES },
+	{ "a balance", start_balance, 2, true, WITH_MOVES },
+	{ "an automatic defrag", tidy, 4, true, WITH_MOVES },
+	{ "a removal or other copies", reshape, 10, false, WITH_MOVES },
 	{ "a reopening", reopen, 5 },
 	{ "a replacement", replace, 4 },
 	{ "a revert", revert, 4 },
@@ -286,6 +316,7 @@ static void run_episode(struct ordeal *ordeal)
 	struct history *history = &ordeal->history;
 
 	trace("an episode begins");
+	ordeal->spread = host_status(history->host)->flags & VD_FLAG_SPREAD;
 	ordeal_draw_faults(ordeal);
 	/* What is in the cache would hide the damage. */
 	if (ordeal->doomed || chance(50))
@@ -330,9 +361,9 @@ void ordeal_run(u64 seed, unsigned int features)
 	trying("--seed %llu --count 1", seed);
 	seed_everything(seed);
 	history->features = features | WITH_HOSTILITY | WITH_SNAPSHOTS |
-			    (chance(40) ? WITH_BACKING : 0) | (chance(15) ? WITH_KEY : 0);
+			    (chance(40) ? WITH_BACKING : 0) | (chance(15) ? WITH_KEY : 0) |
+			    (chance(60) ? WITH_MOVES : 0);
 	history_begin(history);
-	ordeal.spread = host_status(history->host)->flags & VD_FLAG_SPREAD;
 	under_load(history, take_snapshot);
 	if (features & WITH_DISKS)
 		grow_tree(history);

@@ -140,6 +140,7 @@ void maybe_cut(void *argument, struct sim_disk *disk, const struct vd_io *io)
 	cut->during = history->doing;
 
 	tallies[TALLY_CUTS_IN_MERGE] += history->stepping == VD_JOB_MERGE;
+	tallies[TALLY_CUTS_IN_MOVE] += is_move(history->stepping);
 	tallies[TALLY_CUTS_IN_STREAM] += history->stepping == VD_JOB_STREAM;
 	tallies[TALLY_CUTS_IN_REVERT] += promise_reverts(&history->promise);
 	tallies[TALLY_CUTS_IN_DISK_CHANGE] += changes_a_disk(&history->promise);

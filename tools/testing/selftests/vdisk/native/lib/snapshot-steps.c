@@ -154,7 +154,7 @@ bool may_delete(struct history *history)
 {
 	enum vd_job_kind kind = host_job(history->host).kind;
 
-	return kind == VD_JOB_NONE || kind == VD_JOB_MERGE;
+	return kind == VD_JOB_NONE || kind == VD_JOB_MERGE || is_move(kind);
 }
 
 void delete_this_snapshot(struct history *history, struct vdisk *disk, struct snapshot *snapshot)
@@ -224,6 +224,7 @@ int try_revert(struct history *history, struct vdisk *disk, struct snapshot *sna
 
 	trace("reverting to %s@%s%s", disk->name, snapshot->name, keep ? ", with keep" : "");
 	disk->reverted = snapshot->view.floor;
+	disk->max_size = max(disk->max_size, snapshot->size);
 	error = vd_snapshot_revert(host->store, disk->map, snapshot->name, keep, &host->error);
 	if (!error || error == -EBUSY)
 		disk->reverted = NULL;
@@ -231,6 +232,7 @@ int try_revert(struct history *history, struct vdisk *disk, struct snapshot *sna
 		return error;
 	vdisk_holds(history, disk, snapshot->view.floor);
 	disk->parent = snapshot->node;
+	disk->min_size = disk->max_size;
 	tallies[TALLY_REVERTS]++;
 	tallies[TALLY_REVERTS_TO_OLDER] += snapshot != newest_snapshot(disk);
 	return 0;
