@@ -56,6 +56,17 @@ static int choose(struct vd_mover *mover, const struct vd_block *block)
 			     ptr->addr[0] && ptr->addr[1] ? BIT(copy) : BIT(0) | BIT(1), BIT(to));
 }
 
+/* A device that has refused writes has less room than it counts, and deserves no more data. */
+static u32 find_receivers(struct vd_devices *devices)
+{
+	u32 members = vd_members_in_use(devices);
+
+	for (unsigned int i = 0; i < devices->nr_members; i++)
+		if (vd_bad_blocks(devices, i))
+			members &= ~BIT(i);
+	return members;
+}
+
 /* What earlier steps have freed counts, although no checkpoint has released it yet. */
 static void count_free(struct vd_jobs *jobs, s64 *free)
 {
@@ -79,7 +90,7 @@ int vd_balance_step(struct vd_jobs *jobs, struct vd_cursor *cursor)
 {
 	struct balance balance = {
 		.rule = { choose },
-		.members = vd_members_in_use(jobs->devices),
+		.members = find_receivers(jobs->devices),
 		.margin = max_t(u64, READ_ONCE(jobs->maps->space->alloc.total) / MARGIN_DIVISOR,
 				2 * VD_MAX_FANOUT),
 		.leaf = U64_MAX,

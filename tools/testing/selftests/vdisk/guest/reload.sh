@@ -142,7 +142,7 @@ test_a_full_store_fails_writes_and_recovers_by_discard()
 	dm_create d "$(table 64 "$a" -- no_space_timeout 1)"
 	noise 2M data
 	put data d
-	assert_fails 'No space left' put /dev/zero d seek=2
+	assert_fails 'No space left' put /dev/urandom d seek=2 iflag=fullblock
 	holds d data
 	blkdiscard --force --offset 2M /dev/mapper/d
 	put data d seek=32

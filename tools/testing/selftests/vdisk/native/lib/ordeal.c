@@ -289,6 +289,8 @@ static void recover(struct ordeal *ordeal)
 	shim_settings.cipher_failure_percent = 0;
 	settle_revert(ordeal);
 
+	/* A write in the background may have failed, and the store may not have heard yet. */
+	shim_sleep(HZ / 10);
 	/* A store that calls itself healthy has to serve every request. */
 	if (host->store && host_status(host)->health == VD_HEALTH_OK && !ordeal->doomed &&
 	    !any_dead(host)) {
