@@ -98,6 +98,20 @@ test_creating_and_running_disks()
 	shown_to /dev/sdc printed
 	run_to "has grown"
 	assert_disk data '.size == 200 * pow(2; 30) and (.devices | length) == 3'
+	run_to detect-zeros
+	assert_disk data '.size == 150 * pow(2; 30) and (.detect_zeros | not)'
+	end_of_page
+}
+
+test_defragmenting_and_changing_the_devices()
+{
+	page vdisk/moving
+	open_data
+	noise 4M data
+	put data data
+	run_to "data 2"
+	assert_disk data '.copies == 2 and (.auto_defrag | not) and .devices[1].state == "removed"'
+	holds data data
 	end_of_page
 }
 
