@@ -97,7 +97,7 @@ static struct large *create_full(u64 size, unsigned int copies)
 	init_waitqueue_head(&large->idle);
 	expect_ok(vd_create(&params, NULL));
 	open_store(large, copies);
-	expect_ok(vd_store_set(large->store, VD_SETTING_KEEP_ZEROS, true));
+	expect_ok(vd_store_set(large->store, VD_SETTING_KEEP_ZEROS, true, NULL));
 
 	for (u64 offset = 0; offset < size; offset += 8 * MIB)
 		expect_ok(vd_write(large->store, VD_FIRST_DISK, zeros, 8 * MIB, offset));
