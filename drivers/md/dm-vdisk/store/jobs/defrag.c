@@ -81,6 +81,7 @@ static int order_leaf(struct vd_mover *mover, struct vd_map *disk, vd_gen_t floo
 	if (r) {
 		r = vd_carry_skip(mover, disk, at.first, at.end - at.first);
 	} else if (own && is_worth_ordering(&jobs->move.defrag, vd_order_of(ptrs, fanout, floor))) {
+		r = vd_relocation_stock(&mover->relocation, fanout);
 		for (unsigned int i = 0; i < fanout && !r; i++)
 			if (is_movable(&ptrs[i], floor))
 				r = vd_mover_take(mover, disk, &ptrs[i],
@@ -142,7 +143,7 @@ static int begin_round(struct vd_jobs *jobs)
 	struct vd_free_sample sample;
 
 	if (!r && defrag->last) {
-		r = vd_regions_sample(jobs->maps->space, &sample);
+		r = vd_regions_sample(jobs->maps->space, &sample, GFP_NOIO);
 		if (!r && (sample.free - sample.scattered >= sample.total / SCARCE_DIVISOR ||
 			   sample.scattered < sample.free / 4))
 			return 0;

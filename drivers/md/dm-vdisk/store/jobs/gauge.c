@@ -5,6 +5,8 @@
 
 #define SAMPLE_LEAVES	64
 #define PATIENCE	(2 * HZ)
+/* Guests need the work queue too, so this work must not wait for memory. */
+#define SAMPLE_GFP	(GFP_NOIO | __GFP_NORETRY | __GFP_NOWARN)
 
 struct sample {
 	struct vd_maps *maps;
@@ -71,7 +73,7 @@ static unsigned int spread(struct sample *sample, u64 first, u64 end, unsigned i
 
 static int measure_disk(struct vd_gauge *gauge)
 {
-	struct sample *sample = kzalloc(sizeof(*sample), GFP_NOIO);
+	struct sample *sample = kzalloc(sizeof(*sample), SAMPLE_GFP);
 	int r;
 
 	if (!sample)
@@ -95,7 +97,7 @@ static void gauge_work(struct work_struct *work)
 	gauge->result = (struct vd_fragmentation){};
 	gauge->error = gauge->disk ? measure_disk(gauge) : 0;
 	if (!gauge->error) {
-		gauge->error = vd_regions_sample(maps->space, &free);
+		gauge->error = vd_regions_sample(maps->space, &free, SAMPLE_GFP);
 		gauge->result.free = 100 * free.scattered / (free.free ?: 1);
 	}
 

@@ -5,7 +5,7 @@
 
 /* A step ends at this many blocks, pages to write anew, or leaves of single maps. */
 #define STEP_BLOCKS	8192
-#define STEP_PAGES	1024
+#define STEP_PAGES	1024U
 #define STEP_UNITS	4096
 /* The host is asked whether the step may go on after each this many bytes. */
 #define TURN_BYTES	(1U << 20)
@@ -162,6 +162,9 @@ int vd_mover_walk(struct vd_mover *mover)
 		struct vd_map *map = relocation->family[i];
 
 		if (map->next_own <= mover->chunk) {
+			r = vd_relocation_stock(relocation, VD_MAX_FANOUT + VD_MAX_HEIGHT);
+			if (r)
+				break;
 			map->next_own = mover->chunk;
 			pin = vd_pin(&jobs->pages->pins);
 			r = vd_walk_leaf(jobs->maps, &mover->walk, map, &map->next_own);
@@ -234,6 +237,11 @@ static int relocate(struct vd_mover *mover)
 	int r;
 
 	copy_waiting(mover, 1);
+	r = vd_relocation_stock(&mover->relocation, mover->nr_pages + VD_MAX_HEIGHT *
+				min(mover->relocation.nr_leaves + mover->relocation.nr_maps,
+				    STEP_PAGES));
+	if (r)
+		return r;
 	begin_writing(mover);
 
 	vd_checkpoints_lock(jobs->commit);

@@ -178,8 +178,12 @@ bool vd_maps_will_fit(struct vd_maps *maps, unsigned int blocks, enum vd_floor f
 /* The checkpoint adds its own pages. Memory is needed only for many thousands of snapshots. */
 int vd_maps_reserve_deltas(struct vd_maps *maps, size_t count)
 {
-	count += max(maps->deltas.taken.count, maps->deltas.freed.count) + 3 * VD_MAX_DIRTY;
-	return vd_deltas_reserve(&maps->deltas, count);
+	size_t total = count + max(maps->deltas.taken.count, maps->deltas.freed.count);
+
+	/* Every lookup would wait for the memory, so a checkpoint is to make room if it can. */
+	if (total > VD_MAX_DELTAS && count <= VD_MAX_DELTAS / 4)
+		return -EAGAIN;
+	return vd_deltas_reserve(&maps->deltas, total + 3 * VD_MAX_DIRTY);
 }
 
 /* Buffered writes mostly replace older blocks, so they are no reason to raise an alarm. */

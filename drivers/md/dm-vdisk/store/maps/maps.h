@@ -106,7 +106,7 @@ bool vd_maps_will_fit(struct vd_maps *maps, unsigned int blocks, enum vd_floor f
 void vd_maps_review(struct vd_maps *maps);
 /* The same, with the lock held. */
 void vd_maps_review_locked(struct vd_maps *maps);
-/* With the lock held: lets the generation record this many more runs, however many it has. */
+/* With the lock held: lets the generation record this many more runs. -EAGAIN: after a checkpoint. */
 int vd_maps_reserve_deltas(struct vd_maps *maps, size_t count);
 
 /*

@@ -11,6 +11,7 @@ int vd_relocation_init(struct vd_relocation *relocation, struct vd_maps *maps,
 {
 	relocation->maps = maps;
 	INIT_LIST_HEAD(&relocation->blocks);
+	INIT_LIST_HEAD(&relocation->spares);
 	relocation->family = kvmalloc_array(family->nr_maps, sizeof(*relocation->family), GFP_NOIO);
 	if (!relocation->family)
 		return -ENOMEM;
@@ -43,6 +44,8 @@ void vd_relocation_exit(struct vd_relocation *relocation)
 		cond_resched();
 	}
 	vd_buffers_free(relocation->pages, ARRAY_SIZE(relocation->pages));
+	list_for_each_entry_safe(block, next, &relocation->spares, link)
+		kfree(block);
 	kvfree(relocation->family);
 }
 
@@ -75,6 +78,30 @@ static struct vd_relocated *find(struct vd_relocation *relocation, const struct 
 	return NULL;
 }
 
+int vd_relocation_stock(struct vd_relocation *relocation, size_t count)
+{
+	for (; relocation->nr_spares < count; relocation->nr_spares++) {
+		struct vd_relocated *block = kmalloc(sizeof(*block), GFP_NOIO);
+
+		if (!block)
+			return -ENOMEM;
+		list_add(&block->link, &relocation->spares);
+	}
+	return 0;
+}
+
+static struct vd_relocated *take_spare(struct vd_relocation *relocation)
+{
+	struct vd_relocated *block = list_first_entry_or_null(&relocation->spares,
+							      struct vd_relocated, link);
+
+	if (block) {
+		list_del(&block->link);
+		relocation->nr_spares--;
+	}
+	return block;
+}
+
 struct vd_relocated *vd_relocation_add(struct vd_relocation *relocation, struct vd_map *map,
 				       const struct vd_ptr *ptr, struct vd_pos pos)
 {
@@ -82,7 +109,8 @@ struct vd_relocated *vd_relocation_add(struct vd_relocation *relocation, struct 
 
 	if (find(relocation, ptr, pos))
 		return ERR_PTR(-EEXIST);
-	block = kmalloc(sizeof(*block), GFP_NOIO);
+	block = take_spare(relocation) ?:
+		kmalloc(sizeof(*block), GFP_NOIO | __GFP_NORETRY | __GFP_NOWARN);
 	if (!block)
 		return ERR_PTR(-ENOMEM);
 	*block = (struct vd_relocated){ .map = map, .pos = pos, .old = *ptr, .new = *ptr };

@@ -44,6 +44,8 @@ struct vd_relocation {
 
 	struct list_head blocks;
 	size_t nr_blocks;
+	struct list_head spares;
+	size_t nr_spares;
 	struct hlist_head table[1 << VD_RELOCATION_BITS];
 	void *pages[VD_BUFFER_BUNDLE];	/* one for each level */
 	struct vd_ptr leaf[VD_MAX_FANOUT];
@@ -55,6 +57,11 @@ int vd_relocation_init(struct vd_relocation *relocation, struct vd_maps *maps,
 /* Gives back the new places of all blocks that have not been switched over. */
 void vd_relocation_exit(struct vd_relocation *relocation);
 
+/*
+ * Takes the memory for listing @count more blocks. Listing itself does not wait for memory, since
+ * a checkpoint may be waiting for its caller, and reclaim for that checkpoint.
+ */
+int vd_relocation_stock(struct vd_relocation *relocation, size_t count);
 /* Lists a block, which so far stays. -EEXIST: it is listed already. */
 struct vd_relocated *vd_relocation_add(struct vd_relocation *relocation, struct vd_map *map,
 				       const struct vd_ptr *ptr, struct vd_pos pos);

@@ -176,7 +176,7 @@ void vd_admit(struct vd_requests *requests, struct vd_request *rq)
 		park(requests, rq);
 }
 
-void vd_admit_partial(struct vd_requests *requests, struct vd_request *rq)
+void vd_admit_later(struct vd_requests *requests, struct vd_request *rq)
 {
 	rq->promised = blocks_needed(requests, rq);
 	park(requests, rq);

@@ -75,6 +75,8 @@ static void discard_work(struct work_struct *work)
 	rq->discarded = chunk - first;
 	if (!r && chunk < end)
 		queue_work(rq->requests->base->queues[VD_QUEUE_DISCARD], work);
+	else if (r == -ENOSPC && rq->op == VD_WRITE)
+		vd_admit_later(rq->requests, rq);
 	else
 		vd_request_end(rq, r);
 }

@@ -85,7 +85,7 @@ static void partial_work(struct work_struct *work)
 	mutex_unlock(lock);
 	/* Other disks need the lock and the worker, so a wait at a quota takes place elsewhere. */
 	if (r == -EDQUOT)
-		vd_admit_partial(rq->requests, rq);
+		vd_admit_later(rq->requests, rq);
 	else
 		vd_request_end(rq, r);
 }

@@ -62,8 +62,8 @@ struct vd_admission {
 void vd_admission_init(struct vd_requests *requests);
 /* Hands a write of whole chunks to vd_write_queue() when there is room, or fails it. */
 void vd_admit(struct vd_requests *requests, struct vd_request *rq);
-/* Submits a write of part of a chunk again when its disk is below its quota, or fails it. */
-void vd_admit_partial(struct vd_requests *requests, struct vd_request *rq);
+/* Has a write that has found no room by another way wait for some, like any other. */
+void vd_admit_later(struct vd_requests *requests, struct vd_request *rq);
 
 /*
  * A device can run out of room before the store does, if it is a sparse file or is

@@ -18,11 +18,15 @@ struct scan {
 static int read_group(struct vd_space *space, vd_addr_t first, struct scan *scan)
 {
 	struct vd_geometry geometry = space->format->geometry[vd_addr_member(first)];
+	unsigned int pin;
 	int r;
 
 	cond_resched();
 	mutex_lock(&space->lock);
+	/* The pin keeps the device from being let go. */
+	pin = vd_pin(&space->pages->pins);
 	r = vd_space_bitmap(space, first, scan->busy);
+	vd_unpin(&space->pages->pins, pin);
 	mutex_unlock(&space->lock);
 	vd_geometry_reserve(&geometry, vd_addr_block(first), scan->busy);
 	return r;
@@ -40,9 +44,9 @@ static void count_free(const struct scan *scan, u64 weight, struct vd_free_sampl
 	}
 }
 
-int vd_regions_sample(struct vd_space *space, struct vd_free_sample *sample)
+int vd_regions_sample(struct vd_space *space, struct vd_free_sample *sample, gfp_t gfp)
 {
-	struct scan *scan = kmalloc(sizeof(*scan), GFP_NOIO);
+	struct scan *scan = kmalloc(sizeof(*scan), gfp);
 	int r = scan ? 0 : -ENOMEM;
 
 	*sample = (struct vd_free_sample){};

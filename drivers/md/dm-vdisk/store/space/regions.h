@@ -19,7 +19,7 @@ struct vd_free_sample {
 	u64 scattered;			/* free, in runs of less than half a region */
 };
 
-int vd_regions_sample(struct vd_space *space, struct vd_free_sample *sample);
+int vd_regions_sample(struct vd_space *space, struct vd_free_sample *sample, gfp_t gfp);
 
 /*
  * Adds to @vacating the regions that are cheapest to empty, as many as the holes in the others

@@ -84,6 +84,29 @@ static void a_full_store_takes_zeros(void)
 	expect_ok(write_zeros(host, offset, 8 * MIB));
 }
 
+/* Cutting into a snapshot's pages takes room, until even that of discards is gone. */
+static void zeros_that_need_room_wait_for_it_like_other_writes(void)
+{
+	struct host *host = scene_create(&(struct shape){ { 32 * MIB }, 4 * GIB, .copies = 1 });
+	unsigned long start;
+	u64 offset = GIB;
+
+	host_start(host);
+	vd_store_set_space_policy(host->store, 0, 0);
+	for (u64 at = 0; at < GIB; at += MIB)
+		expect_ok(host_write(host, at, 4 * KIB, 1));
+	host_must(host, host_snapshot(host, "s"));
+	while (!host_write(host, offset, 64 * KIB, 1))
+		offset += 64 * KIB;
+
+	vd_store_set_space_policy(host->store, 3600, 0);
+	start = jiffies;
+	for (offset = 8 * KIB; offset < GIB && !write_zeros(host, offset, 4 * KIB); offset += MIB)
+		;
+	expect(offset < GIB);
+	expect(jiffies - start > 3000 * HZ);
+}
+
 static int shrink(struct host *host, u64 size, bool force)
 {
 	return vd_disk_clear_end(host->store, VD_FIRST_DISK, size, force, &host->error) ?:
@@ -201,6 +224,7 @@ static const struct test_case cases[] = {
 	TEST_CASE(zeros_take_no_space_even_among_data),
 	TEST_CASE(zeros_are_kept_on_request_and_with_a_key),
 	TEST_CASE(a_full_store_takes_zeros),
+	TEST_CASE(zeros_that_need_room_wait_for_it_like_other_writes),
 	TEST_CASE(shrinking_cuts_off_data_only_if_told_to),
 	TEST_CASE(a_snapshot_keeps_its_size_and_gives_it_back),
 	TEST_CASE(a_backing_counts_as_data_and_does_not_come_back),
