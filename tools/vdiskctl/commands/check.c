@@ -185,6 +185,7 @@ static void print_json(const struct check *check, const struct vd_status *status
 		struct json_object *entry = json_append_object(list);
 
 		json_set_string(entry, "path", device ? device->name : NULL);
+		json_set_bool(entry, "removed", status->devices[i].state == VD_DEVICE_REMOVED);
 		json_set_u64(entry, "bad_blocks", check->found.bad[i]);
 	}
 

@@ -71,6 +71,20 @@ const struct command device_balance_command = {
 	.run = run_balance,
 };
 
+/* The outcome of a job is hidden by that of the next, so this goes by what the store has. */
+static void wait_for_copies(const char *name, const char *copies)
+{
+	struct mapped *mapped;
+
+	job_wait(name, "copies");
+	mapped = mapped_read(name);
+	if (!word_is(&mapped->status, "copies", copies) ||
+	    (streq(copies, "2") && mapped_count_devices(mapped) > 1 &&
+	     !word_number(&mapped->status, "spread")))
+		die("%s: the change of copies has been cancelled; see 'vdiskctl status %s'", name, name);
+	mapped_free(mapped);
+}
+
 static int run_copies(const struct args *args)
 {
 	const char *copies = args->operands[1];
@@ -91,8 +105,8 @@ static int run_copies(const struct args *args)
 	else
 		mapped_note_reshaped(mapped);
 	free(reply);
-	if (!error)
-		return finish(args, mapped, "copies", pace);
+	if (!error && arg_given(args, "wait"))
+		wait_for_copies(mapped->name, copies);
 	mapped_free(mapped);
 	free(pace);
 	return 0;

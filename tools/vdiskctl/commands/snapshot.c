@@ -232,13 +232,18 @@ static void foretell(const struct args *args, const struct catalog *catalog, con
 }
 
 /* A mistake in any of several names is to delete nothing. */
-static void check_names(const struct catalog *catalog, const char *disk, const struct words *names)
+static void check_names(const struct catalog *catalog, const char *disk, const struct words *names,
+			bool dry_run)
 {
 	for (unsigned int i = 0; i < names->count; i++) {
+		struct vd_snapshot_info info = catalog_snapshot(catalog, disk, names->list[i]).info;
+
 		if (words_find(names, names->list[i]) != (int)i)
 			die("%s: the snapshot %s is named twice; name it once", catalog->name,
 			    names->list[i]);
-		catalog_snapshot(catalog, disk, names->list[i]);
+		if (!dry_run && (info.opens || info.holds))
+			die("%s: the snapshot %s is %s; leave it out", catalog->name, info.name,
+			    info.opens ? "open" : "held");
 	}
 }
 
@@ -256,7 +261,7 @@ static int run_delete(const struct args *args)
 	catalog = catalog_open_named(args, !dry_run);
 	disk = catalog_disk(catalog, arg_string(args, "disk"));
 	if (dry_run || names.count > 1)
-		check_names(catalog, disk.info.name, &names);
+		check_names(catalog, disk.info.name, &names, dry_run);
 
 	if (dry_run) {
 		foretell(args, catalog, disk.info.name, &names);

@@ -157,13 +157,17 @@ void mapped_measure(struct mapped *mapped)
 	free(reply);
 }
 
+void warn_of_reshaping(const char *name)
+{
+	warning("%s: from now on, releases without 'vdiskctl device remove' cannot open it", name);
+}
+
 void mapped_note_reshaped(const struct mapped *before)
 {
 	struct mapped *now = mapped_read(before->name);
 
 	if (word_number(&now->status, "reshaped") && !word_number(&before->status, "reshaped"))
-		warning("%s: from now on, releases without 'vdiskctl device remove' cannot open it",
-			now->name);
+		warn_of_reshaping(now->name);
 	mapped_free(now);
 }
 

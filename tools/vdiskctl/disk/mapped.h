@@ -58,6 +58,7 @@ void mapped_drain(const struct mapped *mapped);
 void mapped_measure(struct mapped *mapped);
 /* Says so if the store has become one that older releases cannot open, since @before was read. */
 void mapped_note_reshaped(const struct mapped *before);
+void warn_of_reshaping(const char *name);
 
 /* Like mapper_name(), but refuses a snapshot's device. */
 const char *live_name(const char *operand);

@@ -50,6 +50,10 @@ struct members *members_probe(struct file_device *const *files, unsigned int cou
 	if (!members->id.nr_members)
 		die("%s: has not joined its store yet; name the store's other devices too",
 		    members->name);
+	for (struct member *member = members->list; member < members->list + count; member++) {
+		member->former = member->recognised && identity_has_left(&member->id, &members->id);
+		member->recognised &= !member->former;
+	}
 	properties_read(members);
 	return members;
 }

@@ -8,6 +8,7 @@
 struct member {
 	struct file_device *file;
 	bool recognised;	/* it has a superblock or a label, so @id is set */
+	bool former;		/* it was removed or replaced, and so does not count as recognised */
 	struct vd_identity id;
 };
 
@@ -62,6 +63,14 @@ static inline u32 identity_members(const struct vd_identity *id)
 	for (unsigned int i = 0; i < id->nr_members; i++)
 		members |= id->member_sizes[i] ? 1U << i : 0;
 	return members;
+}
+
+/* Such a device still has its superblocks, but may be in other use and must not be written. */
+static inline bool identity_has_left(const struct vd_identity *id, const struct vd_identity *newest)
+{
+	return !id->joining && id->sequence < newest->sequence &&
+	       (id->member >= newest->nr_members ||
+		memcmp(id->member_uuids[id->member], newest->member_uuids[id->member], VD_UUID_SIZE));
 }
 
 #define identity_count(id)	((unsigned int)__builtin_popcount(identity_members(id)))

@@ -116,10 +116,13 @@ void sightings_free(struct sightings *sightings)
 static bool add_devices_of(const u8 *uuid, struct words *paths)
 {
 	struct sightings sightings = {};
+	struct summary summary;
 
 	sight_block_devices(&sightings);
+	summary = summarize(sightings.list, sightings.count, uuid);
 	for (size_t i = 0; i < sightings.count; i++)
-		if (!uuid_compare(sightings.list[i].id.uuid, uuid))
+		if (!uuid_compare(sightings.list[i].id.uuid, uuid) &&
+		    !identity_has_left(&sightings.list[i].id, summary.id))
 			words_add(paths, xstrdup(sightings.list[i].path));
 	sightings_free(&sightings);
 	return sightings.denied;
@@ -163,13 +166,12 @@ struct summary summarize(const struct sighting *list, size_t count, const u8 *uu
 			continue;
 		if (!summary.id || found->id.sequence > summary.id->sequence)
 			summary.id = &found->id;
-		if (!found->id.joining)
-			summary.present |= 1U << found->id.member;
 		summary.open_as = summary.open_as ?: found->open_as;
 	}
-	/* A device that has been removed still has its superblocks. */
-	if (summary.id)
-		summary.present &= identity_members(summary.id);
+	for (const struct sighting *found = list; found < list + count; found++)
+		if (!uuid_compare(found->id.uuid, uuid) && !found->id.joining &&
+		    !identity_has_left(&found->id, summary.id))
+			summary.present |= 1U << found->id.member;
 	return summary;
 }
 

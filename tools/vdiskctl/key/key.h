@@ -53,6 +53,9 @@ void key_mend_copies(struct store_key *key);
 /* Gives a device that has just been labelled the key slots of @members, if they have any. */
 void key_copy_slots(const struct members *members, const struct member *to);
 
+/* Gives every device the newest intact key slots, so that any of them can leave. */
+void key_level_slots(const struct members *members);
+
 /* Wipes the key. */
 void key_free(struct store_key *key);
 

@@ -196,6 +196,24 @@ void key_copy_slots(const struct members *members, const struct member *to)
 	areas_free(areas);
 }
 
+void key_level_slots(const struct members *members)
+{
+	struct key_areas *areas;
+
+	if (key_source(members) != KEY_IN_SLOTS)
+		return;
+	areas = areas_read(members);
+	if (!areas->nr_intact)
+		refuse_lost_slots(members->name);
+	for (const struct key_copy *copy = areas->copies; copy < areas->copies + areas->nr_copies;
+	     copy++)
+		if (copy->envelope != areas->envelopes[0] &&
+		    area_write(copy->member, copy->number, areas->envelopes[0]))
+			warning("%s: cannot mend a copy of the key slots; save them with 'vdiskctl key backup' before a device leaves",
+				copy->member->file->vd.name);
+	areas_free(areas);
+}
+
 void key_free(struct store_key *key)
 {
 	if (!key)

@@ -17,7 +17,7 @@ static void explain_divergence(const struct members *members, struct vd_error *e
 
 	for (const struct member *member = members->list; member < members->list + members->count;
 	     member++)
-		if (member->recognised && !member->id.joining)
+		if ((member->recognised && !member->id.joining) || member->former)
 			words_add(&histories, xasprintf("%s last on %s (generation %llu)",
 							member->file->vd.name,
 							date_text(member->id.written).s,

@@ -108,7 +108,7 @@ static void add_devices(const struct args *args, struct members *members, struct
 		struct member *member = &members->list[i];
 		struct text number;
 
-		if (!member->recognised)
+		if (!member->recognised && !(member->former && prefer))
 			continue;
 		number = device_number_text(file_device_share(member->file));
 		words_add(&table->devices, xstrdup(number.s));

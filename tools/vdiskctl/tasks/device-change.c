@@ -309,6 +309,9 @@ static unsigned int find_old(const struct change *change, const char *old)
 
 	if (device)
 		return device - mapped->devices;
+	if (number && !mapped_uses(mapped, number))
+		die("%s: has left the store already; let go of it with 'vdiskctl device release %s %s'",
+		    old, change->name, old);
 	if (parse_number(old, &index) && index < mapped->nr_devices &&
 	    !mapped->devices[index].removed)
 		return index;
@@ -336,15 +339,43 @@ static bool takes_removal(const struct change *change, const char *path, u64 siz
 	return true;
 }
 
+/* A device that has been away has missed the changes to these areas. */
+static void level_areas(const struct change *change)
+{
+	struct members *members = mapped_members(change->name, ACCESS_UPDATE);
+
+	key_level_slots(members);
+	if (properties_bad_copies(members))
+		properties_write(members);
+	members_close(members);
+}
+
 static void start_removal(struct change *change, unsigned int index, const char *pace)
 {
 	const struct mapped *mapped = change->mapped;
 
+	level_areas(change);
 	free(mapper_message(change->name, "device remove %u %s", index, pace));
 	if (word_number(&mapped->status, "spread") && mapped_count_devices(mapped) == 2)
 		warning("%s: both copies will be on one device, so the store cannot outlive that; to keep one copy, run 'vdiskctl copies %s 1'",
 			change->name, change->name);
 	mapped_note_reshaped(mapped);
+
+	/* No table can be loaded with a dead device that is no longer a member. */
+	if (mapped->devices[index].out && mapped->devices[index].number) {
+		remove_from_table(change, mapped->devices[index].number);
+		apply_change(change);
+	}
+}
+
+/* The outcome of a job is hidden by that of the next, so this goes by the store's devices. */
+static void finish_removal(const struct args *args, struct change *change, unsigned int index)
+{
+	finish_job(args, change, "remove");
+	if (arg_given(args, "wait") && index < change->mapped->nr_devices &&
+	    !change->mapped->devices[index].removed)
+		die("%s: the removal has been cancelled, and device %u is still in use", change->name,
+		    index);
 }
 
 /* Whether the device can leave the store for good, although it works. */
@@ -362,12 +393,12 @@ static bool take_back(struct change *change, const char *path, unsigned int inde
 
 	if (!device || device->out)
 		return false;
+	if (device->size < mapped->devices[index].size)
+		die("%s: is in use already, and smaller than device %u; give another device, or run 'vdiskctl device remove %s %u'",
+		    path, index, change->name, index);
 	if (!can_leave(mapped, device) || device == &mapped->devices[index])
 		die("%s: is in use as device %td of %s; give another device", path,
 		    device - mapped->devices, change->name);
-	if (device->size < mapped->devices[index].size)
-		die("%s: is smaller than device %u, and in the store already; run 'vdiskctl device remove %s %u'",
-		    path, index, change->name, index);
 	remove_from_table(change, device->number);
 	apply_change(change);
 	return true;
@@ -403,9 +434,12 @@ int device_replace(const struct args *args)
 	add_to_table(&change, file);
 	members_close(members);
 	take_in(&change, path);
-	if (smaller)
+	if (smaller) {
 		start_removal(&change, index, "");
-	finish_job(args, &change, smaller ? "remove" : "resilver");
+		finish_removal(args, &change, index);
+	} else {
+		finish_job(args, &change, "resilver");
+	}
 	return end_change(&change);
 }
 
@@ -423,7 +457,7 @@ int device_remove(const struct args *args)
 	if (!arg_given(args, "wait") || *pace || !word_is(status, "move", "remove") ||
 	    word_number(status, "move_device") != index)
 		start_removal(&change, index, pace);
-	finish_job(args, &change, "remove");
+	finish_removal(args, &change, index);
 	free(pace);
 	return end_change(&change);
 }
@@ -455,7 +489,8 @@ int device_release(const struct args *args)
 		die("%s: is not a device of %s; see 'vdiskctl status %s'", path, change.name,
 		    change.name);
 	if (device && !device->out && !can_leave(change.mapped, device))
-		die("%s: %s still needs it; use 'vdiskctl device replace' or 'vdiskctl device remove'", path, change.name);
+		die("%s: %s still needs it; use 'vdiskctl device replace' or 'vdiskctl device remove'",
+		    path, change.name);
 	remove_from_table(&change, number);
 	apply_change(&change);
 	return end_change(&change);

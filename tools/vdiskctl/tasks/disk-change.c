@@ -225,11 +225,20 @@ static void edit_open_disk(struct catalog *catalog, const struct edit *edit, con
 	mapped_free(mapped);
 }
 
+static bool is_reshaped(const struct closed_store *closed)
+{
+	struct vd_status status;
+
+	vd_store_status(closed->store, &status);
+	return status.reshaped;
+}
+
 void disk_shrink(const struct args *args, struct catalog *catalog, const struct disk_entry *disk,
 		 u64 size)
 {
 	struct edit edit = { EDIT_CLEAR_END, disk->info.name, .size = size };
 	char *name = open_name(disk);
+	bool was_reshaped = catalog->closed && is_reshaped(catalog->closed);
 	int fd = name ? claim_unused(name) : -1;
 
 	if (disk->info.unfinished)
@@ -244,6 +253,8 @@ void disk_shrink(const struct args *args, struct catalog *catalog, const struct 
 		catalog_edit(catalog, &edit);
 	if (catalog->mapped)
 		mapped_note_reshaped(catalog->mapped);
+	else if (!was_reshaped && is_reshaped(catalog->closed))
+		warn_of_reshaping(catalog->name);
 	free(name);
 }
 

@@ -107,6 +107,23 @@ test_a_store_gains_a_copy_is_spread_and_loses_its_first_device()
 	holds d data
 }
 
+test_a_removed_device_hands_over_its_key_slots_and_is_never_written_again()
+{
+	new_store --size 16M --capacity 64M a b
+	noise 32 newer
+	vdiskctl key add --degraded --key-file key --new-key-file newer --iter-time 0 a
+	open_disk d --degraded --key-file newer a
+	vdiskctl device add --wait d b
+	vdiskctl device remove --wait d a
+	vdiskctl close d
+
+	dd if=/dev/urandom of=a bs=4k count=512 conv=notrunc status=none
+	cp a reused
+	open_disk d --key-file newer a b
+	vdiskctl close d
+	cmp a reused
+}
+
 test_a_smaller_device_replaces_a_dead_one_if_the_data_fits()
 {
 	breakable_mirror
