@@ -23,7 +23,7 @@ BANDWIDTH = 10 * MIB
 GUEST_SET, STORE_SIZE = 128 * MIB, 16 << 30
 NR_SNAPSHOTS = 30
 SEED = 4
-NO_JOB = "no job"
+JOBS, NO_JOB = ["stream", "merge", "defrag"], "no job"
 PACES = {"unpaced": "none", "capped": f"none speed {BANDWIDTH // 8}", "threshold": "share 300000",
          "default": "adaptive"}
 GUEST, P99, IDLE, PROGRESS = "guest, % of no job", "p99 / no job", "idle time used, %", "job, MiB/s"
@@ -43,7 +43,7 @@ def schedule(seconds: int) -> list[tuple[int, int]]:
 class Rig:
     def __init__(self, seconds: int) -> None:
         self.device = next(system.disks())
-        # A stream reads and writes each byte, so this much outlasts any run.
+        # A stream or a defrag reads and writes each byte, so this much outlasts any run.
         self.size = GUEST_SET + (seconds + 10) * BANDWIDTH // 2
         self.store = system.dm_slice("store", self.device, 0, STORE_SIZE)
         self.backing = system.dm_slice("backing", self.device, STORE_SIZE, self.size)
@@ -53,7 +53,10 @@ class Rig:
         system.limit([self.device])
         disk = Vdisk("paced", iter([self.store]), size=self.size,
                      backing=self.backing if job == "stream" else "")
-        system.fill([disk.path], GUEST_SET)
+        if job == "defrag":
+            system.scatter([disk.path], self.size)
+        else:
+            system.fill([disk.path], GUEST_SET)
         if job == "merge":
             # Scattered, so that each write gives its snapshot a map page of its own.
             for number in range(NR_SNAPSHOTS + 1):
@@ -74,8 +77,8 @@ class Rig:
                 subprocess.Popen(load, stdout=output, stderr=subprocess.STDOUT) as guest:
             while system.traffic([disk.path]).requests < quiet + 100 and guest.poll() is None:
                 time.sleep(0.02)
-            if pace != NO_JOB and job == "stream":
-                system.message(disk.name, f"stream {PACES[pace]}")
+            if pace != NO_JOB and job != "merge":
+                system.message(disk.name, f"{job} {PACES[pace]}")
             elif pace != NO_JOB:
                 system.message(disk.name, "snapshot delete_after s0")
                 system.message(disk.name, f"job pace {PACES[pace]}")
@@ -128,9 +131,10 @@ def guest_figures(bursts: list[list[Span]], end: float) -> tuple[float, float]:
     return len(latencies) / 64 / busy, statistics.quantiles(latencies, n=100)[98]
 
 
-def job_rate(samples: list[list[float]]) -> float:
+def job_rate(job: str, samples: list[list[float]]) -> float:
     """A stream skips what the guest has written, which is no work."""
-    return max(samples[-1][2] - GUEST_SET, 0) / MIB / (samples[-1][0] - samples[0][0])
+    skipped = GUEST_SET if job == "stream" else 0
+    return max(samples[-1][2] - skipped, 0) / MIB / (samples[-1][0] - samples[0][0])
 
 
 def analyse_fio(results: Results, folder: Path) -> None:
@@ -154,8 +158,8 @@ def analyse_fio(results: Results, folder: Path) -> None:
                     if any(start < when - origin < stop for start, stop in gaps)]
             if len(idle) >= 10:
                 results.add(job, pace, IDLE, 100 * statistics.mean(idle))
-            if job == "stream":
-                results.add(job, pace, PROGRESS, job_rate(samples))
+            if job != "merge":
+                results.add(job, pace, PROGRESS, job_rate(job, samples))
             else:
                 results.add(job, pace, "seconds", end)
 
@@ -175,9 +179,8 @@ def burst_goals(results: Results) -> Iterator[Goal]:
 
 
 DISKS = ["64G"]
-BURSTS = Part("a stream and a merge under a bursty guest, at each pace", DISKS,
-              lambda settings, results: measure_fio(["stream", "merge"],
-                                                    schedule(settings.job_seconds), settings,
+BURSTS = Part("a stream, a merge and a defrag under a bursty guest, at each pace", DISKS,
+              lambda settings, results: measure_fio(JOBS, schedule(settings.job_seconds), settings,
                                                     results),
               analyse=analyse_fio, goals=burst_goals)
 STEADY = Part("a stream under a guest that never rests", DISKS,
