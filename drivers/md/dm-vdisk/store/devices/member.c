@@ -321,15 +321,15 @@ u32 vd_members_in_use(struct vd_devices *devices)
 	return members;
 }
 
-u64 vd_members_begin_move(struct vd_devices *devices)
+u32 vd_members_begin_move(struct vd_devices *devices)
 {
-	u64 misses;
+	u32 members;
 
 	mutex_lock(&devices->super_lock);
 	devices->moving = true;
-	misses = devices->misses;
+	members = vd_members_in_use(devices);
 	mutex_unlock(&devices->super_lock);
-	return misses;
+	return members;
 }
 
 void vd_members_end_move(struct vd_devices *devices, vd_gen_t generation)

@@ -126,9 +126,9 @@ u32 vd_members_in_use(struct vd_devices *devices);
 /*
  * A block keeps its birth when it moves, so a member that may have missed a move has to be
  * resilvered in full. All writes of moved blocks lie between these two. The first returns the
- * store's count of misses. The second takes the generation that has the moves, or 0.
+ * members that are in use. The second takes the generation that has the moves, or 0.
  */
-u64 vd_members_begin_move(struct vd_devices *devices);
+u32 vd_members_begin_move(struct vd_devices *devices);
 void vd_members_end_move(struct vd_devices *devices, vd_gen_t generation);
 
 /*

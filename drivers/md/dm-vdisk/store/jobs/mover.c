@@ -126,7 +126,7 @@ int vd_mover_take(struct vd_mover *mover, struct vd_map *map, const struct vd_pt
 static void begin_writing(struct vd_mover *mover)
 {
 	if (!mover->writing)
-		mover->misses = vd_members_begin_move(mover->jobs->devices);
+		mover->members = vd_members_begin_move(mover->jobs->devices);
 	mover->writing = true;
 }
 
@@ -213,7 +213,7 @@ static vd_gen_t switch_over(struct vd_mover *mover, int *error)
 	long moved;
 
 	/* A device that has gone meanwhile may have left a new block with one copy too few. */
-	if (mover->misses != READ_ONCE(jobs->devices->misses))
+	if (mover->members != vd_members_in_use(jobs->devices))
 		*error = -EAGAIN;
 	else if (!vd_budget_take(jobs->maps->space, blocks, VD_FLOOR_RECYCLE, false))
 		*error = -ENOSPC;

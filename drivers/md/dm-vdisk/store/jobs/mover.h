@@ -50,7 +50,7 @@ struct vd_mover {
 	int error;			/* why a block has to be tried again */
 	bool chosen;			/* something in this leaf */
 	bool writing;			/* since vd_members_begin_move() */
-	u64 misses;
+	u32 members;			/* that were in use when the writing began */
 	unsigned int limit;		/* for the next */
 	unsigned int nr_taken;
 	unsigned int nr_waiting;	/* of those, that have not been copied */
