@@ -333,9 +333,12 @@ static bool apply_remedy(struct ordeal *ordeal, struct tried *tried)
 	trace("health %s, job %s", vd_health_name(status.health), vd_job_name(job.kind));
 
 	if (status.salvaged & VD_SALVAGED_SPACE) {
-		if (!ordeal->doomed && !ordeal->write_faults)
+		bool may_lose = ordeal->doomed || ordeal->write_faults;
+
+		/* A checkpoint that misreads a page every time cannot tell that from damage. */
+		if (!may_lose && status.health != VD_HEALTH_FAILED)
 			fail("lost data: the space index needs a repair");
-		repair(ordeal, HOST_ACCEPT_LOSS);
+		repair(ordeal, may_lose ? HOST_ACCEPT_LOSS : 0);
 	} else if (status.health == VD_HEALTH_FAILED) {
 		ordeal_abandon(ordeal);
 		tallies[TALLY_FAILURES]++;
