@@ -15,7 +15,7 @@ ALL_CPPFLAGS := -D_GNU_SOURCE -I. -Ishim/include -I$(TARGET_DIR) \
 	$(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags $(LIBRARIES))) $(CPPFLAGS)
 ALL_CFLAGS := -std=gnu11 -fno-strict-aliasing -fno-strict-overflow -Wall -Wmissing-prototypes \
 	-Wstrict-prototypes -Wvla -Wno-pointer-sign -Wno-address-of-packed-member $(CFLAGS)
-LDLIBS += $(shell $(PKG_CONFIG) --libs $(LIBRARIES))
+LDLIBS += $(shell $(PKG_CONFIG) --libs $(LIBRARIES)) -laio
 
 SOURCES := $(sort $(wildcard *.c */*.c */*/*.c))
 STORE_SOURCES := $(sort $(wildcard $(TARGET_DIR)/store/*.c $(TARGET_DIR)/store/*/*.c))

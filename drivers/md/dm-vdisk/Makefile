@@ -18,7 +18,7 @@ dm-vdisk-y += $(addprefix store/base/,base.o error.o limits.o)
 dm-vdisk-y += $(addprefix store/format/,crypto.o geometry.o placement.o pointer.o record.o)
 dm-vdisk-y += $(addprefix store/format/,runs.o superblock.o)
 dm-vdisk-y += $(addprefix store/devices/,assemble.o backing.o bad.o copies.o devices.o find.o)
-dm-vdisk-y += $(addprefix store/devices/,history.o io.o member.o mirror.o plan.o super.o)
+dm-vdisk-y += $(addprefix store/devices/,history.o io.o lease.o member.o mirror.o plan.o super.o)
 dm-vdisk-y += $(addprefix store/pages/,cache.o pages.o pin.o spool.o)
 dm-vdisk-y += $(addprefix store/space/,alloc.o budget.o group.o index-write.o index.o space.o)
 dm-vdisk-y += $(addprefix store/space/,regions.o trim.o zone.o)
@@ -31,14 +31,14 @@ dm-vdisk-y += $(addprefix store/requests/,admit.o discard.o partial.o read.o req
 dm-vdisk-y += $(addprefix store/jobs/,balance.o carry.o defrag.o gauge.o jobs.o merge.o move.o)
 dm-vdisk-y += $(addprefix store/jobs/,mover.o reshape.o resilver.o scrub.o stream.o)
 dm-vdisk-y += $(addprefix store/jobs/,survey.o usage.o)
-dm-vdisk-y += $(addprefix store/,control.o disks.o edit.o names.o open.o snapshots.o)
-dm-vdisk-y += $(addprefix store/,shrink.o status.o store.o survivors.o sync.o)
+dm-vdisk-y += $(addprefix store/,control.o disks.o edit.o expire.o names.o open.o snapshots.o)
+dm-vdisk-y += $(addprefix store/,shrink.o staging.o status.o store.o survivors.o sync.o)
 
 # The target
 dm-vdisk-y += backings.o bios.o blockdev.o disk-messages.o gate.o hold.o instance.o job-thread.o
 dm-vdisk-y += keyring.o load.o loopback.o mapping.o members.o memory.o message.o pacer.o queue.o
 dm-vdisk-y += reply.o shape-messages.o snapshot-messages.o status-line.o table.o target.o wake.o
-dm-vdisk-y += watch.o
+dm-vdisk-y += transfer-messages.o watch.o
 
 # Fault rules
 dm-vdisk-y += fault.o fault-io.o fault-rule.o

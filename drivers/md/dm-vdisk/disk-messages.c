@@ -7,7 +7,7 @@
 #include "backings.h"
 #include "mapping.h"
 
-#define MAX_OPTION_WORDS	7
+#define MAX_OPTION_WORDS	8
 
 /* Finds the disk that the first argument names. */
 static int find_disk(struct vd_call *call, struct vd_disk_info *disk)
@@ -30,6 +30,10 @@ static void emit_disk(struct vd_call *call, const struct vd_disk_info *disk)
 	vd_emit_device(reply, mapping ? disk_devt(mapping->gendisk) : 0);
 	vd_emit(reply, " backing=");
 	vd_emit_device(reply, vd_backings_find(instance, disk->family));
+	vd_emit(reply, " backing_print=%llu", disk->backing_print);
+	if (disk->staging)
+		vd_emit(reply, " staging=1 expired=%d tag=%*phN received=%llu", disk->expired,
+			VD_SNAPSHOT_ID_SIZE, disk->receipt.tag, disk->receipt.offset);
 	vd_emit_snapshot(call, "parent", disk->parent);
 	vd_emit_snapshot(call, "origin", disk->origin);
 	vd_emit(reply, "\n");
@@ -60,10 +64,11 @@ static int run_usage(struct vd_call *call)
 	return find_disk(call, &disk) ?: vd_emit_usage(call, disk.map);
 }
 
-enum option { QUOTA, SECTORS, BACKING, UNFINISHED };
+enum option { QUOTA, STAGING, SECTORS, BACKING, UNFINISHED };
 
 static const char *const option_names[] = {
 	[QUOTA]		= "quota",
+	[STAGING]	= "staging",
 	[SECTORS]	= "sector_size",
 	[BACKING]	= "backing",
 	[UNFINISHED]	= "unfinished",
@@ -80,7 +85,7 @@ static int find_options(struct vd_call *call, unsigned int first, unsigned int n
 			return vd_refuse(&call->err, -EINVAL, "unknown option %.40s", call->argv[i]);
 		if (values[option])
 			return vd_refuse(&call->err, -EINVAL, "%s is given twice", call->argv[i]);
-		if (option != UNFINISHED && ++i == call->argc)
+		if (option != UNFINISHED && option != STAGING && ++i == call->argc)
 			return vd_refuse(&call->err, -EINVAL, "%s needs a value",
 					 option_names[option]);
 		values[option] = call->argv[i];
@@ -135,6 +140,7 @@ static int run_create(struct vd_call *call)
 		return r;
 	params.sector_size = sector_size;
 	params.unfinished = values[UNFINISHED];
+	params.staging = values[STAGING];
 	return values[BACKING] ? create_on_backing(call, &params, values[BACKING]) :
 				 create(call, &params);
 }
@@ -143,7 +149,7 @@ static int run_clone(struct vd_call *call)
 {
 	struct vd_disk_params params = { .name = call->argv[2] };
 	struct vd_snapshot_info snapshot;
-	char *values[QUOTA + 1] = {};
+	char *values[STAGING + 1] = {};
 	struct vd_disk_info disk;
 	int r;
 
@@ -154,6 +160,7 @@ static int run_clone(struct vd_call *call)
 	if (r)
 		return r;
 	params.origin = snapshot.map;
+	params.staging = values[STAGING];
 	return create(call, &params);
 }
 
@@ -229,7 +236,7 @@ const struct vd_message vd_disk_messages[] = {
 	{ "disk", "list",	0, 1,			 0,			run_list },
 	{ "disk", "usage",	1, 2,			 0,			run_usage },
 	{ "disk", "create",	2, 2 + MAX_OPTION_WORDS, VD_MESSAGE_WRITES,	run_create },
-	{ "disk", "clone",	3, 5,			 VD_MESSAGE_WRITES,	run_clone },
+	{ "disk", "clone",	3, 6,			 VD_MESSAGE_WRITES,	run_clone },
 	{ "disk", "rename",	2, 2,			 VD_MESSAGE_WRITES,	run_rename },
 	{ "disk", "quota",	2, 2,			 VD_MESSAGE_WRITES,	run_quota },
 	{ "disk", "resize",	2, 2,			 VD_MESSAGE_WRITES,	run_resize },

@@ -39,6 +39,7 @@ struct vd_job_thread {
 	struct mutex step_lock;
 	bool started;
 	bool tidying;
+	u64 next_reaping;
 	struct vd_rest rest;
 
 	/* Keeps a new job from being seen before it has its pace. */
@@ -163,6 +164,10 @@ static long take_turn(struct vd_job_thread *thread)
 	if (!READ_ONCE(thread->started))
 		return MAX_SCHEDULE_TIMEOUT;
 
+	if (now_us() >= thread->next_reaping) {
+		vd_store_reap(thread->store);
+		thread->next_reaping = now_us() + VD_PACER_SECOND;
+	}
 	mutex_lock(&thread->setup_lock);
 	vd_job_status(thread->store, &job);
 	mutex_unlock(&thread->setup_lock);

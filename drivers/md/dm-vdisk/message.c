@@ -100,6 +100,7 @@ static const struct vd_message *const message_tables[] = {
 	vd_snapshot_messages,
 	vd_job_messages,
 	vd_shape_messages,
+	vd_transfer_messages,
 	vd_fault_messages,
 };
 

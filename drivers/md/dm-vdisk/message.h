@@ -83,6 +83,7 @@ struct vd_message {
 extern const struct vd_message vd_disk_messages[];
 extern const struct vd_message vd_shape_messages[];
 extern const struct vd_message vd_snapshot_messages[];
+extern const struct vd_message vd_transfer_messages[];
 
 /* Returns what a target's message function does: 1 if there is a reply. */
 int vd_message_run(struct vd_target *target, unsigned int argc, char **argv, char *result,

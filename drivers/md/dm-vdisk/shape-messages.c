@@ -70,22 +70,26 @@ static int run_copies(struct vd_call *call)
 	       reshape(call, (struct vd_reshape){ VD_JOB_COPIES, .copies = copies });
 }
 
-/* The store records what is turned off. */
+/* The store records what differs from the default. */
 static int run_set(struct vd_call *call)
 {
-	static const char *const names[] = { "auto_defrag", "detect_zeros" };
-	static const u8 settings[] = { VD_SETTING_NO_AUTO_DEFRAG, VD_SETTING_KEEP_ZEROS };
+	static const char *const names[] = { "auto_defrag", "detect_zeros", "multihost" };
+	static const u8 settings[] = {
+		VD_SETTING_NO_AUTO_DEFRAG, VD_SETTING_KEEP_ZEROS, VD_SETTING_MULTIHOST
+	};
 	int index = match_string(names, ARRAY_SIZE(names), call->argv[0]);
 	bool off = !strcmp(call->argv[1], "off"), encrypted;
 
 	if (index < 0 || (!off && strcmp(call->argv[1], "on")))
-		return vd_refuse(&call->err, -EINVAL, "expected set auto_defrag|detect_zeros on|off");
+		return vd_refuse(&call->err, -EINVAL,
+				 "expected set auto_defrag|detect_zeros|multihost on|off");
 	encrypted = vd_instance_get_status(call->target->instance)->cipher;
 	vd_instance_put_status();
 	if (encrypted && !off && settings[index] == VD_SETTING_KEEP_ZEROS)
 		return vd_refuse(&call->err, -EINVAL,
 				 "an encrypted store writes zeros like any data, so as not to show where they are");
-	return vd_store_set(call->store, settings[index], off, &call->err);
+	return vd_store_set(call->store, settings[index],
+			    off != (settings[index] == VD_SETTING_MULTIHOST), &call->err);
 }
 
 static int run_fragmentation(struct vd_call *call)

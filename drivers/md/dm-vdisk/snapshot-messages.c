@@ -6,7 +6,7 @@
 
 #include "mapping.h"
 
-static int run_create(struct vd_call *call)
+static int create(struct vd_call *call, u32 flags)
 {
 	vd_map_t disks[VD_MAX_TOGETHER] = { call->disk };
 	struct vd_disk_info disk;
@@ -23,8 +23,23 @@ static int run_create(struct vd_call *call)
 						 disk.name);
 		disks[i] = disk.map;
 	}
-	return vd_snapshot_create(call->store, disks, call->argc, call->argv[0],
-				  ktime_get_real_seconds(), &call->err);
+	return vd_snapshot_create_as(call->store, disks, call->argc, call->argv[0],
+				     ktime_get_real_seconds(), flags, &call->err);
+}
+
+static int run_create(struct vd_call *call)
+{
+	return create(call, 0);
+}
+
+static int run_create_temporary(struct vd_call *call)
+{
+	return create(call, VD_MAP_TEMPORARY);
+}
+
+static int run_create_automatic(struct vd_call *call)
+{
+	return create(call, VD_MAP_AUTOMATIC);
 }
 
 static void emit_snapshot(struct vd_call *call, const struct vd_snapshot_info *info)
@@ -34,6 +49,8 @@ static void emit_snapshot(struct vd_call *call, const struct vd_snapshot_info *i
 	vd_emit(&call->reply, " holds=%u opens=%u deleting=%d needs_backing=%d id=%*phN",
 		info->holds, info->opens, info->deleting, info->needs_backing, VD_SNAPSHOT_ID_SIZE,
 		info->id);
+	vd_emit(&call->reply, " temporary=%d automatic=%d replicas=%u", info->temporary,
+		info->automatic, info->replicas);
 	vd_emit_snapshot(call, "parent", info->parent);
 	vd_emit(&call->reply, "\n");
 }
@@ -103,6 +120,34 @@ static int run_release(struct vd_call *call)
 	return vd_snapshot_hold(call->store, call->disk, call->argv[0], false, &call->err);
 }
 
+static int run_expire(struct vd_call *call)
+{
+	struct vd_snapshot_info info;
+
+	return vd_snapshot_find(call->store, call->disk, call->argv[0], &info, &call->err) ?:
+	       vd_map_expire(call->store, info.map, &call->err);
+}
+
+static int mark(struct vd_call *call, bool on)
+{
+	u64 replica = 1;
+
+	return vd_parse_number("the replica", call->argv[1], 1, VD_MAX_REPLICAS, &replica,
+			       &call->err) ?:
+	       vd_snapshot_mark(call->store, call->disk, call->argv[0], BIT(replica - 1), on,
+				&call->err);
+}
+
+static int run_mark(struct vd_call *call)
+{
+	return mark(call, true);
+}
+
+static int run_unmark(struct vd_call *call)
+{
+	return mark(call, false);
+}
+
 #define READS	VD_MESSAGE_DISK
 #define WRITES	(VD_MESSAGE_DISK | VD_MESSAGE_WRITES)
 
@@ -116,5 +161,10 @@ const struct vd_message vd_snapshot_messages[] = {
 	{ "snapshot", "revert",		1, 2,			WRITES,	run_revert },
 	{ "snapshot", "hold",		1, 1,			WRITES,	run_hold },
 	{ "snapshot", "release",	1, 1,			WRITES,	run_release },
+	{ "snapshot", "temporary",	1, VD_MAX_TOGETHER,	WRITES,	run_create_temporary },
+	{ "snapshot", "automatic",	1, VD_MAX_TOGETHER,	WRITES,	run_create_automatic },
+	{ "snapshot", "expire",		1, 1,			WRITES,	run_expire },
+	{ "snapshot", "mark",		2, 2,			WRITES,	run_mark },
+	{ "snapshot", "unmark",		2, 2,			WRITES,	run_unmark },
 	{}
 };

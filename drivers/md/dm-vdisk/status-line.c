@@ -109,6 +109,8 @@ static void emit_store(const struct vd_status *s, struct vd_reply *reply)
 	vd_emit(reply, " reshaped=%d auto_defrag=%d detect_zeros=%d", s->reshaped,
 		!(s->settings & VD_SETTING_NO_AUTO_DEFRAG),
 		!(s->settings & VD_SETTING_KEEP_ZEROS) && !s->cipher);
+	vd_emit(reply, " multihost=%d taken_over=%d", !!(s->settings & VD_SETTING_MULTIHOST),
+		s->taken_over);
 }
 
 /* A snapshot has no rules of its own, but those of the devices act on it. */

@@ -251,7 +251,7 @@ static int vdisk_message(struct dm_target *ti, unsigned int argc, char **argv, c
 
 static struct target_type vdisk_target = {
 	.name		 = "vdisk",
-	.version	 = {1, 3, 0},
+	.version	 = {1, 4, 0},
 	.features	 = DM_TARGET_SINGLETON,
 	.module		 = THIS_MODULE,
 	.ctr		 = vdisk_ctr,

@@ -12,6 +12,7 @@
 #include "output.h"
 #include "parse.h"
 #include "progress.h"
+#include "range.h"
 #include "terminal.h"
 #include "units.h"
 #include "util.h"

@@ -16,6 +16,8 @@ extern const struct command check_command, create_command, layout_command, open_
 	close_command, status_command, info_command, scan_command, new_uuid_command, probe_command,
 	scrub_command, resize_command, stream_command, anchor_command, import_command,
 	export_command, union_command;
+extern const struct command send_command, receive_command, multihost_command,
+	snapshot_diff_command, snapshot_rotate_command, device_reattach_command;
 extern const struct command tab_list_command, tab_open_command, tab_units_command;
 extern const struct command disk_create_command, disk_clone_command, disk_rename_command,
 	disk_quota_command, disk_delete_command, disk_list_command;

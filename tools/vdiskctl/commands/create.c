@@ -25,6 +25,8 @@ static int run_create(const struct args *args)
 	for (size_t i = 0; request.empty && i < ARRAY_SIZE(of_a_disk); i++)
 		if (arg_given(args, of_a_disk[i]))
 			die_usage("--%s: is for a disk, and --empty makes none", of_a_disk[i]);
+	if (arg_given(args, "multihost") && arg_given(args, "scratch"))
+		die_usage("--multihost: does not go with --scratch");
 	if (source) {
 		request.backing = backing_describe(args, source);
 		clone_hold(request.backing);
@@ -32,6 +34,8 @@ static int run_create(const struct args *args)
 	closed = create_store(args, &request);
 	if (source)
 		check_backing(closed);
+	if (arg_given(args, "multihost"))
+		closed_set_multihost(closed, true);
 	create_finish(closed);
 	return 0;
 }
@@ -39,6 +43,7 @@ static int run_create(const struct args *args)
 static const struct command_option source_options[] = {
 	{ "backing", "SOURCE", "Start from an image, a block device or NAME@SNAP" },
 	{ "empty", NULL, "Make no disk; 'vdiskctl disk create' adds them" },
+	{ "multihost", NULL, "Refuse a second host while one has the store open" },
 	{}
 };
 

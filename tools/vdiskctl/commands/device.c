@@ -37,6 +37,15 @@ const struct command device_remove_command = {
 	.run = device_remove,
 };
 
+const struct command device_reattach_command = {
+	.name = "device reattach",
+	.operands = "NAME DEVICE",
+	.summary = "Take back a device that was out, and refuse any other",
+	.example = "vdiskctl device reattach data /dev/nbd1",
+	.options = { wait_options },
+	.run = device_reattach,
+};
+
 const struct command device_release_command = {
 	.name = "device release",
 	.operands = "NAME DEVICE",

@@ -129,16 +129,32 @@ static void print_json(const struct listing *listing)
 	json_print(array);
 }
 
+/* They are not disks to their users, but they take room. A name may have been cut short. */
+static void mention_transfers(const struct catalog *catalog)
+{
+	struct disk_entry *disks = catalog_disks(catalog), *disk;
+
+	for_each_entry(disk, disks) {
+		const char *name = disk->info.name, *end = strrchr(name, '~') ?: strchr(name, '\0');
+
+		if (disk->info.staging && !disk->info.expired && !disk->open_as)
+			warning("%s: an interrupted transfer into %.*s holds %s; resume it, or use 'vdiskctl receive --abort'",
+				catalog->name, (int)(end - name), name, size_text(disk->info.used).s);
+	}
+	free(disks);
+}
+
 static int run_list(const struct args *args)
 {
 	struct catalog *catalog = catalog_open(args, args->operands, args->nr_operands, false);
-	struct disk_entry *disks = catalog_disks(catalog);
+	struct disk_entry *disks = catalog_visible_disks(catalog);
 	struct listing listing = make_listing(catalog, disks, arg_given(args, "quick"));
 
 	if (arg_given(args, "json"))
 		print_json(&listing);
 	else
 		print_text(&listing);
+	mention_transfers(catalog);
 	while (listing.count)
 		free(listing.rows[--listing.count].open_as);
 	free(listing.rows);
@@ -155,7 +171,8 @@ void complete_disks(void)
 		struct disk_entry *disks = mapped_disks(*store, NULL), *disk;
 
 		for_each_entry(disk, disks)
-			print_line("%s", disk->info.name);
+			if (!disk->info.staging)
+				print_line("%s", disk->info.name);
 		free(disks);
 		mapped_free(*store);
 	}

@@ -11,7 +11,7 @@ static void report(const struct args *args, const struct export *export)
 
 	if (export->salvaged & VD_SALVAGED_LOG)
 		warning("%s: its log is damaged, so the image may lack the newest writes",
-			export->closed->members->name);
+			export->catalog->name);
 	if (!arg_given(args, "json")) {
 		print_line("%s: exported a disk of %s with %s of data",
 			   is_standard_output(path) ? "standard output" : path,
@@ -79,7 +79,7 @@ static int run_export(const struct args *args)
 	export_run(&export, args);
 	report(args, &export);
 
-	closed_close(export.closed);
+	catalog_close(export.catalog);
 	free(export.lost);
 	free(parent);
 	return 0;
@@ -99,11 +99,11 @@ static const struct command_option export_options[] = {
 
 const struct command export_command = {
 	.name = "export",
-	.operands = "DEVICE...",
-	.summary = "Write a closed disk, or a snapshot, to an image",
+	.operands = "STORE...",
+	.summary = "Write a disk or a snapshot to an image, even while it is in use",
 	.example = "vdiskctl export --output disk.qcow2 a.vd b.vd\n"
 		   "vdiskctl export --since monday --output tuesday.qcow2 a.vd b.vd\n"
-		   "vdiskctl export --output - a.vd b.vd | zstd >disk.raw.zst",
+		   "vdiskctl export --output - data | zstd >disk.raw.zst",
 	.options = { export_options, member_options, backing_options, key_unlock_options,
 		     json_options },
 	.run = run_export,

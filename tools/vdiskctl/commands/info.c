@@ -27,6 +27,7 @@ static void describe_identity(struct json_object *root, const struct members *me
 	json_set_bool(root, "clean", id->flags & VD_FLAG_CLEAN);
 	json_set_bool(root, "unfinished", id->flags & VD_FLAG_UNFINISHED);
 	json_set_bool(root, "many_disks", id->many_disks);
+	json_set_bool(root, "multihost", id->multihost);
 	json_set_string(root, "backing", id->many_disks ? NULL : source_of(members, VD_FIRST_DISK));
 	devices = json_set_array(root, "devices");
 	for (unsigned int i = 0; i < members->count; i++) {
@@ -47,9 +48,12 @@ static void describe_disks(struct json_object *array, const struct closed_store 
 	struct vd_disk_info disk = { .map = VD_NO_MAP };
 
 	while (!vd_disk_next(closed->store, disk.map, &disk)) {
-		struct json_object *object = json_append_object(array);
 		bool backed = disk.needs_backing || disk.snapshots_need_backing;
+		struct json_object *object;
 
+		if (disk.staging)
+			continue;
+		object = json_append_object(array);
 		json_set_string(object, "name", disk.name);
 		json_set_u64(object, "size", disk.size);
 		json_set_u64(object, "snapshots", disk.nr_snapshots);
@@ -109,6 +113,8 @@ static void print_identity(const struct members *members)
 		    vd_gen_number(id->generation),
 		    id->flags & VD_FLAG_UNFINISHED ? "by an import that did not finish" :
 		    id->flags & VD_FLAG_CLEAN ? "closed cleanly" : "not closed; open replays its log");
+	if (id->multihost)
+		print_field("Multihost", "on");
 	print_field("Devices", "%u", identity_count(id));
 	for (unsigned int i = 0; i < members->count; i++) {
 		const struct member *member = &members->list[i];

@@ -6,15 +6,9 @@
 #include "key/new-slot.h"
 #include "key/options.h"
 
-/* An envelope with its label last, so that cryptsetup can read the file. */
-struct backup {
-	u8 luks[LUKS_SIZE];
-	struct envelope_label label;
-} __packed;
-
 /* The third party knows no passphrase, so it gets the key itself. */
 struct escrow {
-	struct backup backup;
+	struct key_backup backup;
 	u8 key[VD_KEY_SIZE];
 } __packed;
 
@@ -70,23 +64,18 @@ const struct command key_backup_command = {
 static struct envelope *envelope_of(const struct secret *content, size_t size, const char *path,
 				    const struct members *members)
 {
-	const struct backup *backup = (const struct backup *)content->data;
-	struct envelope *envelope = xalloc_blocks(ENVELOPE_BLOCKS);
+	struct envelope *envelope = envelope_of_backup(content, size, path);
 
-	if (content->size != size || le64_to_cpu(backup->label.magic) != ENVELOPE_MAGIC)
-		die("%s: is not a key backup, or is cut short; check the path", path);
-	if (memcmp(backup->label.uuid, members->id.original_uuid, VD_UUID_SIZE))
+	if (memcmp(envelope->label.uuid, members->id.original_uuid, VD_UUID_SIZE))
 		die("%s: holds the keys of store %s, not of %s; name the right backup", path,
-		    uuid_text(backup->label.uuid).s, uuid_text(members->id.original_uuid).s);
-	memcpy(envelope->luks, backup->luks, LUKS_SIZE);
-	envelope->label = backup->label;
+		    uuid_text(envelope->label.uuid).s, uuid_text(members->id.original_uuid).s);
 	return envelope;
 }
 
 static struct unlocked open_backup(const struct args *args, const struct secret *file,
 				   const char *path, const struct members *members)
 {
-	struct envelope *envelope = envelope_of(file, sizeof(struct backup), path, members);
+	struct envelope *envelope = envelope_of(file, sizeof(struct key_backup), path, members);
 	struct unlocked unlocked = unlock_envelopes(args, path, members, &envelope, 1);
 
 	unlocked.envelope = NULL;

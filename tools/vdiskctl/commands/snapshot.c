@@ -14,7 +14,7 @@ static int run_create(const struct args *args)
 {
 	struct catalog *catalog = catalog_open_named(args, true);
 
-	snapshot_take(args, catalog, args->operands[1]);
+	snapshot_take(args, catalog, args->operands[1], 0);
 	catalog_close(catalog);
 	return 0;
 }
@@ -46,13 +46,6 @@ struct row {
 	const u64 *frees_all;		/* with all other snapshots of its disk, or NULL */
 };
 
-static bool is_named(const char *full_name, const char *disk, const struct snapshot_entry *snapshot)
-{
-	const char *rest = after_prefix(full_name, disk);
-
-	return rest && *rest == '@' && streq(rest + 1, snapshot->info.name);
-}
-
 static void add_clones_note(struct words *notes, const struct words *clones)
 {
 	struct words shown = { clones->list, min(clones->count, MAX_CLONES_SHOWN) };
@@ -75,6 +68,11 @@ static void print_row(const struct row *row, int width)
 
 	if (info->deleting)
 		words_add(&notes, xstrdup("being deleted"));
+	else if (info->temporary)
+		words_add(&notes, xstrdup("temporary"));
+	if (info->automatic)
+		words_add(&notes, xstrdup(info->replicas ? "automatic, kept for a replica" :
+							   "automatic"));
 	if (info->opens)
 		words_add(&notes, xstrdup("open"));
 	if (info->holds)
@@ -97,6 +95,7 @@ static void print_row(const struct row *row, int width)
 static void add_row(struct json_object *object, const struct row *row)
 {
 	const struct vd_snapshot_info *info = &row->snapshot->info;
+	struct json_object *replicas;
 
 	json_set_string(object, "name", info->name);
 	json_set_u64(object, "generation", vd_gen_number(info->generation));
@@ -107,6 +106,12 @@ static void add_row(struct json_object *object, const struct row *row)
 	json_set_u64(object, "holds", info->holds);
 	json_set_u64(object, "opens", info->opens);
 	json_set_bool(object, "deleting", info->deleting);
+	json_set_bool(object, "temporary", info->temporary);
+	json_set_bool(object, "automatic", info->automatic);
+	replicas = json_set_array(object, "replicas");
+	for (unsigned int i = 0; i < VD_MAX_REPLICAS; i++)
+		if (info->replicas & BIT(i))
+			json_object_array_add(replicas, json_object_new_int(i + 1));
 	json_set_bool(object, "needs_backing", info->needs_backing);
 	json_set_string(object, "parent", row->snapshot->parent[0] ? row->snapshot->parent : NULL);
 	json_set_bool(object, "current", row->current);
@@ -122,15 +127,15 @@ static struct row place_in_tree(const struct disk_entry *disks, const struct dis
 	const struct disk_entry *clone;
 	struct row row = {
 		.snapshot = snapshot,
-		.current = is_named(disk->parent, name, snapshot),
+		.current = is_full_name(disk->parent, name, snapshot->info.name),
 	};
 
 	for_each_entry(clone, disks)
-		if (is_named(clone->origin, name, snapshot))
+		if (is_full_name(clone->origin, name, snapshot->info.name))
 			words_add(&row.clones, xstrdup(clone->info.name));
 	/* Without many disks, the snapshots form a line. */
 	if (disks->info.name[0] && !snapshot->info.deleting) {
-		row.branches = before ? !is_named(snapshot->parent, name, before) :
+		row.branches = before ? !is_full_name(snapshot->parent, name, before->info.name) :
 					snapshot->parent[0];
 		row.before_last = snapshot[1].info.name[0];
 	}
@@ -177,8 +182,8 @@ static int run_list(const struct args *args)
 {
 	struct catalog *catalog = catalog_open_named(args, false);
 	struct json_object *array = arg_given(args, "json") ? json_object_new_array() : NULL;
-	struct disk_entry *disks = catalog_has_many_disks(catalog) ? catalog_disks(catalog) :
-								     xzalloc(sizeof(*disks));
+	struct disk_entry *disks = catalog_has_many_disks(catalog) ?
+				   catalog_visible_disks(catalog) : xzalloc(sizeof(*disks));
 
 	list_snapshots(args, catalog, disks, array);
 	if (array)

@@ -136,7 +136,9 @@ struct words status_advice(const struct mapped *mapped)
 	if (mapped->snapshot)
 		return advice;
 	name = shell_word(xstrdup(mapped->name));
-	if (word_number(status, "needs_repair"))
+	if (word_number(status, "taken_over"))
+		advise(&advice, "Another host has taken the store over: vdiskctl close %s", name);
+	else if (word_number(status, "needs_repair"))
 		advise(&advice, "Metadata is damaged: vdiskctl close %s, then vdiskctl check --repair",
 		       name);
 	else if (word_is(status, "health", "failed"))

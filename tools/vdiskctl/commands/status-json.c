@@ -142,6 +142,8 @@ struct json_object *status_json(const struct mapped *mapped)
 		{ "auto_defrag", json_type_boolean },
 		{ "auto_defrag_moved", json_type_int },
 		{ "detect_zeros", json_type_boolean },
+		{ "multihost", json_type_boolean },
+		{ "taken_over", json_type_boolean },
 		{ "move", json_type_string },
 	};
 	struct json_object *root = json_object_new_object(), *errors;

@@ -226,6 +226,8 @@ void status_print(const struct mapped *mapped)
 	print_backing(mapped);
 	if (word_number(status, "faults"))
 		print_field("Faults", "allowed");
+	if (word_number(status, "multihost"))
+		print_field("Multihost", "on");
 	print_job(mapped);
 	if (!word_is(status, "move", "") && !word_is(status, "move", "none") &&
 	    !word_is(status, "move", word_value(status, "job")))

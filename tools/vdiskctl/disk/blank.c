@@ -137,9 +137,11 @@ void blank_check(const struct args *args, struct file_device *file)
 	declare_output(path);
 	check_size(path, file->vd.size);
 	file->needs_room = true;
+	result = vd_probe(&file->vd, &id, &err);
+	if (!result && vd_probe_holder(&file->vd, &id, &err) == -EBUSY)
+		die("%s: %s", path, err.text);
 	if (arg_given(args, "force"))
 		return;
-	result = vd_probe(&file->vd, &id, &err);
 	if (!result || result == -EPROTONOSUPPORT)
 		die("%s: already holds a store; overwrite it with --force", path);
 	refuse_known_magic(file);

@@ -28,6 +28,13 @@ struct snapshot_entry {
 
 #define for_each_entry(entry, list)	for ((entry) = (list); (entry)->info.name[0]; (entry)++)
 
+static inline bool is_full_name(const char *full_name, const char *disk, const char *snapshot)
+{
+	const char *rest = after_prefix(full_name, disk);
+
+	return rest && *rest == '@' && streq(rest + 1, snapshot);
+}
+
 enum edit_kind {
 	EDIT_CREATE,		/* with @size, @sector_size, @quota, the backing and @unfinished */
 	EDIT_CLONE,		/* @snapshot to @new_name, with @quota */
@@ -38,14 +45,21 @@ enum edit_kind {
 	EDIT_SHRINK,		/* of a disk that is not open, or is suspended */
 	EDIT_FINISH,
 	EDIT_DELETE,
+	/* These are for a staging disk. */
+	EDIT_PROGRESS,		/* with @receipt */
+	EDIT_ADOPT,		/* by the disk @new_name, as @snapshot with @id, @time and @force */
+	EDIT_ABANDON,
 	/* These take @snapshot. */
-	EDIT_SNAPSHOT,		/* with @others and @time */
+	EDIT_SNAPSHOT,		/* with @others, @time and @flags */
 	EDIT_SNAPSHOT_DELETE,
 	EDIT_DELETE_AFTER,
 	EDIT_REVERT,
 	EDIT_REVERT_KEEP,
 	EDIT_HOLD,
 	EDIT_RELEASE,
+	EDIT_EXPIRE,
+	EDIT_MARK,		/* these two are for @replica */
+	EDIT_UNMARK,
 };
 
 struct edit {
@@ -54,13 +68,18 @@ struct edit {
 	const char *snapshot;
 	const char *new_name;
 	struct words others;		/* disks to take at the same instant */
-	u64 time;			/* the kernel takes its own */
+	u64 time;			/* for a new snapshot, the kernel takes its own */
 	u64 size;
 	u64 quota;
 	unsigned int sector_size;
 	struct vd_device *backing;	/* for a store that runs in vdiskctl, */
 	dev_t backing_number;		/* and for one in the kernel */
+	struct vd_receipt receipt;
+	u8 id[VD_SNAPSHOT_ID_SIZE];
+	u32 flags;			/* see vd_snapshot_create_as() */
+	unsigned int replica;		/* from 1 */
 	bool unfinished;
+	bool staging;			/* for a new disk or a clone */
 	bool force;
 };
 

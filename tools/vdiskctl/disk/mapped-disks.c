@@ -73,12 +73,17 @@ static void parse_disk(const struct words *words, struct disk_entry *disk)
 		.used = word_number(words, "used"),
 		.quota = word_number(words, "quota"),
 		.backing_size = word_number(words, "backing_size"),
+		.backing_print = word_number(words, "backing_print"),
+		.receipt.offset = word_number(words, "received"),
 		.sector_size = word_number(words, "sector_size"),
+		.staging = word_number(words, "staging"),
+		.expired = word_number(words, "expired"),
 		.nr_snapshots = word_number(words, "snapshots"),
 		.unfinished = word_number(words, "unfinished"),
 		.needs_backing = word_number(words, "needs_backing"),
 		.snapshots_need_backing = word_number(words, "snapshots_need_backing"),
 	};
+	hex_decode(word_value(words, "tag"), disk->info.receipt.tag, VD_SNAPSHOT_ID_SIZE);
 	copy_word(disk->info.name, words, "name");
 	copy_word(disk->parent, words, "parent");
 	copy_word(disk->origin, words, "origin");
@@ -134,7 +139,10 @@ struct snapshot_entry *mapped_snapshots(const struct mapped *mapped, const char 
 			.size = word_number(&words, "size"),
 			.holds = word_number(&words, "holds"),
 			.opens = word_number(&words, "opens"),
+			.replicas = word_number(&words, "replicas"),
 			.deleting = word_number(&words, "deleting"),
+			.temporary = word_number(&words, "temporary"),
+			.automatic = word_number(&words, "automatic"),
 			.needs_backing = word_number(&words, "needs_backing"),
 		};
 		copy_word(info->name, &words, "name");
@@ -194,6 +202,9 @@ static const char *const verbs[] = {
 	[EDIT_SHRINK] = "shrink",
 	[EDIT_FINISH] = "finish",
 	[EDIT_DELETE] = "delete",
+	[EDIT_PROGRESS] = "progress",
+	[EDIT_ADOPT] = "adopt",
+	[EDIT_ABANDON] = "abandon",
 	[EDIT_SNAPSHOT] = "create",
 	[EDIT_SNAPSHOT_DELETE] = "delete",
 	[EDIT_DELETE_AFTER] = "delete_after",
@@ -201,13 +212,19 @@ static const char *const verbs[] = {
 	[EDIT_REVERT_KEEP] = "revert",
 	[EDIT_HOLD] = "hold",
 	[EDIT_RELEASE] = "release",
+	[EDIT_EXPIRE] = "expire",
+	[EDIT_MARK] = "mark",
+	[EDIT_UNMARK] = "unmark",
 };
 
 static struct words snapshot_edit(const struct mapped *mapped, const struct edit *edit)
 {
-	struct words message = snapshot_message(mapped, verbs[edit->kind], edit->disk,
-						edit->snapshot);
+	const char *verb = edit->flags & VD_MAP_TEMPORARY ? "temporary" :
+			   edit->flags & VD_MAP_AUTOMATIC ? "automatic" : verbs[edit->kind];
+	struct words message = snapshot_message(mapped, verb, edit->disk, edit->snapshot);
 
+	if (edit->replica)
+		add_number(&message, "", edit->replica);
 	for (unsigned int i = 0; i < edit->others.count; i++)
 		add_name(&message, edit->others.list[i]);
 	if (edit->kind == EDIT_REVERT_KEEP)
@@ -219,10 +236,19 @@ static struct words disk_edit(const struct edit *edit)
 {
 	struct words message = disk_message(verbs[edit->kind], edit->disk);
 
-	if (edit->snapshot)
-		add_name(&message, edit->snapshot);
-	if (edit->new_name)
+	if (edit->kind == EDIT_PROGRESS) {
+		words_add(&message, hex_encode(edit->receipt.tag, sizeof(edit->receipt.tag)));
+		add_number(&message, "", edit->receipt.offset);
+	} else if (edit->kind == EDIT_ADOPT) {
 		add_name(&message, edit->new_name);
+		add_name(&message, edit->snapshot);
+		words_add(&message, hex_encode(edit->id, sizeof(edit->id)));
+		add_number(&message, "", edit->time);
+	} else if (edit->new_name) {
+		if (edit->snapshot)
+			add_name(&message, edit->snapshot);
+		add_name(&message, edit->new_name);
+	}
 	if (edit->size)
 		add_number(&message, "", edit->size);
 	if (edit->sector_size)
@@ -236,6 +262,8 @@ static struct words disk_edit(const struct edit *edit)
 		words_add(&message, xstrdup("force"));
 	if (edit->unfinished)
 		words_add(&message, xstrdup("unfinished"));
+	if (edit->staging)
+		words_add(&message, xstrdup("staging"));
 	return message;
 }
 

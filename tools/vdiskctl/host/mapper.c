@@ -442,7 +442,8 @@ static __printf(3, 0) int send_message(const char *name, char **reply, const cha
 	int error, start = 0;
 	const char *answer;
 
-	if (!dm_task_set_sector(task, 0) || !dm_task_set_message(task, message))
+	if (!dm_task_set_sector(task, 0) || !dm_task_set_message(task, message) ||
+	    !dm_task_secure_data(task))
 		die("out of memory");
 	error = run(task);
 	answer = error ? strerror(-error) : dm_task_get_message_response(task) ?: "";

@@ -39,12 +39,16 @@ struct key_areas *key_areas_open(const struct args *args, enum device_access acc
 	bool degraded = arg_given(args, "degraded");
 	struct members *members = members_open(args->operands, args->nr_operands, access, degraded);
 	enum key_source source = key_source(members);
+	struct vd_error err;
 
 	if (source == KEY_NONE)
 		die("%s: is not encrypted, so it has no keys; export it, and import it with --encrypt",
 		    members->name);
 	if (source == KEY_SCRATCH)
 		die("%s: is a scratch store, whose key exists only while it is open", members->name);
+	if (access == ACCESS_WRITE &&
+	    vd_probe_holder(&members->list->file->vd, &members->id, &err) == -EBUSY)
+		die("%s: %s", members->name, err.text);
 	if (access == ACCESS_WRITE && !degraded && !members_complete(members))
 		die("%s: a device is missing, and would keep its key slots; name all %u, or use --degraded",
 		    members->name, identity_count(&members->id));

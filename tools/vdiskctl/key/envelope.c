@@ -63,3 +63,16 @@ const struct envelope *first_authentic(struct envelope *const *envelopes, unsign
 	}
 	return NULL;
 }
+
+struct envelope *envelope_of_backup(const struct secret *content, size_t size, const char *path)
+{
+	const struct key_backup *backup = (const struct key_backup *)content->data;
+	struct envelope *envelope;
+
+	if (content->size != size || le64_to_cpu(backup->label.magic) != ENVELOPE_MAGIC)
+		die("%s: is not a key backup, or is cut short; check the path", path);
+	envelope = xalloc_blocks(ENVELOPE_BLOCKS);
+	memcpy(envelope->luks, backup->luks, LUKS_SIZE);
+	envelope->label = backup->label;
+	return envelope;
+}

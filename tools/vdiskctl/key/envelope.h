@@ -30,7 +30,16 @@ struct envelope {
 #define ENVELOPE_BLOCKS		((unsigned int)(sizeof(struct envelope) / VD_BLOCK_SIZE))
 
 static_assert(sizeof(struct envelope_label) == VD_BLOCK_SIZE);
-static_assert(ENVELOPE_BLOCKS <= VD_KEYS_BLOCKS);
+static_assert(ENVELOPE_BLOCKS <= VD_KEYS_BLOCKS - VD_BEAT_BLOCKS);
+
+/* An envelope with its label last, so that cryptsetup can read the file. */
+struct key_backup {
+	u8 luks[LUKS_SIZE];
+	struct envelope_label label;
+} __packed;
+
+/* @content, from @path, must have @size bytes and start with a backup. The result is to be freed. */
+struct envelope *envelope_of_backup(const struct secret *content, size_t size, const char *path);
 
 /* Fills in the label, for what is now in @envelope->luks. */
 void envelope_close(struct envelope *envelope, const u8 *uuid, u64 sequence,

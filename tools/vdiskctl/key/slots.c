@@ -174,10 +174,20 @@ const char *slot_kdf(const struct slots *slots, int slot)
 	return pbkdf.type ?: "unknown";
 }
 
+/* LUKS2 allows a slot whose cipher does nothing. Any secret would open that, to a planted key. */
+static bool is_encrypted(struct slots *slots, int slot)
+{
+	size_t key_size;
+	const char *cipher = crypt_keyslot_get_encryption(slots->luks, slot, &key_size);
+
+	return cipher && streq(cipher, SLOT_CIPHER) && key_size == SLOT_CIPHER_KEY_SIZE;
+}
+
 struct secret *slot_open(struct slots *slots, int slot, const struct secret *secret)
 {
 	struct secret *key = secret_new(VD_KEY_SIZE);
-	int r = crypt_volume_key_get(slots->luks, slot, (char *)key->data, &key->size,
+	int r = !is_encrypted(slots, slot) ? -EPERM :
+		crypt_volume_key_get(slots->luks, slot, (char *)key->data, &key->size,
 				     (const char *)secret->data, secret->size);
 
 	if (r >= 0 && key->size == VD_KEY_SIZE)

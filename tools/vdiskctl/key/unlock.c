@@ -47,6 +47,7 @@ bool key_fits(const struct members *members, const struct secret *key)
 		.key = key->data,
 		.degraded = true,
 		.allow_unfinished = true,
+		.ignore_hosts = true,
 		.salvage = true,
 	};
 	struct vd_store *store;
@@ -332,6 +333,30 @@ struct unlocked unlock_envelopes(const struct args *args, const char *name,
 		warning("%s: this key still works, but every copy of the key slots is damaged or altered; use 'vdiskctl key restore', or remove and add the other keys",
 			name);
 	return search.found;
+}
+
+struct secret *unlock_sender(const struct args *args, const char *name, struct envelope *envelope)
+{
+	struct search search = { .name = name, .envelopes = &envelope, .count = 1 };
+	const char *file = arg_string(args, "sender-key-file");
+
+	search.slots[0] = slots_load(name, envelope->label.uuid, envelope);
+	if (!search.slots[0])
+		die("%s: the key slots are damaged beyond use; give a backup with --sender-keys", name);
+	/* A store that is open needs no key, so the file has not been read yet. */
+	if (!file && !remembered.count)
+		file = arg_string(args, "key-file");
+	if (file)
+		use_file(&search, file);
+	else if (!use_keys_of_others(&search, args))
+		free(use_tpm(&search, arg_string(args, "tpm")));
+	if (!search.found.key && !can_ask())
+		die("%s: no key that is at hand opens its key slots; give one with --sender-key-file",
+		    name);
+	if (!search.found.key)
+		use_terminal(&search);
+	slots_free(search.found.slots);
+	return search.found.key;
 }
 
 struct unlocked unlock_areas(const struct args *args, const struct key_areas *areas)

@@ -26,6 +26,8 @@ struct unlocked unlock_envelopes(const struct args *args, const char *name,
 				 const struct members *members, struct envelope *const *envelopes,
 				 unsigned int count);
 struct unlocked unlock_areas(const struct args *args, const struct key_areas *areas);
+/* The key of another store. Uses --sender-key-file, or else what has opened this one, and so on. */
+struct secret *unlock_sender(const struct args *args, const char *name, struct envelope *envelope);
 void unlocked_free(struct unlocked *unlocked);
 
 /* Whether @given opens @slot, in any of the forms in which unlocking tries it. */

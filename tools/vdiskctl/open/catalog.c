@@ -97,7 +97,7 @@ static void close_after_failure(void *context)
 	closed_close(catalog->closed);
 }
 
-static void start(struct catalog *catalog)
+void catalog_start(struct catalog *catalog)
 {
 	if (catalog->closed->started)
 		return;
@@ -105,6 +105,34 @@ static void start(struct catalog *catalog)
 	/* Nobody can make room meanwhile. */
 	vd_store_set_space_policy(catalog->closed->store, 0, 0);
 	undo_add(close_after_failure, catalog);
+}
+
+/* It keeps the key, so that nobody is asked for it twice. */
+static void reopen_for_writing(const struct args *args, struct catalog *catalog)
+{
+	struct closed_store *closed = catalog->closed;
+	struct vd_error err;
+
+	vd_store_close(closed->store);
+	members_close(closed->members);
+	closed->members = members_open(args->operands, args->nr_operands, ACCESS_WRITE,
+				       arg_given(args, "degraded"));
+	catalog->name = closed->members->name;
+	if (closed_try_open(args, closed, CLOSED_WRITE, &err))
+		die("%s", err.text);
+}
+
+bool catalog_make_writable(const struct args *args, struct catalog *catalog)
+{
+	if (catalog->mapped) {
+		catalog->mapped = mapped_best(catalog->mapped);
+		return !catalog->mapped->read_only;
+	}
+	for (unsigned int i = 0; i < catalog->closed->members->count; i++)
+		if (access(catalog->closed->members->list[i].file->vd.name, W_OK))
+			return false;
+	reopen_for_writing(args, catalog);
+	return true;
 }
 
 bool catalog_has_many_disks(const struct catalog *catalog)
@@ -148,6 +176,25 @@ struct disk_entry *catalog_disks(const struct catalog *catalog)
 	return list_disks(catalog, NULL);
 }
 
+struct disk_entry *catalog_visible_disks(const struct catalog *catalog)
+{
+	struct disk_entry *list = catalog_disks(catalog), *disk, *kept = list;
+
+	for_each_entry(disk, list)
+		if (!disk->info.staging)
+			*kept++ = *disk;
+	*kept = *disk;
+	return list;
+}
+
+struct disk_entry catalog_find_disk(const struct catalog *catalog, const char *name)
+{
+	struct disk_entry *list = list_disks(catalog, name), disk = list[0];
+
+	free(list);
+	return disk;
+}
+
 struct snapshot_entry *catalog_snapshots(const struct catalog *catalog, const char *disk)
 {
 	return catalog->closed ? closed_snapshots(catalog->closed, disk) :
@@ -156,7 +203,7 @@ struct snapshot_entry *catalog_snapshots(const struct catalog *catalog, const ch
 
 static struct disk_entry only_disk(const struct catalog *catalog)
 {
-	struct disk_entry *list = catalog_disks(catalog), disk = list[0];
+	struct disk_entry *list = catalog_visible_disks(catalog), disk = list[0];
 
 	if (!disk.info.name[0])
 		die("%s: has no disk yet; make one with 'vdiskctl disk create'", catalog->name);
@@ -169,14 +216,12 @@ static struct disk_entry only_disk(const struct catalog *catalog)
 
 struct disk_entry catalog_disk(const struct catalog *catalog, const char *name)
 {
-	struct disk_entry *list, disk;
+	struct disk_entry disk;
 
 	name = name ?: catalog->presented;
 	if (name)
 		check_disk_name(name);
-	list = list_disks(catalog, name ?: VD_MAIN_DISK);
-	disk = list[0];
-	free(list);
+	disk = catalog_find_disk(catalog, name ?: VD_MAIN_DISK);
 	if (disk.info.name[0])
 		return disk;
 	if (name)
@@ -246,7 +291,7 @@ void catalog_edit(struct catalog *catalog, const struct edit *edit)
 		die("%s: is a scratch store, which always has its one disk; use another store",
 		    catalog->name);
 	if (catalog->closed)
-		start(catalog);
+		catalog_start(catalog);
 	if (catalog->closed ? closed_edit(catalog->closed, edit, &err) :
 			      mapped_edit(catalog->mapped, edit, &err))
 		die("%s: %s", catalog->name, err.text);
@@ -257,7 +302,7 @@ void catalog_edit(struct catalog *catalog, const struct edit *edit)
 void catalog_finish_merge(struct catalog *catalog, bool wait)
 {
 	if (catalog->closed) {
-		start(catalog);
+		catalog_start(catalog);
 		closed_finish_merge(catalog->closed);
 	} else if (wait) {
 		job_wait(catalog->mapped->name, "merge");

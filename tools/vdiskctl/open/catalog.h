@@ -34,6 +34,10 @@ struct catalog *catalog_open(const struct args *args, char *const *operands, uns
 /* The same for a command whose first operand is a NAME, or with --disk any STORE of one word. */
 struct catalog *catalog_open_named(const struct args *args, bool writable);
 void catalog_close(struct catalog *catalog);
+/* For one that all operands have opened for reading, and that has not been read yet. */
+bool catalog_make_writable(const struct args *args, struct catalog *catalog);
+/* Lets a closed store be written, which catalog_edit() does by itself. */
+void catalog_start(struct catalog *catalog);
 
 bool catalog_has_many_disks(const struct catalog *catalog);
 /* The devices and the properties. Until catalog_release(), no other vdiskctl changes them. */
@@ -42,9 +46,13 @@ void catalog_release(struct catalog *catalog);
 
 /* Lists, to be freed; see disk/entries.h. */
 struct disk_entry *catalog_disks(const struct catalog *catalog);
+/* The same without the staging disks. */
+struct disk_entry *catalog_visible_disks(const struct catalog *catalog);
 struct snapshot_entry *catalog_snapshots(const struct catalog *catalog, const char *disk);
 /* Without a @name: the disk that NAME presents, else the only one, else "main". */
 struct disk_entry catalog_disk(const struct catalog *catalog, const char *name);
+/* The entry's name is empty if there is none. */
+struct disk_entry catalog_find_disk(const struct catalog *catalog, const char *name);
 /* Refuses one that is being deleted. */
 struct snapshot_entry catalog_snapshot(const struct catalog *catalog, const char *disk,
 				       const char *name);

@@ -87,6 +87,7 @@ static int create_disk(struct vd_store *store, const struct edit *edit, struct v
 		.name = edit->new_name ?: edit->disk,
 		.time = time(NULL),
 		.quota = edit->quota,
+		.staging = edit->staging,
 		.origin = VD_NO_MAP,
 		.size = edit->size,
 		.sector_size = edit->sector_size,
@@ -111,10 +112,27 @@ static int take_snapshots(struct vd_store *store, vd_map_t first, const struct e
 	for (unsigned int i = 0; i < edit->others.count && !error; i++)
 		error = find_map(store, edit->others.list[i], NULL, &disks[i + 1], err);
 	if (!error)
-		error = vd_snapshot_create(store, disks, edit->others.count + 1, edit->snapshot,
-					   edit->time, err);
+		error = vd_snapshot_create_as(store, disks, edit->others.count + 1, edit->snapshot,
+					      edit->time, edit->flags, err);
 	free(disks);
 	return error;
+}
+
+static int adopt(struct vd_store *store, vd_map_t stage, const struct edit *edit,
+		 struct vd_error *err)
+{
+	struct vd_adoption adoption = { edit->new_name, edit->snapshot, .time = edit->time,
+					.force = edit->force };
+
+	memcpy(adoption.id, edit->id, sizeof(adoption.id));
+	return vd_disk_adopt(store, stage, &adoption, err);
+}
+
+static int expire(struct vd_store *store, const struct edit *edit, struct vd_error *err)
+{
+	vd_map_t map;
+
+	return find_map(store, edit->disk, edit->snapshot, &map, err) ?: vd_map_expire(store, map, err);
 }
 
 static int change_disk(struct vd_store *store, vd_map_t disk, const struct edit *edit,
@@ -135,6 +153,17 @@ static int change_disk(struct vd_store *store, vd_map_t disk, const struct edit 
 		return vd_disk_finish(store, disk, err);
 	case EDIT_DELETE:
 		return vd_disk_delete(store, disk, err);
+	case EDIT_PROGRESS:
+		return vd_disk_note_progress(store, disk, &edit->receipt, err);
+	case EDIT_ADOPT:
+		return adopt(store, disk, edit, err);
+	case EDIT_ABANDON:
+	case EDIT_EXPIRE:
+		return expire(store, edit, err);
+	case EDIT_MARK:
+	case EDIT_UNMARK:
+		return vd_snapshot_mark(store, disk, edit->snapshot, BIT(edit->replica - 1),
+					edit->kind == EDIT_MARK, err);
 	case EDIT_SNAPSHOT:
 		return take_snapshots(store, disk, edit, err);
 	case EDIT_SNAPSHOT_DELETE:
@@ -171,6 +200,7 @@ void closed_finish_merge(struct closed_store *closed)
 	struct vd_job_status job;
 	struct progress progress;
 
+	vd_store_reap(closed->store);
 	progress_start(&progress, "merge", 0);
 	for (vd_job_status(closed->store, &job); may_be_merging(&job) && !job.paused;
 	     vd_job_status(closed->store, &job)) {

@@ -42,6 +42,7 @@ int closed_try_open(const struct args *args, struct closed_store *closed, unsign
 		.writable = flags & CLOSED_WRITE,
 		.degraded = (flags & CLOSED_DEGRADED) || arg_given(args, "degraded"),
 		.allow_unfinished = flags & CLOSED_UNFINISHED,
+		.ignore_hosts = flags & CLOSED_IGNORE_HOSTS,
 		.salvage = flags & CLOSED_SALVAGE,
 		.catalog_only = flags & CLOSED_CATALOG_ONLY,
 	};
@@ -134,6 +135,14 @@ void closed_start(struct closed_store *closed)
 		die("%s", err.text);
 	closed->started = true;
 	closed->members->running = closed->store;
+}
+
+void closed_set_multihost(struct closed_store *closed, bool on)
+{
+	struct vd_error err;
+
+	if (vd_store_set(closed->store, VD_SETTING_MULTIHOST, on, &err))
+		die("%s: %s", closed->members->name, err.text);
 }
 
 /* A store that is left without a journal opens at once, and in older releases too. */

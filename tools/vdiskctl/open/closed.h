@@ -22,6 +22,7 @@ struct closed_store {
 #define CLOSED_SALVAGE		0x04	/* see struct vd_open_params */
 #define CLOSED_UNFINISHED	0x08
 #define CLOSED_CATALOG_ONLY	0x10	/* see struct vd_open_params */
+#define CLOSED_IGNORE_HOSTS	0x20	/* the same */
 
 /* --degraded and --prefer. Commands also list key_unlock_options. */
 extern const struct command_option member_options[];
@@ -41,6 +42,8 @@ void closed_open_backing(const struct args *args, struct closed_store *closed,
 			 const struct vd_disk_info *disk, bool salvage);
 /* Lets the store be written. */
 void closed_start(struct closed_store *closed);
+/* For a store that has been started. */
+void closed_set_multihost(struct closed_store *closed, bool on);
 /* Writes a checkpoint if the store was started, and frees everything. */
 void closed_close(struct closed_store *closed);
 

@@ -74,7 +74,7 @@ static void add_options(const struct args *args, const struct open_request *requ
 			struct table *table)
 {
 	table->read_only = request->read_only || request->snapshot;
-	table->hidden = request->for_clone || request->importing;
+	table->hidden = request->for_clone || request->hidden;
 	if (request->store)
 		table_add(table, "store");
 	if (request->importing)
@@ -224,7 +224,8 @@ static void join_store(const struct args *args, const struct open_request *reque
 static void open_store(const struct args *args, const struct open_request *request,
 		       struct members *members, const struct mapped *sharer, struct table *table)
 {
-	unsigned int flags = (table->read_only ? 0 : CLOSED_WRITE) | (sharer ? CLOSED_DEGRADED : 0);
+	unsigned int flags = (table->read_only ? 0 : CLOSED_WRITE) |
+			     (sharer ? CLOSED_DEGRADED | CLOSED_IGNORE_HOSTS : 0);
 	struct closed_store *closed = xzalloc(sizeof(*closed));
 	struct vd_status status;
 	struct catalog catalog;

@@ -10,7 +10,8 @@ struct open_request {
 	const char *disk;	/* or NULL, for the one that catalog_disk() chooses */
 	const char *snapshot;	/* or NULL */
 	bool store;		/* present no disk */
-	bool importing;		/* the disk is unfinished, and udev is not to look into it */
+	bool importing;		/* the disk is unfinished */
+	bool hidden;		/* udev is not to look into it */
 	bool read_only;
 	/* Either the devices, or a mapped device of the store. */
 	char *const *paths;

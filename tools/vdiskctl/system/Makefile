@@ -22,6 +22,8 @@ install:
 	$(call fill,644,vdisk@.service,$(SYSTEMD_DIR)/system)
 	$(call fill,644,vdisk-scrub@.service,$(SYSTEMD_DIR)/system)
 	$(call put,644,vdisk-scrub@.timer,$(SYSTEMD_DIR)/system/vdisk-scrub@.timer)
+	$(call fill,644,vdisk-snapshot@.service,$(SYSTEMD_DIR)/system)
+	$(call put,644,vdisk-snapshot@.timer,$(SYSTEMD_DIR)/system/vdisk-snapshot@.timer)
 	$(call fill,755,vdisk-generator,$(SYSTEMD_DIR)/system-generators)
 	$(call fill,644,61-vdisk.rules,$(UDEV_DIR)/rules.d)
 	[ -e "$(DESTDIR)/etc/vdisktab" ] || $(call put,644,vdisktab,/etc/vdisktab)

@@ -272,7 +272,7 @@ static void add_member(const struct args *args, const struct change *change,
 				change->name, i, change->name, i, file->vd.name);
 }
 
-int device_add(const struct args *args)
+static int attach_device(const struct args *args, bool may_be_new)
 {
 	struct change change = begin_change(live_name(args->operands[0]));
 	const char *path = args->operands[1];
@@ -284,11 +284,15 @@ int device_add(const struct args *args)
 		    change.name, change.name);
 	if (!number) {
 		struct members *members = protect_store(&change);
-		struct file_device *file = take_device(args, path, 0);
+		struct file_device *file = may_be_new ? take_device(args, path, 0) :
+							file_device_open(path, ACCESS_WRITE);
 		int index = returning_member(change.mapped, members, file);
 
 		if (index >= 0)
 			remove_from_table(&change, change.mapped->devices[index].number);
+		else if (!may_be_new)
+			die("%s: is not a device that %s is missing; check what is connected there, or use 'vdiskctl device replace'",
+			    path, change.name);
 		else
 			add_member(args, &change, members, file);
 		add_to_table(&change, file);
@@ -297,6 +301,16 @@ int device_add(const struct args *args)
 	take_in(&change, path);
 	finish_job(args, &change, "resilver");
 	return end_change(&change);
+}
+
+int device_add(const struct args *args)
+{
+	return attach_device(args, true);
+}
+
+int device_reattach(const struct args *args)
+{
+	return attach_device(args, false);
 }
 
 /* OLD is a path, a number as in the status, or "missing". */

@@ -99,9 +99,9 @@ static void add_to_snapshot(const struct catalog *catalog, struct disk_entry dis
 	plan_freeze(&disk, frozen);
 }
 
-void snapshot_take(const struct args *args, struct catalog *catalog, const char *snapshot)
+void snapshot_take(const struct args *args, struct catalog *catalog, const char *snapshot, u32 flags)
 {
-	struct edit edit = { .kind = EDIT_SNAPSHOT, .snapshot = snapshot, .time = time(NULL) };
+	struct edit edit = { EDIT_SNAPSHOT, .snapshot = snapshot, .time = time(NULL), .flags = flags };
 	struct words disks = {}, frozen = {};
 	const char *with;
 
@@ -225,6 +225,30 @@ static void edit_open_disk(struct catalog *catalog, const struct edit *edit, con
 	mapped_free(mapped);
 }
 
+void disk_check_unused(const struct disk_entry *disk)
+{
+	char *name = open_name(disk);
+
+	if (name)
+		close(claim_unused(name));
+	free(name);
+}
+
+void disk_replace_content(const struct args *args, struct catalog *catalog,
+			  const struct disk_entry *disk, const struct edit *edit, u64 size,
+			  bool needs_backing)
+{
+	char *name = open_name(disk);
+
+	if (name && needs_backing)
+		attach_backing(args, catalog, name);
+	if (name)
+		edit_open_disk(catalog, edit, name, claim_unused(name), size);
+	else
+		catalog_edit(catalog, edit);
+	free(name);
+}
+
 static bool is_reshaped(const struct closed_store *closed)
 {
 	struct vd_status status;
@@ -243,6 +267,9 @@ void disk_shrink(const struct args *args, struct catalog *catalog, const struct 
 
 	if (disk->info.unfinished)
 		refuse_unfinished(catalog, edit.disk);
+	/* The last chunk is read, to clear its end. */
+	if (catalog->closed && disk->info.needs_backing && size % VD_BLOCK_SIZE)
+		closed_open_backing(args, catalog->closed, &disk->info, false);
 	edit.force = arg_given(args, "yes");
 	catalog_edit(catalog, &edit);
 	edit.kind = EDIT_SHRINK;

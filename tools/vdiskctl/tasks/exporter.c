@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Writing a disk or a snapshot, whole or as a difference, to an image. */
+#include <time.h>
+
 #include "image/chain.h"
 #include "tasks.h"
 
@@ -11,7 +13,7 @@ static void add_lost(struct export *export, u64 offset, u64 length, int error)
 
 	if (!export->salvage)
 		die("%s: %llu bytes at %llu %s; --salvage exports the rest",
-		    export->closed->members->name, length, offset,
+		    export->catalog->name, length, offset,
 		    error == -EILSEQ ? "have no good copy" : "cannot be read");
 	if (last && last->offset + last->length == offset) {
 		last->length += length;
@@ -21,49 +23,16 @@ static void add_lost(struct export *export, u64 offset, u64 length, int error)
 	export->lost[export->nr_lost++] = (struct range) { offset, length };
 }
 
-static enum vd_extent_type extent_at(struct export *export, u64 offset, u64 *length)
-{
-	enum vd_extent_type type;
-	int error;
-
-	error = vd_extent(export->closed->store, export->map, export->since, offset, &type, length);
-	if (error)
-		die("%s: cannot read the map at byte %llu: %s; run vdiskctl check",
-		    export->closed->members->name, offset, strerror(-error));
-	*length = min(*length, export->writer.size - offset);
-	check_interrupt();
-	return type == VD_EXTENT_BACKING && !export->closed->backing ? VD_EXTENT_LOST : type;
-}
-
-/* The type of what lies at @offset, and in @end where that type ends. */
-static enum vd_extent_type run_at(struct export *export, u64 offset, u64 *end)
-{
-	enum vd_extent_type type;
-	u64 length;
-
-	type = extent_at(export, offset, &length);
-	for (*end = offset + length; *end < export->writer.size; *end += length)
-		if (extent_at(export, *end, &length) != type)
-			break;
-	return type;
-}
-
-static bool needs_reading(enum vd_extent_type type)
-{
-	return type == VD_EXTENT_DATA || type == VD_EXTENT_BACKING;
-}
-
 static void read_piece(struct export *export, u64 length, u64 offset)
 {
-	struct vd_store *store = export->closed->store;
 	u64 at, step;
 	int error;
 
-	if (!vd_read(store, export->map, export->buffer, length, offset))
+	if (!disk_io_read(&export->io, export->buffer, length, offset))
 		return;
 	for (at = 0; at < length; at += step) {
 		step = min_t(u64, length - at, VD_BLOCK_SIZE);
-		error = vd_read(store, export->map, export->buffer + at, step, offset + at);
+		error = disk_io_read(&export->io, export->buffer + at, step, offset + at);
 		if (error) {
 			add_lost(export, offset + at, step, error);
 			memset(export->buffer + at, 0, step);
@@ -103,14 +72,14 @@ static void copy_range(struct export *export, u64 offset, u64 end)
 	}
 }
 
-static u64 bytes_to_read(struct export *export)
+/* The type of what lies at @offset, and in @end where that type ends. */
+static enum vd_extent_type run_at(struct export *export, u64 offset, u64 *end)
 {
-	u64 offset, length, total = 0;
+	const struct closed_store *closed = export->catalog->closed;
+	enum vd_extent_type type = outline_run_at(&export->source, offset, end);
 
-	for (offset = 0; offset < export->writer.size; offset += length)
-		if (needs_reading(extent_at(export, offset, &length)))
-			total += length;
-	return total;
+	*end += offset;
+	return type == VD_EXTENT_BACKING && closed && !closed->backing ? VD_EXTENT_LOST : type;
 }
 
 /* Moves in whole clusters. One that holds more than one type is read, whatever they are. */
@@ -119,12 +88,14 @@ static void copy_disk(struct export *export)
 	u64 size = export->writer.size, cluster = export->writer.cluster;
 	u64 offset, end;
 
-	progress_start(&export->progress, "export", bytes_to_read(export));
+	progress_start(&export->progress, "export", 0);
+	if (export->progress.visible)
+		export->progress.total = outline_bytes_to_read(&export->source, 0);
 	for (offset = 0; offset < size; offset = end) {
 		enum vd_extent_type type = run_at(export, offset, &end);
 		u64 whole = end == size ? end : round_down(end, cluster);
 
-		if (needs_reading(type) || whole == offset) {
+		if (extent_needs_reading(type) || whole == offset) {
 			end = min(round_up(end, cluster), size);
 			copy_range(export, offset, end);
 			continue;
@@ -136,51 +107,6 @@ static void copy_disk(struct export *export)
 			writer_write(&export->writer, NULL, end - offset, offset);
 	}
 	progress_end(&export->progress);
-}
-
-static void choose_base(struct export *export, const struct catalog *catalog, const char *since,
-			const char *snapshot)
-{
-	const char *at = strchr(since, '@'), *disk = export->disk.name;
-	struct vd_snapshot_info base = catalog_find_snapshot(catalog, disk, since).info;
-
-	/* A snapshot's own name may have an '@' too. */
-	if (!base.name[0] && at && catalog_has_many_disks(catalog)) {
-		char *other = xasprintf("%.*s", (int)(at - since), since);
-
-		catalog_disk(catalog, other);
-		base = catalog_snapshot(catalog, other, at + 1).info;
-		free(other);
-	} else {
-		base = catalog_snapshot(catalog, disk, since).info;
-	}
-	export->since = base.generation;
-	if (base.map == export->map ||
-	    vd_map_stems_from(export->closed->store, export->map, base.map))
-		return;
-	if (!catalog_has_many_disks(catalog))
-		die("%s: is newer than %s; name the older snapshot with --since", since, snapshot);
-	die("%s: %s does not stem from it; name a snapshot that it does stem from with --since",
-	    since, snapshot ?: disk);
-}
-
-/* Returns whether what is exported needs the backing. */
-static bool choose_maps(struct export *export, const struct args *args)
-{
-	const char *snapshot = arg_string(args, "snapshot"), *since = arg_string(args, "since");
-	struct catalog catalog = catalog_of_closed(export->closed);
-	struct vd_snapshot_info info = {};
-
-	export->disk = catalog_disk(&catalog, arg_string(args, "disk")).info;
-	if (export->disk.unfinished)
-		refuse_unfinished(&catalog, export->disk.name);
-	if (snapshot)
-		info = catalog_snapshot(&catalog, export->disk.name, snapshot).info;
-	export->map = snapshot ? info.map : export->disk.map;
-	export->writer.size = snapshot ? info.size : export->disk.size;
-	if (since)
-		choose_base(export, &catalog, since, snapshot);
-	return snapshot ? info.needs_backing : export->disk.needs_backing;
 }
 
 /* An overlay names its parent from its own folder. */
@@ -201,60 +127,91 @@ static void protect_parents(const char *output, const char *parent)
 	free(folder);
 }
 
-/* Refuses a device of the store that was not named, and a device of any store that is in use. */
-static void protect_unnamed_devices(const struct members *members, const char *output)
+static void open_store(struct export *export, const struct args *args)
 {
-	struct members *other = members_peek(output);
-	bool left_out;
+	struct mapped *mapped = mapped_on_operands(args->operands, args->nr_operands);
+	struct vd_status status;
 
-	if (!other)
+	if (mapped || store_named_by(args->operands, args->nr_operands)) {
+		mapped_free(mapped);
+		export->catalog = catalog_open(args, args->operands, args->nr_operands, false);
 		return;
-	left_out = !memcmp(other->id.uuid, members->id.uuid, VD_UUID_SIZE);
-	for (unsigned int i = 0; i < members->count; i++)
-		if (members->list[i].recognised && members->list[i].id.member == other->id.member)
-			left_out = false;
-	members_close(other);
-	if (left_out)
-		die("%s: is a device of the store %s, and so is never written; name another", output,
-		    members->name);
-	file_device_close(file_device_open(output, ACCESS_READ));
+	}
+	export->catalog = xzalloc(sizeof(*export->catalog));
+	*export->catalog = catalog_of_closed(closed_open(args, export->salvage ?
+							 CLOSED_SALVAGE | CLOSED_DEGRADED : 0));
+	vd_store_status(export->catalog->closed->store, &status);
+	export->salvaged = status.salvaged;
 }
 
-/* Even --force must not replace what the store needs, or what the overlay lies on. */
-static void protect_inputs(const struct export *export)
+static void choose_source(struct export *export, const struct args *args, const char *snapshot)
 {
-	const struct members *members = export->closed->members;
-	const char *output = export->writer.path;
+	outline_init(&export->source, export->catalog, arg_string(args, "disk"), snapshot);
+	if (arg_given(args, "since"))
+		outline_set_base(&export->source, arg_string(args, "since"));
+	export->writer.size = export->source.size;
+}
 
-	if (is_standard_output(output))
-		output = "/dev/stdout";
-	for (unsigned int i = 0; i < members->count; i++)
-		protect_input(members->list[i].file->vd.name);
-	if (members->id.many_disks || export->disk.needs_backing ||
-	    export->disk.snapshots_need_backing)
-		protect_backings(members);
-	if (export->writer.parent)
-		protect_parents(output, export->writer.parent);
-	declare_output(output);
-	protect_unnamed_devices(members, output);
+/* The snapshot that NAME presents counts as if it had been named. */
+static const char *named_snapshot(const struct export *export, const struct args *args)
+{
+	if (arg_given(args, "snapshot") || arg_given(args, "disk") || !export->catalog->presented)
+		return arg_string(args, "snapshot");
+	return export->catalog->mapped->snapshot;
+}
+
+static void drop_temporary(void *context)
+{
+	struct export *export = context;
+
+	catalog_edit(export->catalog, &(struct edit){
+		EDIT_EXPIRE, export->source.disk.info.name, export->temporary
+	});
+}
+
+/* If this fails, the store deletes the snapshot by itself. */
+static void try_to_drop_temporary(void *export)
+{
+	free(attempt(drop_temporary, export));
+}
+
+/* A disk that may be written meanwhile is read from a snapshot. */
+static void take_temporary(struct export *export, const struct args *args)
+{
+	if (export->catalog->closed || export->source.snapshot.info.name[0] ||
+	    !catalog_make_writable(args, export->catalog))
+		return;
+	export->temporary = xasprintf("export-%lld-%d", (long long)time(NULL), getpid());
+	snapshot_take(args, export->catalog, export->temporary, VD_MAP_TEMPORARY);
+	undo_add(try_to_drop_temporary, export);
+	outline_exit(&export->source);
+	choose_source(export, args, export->temporary);
 }
 
 void export_run(struct export *export, const struct args *args)
 {
 	struct writer *writer = &export->writer;
-	struct vd_status status;
+	const char *output = is_standard_output(writer->path) ? "/dev/stdout" : writer->path;
 
-	export->closed = closed_open(args, export->salvage ? CLOSED_SALVAGE | CLOSED_DEGRADED : 0);
-	vd_store_status(export->closed->store, &status);
-	export->salvaged = status.salvaged;
-	if (choose_maps(export, args))
-		closed_open_backing(args, export->closed, &export->disk, export->salvage);
-	writer->secret = export->closed->confidential;
-	protect_inputs(export);
+	open_store(export, args);
+	choose_source(export, args, named_snapshot(export, args));
+	/* Even --force must not replace what the store needs, or what the overlay lies on. */
+	if (writer->parent)
+		protect_parents(output, writer->parent);
+	take_temporary(export, args);
+	disk_io_open_to_read(&export->io, args, &export->source, export->salvage);
+	protect_store_from(export->catalog, output);
+	writer->secret = is_confidential(&export->source);
 
 	export->buffer = xalloc_blocks(EXPORT_PIECE / VD_BLOCK_SIZE);
 	writer_start(writer);
 	copy_disk(export);
 	writer_finish(writer);
+	disk_io_close(&export->io);
+	undo_drop(export);
+	if (export->temporary)
+		try_to_drop_temporary(export);
+	outline_exit(&export->source);
+	free(export->temporary);
 	free(export->buffer);
 }

@@ -9,25 +9,19 @@
  * sees to pieces that are not whole sectors.
  */
 #include "import-sink.h"
-#include "open/mapping.h"
+#include "open/own-device.h"
 
 #define BATCH_BYTES	(32U << 20)
 
-struct piece {
-	u64 offset;
-	u64 length;
-};
-
 struct mapped_sink {
 	struct sink sink;
-	char *name;
-	int fd;
+	struct own_device device;
 	unsigned int sector_size;
 	u64 mapped_size;
 	u64 size;
 	u8 *batch;		/* the data of @pieces, end to end */
 	u64 batched;
-	struct piece *pieces;
+	struct range *pieces;
 	size_t nr_pieces;
 };
 
@@ -43,24 +37,13 @@ static void catch_up_size(struct mapped_sink *to)
 
 	if (to->size == to->mapped_size)
 		return;
-	mapped = mapped_read(to->name);
+	mapped = mapped_read(to->device.name);
 	table = mapped_table(mapped);
 	table->size = to->size;
-	mapper_reload(to->name, table);
+	mapper_reload(to->device.name, table);
 	to->mapped_size = to->size;
 	table_free(table);
 	mapped_free(mapped);
-}
-
-static bool has_room(const struct mapped_sink *to, u64 bytes)
-{
-	struct mapped *mapped = mapped_read(to->name);
-	const struct words *status = &mapped->status;
-	bool room = !word_is(status, "space", "full") &&
-		    word_number(status, "free") >= bytes * word_number(status, "copies");
-
-	mapped_free(mapped);
-	return room;
 }
 
 static int write_whole(int fd, const u8 *data, u64 length, u64 offset)
@@ -76,9 +59,9 @@ static int write_whole(int fd, const u8 *data, u64 length, u64 offset)
 /* The page cache reports a lack of space as EIO. */
 static int sync_disk(struct mapped_sink *to)
 {
-	if (fsync(to->fd))
-		return has_room(to, VD_BLOCK_SIZE) ? -EIO : -ENOSPC;
-	posix_fadvise(to->fd, 0, 0, POSIX_FADV_DONTNEED);
+	if (fsync(to->device.fd))
+		return own_device_room(&to->device) >= VD_BLOCK_SIZE ? -EIO : -ENOSPC;
+	posix_fadvise(to->device.fd, 0, 0, POSIX_FADV_DONTNEED);
 	return 0;
 }
 
@@ -90,10 +73,10 @@ static int send_batch(struct mapped_sink *to)
 	catch_up_size(to);
 	if (!to->batched)
 		return 0;
-	if (!has_room(to, to->batched))
+	if (own_device_room(&to->device) < to->batched)
 		return -ENOSPC;
 	for (size_t i = 0; i < to->nr_pieces && !error; data += to->pieces[i++].length)
-		error = write_whole(to->fd, data, to->pieces[i].length, to->pieces[i].offset);
+		error = write_whole(to->device.fd, data, to->pieces[i].length, to->pieces[i].offset);
 	to->nr_pieces = 0;
 	to->batched = 0;
 	return error ?: sync_disk(to);
@@ -102,7 +85,7 @@ static int send_batch(struct mapped_sink *to)
 /* The pieces of a batch are in order, so nothing after the last of them can be in it. */
 static bool may_be_batched(const struct mapped_sink *to, u64 offset)
 {
-	const struct piece *last = to->nr_pieces ? &to->pieces[to->nr_pieces - 1] : NULL;
+	const struct range *last = to->nr_pieces ? &to->pieces[to->nr_pieces - 1] : NULL;
 
 	return last && offset < last->offset + last->length;
 }
@@ -124,7 +107,7 @@ static int write_disk(struct sink *sink, const u8 *data, u64 length, u64 offset)
 	memcpy(to->batch + to->batched, data, length);
 	to->batched += length;
 	to->pieces = xgrowarray(to->pieces, to->nr_pieces, sizeof(*to->pieces));
-	to->pieces[to->nr_pieces++] = (struct piece){ offset, length };
+	to->pieces[to->nr_pieces++] = (struct range){ offset, length };
 	return 0;
 }
 
@@ -133,7 +116,7 @@ static int read_disk(struct sink *sink, u8 *data, u64 length, u64 offset)
 	struct mapped_sink *to = mapped_of(sink);
 	int error = prepare_for(to, length, offset);
 
-	if (!error && pread(to->fd, data, length, offset) != (ssize_t)length)
+	if (!error && pread(to->device.fd, data, length, offset) != (ssize_t)length)
 		error = -EIO;
 	return error;
 }
@@ -156,7 +139,7 @@ static int zero_disk(struct sink *sink, u64 length, u64 offset)
 		    prepare_for(to, last - first, first);
 
 	if (!error && last > first &&
-	    fallocate(to->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, first, last - first))
+	    fallocate(to->device.fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, first, last - first))
 		error = -errno;
 	return error ?: zero_part_of_sector(sink, end - last, last);
 }
@@ -171,60 +154,32 @@ static int settle_disk(struct sink *sink)
 	return send_batch(mapped_of(sink));
 }
 
-static void let_go(void *context)
-{
-	struct mapped_sink *to = context;
-	struct lower_device *lower = mapped_prepare_release(to->name);
-
-	close(to->fd);
-	release_wait(lower);
-}
-
 static void close_disk(struct sink *sink)
 {
 	struct mapped_sink *to = mapped_of(sink);
 
-	undo_drop(to);
-	let_go(to);
+	own_device_close(&to->device);
 	free(to->pieces);
 	free(to->batch);
-	free(to->name);
 	free(to);
-}
-
-static void map_disk(struct mapped_sink *to, const struct catalog *catalog, const char *disk)
-{
-	static const struct args no_args;
-	struct open_request request = {
-		.name = to->name,
-		.disk = disk,
-		.importing = true,
-		.beside = catalog->mapped->name,
-	};
-	char *path;
-
-	mapping_open(&no_args, &request);
-	path = mapper_path(to->name);
-	to->fd = open(path, O_RDWR | O_CLOEXEC);
-	mapper_remove(to->name, true);
-	if (to->fd < 0)
-		die("%s: cannot be opened; check that /dev is mounted", path);
-	undo_add(let_go, to);
-	free(path);
 }
 
 struct sink *sink_in_kernel(struct catalog *catalog, const struct vd_disk_info *disk)
 {
+	static const struct args no_args;
 	struct mapped_sink *to = xzalloc(sizeof(*to));
 
 	*to = (struct mapped_sink){
 		.sink = { read_disk, write_disk, zero_disk, grow_disk, settle_disk, close_disk },
-		.name = xasprintf("vdiskctl-import-%d", getpid()),
 		.sector_size = disk->sector_size,
 		.mapped_size = disk->size,
 		.size = disk->size,
 		.batch = xzalloc(BATCH_BYTES),
 	};
-	map_disk(to, catalog, disk->name);
+	own_device_open(&to->device, &no_args, "import", (struct open_request){
+		.disk = disk->name,
+		.importing = true,
+		.beside = catalog->mapped->name,
+	}, O_RDWR);
 	return &to->sink;
 }

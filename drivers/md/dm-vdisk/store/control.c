@@ -52,14 +52,44 @@ int vd_store_pin_properties(struct vd_store *store, const u8 *digest, struct vd_
 	return r ?: end_change(store, err);
 }
 
-int vd_store_set(struct vd_store *store, u8 setting, bool on, struct vd_error *err)
+static int change_setting(struct vd_store *store, u8 setting, bool on, struct vd_error *err)
 {
-	int r = begin_change(store, err);
+	int r = vd_checkpoint_begin(&store->commit, err);
 
 	if (!r)
 		WRITE_ONCE(store->record.settings,
 			   (store->record.settings & ~setting) | (on ? setting : 0));
-	return r ?: end_change(store, err);
+	return r ?: vd_checkpoint_end(&store->commit, err);
+}
+
+/* The heartbeats begin before any other host can know of them, and end after that. */
+static int set_multihost(struct vd_store *store, bool on, struct vd_error *err)
+{
+	int r = 0;
+
+	if (on && store->record.flags & VD_FLAG_SCRATCH)
+		return vd_explain(err, -EINVAL, "Store is a scratch store",
+				  "a scratch store is made anew at each open, so it cannot have multihost");
+	store->heeds_hosts |= on;
+	if (on)
+		r = vd_leases_attach(&store->leases, err) ?: vd_leases_claim(&store->leases, err);
+	r = r ?: change_setting(store, VD_SETTING_MULTIHOST, on, err);
+	if (!r && !on)
+		vd_leases_release(&store->leases);
+	return r;
+}
+
+int vd_store_set(struct vd_store *store, u8 setting, bool on, struct vd_error *err)
+{
+	return vd_command_end(store, vd_command_begin(store, err) ?:
+			      setting == VD_SETTING_MULTIHOST ? set_multihost(store, on, err) :
+								change_setting(store, setting, on, err));
+}
+
+int vd_store_transfer_secret(struct vd_store *store, u8 *secret)
+{
+	return store->format.cipher ? vd_crypto_transfer_secret(&store->format.crypto, secret) :
+				      -ENOKEY;
 }
 
 int vd_store_anchor(struct vd_store *store, struct vd_disk_anchor *anchor)

@@ -189,6 +189,19 @@ static int erase(struct vd_device *device, u64 far, struct vd_error *err)
 	return write_failed(device, r ?: vd_device_flush(device), err);
 }
 
+/* A device may have belonged to this store before, or to a copy of it. */
+static int erase_heartbeats(struct vd_device *device, struct vd_error *err)
+{
+	void *zeros = kzalloc(VD_BEAT_BLOCKS * VD_BLOCK_SIZE, GFP_KERNEL);
+	int r;
+
+	if (!zeros)
+		return vd_explain_no_memory(err);
+	r = vd_device_rw(device, VD_WRITE, VD_KIND_KEYS, 0, VD_BEAT_START, VD_BEAT_BLOCKS, zeros);
+	kfree(zeros);
+	return write_failed(device, r, err);
+}
+
 static int write_supers(const struct vd_create_params *params, struct vd_crypto *crypto,
 			struct vd_disk_super *super, struct vd_error *err)
 {
@@ -301,7 +314,7 @@ int vd_label(struct vd_device *device, const struct vd_identity *store, unsigned
 		memcpy(label->replaces, store->member_uuids[member], VD_UUID_SIZE);
 	label->checksum = vd_super_checksum(label);
 
-	r = erase(device, far, err) ?:
+	r = erase(device, far, err) ?: erase_heartbeats(device, err) ?:
 	    write_failed(device, write_block(device, VD_KIND_SUPERBLOCK, 0, label) ?:
 				 vd_device_flush(device), err);
 	kfree(label);

@@ -2,7 +2,7 @@
 /* Creating, changing and deleting disks. */
 #include "parts.h"
 
-static int check_new_name(struct vd_store *store, const char *name, struct vd_error *err)
+int vd_check_new_disk_name(struct vd_store *store, const char *name, struct vd_error *err)
 {
 	int r = PTR_ERR_OR_ZERO(vd_find_disk_named(store, name, err));
 
@@ -41,7 +41,7 @@ static struct vd_map *find_origin(struct vd_store *store, vd_map_t id, struct vd
 static int check_new_disk(struct vd_store *store, const struct vd_disk_params *params, u64 *print,
 			  struct vd_error *err)
 {
-	int r = check_new_name(store, params->name, err) ?: check_quota(params->quota, err);
+	int r = vd_check_new_disk_name(store, params->name, err) ?: check_quota(params->quota, err);
 
 	if (!r && store->maps.registry.nr_disks == VD_MAX_DISKS)
 		r = vd_explain(err, -EMLINK, "Too many disks",
@@ -81,6 +81,10 @@ static int create(struct vd_store *store, const struct vd_disk_params *params, v
 	disk = vd_disk_add(&store->maps, params->name, params->time, origin);
 	if (!origin)
 		begin_family(disk, params, print);
+	if (params->staging) {
+		vd_map_set_flags(&store->maps, disk, VD_MAP_STAGING | VD_MAP_UNFINISHED);
+		vd_registry_choose_usual(&store->maps);
+	}
 	vd_quota_set(&store->maps, disk, params->quota);
 	*id = disk->id;
 	return vd_edit_end(store, &edit, err);
@@ -100,6 +104,9 @@ static int finish(struct vd_store *store, struct vd_map *disk, struct vd_error *
 
 	if (!(disk->flags & VD_MAP_UNFINISHED))
 		return 0;
+	if (disk->flags & VD_MAP_STAGING)
+		return vd_explain(err, -EINVAL, "Disk is receiving",
+				  "disk '%s' is receiving a snapshot; let that finish", disk->name);
 	r = vd_edit_begin(store, &edit, err);
 	if (!r)
 		vd_map_set_flags(&store->maps, disk, disk->flags & ~VD_MAP_UNFINISHED);
@@ -138,8 +145,8 @@ static int change_name(struct vd_store *store, struct vd_map *disk, const char *
 		       struct vd_error *err)
 {
 	struct vd_edit edit = { .changed = disk, .extends = true, .what = "disk", .name = name };
-	int r = check_new_name(store, name, err) ?: check_all_closed(store, disk, false, err) ?:
-		vd_edit_begin(store, &edit, err);
+	int r = vd_check_new_disk_name(store, name, err) ?:
+		check_all_closed(store, disk, false, err) ?: vd_edit_begin(store, &edit, err);
 
 	if (r)
 		return r;
@@ -207,7 +214,7 @@ int vd_disk_set_quota(struct vd_store *store, vd_map_t id, u64 quota, struct vd_
 			      set_quota(store, disk, quota, err));
 }
 
-static int delete(struct vd_store *store, struct vd_map *disk, struct vd_error *err)
+int vd_delete_disk(struct vd_store *store, struct vd_map *disk, struct vd_error *err)
 {
 	struct vd_edit edit = { .deleted = 1, .extends = true, .what = "deleting disk",
 				.name = disk->name };
@@ -228,5 +235,5 @@ int vd_disk_delete(struct vd_store *store, vd_map_t id, struct vd_error *err)
 	struct vd_map *disk;
 
 	return vd_command_end(store, vd_command_begin_on_disk(store, id, &disk, err) ?:
-			      delete(store, disk, err));
+			      vd_delete_disk(store, disk, err));
 }

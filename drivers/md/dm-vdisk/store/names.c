@@ -37,13 +37,13 @@ static struct vd_map *find_usual_disk(struct vd_store *store, struct vd_error *e
 {
 	const struct vd_registry *registry = &store->maps.registry;
 
-	if (!registry->nr_disks)
+	if (!vd_nr_visible_disks(registry))
 		return ERR_PTR(vd_explain(err, -ENOENT, "No such disk",
 					  "the store has no disk yet; make one with vdiskctl disk create"));
 	return registry->usual ?:
 	       ERR_PTR(vd_explain(err, -ENOENT, "No such disk",
 				  "the store has %u disks, and none is named '%s'; say which one is meant",
-				  registry->nr_disks, VD_MAIN_DISK));
+				  vd_nr_visible_disks(registry), VD_MAIN_DISK));
 }
 
 struct vd_map *vd_find_snapshot(struct vd_store *store, vd_map_t id, const char *name,
@@ -88,6 +88,7 @@ static void describe_backing(struct vd_store *store, struct vd_map *disk, struct
 	struct vd_backing *backing = &disk->family->backing;
 
 	info->backing_size = backing->size;
+	info->backing_print = backing->print;
 	info->backing_errors = atomic64_read(&backing->errors);
 	info->backing_failed = READ_ONCE(backing->failed) && READ_ONCE(backing->device);
 	/* Until the end of a stream is durable, the disk would need the backing after a crash. */
@@ -112,6 +113,9 @@ static int describe_disk(struct vd_store *store, struct vd_map *disk, struct vd_
 			.opens = disk->opens,
 			.nr_lost = vd_lost_count(&store->maps, disk),
 			.unfinished = disk->flags & VD_MAP_UNFINISHED,
+			.staging = disk->flags & VD_MAP_STAGING,
+			.expired = disk->flags & VD_MAP_TEMPORARY,
+			.receipt = disk->receipt,
 		};
 		memcpy(info->name, disk->name, VD_NAME_SIZE);
 		describe_space(store, disk, info);
@@ -144,7 +148,11 @@ static int describe_snapshot(struct vd_store *store, struct vd_map *snapshot,
 			.size = snapshot->size,
 			.holds = snapshot->holds,
 			.opens = snapshot->opens,
-			.deleting = vd_map_deleted(snapshot),
+			.deleting = vd_map_deleted(snapshot) ||
+				    (snapshot->flags & VD_MAP_TEMPORARY && !snapshot->awaited),
+			.temporary = snapshot->flags & VD_MAP_TEMPORARY,
+			.automatic = snapshot->flags & VD_MAP_AUTOMATIC,
+			.replicas = snapshot->flags >> VD_MAP_REPLICA_SHIFT,
 			.needs_backing = snapshot->now.tree.backed,
 		};
 		memcpy(info->name, snapshot->name, VD_NAME_SIZE);
@@ -264,7 +272,8 @@ struct vd_map *vd_map_open(struct vd_store *store, vd_map_t id, struct vd_error 
 void vd_map_close(struct vd_store *store, struct vd_map *map)
 {
 	vd_maps_lock(&store->maps);
-	map->opens--;
+	if (!--map->opens)
+		map->awaited = false;
 	vd_maps_unlock(&store->maps);
 }
 

@@ -4,6 +4,7 @@
 
 static void free_store(struct vd_store *store)
 {
+	vd_leases_exit(&store->leases);
 	vd_devices_exit(&store->devices);
 	vd_crypto_exit(&store->format.crypto);
 	kvfree(store);
@@ -124,6 +125,31 @@ static int load(struct vd_store *store, const struct vd_open_params *params, str
 	return params->writable && !params->salvage ? vd_store_startable(store, err) : 0;
 }
 
+/* Another host may have written until its heartbeats were first read, so all is read again. */
+static int heed_hosts(struct vd_store *store, const struct vd_open_params *params,
+		      const struct vd_given *given, struct vd_error *err)
+{
+	int r = vd_leases_attach(&store->leases, err) ?:
+		vd_leases_watch(&store->leases, params->catalog_only, err);
+
+	if (r)
+		return r;
+	store->heeds_hosts = true;
+	store->leases.unclaimable = params->catalog_only;
+	vd_devices_exit(&store->devices);
+	vd_crypto_exit(&store->format.crypto);
+	memset(&store->devices, 0, sizeof(store->devices));
+	memset(&store->format, 0, sizeof(store->format));
+	vd_devices_init(&store->devices, &store->base, &store->format);
+	return vd_devices_open(&store->devices, given, err) ?: vd_leases_attach(&store->leases, err);
+}
+
+int vd_store_claim(struct vd_store *store, struct vd_error *err)
+{
+	return store->heeds_hosts && store->record.settings & VD_SETTING_MULTIHOST ?
+	       vd_leases_claim(&store->leases, err) : 0;
+}
+
 int vd_store_open(const struct vd_open_params *params, struct vd_store **result,
 		  struct vd_error *err)
 {
@@ -138,14 +164,20 @@ int vd_store_open(const struct vd_open_params *params, struct vd_store **result,
 		return vd_explain_no_memory(err);
 	mutex_init(&store->admin_lock);
 	vd_devices_init(&store->devices, &store->base, &store->format);
+	vd_leases_init(&store->leases, &store->devices);
 	store->base.salvage = params->salvage;
 
 	r = vd_devices_open(&store->devices, &given, err);
+	if (!r && vd_super_is_multihost(store->devices.super.image) && !params->ignore_hosts)
+		r = heed_hosts(store, params, &given, err);
 	if (r) {
 		free_store(store);
 		return r;
 	}
 	r = open_layers(store) ? vd_explain_no_memory(err) : load(store, params, err);
+	/* A repair writes before the store is started. */
+	if (!r && params->writable && params->salvage)
+		r = vd_store_claim(store, err);
 	if (r) {
 		vd_store_close(store);
 		return r;

@@ -26,6 +26,7 @@
 #ifndef DM_VDISK_STORE_PARTS_H
 #define DM_VDISK_STORE_PARTS_H
 
+#include "devices/lease.h"
 #include "jobs/jobs.h"
 #include "store.h"
 
@@ -33,11 +34,13 @@ struct vd_store {
 	struct mutex admin_lock;
 	struct vd_record record;
 	bool rolled_back;
+	bool heeds_hosts;		/* it follows its heartbeats */
 	struct vd_map *closed_to_opens;	/* a disk and its snapshots; also under the maps' lock */
 
 	struct vd_base base;
 	struct vd_format format;
 	struct vd_devices devices;
+	struct vd_leases leases;
 	struct vd_pages pages;
 	struct vd_space space;
 	struct vd_maps maps;
@@ -56,6 +59,8 @@ static inline void vd_admin_lock(struct vd_store *store)
 
 /* Whether vd_store_start() may go ahead. */
 int vd_store_startable(struct vd_store *store, struct vd_error *err);
+/* Makes sure that no other host writes, if the store has multihost. */
+int vd_store_claim(struct vd_store *store, struct vd_error *err);
 enum vd_health vd_store_health(struct vd_store *store, bool lost, bool backing_failed);
 
 /* names.c. They need admin_lock or the maps' lock, and give an ERR_PTR() for what is deleted. */
@@ -95,6 +100,19 @@ int vd_edit_begin(struct vd_store *store, struct vd_edit *edit, struct vd_error 
 int vd_edit_end(struct vd_store *store, struct vd_edit *edit, struct vd_error *err);
 /* Only the room, which the caller returns to the budget. */
 int vd_edit_reserve(struct vd_store *store, struct vd_edit *edit, struct vd_error *err);
+
+/* The parts of commands that other commands are made of. */
+int vd_check_new_disk_name(struct vd_store *store, const char *name, struct vd_error *err);
+int vd_check_new_snapshot(struct vd_store *store, struct vd_map *disk, const char *name,
+			  struct vd_error *err);
+int vd_check_staging(const struct vd_map *map, struct vd_error *err);
+int vd_delete_disk(struct vd_store *store, struct vd_map *disk, struct vd_error *err);
+int vd_delete_snapshot(struct vd_store *store, struct vd_map *snapshot, struct vd_error *err);
+
+/* Temporary maps: expire.c. The second is for a freeze, and the third deletes those that it can. */
+int vd_check_may_expire(struct vd_store *store, struct vd_map *map, struct vd_error *err);
+void vd_expire(struct vd_store *store, struct vd_map *map);
+void vd_reap(struct vd_store *store);
 
 /* Synchronous I/O on a map that cannot go away: sync.c */
 int vd_map_transfer(struct vd_store *store, enum vd_op op, struct vd_map *map, void *buffer,

@@ -18,7 +18,7 @@ static int check_size(struct vd_store *store, struct vd_map *disk, u64 size, str
 static int unreadable(int r, struct vd_error *err)
 {
 	return !r ? 0 : vd_explain(err, r, "Cannot clear the end",
-				   "the end of the disk cannot be read or cleared (error %d); see vdiskctl status",
+				   "the end of the disk cannot be read or cleared (error %d); open it if it has a backing, and see vdiskctl status",
 				   r);
 }
 

@@ -2,23 +2,22 @@
 /* Taking, deleting and holding snapshots, and going back to one. */
 #include "parts.h"
 
-static int check_new_snapshot(struct vd_store *store, const vd_map_t *disks, unsigned int i,
-			      const char *name, struct vd_error *err)
+static int check_count(struct vd_store *store, unsigned int count, struct vd_error *err)
 {
-	struct vd_map *disk = vd_find_disk(store, disks[i], err);
-	int r;
+	if (store->maps.registry.nr_snapshots + count <= VD_MAX_SNAPSHOTS)
+		return 0;
+	return vd_explain(err, -EMLINK, "Too many snapshots",
+			  "a store has at most %u snapshots; delete one first", VD_MAX_SNAPSHOTS);
+}
 
-	if (IS_ERR(disk))
-		return PTR_ERR(disk);
-	while (i--)
-		if (disks[i] == disk->id)
-			return vd_explain(err, -EINVAL, "Disk is given twice",
-					  "disk '%s' is given twice; give it once", disk->name);
+static int check_name(struct vd_store *store, struct vd_map *disk, const char *name, bool first,
+		      struct vd_error *err)
+{
+	int r = PTR_ERR_OR_ZERO(vd_find_snapshot(store, disk->id, name, err));
 
-	r = PTR_ERR_OR_ZERO(vd_find_snapshot(store, disk->id, name, err));
 	if (r == -ENOENT)
 		return 0;
-	if (!r && disk->id != disks[0])
+	if (!r && !first)
 		return vd_explain(err, -EEXIST, "Snapshot exists",
 				  "disk '%s' already has a snapshot named '%s'; choose another name",
 				  disk->name, name);
@@ -26,8 +25,31 @@ static int check_new_snapshot(struct vd_store *store, const vd_map_t *disks, uns
 			       "a snapshot named '%s' already exists; choose another name", name);
 }
 
+int vd_check_new_snapshot(struct vd_store *store, struct vd_map *disk, const char *name,
+			  struct vd_error *err)
+{
+	return check_name(store, disk, name, true, err) ?: check_count(store, 1, err);
+}
+
+static int check_disk(struct vd_store *store, const vd_map_t *disks, unsigned int i,
+		      const char *name, struct vd_error *err)
+{
+	struct vd_map *disk = vd_find_disk(store, disks[i], err);
+
+	if (IS_ERR(disk))
+		return PTR_ERR(disk);
+	if (disk->flags & VD_MAP_STAGING)
+		return vd_explain(err, -EINVAL, "Disk is receiving",
+				  "disk '%s' is receiving a snapshot; let that finish", disk->name);
+	for (unsigned int j = 0; j < i; j++)
+		if (disks[j] == disk->id)
+			return vd_explain(err, -EINVAL, "Disk is given twice",
+					  "disk '%s' is given twice; give it once", disk->name);
+	return check_name(store, disk, name, !i, err);
+}
+
 static int create(struct vd_store *store, const vd_map_t *disks, unsigned int count,
-		  const char *name, u64 time, struct vd_error *err)
+		  const char *name, u64 time, u32 flags, struct vd_error *err)
 {
 	unsigned int total = store->maps.registry.nr_snapshots + count, i;
 	struct vd_edit edit = { .added = count, .extends = total > VD_MAX_PLAIN_SNAPSHOTS,
@@ -38,27 +60,29 @@ static int create(struct vd_store *store, const vd_map_t *disks, unsigned int co
 		return vd_explain(err, -E2BIG, "Too many disks",
 				  "a snapshot is taken of 1 to %u disks at once", VD_MAX_TOGETHER);
 	for (i = 0; i < count && !r; i++)
-		r = check_new_snapshot(store, disks, i, name, err);
-	if (!r && total > VD_MAX_SNAPSHOTS)
-		r = vd_explain(err, -EMLINK, "Too many snapshots",
-			       "a store has at most %u snapshots; delete one first",
-			       VD_MAX_SNAPSHOTS);
+		r = check_disk(store, disks, i, name, err);
+	r = r ?: check_count(store, count, err);
 	for (i = 0; i < count && !r; i++)
 		r = vd_command_drain(store, vd_map_find(&store->maps, disks[i]), err);
 	r = r ?: vd_edit_begin(store, &edit, err);
 	if (r)
 		return r;
 
-	for (i = 0; i < count; i++)
-		vd_snapshot_add(&store->maps, vd_map_find(&store->maps, disks[i]), name, time);
+	for (i = 0; i < count; i++) {
+		struct vd_map *snapshot = vd_snapshot_add(&store->maps,
+							  vd_map_find(&store->maps, disks[i]), name, time);
+
+		vd_map_set_flags(&store->maps, snapshot, snapshot->flags | flags);
+		snapshot->awaited = flags & VD_MAP_TEMPORARY;
+	}
 	return vd_edit_end(store, &edit, err);
 }
 
-int vd_snapshot_create(struct vd_store *store, const vd_map_t *disks, unsigned int count,
-		       const char *name, u64 time, struct vd_error *err)
+int vd_snapshot_create_as(struct vd_store *store, const vd_map_t *disks, unsigned int count,
+			  const char *name, u64 time, u32 flags, struct vd_error *err)
 {
 	return vd_command_end(store, vd_command_begin(store, err) ?:
-			      create(store, disks, count, name, time, err));
+			      create(store, disks, count, name, time, flags, err));
 }
 
 /* Like vd_command_begin(), for a command on one snapshot. */
@@ -96,15 +120,20 @@ static int delete_range(struct vd_store *store, struct vd_map *disk, u64 first, 
 	return vd_edit_end(store, &edit, err);
 }
 
+int vd_delete_snapshot(struct vd_store *store, struct vd_map *snapshot, struct vd_error *err)
+{
+	u64 generation = vd_gen_number(snapshot->generation);
+
+	return delete_range(store, snapshot->owner, generation, generation, err);
+}
+
 int vd_snapshot_delete(struct vd_store *store, vd_map_t disk, const char *name,
 		       struct vd_error *err)
 {
 	struct vd_map *snapshot;
 
 	return vd_command_end(store, begin_on_snapshot(store, disk, name, &snapshot, err) ?:
-			      delete_range(store, snapshot->owner,
-					   vd_gen_number(snapshot->generation),
-					   vd_gen_number(snapshot->generation), err));
+			      vd_delete_snapshot(store, snapshot, err));
 }
 
 int vd_snapshot_delete_after(struct vd_store *store, vd_map_t disk, const char *name,
@@ -186,4 +215,29 @@ int vd_snapshot_hold(struct vd_store *store, vd_map_t disk, const char *name, bo
 
 	return vd_command_end(store, begin_on_snapshot(store, disk, name, &snapshot, err) ?:
 			      count_holds(store, snapshot, hold, err));
+}
+
+static int set_replicas(struct vd_store *store, struct vd_map *snapshot, u32 bits, bool on,
+			struct vd_error *err)
+{
+	struct vd_edit edit = { .changed = snapshot };
+	int r;
+
+	if (on && snapshot->flags & VD_MAP_TEMPORARY)
+		return vd_explain(err, -ENOENT, "Snapshot has expired",
+				  "snapshot '%s' is about to be deleted; choose another",
+				  snapshot->name);
+	r = vd_edit_begin(store, &edit, err);
+	if (!r)
+		vd_map_set_flags(&store->maps, snapshot, (snapshot->flags & ~bits) | (on ? bits : 0));
+	return r ?: vd_edit_end(store, &edit, err);
+}
+
+int vd_snapshot_mark(struct vd_store *store, vd_map_t disk, const char *name, u8 replicas, bool on,
+		     struct vd_error *err)
+{
+	struct vd_map *snapshot;
+
+	return vd_command_end(store, begin_on_snapshot(store, disk, name, &snapshot, err) ?:
+			      set_replicas(store, snapshot, replicas << VD_MAP_REPLICA_SHIFT, on, err));
 }

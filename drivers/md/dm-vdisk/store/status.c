@@ -90,7 +90,7 @@ static void describe_maps(struct vd_store *store, struct vd_status *status)
 	status->settings = store->record.settings;
 	status->reshaped = store->format.reshaped;
 	status->many_disks = !maps->catalog.plain;
-	status->nr_disks = maps->registry.nr_disks;
+	status->nr_disks = vd_nr_visible_disks(&maps->registry);
 	status->nr_snapshots = maps->registry.nr_snapshots;
 	status->nr_forks = maps->registry.nr_forks;
 	status->forks_used = (u64)max_t(s64, maps->registry.forks_share, 0) << VD_BLOCK_SHIFT;
@@ -112,6 +112,7 @@ void vd_store_status(struct vd_store *store, struct vd_status *status)
 	status->healed = atomic64_read(&store->base.healed);
 	status->unrecoverable = atomic64_read(&store->base.unrecoverable);
 	status->rolled_back = store->rolled_back;
+	status->taken_over = READ_ONCE(store->leases.lost);
 	status->nr_lost = vd_lost_count(&store->maps, NULL);
 	status->health = vd_store_health(store, status->nr_lost, false);
 	describe_maps(store, status);

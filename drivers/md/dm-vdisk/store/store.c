@@ -54,7 +54,8 @@ static int activate(struct vd_store *store)
 static int start(struct vd_store *store, struct vd_error *err)
 {
 	bool again = store->base.started;
-	int r = again ? 0 : vd_store_startable(store, err) ?: prepare(store, err);
+	int r = again ? 0 : vd_store_startable(store, err) ?: prepare(store, err) ?:
+			    vd_store_claim(store, err);
 
 	if (r)
 		return r;
@@ -122,6 +123,8 @@ int vd_store_set_devices(struct vd_store *store, struct vd_device **devices,
 		r = vd_devices_change(&store->devices, &given, err);
 	if (!r && !dry_run)
 		vd_commit_drain(&store->commit);
+	if (!r && !dry_run && store->heeds_hosts)
+		vd_leases_follow(&store->leases);
 	mutex_unlock(&store->admin_lock);
 	return r;
 }

@@ -73,6 +73,7 @@ struct vd_open_params {
 	bool degraded;			/* go on without missing, blank or unreadable devices */
 	bool allow_rollback;		/* report an anchor that fails, but open */
 	bool allow_unfinished;
+	bool ignore_hosts;		/* neither heed nor write the heartbeats of multihost */
 	/*
 	 * For check and export: go on past a damaged log, space index, map page
 	 * or catalog, and say so in vd_status.salvaged.
@@ -102,6 +103,7 @@ struct vd_open_params {
  *
  * -ENOKEY: needs a key. -EKEYREJECTED: wrong key, or tampered superblocks.
  * -ESTALE: fails the anchor. -ENODEV: a device is missing. -EXDEV: diverged.
+ * -EBUSY: another host has it open. With multihost, this and the first start take seconds.
  */
 int vd_store_open(const struct vd_open_params *params, struct vd_store **store,
 		  struct vd_error *err);
@@ -115,7 +117,7 @@ int vd_store_start(struct vd_store *store, struct vd_error *err);
  */
 int vd_store_stop(struct vd_store *store);
 
-/* Frees the store and wipes its keys. Writes nothing; nothing may be in flight. */
+/* Frees the store and wipes its keys. Writes only a last heartbeat; nothing may be in flight. */
 void vd_store_close(struct vd_store *store);
 
 /*
@@ -167,6 +169,9 @@ int vd_store_checkpoint(struct vd_store *store);
 /* Flushes, and describes the state that is now durable. Needs a key. */
 int vd_store_anchor(struct vd_store *store, struct vd_disk_anchor *anchor);
 
+/* VD_KEY_SIZE bytes that only the key of the store gives, or -ENOKEY. */
+int vd_store_transfer_secret(struct vd_store *store, u8 *secret);
+
 /* Checks an open store as vd_store_open() does. @name is for the log. */
 int vd_store_check_anchor(struct vd_store *store, const struct vd_disk_anchor *anchor,
 			  bool allow_rollback, const char *name, struct vd_error *err);
@@ -214,7 +219,9 @@ struct vd_disk_info {
 	u64 free;		/* what the store and the quota leave it */
 	u64 buffered;		/* guest bytes; @used counts what they replace too */
 	u64 backing_size;	/* 0 if it never had a backing */
+	u64 backing_print;
 	u64 backing_errors;
+	struct vd_receipt receipt;	/* of a staging disk */
 	unsigned int sector_size;
 	unsigned int opens;
 	unsigned int nr_snapshots;
@@ -222,6 +229,8 @@ struct vd_disk_info {
 	enum vd_health health;	/* the store's, without the listed losses of other disks */
 	enum vd_space_state space;
 	bool unfinished;
+	bool staging;
+	bool expired;		/* a staging disk that only waits to be deleted */
 	bool backing_failed;	/* the last read of it did */
 	bool needs_backing;	/* the disk itself */
 	bool snapshots_need_backing;
@@ -239,7 +248,10 @@ struct vd_snapshot_info {
 	u64 size;
 	unsigned int holds;
 	unsigned int opens;
-	bool deleting;
+	u8 replicas;		/* a bit for each that needs it */
+	bool deleting;		/* or it will be, as soon as that can be done */
+	bool temporary;
+	bool automatic;
 	bool needs_backing;
 };
 
@@ -293,6 +305,7 @@ struct vd_disk_params {
 	const char *name;
 	u64 time;
 	u64 quota;
+	bool staging;		/* it is to receive a snapshot; see vd_disk_adopt() */
 	vd_map_t origin;	/* the snapshot to clone, or VD_NO_MAP. A clone ignores the rest */
 	u64 size;
 	unsigned int sector_size;
@@ -326,9 +339,21 @@ int vd_disk_delete(struct vd_store *store, vd_map_t disk, struct vd_error *err);
 
 #define VD_MAX_TOGETHER	64
 
-/* Gives each of @count disks a snapshot of this name, at one instant, or none of them. */
-int vd_snapshot_create(struct vd_store *store, const vd_map_t *disks, unsigned int count,
-		       const char *name, u64 time, struct vd_error *err);
+/*
+ * Gives each of @count disks a snapshot of this name, at one instant, or none of them. @flags is
+ * 0, VD_MAP_AUTOMATIC or VD_MAP_TEMPORARY. A temporary snapshot expires when it has been opened
+ * and closed, when it has not been opened for a minute, or with the store's close or crash.
+ */
+int vd_snapshot_create_as(struct vd_store *store, const vd_map_t *disks, unsigned int count,
+			  const char *name, u64 time, u32 flags, struct vd_error *err);
+
+static inline int vd_snapshot_create(struct vd_store *store, const vd_map_t *disks,
+				     unsigned int count, const char *name, u64 time,
+				     struct vd_error *err)
+{
+	return vd_snapshot_create_as(store, disks, count, name, time, 0, err);
+}
+
 /* Starts a merge job, or joins the one that runs. */
 int vd_snapshot_delete(struct vd_store *store, vd_map_t disk, const char *name,
 		       struct vd_error *err);
@@ -344,6 +369,38 @@ int vd_snapshot_revert(struct vd_store *store, vd_map_t disk, const char *name, 
 /* Takes or drops a lasting hold, for a clone in another store. */
 int vd_snapshot_hold(struct vd_store *store, vd_map_t disk, const char *name, bool hold,
 		     struct vd_error *err);
+
+/* Records that the replicas with these bits need the snapshot, or no longer do. */
+int vd_snapshot_mark(struct vd_store *store, vd_map_t disk, const char *name, u8 replicas, bool on,
+		     struct vd_error *err);
+
+/*
+ * Deletes a snapshot or a staging disk, now or as soon as neither a reader nor a job is in the
+ * way. A snapshot that is held or that a replica needs is refused.
+ */
+int vd_map_expire(struct vd_store *store, vd_map_t map, struct vd_error *err);
+/* Deletes what has expired and can go now. The host calls it now and then. */
+void vd_store_reap(struct vd_store *store);
+
+/* Makes all completed writes durable, together with @receipt. */
+int vd_disk_note_progress(struct vd_store *store, vd_map_t stage, const struct vd_receipt *receipt,
+			  struct vd_error *err);
+
+struct vd_adoption {
+	const char *disk;
+	const char *snapshot;
+	u8 id[VD_SNAPSHOT_ID_SIZE];
+	u64 time;
+	bool force;		/* give up what the disk has had written since the base */
+};
+
+/*
+ * Makes the content of a closed staging disk that of a disk, and of a new snapshot of that. If the
+ * disk exists, no I/O may be in flight on it, and the staging disk must be a clone of one of its
+ * snapshots or of its origin, the base. -ETXTBSY: the disk differs from the base.
+ */
+int vd_disk_adopt(struct vd_store *store, vd_map_t stage, const struct vd_adoption *adoption,
+		  struct vd_error *err);
 
 /* Guest I/O */
 
@@ -442,6 +499,7 @@ struct vd_status {
 	u64 healed;
 	u64 unrecoverable;
 	bool rolled_back;
+	bool taken_over;	/* by another host */
 	bool many_disks;	/* see VD_INCOMPAT_CATALOG */
 	bool reshaped;		/* see VD_INCOMPAT_RESHAPED */
 	unsigned int nr_disks;

@@ -14,6 +14,7 @@
 #include "../format/pointer.h"
 
 struct block_device;
+struct vd_lease;
 
 /* No read or write is longer than this many blocks. Discards may be. */
 #define VD_MAX_IO_BLOCKS	128U
@@ -44,6 +45,7 @@ struct vd_io {
 	struct vd_device *device;
 	enum vd_op op;
 	bool fua;
+	bool heartbeat;		/* it needs no lease */
 	u8 kind;		/* enum vd_kind; with @copy, for faults and tracing */
 	u8 copy;
 	u8 priority;		/* of the request that it serves, or 0 */
@@ -53,7 +55,8 @@ struct vd_io {
 	int error;		/* set before @done is called */
 	/* May be called in any context, even before submit() returns. */
 	void (*done)(struct vd_io *io);
-	void *context;		/* the store's */
+	void *context;		/* these two are the store's */
+	struct vd_io *next;
 };
 
 /*
@@ -65,6 +68,7 @@ struct vd_device {
 	u64 size;		/* bytes; may grow before vd_store_set_devices() */
 	bool can_discard;
 	struct block_device *bdev;	/* the target's; NULL in tools */
+	struct vd_lease *lease;		/* the store's; NULL to begin with */
 	/*
 	 * May sleep, but must make progress without free memory. If @size is
 	 * not a whole number of blocks, the rest of the last reads as zeros.
@@ -102,6 +106,7 @@ struct vd_identity {
 	unsigned int version;
 	u32 flags;			/* VD_FLAG_* */
 	bool many_disks;		/* see VD_INCOMPAT_CATALOG */
+	bool multihost;
 	/* The sizes are those of the only disk, or else of "main". Without either, they are 0. */
 	u64 size;
 	unsigned int copies;
@@ -119,5 +124,7 @@ struct vd_identity {
 
 /* -ENODATA: no superblock. -EPROTONOSUPPORT: a newer format. */
 int vd_probe(struct vd_device *device, struct vd_identity *id, struct vd_error *err);
+/* -EBUSY: the store has multihost, and another host has it open. This may take seconds. */
+int vd_probe_holder(struct vd_device *device, const struct vd_identity *id, struct vd_error *err);
 
 #endif

@@ -272,6 +272,7 @@ static void identify_super(const struct vd_disk_super *super, struct vd_identity
 	id->written = le64_to_cpu(super->written);
 	id->backing_size = le64_to_cpu(super->backing_size);
 	id->many_disks = !vd_super_is_plain(super);
+	id->multihost = vd_super_is_multihost(super);
 	id->nr_disks = id->many_disks ? le32_to_cpu(super->nr_disks) : 1;
 	id->nr_snapshots = id->many_disks ? le32_to_cpu(super->nr_snapshots) :
 					    le16_to_cpu(super->nr_plain_snapshots);

@@ -2,6 +2,7 @@
 #include <linux/xxhash.h>
 
 #include "devices.h"
+#include "lease.h"
 
 /* Bounds the array of buffers that vd_device_rw() keeps on the stack. */
 #define SYNC_BLOCKS	32U
@@ -76,7 +77,10 @@ void vd_io_set_submit(struct vd_io_set *set, struct vd_io *io)
 	io->done = io_done;
 	io->context = set;
 	vd_io_set_get(set);
-	io->device->submit(io);
+	if (unlikely(READ_ONCE(io->device->lease)) && !io->heartbeat)
+		vd_lease_submit(io);
+	else
+		io->device->submit(io);
 }
 
 void vd_io_set_wait(struct vd_io_set *set)

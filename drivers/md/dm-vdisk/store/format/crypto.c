@@ -179,6 +179,13 @@ int vd_crypto_verify(struct vd_crypto *crypto, const void *data, unsigned int si
 	return r ?: crypto_memneq(actual, check, sizeof(actual)) ? -EILSEQ : 0;
 }
 
+int vd_crypto_transfer_secret(struct vd_crypto *crypto, u8 *secret)
+{
+	static const char purpose[] = "dm-vdisk transfers";
+
+	return vd_crypto_digest(crypto, purpose, sizeof(purpose) - 1, secret);
+}
+
 int vd_crypto_sign_block(struct vd_crypto *crypto, void *block)
 {
 	u8 *field = block + VD_BLOCK_SIZE - VD_MAX_CHECK_SIZE;

@@ -43,6 +43,9 @@ int vd_crypto_digest(struct vd_crypto *crypto, const void *data, unsigned int si
 int vd_crypto_verify(struct vd_crypto *crypto, const void *data, unsigned int size,
 		     const u8 *check);
 
+/* The secret that transfers are sealed under. It is no check, since none covers so few bytes. */
+int vd_crypto_transfer_secret(struct vd_crypto *crypto, u8 *secret);
+
 /* For a block that ends in its own check, which counts as zero. Verifying leaves it so. */
 int vd_crypto_sign_block(struct vd_crypto *crypto, void *block);
 int vd_crypto_verify_block(struct vd_crypto *crypto, void *block);

@@ -78,6 +78,11 @@ static inline bool vd_super_is_plain(const struct vd_disk_super *super)
 	return !(super->incompat & cpu_to_le32(VD_INCOMPAT_CATALOG));
 }
 
+static inline bool vd_super_is_multihost(const struct vd_disk_super *super)
+{
+	return super->incompat & cpu_to_le32(VD_INCOMPAT_MULTIHOST);
+}
+
 static inline bool vd_super_is_reshaped(const struct vd_disk_super *super)
 {
 	return super->incompat & cpu_to_le32(VD_INCOMPAT_RESHAPED);

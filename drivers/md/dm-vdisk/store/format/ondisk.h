@@ -76,6 +76,9 @@
 #define VD_KEYS_START		16
 #define VD_KEYS_BLOCKS		304
 #define VD_LOG_START		320
+/* The key slots leave the end of their area free. In the near area, the heartbeats are there. */
+#define VD_BEAT_BLOCKS		8
+#define VD_BEAT_START		(VD_LOG_START - VD_BEAT_BLOCKS)
 
 #define VD_MIN_HEAD_BLOCKS	1025
 #define VD_TAIL_BLOCKS		512
@@ -83,10 +86,11 @@
 #define VD_MIN_LOG_BLOCKS	64
 #define VD_MAX_LOG_BLOCKS	4096
 
-/* As bytes on disk: "dm-vdisk", "dmvdjoin" and "dmvdpage". */
+/* As bytes on disk: "dm-vdisk", "dmvdjoin", "dmvdpage" and "dmvdbeat". */
 #define VD_SUPER_MAGIC		0x6b736964762d6d64ULL
 #define VD_LABEL_MAGIC		0x6e696f6a64766d64ULL
 #define VD_PAGE_MAGIC		0x6567617064766d64ULL
+#define VD_BEAT_MAGIC		0x7461656264766d64ULL
 
 enum vd_checksum {
 	VD_CHECKSUM_XXHASH64 = 1,
@@ -196,6 +200,12 @@ struct vd_disk_space_entry {
 #define VD_MAP_FORK		0x2	/* deleted for good, while several maps stemmed from it */
 #define VD_MAP_UNFINISHED	0x4	/* an import into this disk has not completed */
 #define VD_MAP_BRANCHED		0x8	/* it may not stem from all older snapshots of its disk */
+#define VD_MAP_TEMPORARY	0x10	/* the store deletes it once it is not open */
+#define VD_MAP_AUTOMATIC	0x20	/* a snapshot that a timer has taken, and may thin out */
+#define VD_MAP_STAGING		0x40	/* a disk that a snapshot is received into; also unfinished */
+#define VD_MAP_REPLICAS		0xff00	/* a bit for each replica that needs this snapshot */
+#define VD_MAP_REPLICA_SHIFT	8
+#define VD_MAX_REPLICAS		8
 
 struct vd_disk_snapshot {
 	char name[VD_NAME_SIZE];
@@ -232,11 +242,12 @@ struct vd_disk_map {
 	__le64 backing_print;
 	__le64 share;			/* blocks born after its parent; signed, if an estimate */
 	__le64 quota;			/* bytes, or 0 */
-	u8 identity[VD_SNAPSHOT_ID_SIZE];
+	u8 identity[VD_SNAPSHOT_ID_SIZE];	/* of a staging disk: the tag of its transfer */
 	__le16 number;			/* of a disk, for the log */
 	u8 kind;
 	u8 sector_shift;
-	u8 padding[16];
+	__le64 received;		/* a staging disk is complete up to this byte */
+	u8 padding[8];
 } __packed;
 
 #define VD_MAP_NUMBER_SHIFT	48
@@ -394,6 +405,7 @@ struct vd_disk_move {
 
 #define VD_SETTING_NO_AUTO_DEFRAG	0x1
 #define VD_SETTING_KEEP_ZEROS		0x2
+#define VD_SETTING_MULTIHOST		0x4	/* counts only with VD_INCOMPAT_MULTIHOST */
 
 /* The map that is partly freed. The last two fields are for the remnant of a plain store. */
 struct vd_disk_merge {
@@ -439,9 +451,11 @@ struct vd_disk_lost {
  * A disk may be smaller than its snapshots and its backing.
  */
 #define VD_INCOMPAT_RESHAPED	0x10
+/* Whoever opens the store must heed the heartbeats. The bit is cleared when that is turned off. */
+#define VD_INCOMPAT_MULTIHOST	0x20
 #define VD_INCOMPAT_KNOWN \
 	(VD_INCOMPAT_NEW_UUID | VD_INCOMPAT_SPARE | VD_INCOMPAT_CATALOG | VD_INCOMPAT_JOURNAL | \
-	 VD_INCOMPAT_RESHAPED)
+	 VD_INCOMPAT_RESHAPED | VD_INCOMPAT_MULTIHOST)
 
 /* A device keeps its two superblocks in the first two places, until it refuses one of them. */
 enum vd_super_place {
@@ -519,6 +533,23 @@ struct vd_disk_label {
 	u8 device_uuid[VD_UUID_SIZE];
 	u8 replaces[VD_UUID_SIZE];	/* zero if the device is added */
 	__le64 far;
+} __packed;
+
+/* A holder writes to a device only for this long after it has begun to renew its heartbeat. */
+#define VD_LEASE_SECONDS	5
+/* Another host may claim a store whose heartbeats have not changed for this long. */
+#define VD_TAKEOVER_SECONDS	10
+
+/* It starts the block VD_BEAT_START + @term % VD_BEAT_BLOCKS. No key authenticates it. */
+struct vd_disk_beat {
+	__le64 magic;
+	__le64 checksum;		/* xxhash64, seed 0, of the rest of this structure */
+	u8 uuid[VD_UUID_SIZE];		/* the original one */
+	__le64 term;			/* one more than that of the last holder */
+	__le64 holder;			/* random */
+	__le64 count;
+	u8 released;
+	char host[65];
 } __packed;
 
 /* A point in a store's history, kept somewhere that the store's host is not. */

@@ -114,7 +114,8 @@ void vd_record_decode(struct vd_record *record, const struct vd_disk_super *supe
 	memcpy(record->uuid, vd_super_uuid(super), VD_UUID_SIZE);
 	memcpy(record->properties_digest, super->properties_digest, VD_DIGEST_SIZE);
 	record->flags = le32_to_cpu(super->flags) & (VD_FLAG_UNFINISHED | VD_FLAG_SCRATCH);
-	record->settings = super->settings;
+	record->settings = (super->settings & ~VD_SETTING_MULTIHOST) |
+			   (vd_super_is_multihost(super) ? VD_SETTING_MULTIHOST : 0);
 	record->clean = le32_to_cpu(super->flags) & VD_FLAG_CLEAN;
 }
 
@@ -122,6 +123,9 @@ void vd_record_encode(const struct vd_record *record, struct vd_disk_super *supe
 {
 	super->flags |= cpu_to_le32(record->flags | (READ_ONCE(record->clean) ? VD_FLAG_CLEAN : 0));
 	super->settings = record->settings;
+	super->incompat &= ~cpu_to_le32(VD_INCOMPAT_MULTIHOST);
+	if (record->settings & VD_SETTING_MULTIHOST)
+		super->incompat |= cpu_to_le32(VD_INCOMPAT_MULTIHOST);
 	memcpy(super->properties_digest, record->properties_digest, VD_DIGEST_SIZE);
 	if (memcmp(record->uuid, vd_super_uuid(super), VD_UUID_SIZE)) {
 		super->incompat |= cpu_to_le32(VD_INCOMPAT_NEW_UUID);

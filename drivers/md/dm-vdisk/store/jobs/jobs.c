@@ -28,7 +28,6 @@ void vd_jobs_reset_if_idle(struct vd_jobs *jobs)
 
 void vd_jobs_begin(struct vd_jobs *jobs, enum vd_job_kind kind, u64 total)
 {
-
 	lockdep_assert_held(&jobs->maps->lock);
 	vd_jobs_reset_if_idle(jobs);
 	jobs->record.kind = kind;
@@ -38,7 +37,6 @@ void vd_jobs_begin(struct vd_jobs *jobs, enum vd_job_kind kind, u64 total)
 
 static void note_end(struct vd_jobs *jobs, enum vd_job_kind kind, int error)
 {
-
 	jobs->last_kind = kind;
 	jobs->last_error = error;
 	jobs->nr_ended++;
@@ -47,7 +45,6 @@ static void note_end(struct vd_jobs *jobs, enum vd_job_kind kind, int error)
 
 void vd_jobs_end(struct vd_jobs *jobs, int error)
 {
-
 	lockdep_assert_held(&jobs->maps->lock);
 	jobs->ending = jobs->record.kind;
 	jobs->ending_disk = vd_map_id(jobs->record.cursor.disk);
@@ -80,7 +77,6 @@ int vd_jobs_busy(struct vd_jobs *jobs, struct vd_error *err)
 
 void vd_jobs_status(struct vd_jobs *jobs, struct vd_job_status *status)
 {
-
 	vd_maps_lock(jobs->maps);
 	*status = (struct vd_job_status){
 		.kind = current_kind(jobs) ?: jobs->ending,
@@ -151,6 +147,7 @@ int vd_jobs_start(struct vd_jobs *jobs, enum vd_job_kind kind, struct vd_map *di
 	r = prepare_start(jobs, kind, disk, err) ?: vd_checkpoint_begin(jobs->commit, err);
 	if (r)
 		return r;
+	jobs->scrub_began = jobs->maps->generation;
 	if (kind == VD_JOB_SCRUB)
 		vd_lost_begin_scrub(jobs->maps);
 	else
@@ -241,6 +238,26 @@ void vd_jobs_save_cursor(struct vd_jobs *jobs, struct vd_cursor *saved,
 	*saved = *cursor;
 	vd_maps_unlock(jobs->maps);
 	vd_want_checkpoint(jobs->base, VD_CHECKPOINT_INTERVAL);
+}
+
+/* A walk owes nothing to a map that is younger than it, and so is sent back once at most. */
+static void revisit(struct vd_maps *maps, struct vd_cursor *cursor, vd_gen_t began,
+		    const struct vd_map *from, const struct vd_map *to)
+{
+	struct vd_map *at = vd_walk_map(maps, cursor);
+	unsigned int index = at ? vd_map_index_after(maps, vd_map_rank(at)) : 0;
+	struct vd_rank rank = vd_map_rank(to);
+
+	if (!vd_gen_after(from->generation, began) && index >= vd_map_index_after(maps, rank) &&
+	    index <= vd_map_index_after(maps, vd_map_rank(from)) && !vd_cursor_at_start(cursor))
+		*cursor = (struct vd_cursor){ rank.disk, rank.rank - 1, 0, cursor->done };
+}
+
+void vd_jobs_revisit(struct vd_jobs *jobs, const struct vd_map *from, const struct vd_map *to)
+{
+	if (jobs->record.kind == VD_JOB_SCRUB)
+		revisit(jobs->maps, &jobs->record.cursor, jobs->scrub_began, from, to);
+	revisit(jobs->maps, &jobs->record.resilver, jobs->pass_began, from, to);
 }
 
 static int complete_job(struct vd_jobs *jobs)
@@ -357,6 +374,8 @@ void vd_jobs_init(struct vd_jobs *jobs, struct vd_requests *requests)
 	jobs->maps = requests->maps;
 	jobs->commit = requests->commit;
 	jobs->requests = requests;
+	jobs->scrub_began = jobs->maps->generation;
+	jobs->pass_began = jobs->maps->generation;
 	vd_resilver_init(&jobs->resilver);
 	vd_gauge_init(&jobs->gauge, jobs->maps);
 	vd_job_decode(&jobs->record, jobs->devices->super.image);

@@ -25,6 +25,8 @@ struct vd_jobs {
 	struct vd_resilver resilver;
 	struct vd_move move;
 	struct vd_gauge gauge;
+	vd_gen_t scrub_began;		/* or the store was opened, if that was later */
+	vd_gen_t pass_began;		/* the same, for the resilver */
 	bool cancelled;
 	int error;
 	enum vd_job_kind ending;	/* it has ended, in a checkpoint that is being written */
@@ -55,6 +57,8 @@ void vd_jobs_reset_if_idle(struct vd_jobs *jobs);
 /* Within a freeze. Beginning the job that there is already adds to its total. */
 void vd_jobs_begin(struct vd_jobs *jobs, enum vd_job_kind kind, u64 total);
 void vd_jobs_end(struct vd_jobs *jobs, int error);
+/* Within a freeze: blocks have gone from @from to @to, which a walk may have passed already. */
+void vd_jobs_revisit(struct vd_jobs *jobs, const struct vd_map *from, const struct vd_map *to);
 /* Shows the end in the status, if that checkpoint is durable and so the space is free too. */
 void vd_jobs_announce_end(struct vd_jobs *jobs);
 void vd_jobs_save_cursor(struct vd_jobs *jobs, struct vd_cursor *saved,

@@ -125,6 +125,7 @@ static int begin_pass(struct vd_jobs *jobs)
 	if (r)
 		return r;
 	WRITE_ONCE(jobs->devices->covered, misses);
+	jobs->pass_began = READ_ONCE(jobs->maps->generation);
 	resilver->began = jiffies;
 	resilver->shortfall = (struct vd_shortfall){};
 	return 0;

@@ -176,7 +176,7 @@ static bool may_stem_from(struct vd_maps *maps, const struct vd_map *map,
 	       vd_map_index_after(maps, vd_map_rank(parent)) <
 	       vd_map_index_after(maps, vd_map_rank(map)) &&
 	       (vd_gen_after(map->generation, parent->generation) ||
-		(map->kind == VD_MAP_DISK && parent->disk == map->id));
+		(map->kind == VD_MAP_DISK && (parent->disk == map->id || map->flags & VD_MAP_STAGING)));
 }
 
 /*

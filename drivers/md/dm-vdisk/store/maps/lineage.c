@@ -73,7 +73,7 @@ static void take_over(struct vd_maps *maps, struct vd_map *map, struct vd_map *d
 	enter(maps, map, disk->parent);
 }
 
-void vd_snapshot_add(struct vd_maps *maps, struct vd_map *disk, const char *name, u64 time)
+struct vd_map *vd_snapshot_add(struct vd_maps *maps, struct vd_map *disk, const char *name, u64 time)
 {
 	struct vd_map *snapshot = new_map(maps, VD_MAP_SNAPSHOT, name, time);
 
@@ -82,6 +82,28 @@ void vd_snapshot_add(struct vd_maps *maps, struct vd_map *disk, const char *name
 	vd_map_set_parent(disk, snapshot);
 	vd_map_edited(maps, disk);
 	vd_lost_copy(maps, disk, snapshot);
+	return snapshot;
+}
+
+void vd_disks_exchange(struct vd_maps *maps, struct vd_map *disk, struct vd_map *stage)
+{
+	s64 more = stage->now.share - disk->now.share;
+	struct vd_map *parent = disk->parent;
+	u64 size = disk->size;
+
+	vd_map_charge(maps, stage, -more);
+	vd_map_charge(maps, disk, more);
+	swap(disk->now.tree, stage->now.tree);
+	WRITE_ONCE(disk->size, stage->size);
+	WRITE_ONCE(stage->size, size);
+	vd_map_set_flags(maps, disk, disk->flags | (parent != stage->parent ? VD_MAP_BRANCHED : 0));
+	vd_map_set_parent(disk, stage->parent);
+	vd_map_set_parent(stage, parent);
+	vd_map_edited(maps, stage);
+	vd_lost_forget(maps, disk, false);
+	vd_lost_copy(maps, stage, disk);
+	vd_lost_forget(maps, stage, false);
+	vd_maps_bar(maps);
 }
 
 /* A remnant also stands in for the disk as an heir, in case its parent is being merged. */

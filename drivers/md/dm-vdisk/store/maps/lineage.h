@@ -44,7 +44,9 @@ vd_gen_t vd_disk_floor(struct vd_maps *maps, const struct vd_map *disk, u64 end)
 
 /* Within a freeze, with the memory prepared. A disk is empty, or starts from its @origin. */
 struct vd_map *vd_disk_add(struct vd_maps *maps, const char *name, u64 time, struct vd_map *origin);
-void vd_snapshot_add(struct vd_maps *maps, struct vd_map *disk, const char *name, u64 time);
+struct vd_map *vd_snapshot_add(struct vd_maps *maps, struct vd_map *disk, const char *name, u64 time);
+/* Each gets the content and the parent of the other. The lost ranges of @disk are forgotten. */
+void vd_disks_exchange(struct vd_maps *maps, struct vd_map *disk, struct vd_map *stage);
 void vd_disk_revert(struct vd_maps *maps, struct vd_map *disk, struct vd_map *snapshot);
 /* A disk takes its snapshots along. Returns the bytes of maps that now wait for a merge. */
 u64 vd_map_delete(struct vd_maps *maps, struct vd_map *map);

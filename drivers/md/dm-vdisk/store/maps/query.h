@@ -13,6 +13,12 @@ enum vd_extent_type {
 	VD_EXTENT_UNCHANGED,
 };
 
+/* How far a staging disk has got, and with which transfer. The store only keeps this. */
+struct vd_receipt {
+	u8 tag[VD_SNAPSHOT_ID_SIZE];
+	u64 offset;
+};
+
 /* Like vd_extent(), but needs no pin, and a page that cannot be read is an error. */
 int vd_map_extent(struct vd_maps *maps, struct vd_map *map, vd_gen_t since, u64 offset,
 		  enum vd_extent_type *type, u64 *length);

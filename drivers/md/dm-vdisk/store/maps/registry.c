@@ -148,6 +148,8 @@ struct vd_family *vd_family_new(struct vd_maps *maps, vd_map_t id)
 /* Counts a map in or, with a @step of -1, out. */
 static void tally(struct vd_registry *registry, struct vd_map *map, int step)
 {
+	if (map->flags & VD_MAP_TEMPORARY && !vd_map_deleted(map))
+		WRITE_ONCE(registry->nr_temporary, registry->nr_temporary + step);
 	if (map->flags & VD_MAP_FORK) {
 		registry->nr_forks += step;
 		registry->forks_share += step * map->now.share;
@@ -155,6 +157,7 @@ static void tally(struct vd_registry *registry, struct vd_map *map, int step)
 		registry->nr_snapshots += step;
 	} else if (!vd_map_deleted(map)) {
 		registry->nr_disks += step;
+		registry->nr_staging += map->flags & VD_MAP_STAGING ? step : 0;
 		registry->disks[map->number] = step > 0 ? map : NULL;
 	}
 }
@@ -246,8 +249,9 @@ void vd_registry_choose_usual(struct vd_maps *maps)
 	struct vd_registry *registry = &maps->registry;
 
 	registry->usual = vd_disk_named(maps, VD_MAIN_DISK);
-	for (unsigned int i = 0; registry->nr_disks == 1 && !registry->usual; i++)
-		registry->usual = registry->disks[i];
+	for (unsigned int i = 0; vd_nr_visible_disks(registry) == 1 && !registry->usual; i++)
+		if (registry->disks[i] && !(registry->disks[i]->flags & VD_MAP_STAGING))
+			registry->usual = registry->disks[i];
 }
 
 u16 vd_registry_free_number(struct vd_maps *maps)

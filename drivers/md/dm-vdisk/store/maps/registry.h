@@ -10,6 +10,7 @@
 #define DM_VDISK_STORE_REGISTRY_H
 
 #include "../space/space.h"
+#include "query.h"
 
 struct vd_maps;
 
@@ -75,6 +76,7 @@ struct vd_map {
 	u64 size;			/* bytes */
 	u32 flags;			/* VD_MAP_* */
 	unsigned int holds;
+	struct vd_receipt receipt;
 	struct vd_map *owner;		/* @disk, until that is deleted */
 	struct vd_map *parent;
 	struct list_head children;
@@ -84,6 +86,7 @@ struct vd_map {
 
 	/* Under the maps' lock. */
 	unsigned int opens;
+	bool awaited;			/* it is temporary, and has yet to be opened and closed */
 	struct vd_content now;
 	struct list_head changed;
 	struct vd_account account;	/* these two are for a disk */
@@ -123,6 +126,8 @@ struct vd_registry {
 	struct hlist_head families[1 << VD_MAP_HASH_BITS];
 
 	unsigned int nr_disks;
+	unsigned int nr_staging;		/* of those */
+	unsigned int nr_temporary;		/* maps that are not deleted yet */
 	unsigned int nr_snapshots;		/* without the forks */
 	unsigned int nr_forks;
 	s64 forks_share;
@@ -145,6 +150,12 @@ struct vd_rank {
 static inline bool vd_map_deleted(const struct vd_map *map)
 {
 	return map->flags & VD_MAP_DELETED;
+}
+
+/* Users do not see staging disks. */
+static inline unsigned int vd_nr_visible_disks(const struct vd_registry *registry)
+{
+	return registry->nr_disks - registry->nr_staging;
 }
 
 /* Each of these gives NULL if there is no such map. */

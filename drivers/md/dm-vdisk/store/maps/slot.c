@@ -2,7 +2,9 @@
 /* One map as the catalog and the superblock describe it. A slot is hostile until it is checked. */
 #include "maps.h"
 
-#define KNOWN_FLAGS	(VD_MAP_DELETED | VD_MAP_FORK | VD_MAP_UNFINISHED | VD_MAP_BRANCHED)
+#define PLAIN_FLAGS	(VD_MAP_DELETED | VD_MAP_TEMPORARY | VD_MAP_AUTOMATIC | VD_MAP_REPLICAS)
+#define KNOWN_FLAGS	(PLAIN_FLAGS | VD_MAP_FORK | VD_MAP_UNFINISHED | VD_MAP_BRANCHED | \
+			 VD_MAP_STAGING)
 
 /* Far more than a store has blocks, and too little for the sum of all maps to overflow. */
 #define MAX_SHARE	(1LL << (VD_ADDR_BITS + 4))
@@ -65,6 +67,8 @@ int vd_slot_encode(struct vd_maps *maps, const struct vd_map *map, void *slot)
 	raw->number = cpu_to_le16(map->number);
 	raw->kind = map->kind;
 	raw->sector_shift = ilog2(map->family->sector_size);
+	raw->received = cpu_to_le64(map->receipt.offset);
+	memcpy(raw->identity, map->receipt.tag, VD_SNAPSHOT_ID_SIZE);
 	return map->kind == VD_MAP_SNAPSHOT ? vd_snapshot_identity(maps, map, raw->identity) : 0;
 }
 
@@ -81,6 +85,8 @@ static bool kind_valid(struct vd_maps *maps, const struct vd_disk_map *raw)
 	switch (raw->kind) {
 	case VD_MAP_DISK:
 		return id == generation && id == disk && id <= durable && !fork &&
+		       (flags & VD_MAP_STAGING ? flags & VD_MAP_UNFINISHED :
+						 !(flags & VD_MAP_TEMPORARY)) &&
 		       vd_disk_name_valid(raw->common.name) &&
 		       (deleted || !(maps->registry.disks[number] ?:
 				     vd_disk_named(maps, raw->common.name)));
@@ -145,6 +151,10 @@ struct vd_map *vd_slot_decode(struct vd_maps *maps, const struct vd_disk_map *ra
 	map->family = decode_family(maps, raw);
 	if (map->kind == VD_MAP_SNAPSHOT)
 		memcpy(map->identity, raw->identity, VD_SNAPSHOT_ID_SIZE);
+	if (le32_to_cpu(raw->common.flags) & VD_MAP_STAGING) {
+		memcpy(map->receipt.tag, raw->identity, VD_SNAPSHOT_ID_SIZE);
+		map->receipt.offset = le64_to_cpu(raw->received);
+	}
 	map->identified = !maps->catalog.plain;
 	memcpy(map->name, raw->common.name, VD_NAME_SIZE);
 	map->flags = le32_to_cpu(raw->common.flags);
@@ -178,7 +188,7 @@ void vd_slot_of_plain_disk(const struct vd_disk_super *super, struct vd_disk_map
 void vd_slot_of_plain_snapshot(const struct vd_disk_snapshot *snapshot, struct vd_disk_map *raw)
 {
 	raw->common = *snapshot;
-	raw->common.flags &= cpu_to_le32(VD_MAP_DELETED);
+	raw->common.flags &= cpu_to_le32(PLAIN_FLAGS);
 	raw->id = snapshot->generation;
 	raw->kind = VD_MAP_SNAPSHOT;
 }
@@ -225,6 +235,6 @@ void vd_slots_encode_super(struct vd_maps *maps, struct vd_disk_super *super)
 		return;
 	}
 	super->incompat |= cpu_to_le32(VD_INCOMPAT_CATALOG);
-	super->nr_disks = cpu_to_le32(maps->registry.nr_disks);
+	super->nr_disks = cpu_to_le32(vd_nr_visible_disks(&maps->registry));
 	super->nr_snapshots = cpu_to_le32(maps->registry.nr_snapshots);
 }

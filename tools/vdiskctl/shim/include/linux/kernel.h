@@ -20,6 +20,7 @@
 #include <linux/minmax.h>
 
 #define U32_MAX	UINT32_MAX
+#define S64_MAX	LLONG_MAX
 #define U64_MAX	ULLONG_MAX
 
 #define ARRAY_SIZE(array)		(sizeof(array) / sizeof(*(array)))
