@@ -169,13 +169,7 @@ class Zvol(Stack):
     def __init__(self, name: str, spare: Iterator[str], block: str, copies: int = 1,
                  size: int = SIZE) -> None:
         super().__init__(name, spare, size, copies)
-        zfs.load()
-        # Given a whole device, ZFS would partition it and wait for udev, which the guest lacks.
-        for device in self.devices:
-            run("addpart", device, 1, MIB >> 9, device_size(device) - MIB >> 9)
-        zfs.command("zpool", "create", "-f", "-o", "ashift=12", "-o", "cachefile=none",
-                    "-m", "none", "-O", "compression=off", "-O", "primarycache=metadata", self.pool,
-                    *["mirror"] * (copies > 1), *(f"{device}1" for device in self.devices))
+        zfs.create_pool(self.pool, self.devices)
         zfs.command("zfs", "create", "-s", "-b", block, "-V", size, f"{self.pool}/volume")
         self.path = "/dev/zd0"
         deadline = time.monotonic() + 60
@@ -195,9 +189,10 @@ class Zvol(Stack):
         return zfs.last_transaction_group(self.pool)
 
     def remove(self) -> None:
-        zfs.command("zpool", "destroy", self.pool)
-        for device in self.devices:
-            run("delpart", device, 1)
+        zfs.destroy_pool(self.pool, self.devices)
+
+    def snapshot(self, number: int) -> None:
+        zfs.command("zfs", "snapshot", f"{self.pool}/volume@s{number}")
 
 
 class Vdisk(Stack):

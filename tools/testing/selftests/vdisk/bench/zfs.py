@@ -3,7 +3,8 @@
 
 from pathlib import Path
 
-from system import run, script
+from results import MIB
+from system import device_size, run, script
 
 LINK = "openzfs"
 
@@ -25,5 +26,26 @@ def last_transaction_group(pool: str) -> int:
     return max(int(row[0]) for row in rows if row[2] == "C")
 
 
-def command(program: str, *arguments: object) -> None:
-    run(f"{LINK}/bin/{program}", *arguments)
+def program(name: str) -> str:
+    return f"{LINK}/bin/{name}"
+
+
+def command(name: str, *arguments: object) -> None:
+    run(program(name), *arguments)
+
+
+def create_pool(name: str, devices: list[str]) -> None:
+    """It neither compresses nor caches data. Two devices make a mirror."""
+    load()
+    # Given a whole device, ZFS would partition it and wait for udev, which the guest lacks.
+    for device in devices:
+        run("addpart", device, 1, MIB >> 9, device_size(device) - MIB >> 9)
+    command("zpool", "create", "-f", "-o", "ashift=12", "-o", "cachefile=none", "-m", "none",
+            "-O", "compression=off", "-O", "primarycache=metadata", name,
+            *["mirror"] * (len(devices) > 1), *(f"{device}1" for device in devices))
+
+
+def destroy_pool(name: str, devices: list[str]) -> None:
+    command("zpool", "destroy", name)
+    for device in devices:
+        run("delpart", device, 1)

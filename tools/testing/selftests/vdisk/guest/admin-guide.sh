@@ -115,6 +115,51 @@ test_defragmenting_and_changing_the_devices()
 	end_of_page
 }
 
+# The other hosts are this one.
+ssh()
+{
+	bash -c "${*:2}"
+}
+
+test_backup_and_restore()
+{
+	page vdisk/backup
+	open_data
+	noise 1M first
+	noise 1M second
+	put first data
+	run_to monday.qcow2
+	zstd -dc data.raw.zst | cmp - /dev/mapper/data
+	put second data seek=4
+	run_to tuesday.qcow2
+	qemu-img compare -f qcow2 -F raw tuesday.qcow2 /dev/mapper/data
+	assert_eq "$(run_to "snapshot diff")" "4194304 1048576 data"
+	take_to "snapshot diff"
+	run_to "snapshot rotate"
+	# The tests in system/ have systemd.
+	pass_over 3 KEEP=
+
+	run_to "--since monday"
+	put first data seek=8
+	run_to "--since tuesday"
+	put second data seek=12
+	cp /dev/mapper/data whole
+	run_to moved
+	holds moved whole
+
+	noise 32 vault.key
+	vdiskctl create --size 16M --encrypt --key-file vault.key --iter-time 0 vault.vdisk
+	vdiskctl open --key-file vault.key vault vault.vdisk
+	put first vault
+	vdiskctl snapshot create vault monday
+	put second vault seek=1
+	vdiskctl snapshot create vault tuesday
+	substitute "--encrypt" "--encrypt --iter-time 0"
+	run_to "--snapshot tuesday new.vdisk"
+	vdiskctl export --key-file new.key --output - new.vdisk | cmp - /dev/mapper/vault
+	end_of_page
+}
+
 test_checking()
 {
 	page vdisk/check
@@ -313,8 +358,10 @@ test_copies_on_other_hosts()
 	put data d
 	assert_has_status d health=degraded
 	on_server 127.0.0.2 "${serve[@]}"
-	run_to "vdisk 2"
-	run_to "dmsetup resume"
+	run_to "nbd-client two"
+	truncate -s 64M stranger
+	refused "is not a device that d is missing" device reattach d stranger
+	run_to reattach
 	settle d
 	end_of_page
 }

@@ -97,6 +97,8 @@ def parse_disk(text: str) -> Disk:
             disk.file = os.path.abspath(value)
         elif name in ("bps", "iops"):
             disk.drive_options += f",throttling.{name}-total={parse_size(value)}"
+        elif word == "shared":
+            disk.drive_options += ",file.locking=off"
         else:
             disk.size = parse_size(word)
     if not disk.size and not os.path.exists(disk.file):
@@ -112,8 +114,9 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("-t", "--timeout", type=float, metavar="SECONDS",
         help="default: 600 for a command, none for a shell")
     add("-d", "--disk", type=parse_disk, action="append", default=[],
-        metavar="[SIZE][,file=PATH][,4kn][,bps=SIZE][,iops=N]",
-        help="add /dev/vda, then /dev/vdb and so on; a file is kept, and created if missing")
+        metavar="[SIZE][,file=PATH][,shared][,4kn][,bps=SIZE][,iops=N]",
+        help="add /dev/vda, then /dev/vdb and so on; a file is kept, and created if missing; "
+             "other guests may use a shared one")
     add("-w", "--share", type=Path, metavar="DIR", help="share DIR read-write as /mnt/share")
     add("-e", "--env", action="append", default=[], metavar="NAME=VALUE",
         help="set a variable for the command")
