@@ -106,6 +106,22 @@ static void a_store_can_wander_across_devices_and_reuse_their_numbers(void)
 	}
 }
 
+static void a_replacement_for_a_removed_device_is_left_alone(void)
+{
+	struct aged *aged = aged_create((struct shape){ { SIZE, SIZE, SIZE }, .copies = 2 }, 10);
+	struct host *host = aged->host;
+	struct sim_disk *spare = scene_label(host, 0, SIZE);
+
+	remove_and_wipe(aged, 0);
+	expect_ok(vd_store_stop(host->store));
+	host_close(host);
+	host->disks[host->nr_disks++] = spare;
+	host_start(host);
+	expect(!host_uses(host, spare));
+	expect_eq(host_status(host)->health, VD_HEALTH_OK);
+	aged_expect_whole(aged);
+}
+
 static void the_share_of_a_dead_device_is_rebuilt_into_spare_room(void)
 {
 	struct aged *aged = aged_create((struct shape){ { SIZE, SIZE, SIZE }, .copies = 2 }, 40);
@@ -274,6 +290,7 @@ static void a_balance_evens_out_the_free_space(void)
 static const struct test_case cases[] = {
 	TEST_CASE(any_device_can_go_if_the_rest_is_then_nine_tenths_full),
 	TEST_CASE(a_store_can_wander_across_devices_and_reuse_their_numbers),
+	TEST_CASE(a_replacement_for_a_removed_device_is_left_alone),
 	TEST_CASE(the_share_of_a_dead_device_is_rebuilt_into_spare_room),
 	TEST_CASE(half_a_mirror_may_die_while_it_is_removed),
 	TEST_CASE(what_cannot_fit_is_refused_and_changes_nothing),
