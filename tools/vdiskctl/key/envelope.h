@@ -30,7 +30,7 @@ struct envelope {
 #define ENVELOPE_BLOCKS		((unsigned int)(sizeof(struct envelope) / VD_BLOCK_SIZE))
 
 static_assert(sizeof(struct envelope_label) == VD_BLOCK_SIZE);
-static_assert(ENVELOPE_BLOCKS <= VD_KEYS_BLOCKS - VD_BEAT_BLOCKS);
+static_assert(VD_BEAT_BLOCKS + ENVELOPE_BLOCKS <= VD_KEYS_BLOCKS);
 
 /* An envelope with its label last, so that cryptsetup can read the file. */
 struct key_backup {

@@ -228,7 +228,7 @@ static int get(struct wire *wire, void *bytes, size_t size)
 	return fail(wire, -ENODATA, "the transfer is cut short after %llu bytes", wire->bytes);
 }
 
-static int damaged(struct wire *wire)
+static int report_damage(struct wire *wire)
 {
 	return fail(wire, -EBADMSG, "the transfer is damaged%s within its first %llu bytes",
 		    wire_has(wire, WIRE_SEALED) ? ", or has been altered," : "", wire->bytes);
@@ -251,7 +251,7 @@ int wire_read_header(struct wire *wire, void *slots)
 	if (r)
 		return r;
 	if (header->checksum != header_checksum(header))
-		return damaged(wire);
+		return report_damage(wire);
 	if (le32_to_cpu(header->version) != WIRE_VERSION || flags & ~(WIRE_SEALED | WIRE_HAS_SLOTS))
 		return fail(wire, -EPROTONOSUPPORT,
 			    "the transfer has a newer format (version %u, flags %#x), so upgrade vdiskctl",
@@ -271,13 +271,13 @@ static int get_parts(struct wire *wire, struct parts *parts, size_t room)
 		return r;
 	if (le16_to_cpu(head->nr_data) > WIRE_MAX_RANGES ||
 	    le16_to_cpu(head->nr_zeros) > WIRE_MAX_RANGES || le32_to_cpu(head->length) > room)
-		return damaged(wire);
+		return report_damage(wire);
 	parts->ranges_size = (le16_to_cpu(head->nr_data) + le16_to_cpu(head->nr_zeros)) *
 			     sizeof(struct wire_range);
 	return get(wire, parts->ranges, parts->ranges_size) ?:
 	       get(wire, parts->data, le32_to_cpu(head->length)) ?:
 	       get(wire, parts->check, check_size(wire)) ?:
-	       passes_check(wire, parts) ? 0 : damaged(wire);
+	       passes_check(wire, parts) ? 0 : report_damage(wire);
 }
 
 static bool subject_valid(const struct wire_subject *subject)

@@ -97,7 +97,7 @@ int vd_disk_create(struct vd_store *store, const struct vd_disk_params *params, 
 			      create(store, params, disk, err));
 }
 
-static int finish(struct vd_store *store, struct vd_map *disk, struct vd_error *err)
+static int finish_disk(struct vd_store *store, struct vd_map *disk, struct vd_error *err)
 {
 	struct vd_edit edit = { .changed = disk };
 	int r;
@@ -118,7 +118,7 @@ int vd_disk_finish(struct vd_store *store, vd_map_t id, struct vd_error *err)
 	struct vd_map *disk;
 
 	return vd_command_end(store, vd_command_begin_on_disk(store, id, &disk, err) ?:
-			      finish(store, disk, err));
+			      finish_disk(store, disk, err));
 }
 
 int vd_disk_drain(struct vd_store *store, vd_map_t id, struct vd_error *err)

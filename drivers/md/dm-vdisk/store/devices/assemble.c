@@ -301,10 +301,12 @@ static int seat_label(struct vd_devices *devices, const struct vd_sighting *sigh
 		seat = &plan->replacement;
 		plan->replaced = replaced;
 		geometry = *devices->members[replaced].geometry;
-	} else if (memchr_inv(label->replaces, 0, VD_UUID_SIZE)) {
-		DMINFO("%s was to replace a device that is gone, and is left alone", device->name);
-		return 0;
 	} else {
+		if (memchr_inv(label->replaces, 0, VD_UUID_SIZE)) {
+			DMINFO("%s was to replace a device that is gone, and is left alone",
+			       device->name);
+			return 0;
+		}
 		seat = find_free_seat(devices, plan);
 		if (!seat)
 			return unfit(device, "a store has at most 16 devices", err);

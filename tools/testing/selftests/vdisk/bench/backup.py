@@ -140,7 +140,8 @@ def prepare(settings: Settings, folder: Path) -> None:
 def measure(settings: Settings, results: Results) -> None:
     for limit in DEVICE_LIMITS:
         for name in settings.select(PAIRS):
-            results.attempt(f"{name}, {limit}", partial(measure_pair, name, limit, settings, results))
+            results.attempt(f"{name}, {limit}",
+                            partial(measure_pair, name, limit, settings, results))
 
 
 def goals(results: Results) -> Iterator[Goal]:

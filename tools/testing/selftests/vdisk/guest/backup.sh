@@ -60,7 +60,7 @@ test_a_sealed_transfer_is_cut_and_resumed_between_open_stores()
 	open_disk pool --store --key-file key b
 	put data d
 	vdiskctl snapshot create d mon
-	vdiskctl send --snapshot mon d >mon
+	vdiskctl send --snapshot=mon d >mon
 	refused "cut short" receive --key-file key pool < <(head -c 4M mon)
 	assert_has_status pool disks=0
 	token=$(vdiskctl receive --token pool)
@@ -72,7 +72,7 @@ test_a_sealed_transfer_is_cut_and_resumed_between_open_stores()
 	put data d seek=18
 	blkdiscard --force --offset 1M --length 1M /dev/mapper/d 2>/dev/null
 	vdiskctl snapshot create d tue
-	vdiskctl send --snapshot tue --since mon d >tue
+	vdiskctl send --snapshot=tue --since mon d >tue
 	refused "is in use" receive pool <tue 3</dev/mapper/copy
 	vdiskctl scrub --speed 1 pool
 	vdiskctl receive pool <tue

@@ -83,7 +83,7 @@ test_ten_increments_arrive_whole_through_cut_pipes_and_power_cuts()
 		wait $guest || ((boot < kills))
 		vdiskctl check replica
 	done
-	grep -q replicated output-$kills
+	grep -q replicated "output-$kills"
 	note "$kills power cuts; $(cat output-* | grep -c 'cut short\|is empty') cut pipes, of which" \
 	     "$(cat output-* | grep -c 'can go on from') left something to resume"
 

@@ -34,9 +34,9 @@ history()
 # send_all [OPTION...]: writes the files mon, tue and wed.
 send_all()
 {
-	vdiskctl send "$@" --snapshot mon a >mon
-	vdiskctl send "$@" --snapshot tue --since mon a >tue
-	vdiskctl send "$@" --snapshot wed --since tue a >wed
+	vdiskctl send "$@" --snapshot=mon a >mon
+	vdiskctl send "$@" --snapshot=tue --since mon a >tue
+	vdiskctl send "$@" --snapshot=wed --since tue a >wed
 }
 
 new_pool()
@@ -177,7 +177,7 @@ test_sizes_clones_and_backings_carry_over()
 	vdiskctl snapshot create --disk web a grown
 
 	new_pool b
-	vdiskctl send --snapshot whole a >whole
+	vdiskctl send --snapshot=whole a >whole
 	assert_le "$(stat -c %s whole)" $((1048576 + 4096))
 	vdiskctl receive b <whole
 	vdiskctl send --disk web --snapshot small --since main@whole a | vdiskctl receive --disk web b

@@ -154,6 +154,9 @@ test_two_hosts_never_write_one_store()
 	# This way the guest's clock stands still too.
 	a_paused_holder_writes_no_more "echo stop >alpha-monitor.in" "echo cont >alpha-monitor.in"
 	a_dead_holder_is_replaced
+	# A guest's log is written when the guest has ended.
+	kill -KILL "$(<beta.pid)"
+	wait_until 60 test -s alpha.log -a -s beta.log
 	assert_status 1 grep -E 'BUG:|WARNING:|Oops' alpha.log beta.log
 }
 

@@ -160,7 +160,8 @@ static void what_cannot_fit_is_refused_and_changes_nothing(void)
 	expect_eq(try_copies(host, 2), -ENOSPC);
 	expect_eq(try_copies(host, 1), -EALREADY);
 	expect_eq(try_remove(host, 1), -ENOSPC);
-	expect_eq(sscanf(host->error.text, "removing the device needs %u MiB", &missing), 1);
+	if (sscanf(host->error.text, "removing the device needs %u MiB", &missing) != 1)
+		fail("the refusal names no amount: %s", host->error.text);
 	expect(!host_status(host)->reshaped && !host_job(host).kind);
 	host_must(host, vd_store_reshape(host->store, &with_another, &host->error));
 

@@ -195,7 +195,7 @@ static u64 usage_of(struct host *host, char **names, unsigned int count)
 
 static void any_set_of_snapshots_frees_what_was_foretold(void)
 {
-	char *all[] = { "a", "b", "c", "d" };
+	char all[][2] = { "a", "b", "c", "d" };
 
 	for (unsigned int set = 1; set < 16; set++) {
 		struct host *host = running(small);

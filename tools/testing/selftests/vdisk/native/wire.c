@@ -92,6 +92,7 @@ static int rearranged(const struct sample *sample, const struct sample *other, c
 
 static void frames_cannot_be_dropped_repeated_moved_or_borrowed(void)
 {
+	static const u8 wrong_key[VD_KEY_SIZE] = { 9 };
 	static const char *const orders[] = { "123", "023", "013", "3", "00123", "1023", "01233" };
 	struct sample plain = make_sample(false), sealed = make_sample(true), other = make_sample(true);
 
@@ -102,8 +103,7 @@ static void frames_cannot_be_dropped_repeated_moved_or_borrowed(void)
 		expect(rearranged(&plain, NULL, orders[i]));
 		expect(rearranged(&sealed, NULL, orders[i]));
 	}
-	expect_eq(wire_read_all(sealed.bytes, sealed.size, (u8[VD_KEY_SIZE]){ 9 }, &other.digest),
-		  -EBADMSG);
+	expect_eq(wire_read_all(sealed.bytes, sealed.size, wrong_key, &other.digest), -EBADMSG);
 }
 
 /* wire_read_all() fails the test if anything that is out of range gets through. */
