@@ -32,7 +32,9 @@ declare -A nr_commands
 boot()
 {
 	mkfifo "$1-monitor".{in,out}
-	background vm --cpus 1 --memory 512M --share . --pid-file "$1.pid" --log "$1.log" \
+	# Not through vm(): stopping a function's subshell would leave the guest running.
+	background "$SELFTESTS/vm" --kernel "${VDISK_TEST_KERNEL:-6.12}" --cpus 1 --memory 512M \
+		--share . --pid-file "$1.pid" --log "$1.log" \
 		--disk file=a,shared --disk file=b,shared --qemu="-monitor pipe:$PWD/$1-monitor" \
 		bash -c "$(declare -f serve); serve $1"
 	nr_commands[$1]=0
