@@ -12,6 +12,10 @@ struct search {
 	unsigned int class;
 	u64 block;
 	unsigned int count;
+
+	/* The zone of the first copy, while it has @taken blocks that still lack their second. */
+	struct vd_zone *first;
+	unsigned int taken;
 };
 
 /* How many of the @most blocks from @block are free and good, within its group and zone. */
@@ -179,27 +183,38 @@ static unsigned int fair_share(struct vd_space *space, struct vd_zone *zone, uns
 	return count;
 }
 
+/*
+ * If both copies go to one zone, the first stays taken while the second waits for a group.
+ * Putting it back would rewind the zone, and the search would never get to that group.
+ */
 static int try_alloc(struct vd_space *space, unsigned int copies, unsigned int count,
 		     struct search *search, vd_addr_t addr[2])
 {
-	struct vd_zone *first = vd_zone_choose(space, NULL, NULL);
-	int got, second;
+	int got;
 
 	addr[1] = vd_addr_from(0);
-	search->zone = first;
-	if (!first)
-		return -ENOSPC;
-	space->alloc.last[0] = first;
-	got = take(space, search, copies > 1 ? fair_share(space, first, count) : count, &addr[0]);
-	if (got < 0 || copies == 1)
-		return got;
+	if (!search->taken) {
+		search->first = vd_zone_choose(space, NULL, NULL);
+		search->zone = search->first;
+		if (!search->zone)
+			return -ENOSPC;
+		space->alloc.last[0] = search->zone;
+		got = take(space, search, copies > 1 ? fair_share(space, search->zone, count) : count,
+			   &addr[0]);
+		if (got < 0 || copies == 1)
+			return got;
+		search->taken = got;
+	}
 
-	search->zone = vd_zone_choose(space, first, NULL);
+	search->zone = vd_zone_choose(space, search->first, NULL);
 	space->alloc.last[1] = search->zone;
-	second = search->zone ? take(space, search, got, &addr[1]) : -ENOSPC;
-	if (second < got)
-		put_back(space, vd_addr_add(addr[0], max(second, 0)), got - max(second, 0), true);
-	return second;
+	got = search->zone ? take(space, search, search->taken, &addr[1]) : -ENOSPC;
+	if (got == -EAGAIN && search->zone == search->first)
+		return got;
+	if (got < (int)search->taken)
+		put_back(space, vd_addr_add(addr[0], max(got, 0)), search->taken - max(got, 0), true);
+	search->taken = 0;
+	return got;
 }
 
 static int alloc_locked(struct vd_space *space, unsigned int copies, unsigned int count,
@@ -296,18 +311,21 @@ int vd_alloc(struct vd_space *space, unsigned int copies, unsigned int count,
 	struct search search = {};
 	int r;
 
-	for (;;) {
+	do {
 		r = alloc_locked(space, copies, count, &search, addr);
-		if (r < 0 && mode == VD_ALLOC_NOWAIT)
-			return -EAGAIN;
+		if (r < 0 && mode == VD_ALLOC_NOWAIT) {
+			r = -EAGAIN;
+			break;
+		}
 		if (r == -ENOSPC)
 			r = alloc_exclusive(space, copies, count, &search, addr);
-		if (r != -EAGAIN)
-			return r;
-		r = advance(space, &search, mode);
-		if (r)
-			return r;
-	}
+		if (r == -EAGAIN)
+			r = advance(space, &search, mode);
+	} while (!r);
+
+	if (search.taken)
+		vd_alloc_undo(space, addr, search.taken);
+	return r;
 }
 
 int vd_alloc_copy(struct vd_space *space, const struct vd_wish *wish, unsigned int count,

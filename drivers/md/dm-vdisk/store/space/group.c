@@ -9,7 +9,7 @@
 #define RESERVED_GROUPS	(MAX_IDLE + 2 * CROWDED)
 #define PAGES_GROUPS	64
 
-/* A search needs the groups of both copies in memory at once. */
+/* A group that a search has just loaded must still be there when it looks again. */
 #define MIN_IDLE	8
 
 static_assert(sizeof(struct vd_group) <= VD_BLOCK_SIZE);

@@ -5,6 +5,7 @@
 
 #include "lib/host.h"
 #include "lib/pattern.h"
+#include "store/parts.h"
 
 static u64 blocks_on(const struct sim_disk *disk)
 {
@@ -38,6 +39,31 @@ static void copies_on_one_device_lie_a_quarter_of_it_apart(void)
 	}
 	expect(pairs > 16384);
 	free(list);
+	host_free(host);
+}
+
+/* Only one zone has room. The first copy is the last free block of its first group. */
+static void both_copies_can_go_to_two_groups_of_one_zone(void)
+{
+	struct host *host = host_create(&(struct shape){ { 200 * MIB }, 64 * MIB, 2 });
+	struct vd_space *space;
+	struct vd_zone *zone;
+	vd_addr_t addr[2];
+
+	host_open(host, 0);
+	space = &host->store->space;
+	zone = vd_zone_of(space, vd_addr(0, VD_GROUP_BLOCKS));
+	expect(zone->first < VD_GROUP_BLOCKS - 8);
+	for (unsigned int i = 0; i < space->alloc.nr_zones; i++)
+		if (&space->alloc.zones[i] != zone)
+			space->alloc.zones[i].free = 0;
+	do {
+		expect_eq(vd_alloc(space, 1, 1, VD_ALLOC_PAGES, addr), 1);
+	} while (vd_addr_block(addr[0]) < VD_GROUP_BLOCKS - 2);
+
+	expect_eq(vd_alloc(space, 2, 1, VD_ALLOC_PAGES, addr), 1);
+	expect_eq(vd_addr_block(addr[0]), VD_GROUP_BLOCKS - 1);
+	expect(vd_addr_block(addr[1]) >= VD_GROUP_BLOCKS);
 	host_free(host);
 }
 
@@ -205,6 +231,7 @@ static void other_io_passes_a_discard_of_1_tib(void)
 
 static const struct test_case cases[] = {
 	TEST_CASE(copies_on_one_device_lie_a_quarter_of_it_apart),
+	TEST_CASE(both_copies_can_go_to_two_groups_of_one_zone),
 	TEST_CASE(a_sparse_device_stays_small),
 	TEST_CASE(discarding_waits_one_checkpoint_for_a_guest_that_writes),
 	TEST_CASE(a_disk_of_the_stated_capacity_can_be_filled_twice),
