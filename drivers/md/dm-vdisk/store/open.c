@@ -73,7 +73,7 @@ int vd_store_startable(struct vd_store *store, struct vd_error *err)
 				  "the store has features (%#x) that this release can only read; open it read-only, or upgrade dm-vdisk",
 				  le32_to_cpu(store->devices.super.image->ro_compat));
 	if (store->devices.plan.incomplete)
-		return vd_plan_explain_missing(store->devices.plan.missed, err);
+		return vd_plan_explain_missed(&store->devices.plan, err);
 	if ((store->base.salvaged & VD_SALVAGED_MAP) && !store->base.salvage)
 		return vd_explain(err, -EUCLEAN, "Map is damaged",
 				  "a map page that the log changes cannot be read; check the devices and try again, or give up its range with vdiskctl check --repair");
@@ -104,7 +104,7 @@ static int load(struct vd_store *store, const struct vd_open_params *params, str
 				  params->devices[0]->name);
 	r = vd_maps_load(&store->maps, store->devices.super.image, err) ?: replay(store, params, err);
 	if (r != -ENOMEM && store->devices.plan.incomplete && !store->base.salvage)
-		r = r ? vd_plan_explain_missing(store->devices.plan.missed, err) :
+		r = r ? vd_plan_explain_missed(&store->devices.plan, err) :
 			vd_survivors_check(store, err);
 	r = r ?: check_anchor(store, params, err);
 	if (r)

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Opening a store without a device, although one of the others is on record as stale.
- * Often that one missed a single write, which has long been replaced. So the blocks
- * that it may lack are read, and the store opens if they are all there.
+ * Opening a store with a device that is missing or out of date, although one of the others is
+ * on record as stale. Often that one missed a single write, which has long been replaced. So
+ * the blocks that it may lack are read, and the store opens if they are all there.
  */
 #include "parts.h"
 
@@ -58,10 +58,10 @@ int vd_survivors_check(struct vd_store *store, struct vd_error *err)
 
 	if (r == -E2BIG)
 		return vd_explain(err, -ENODEV, "Device is missing",
-				  "device %u is missing, and the others may lack some of its blocks; give it too, or have them verified with vdiskctl check --repair --degraded",
+				  "device %u is missing or out of date, and the others may lack some of its blocks; give its current copy, or have them verified with vdiskctl check --repair --degraded",
 				  store->devices.plan.missed);
 	if (r)
-		return vd_plan_explain_missing(store->devices.plan.missed, err);
+		return vd_plan_explain_missed(&store->devices.plan, err);
 	store->devices.plan.incomplete = false;
 	return 0;
 }

@@ -62,7 +62,7 @@ void vd_assembly_free(struct vd_assembly *assembly);
  */
 int vd_plan_check(struct vd_devices *devices, struct vd_plan *plan, const struct vd_given *given,
 		  struct vd_error *err);
-int vd_plan_explain_missing(unsigned int member, struct vd_error *err);
+int vd_plan_explain_missed(const struct vd_plan *plan, struct vd_error *err);
 /* Gives the members their devices, and stops using those that are gone. */
 void vd_plan_attach(struct vd_devices *devices, const struct vd_plan *plan);
 /* Takes in the devices that came back, grew, or carry a label. Returns whether one lacks blocks. */

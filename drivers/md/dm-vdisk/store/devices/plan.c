@@ -21,20 +21,17 @@ static bool others_fit(struct vd_devices *devices, const struct vd_plan *plan, u
 	return vd_format_can_spare(devices->format, index);
 }
 
-int vd_plan_explain_missing(unsigned int member, struct vd_error *err)
+int vd_plan_explain_missed(const struct vd_plan *plan, struct vd_error *err)
 {
-	return vd_explain(err, -ENODEV, "Device is missing",
-			  "device %u is missing, and the others lack some of its blocks; give it too, or go on without those with vdiskctl check --repair --degraded --accept-loss",
-			  member);
-}
+	const struct vd_device *device = plan->seats[plan->missed].device;
 
-static int cannot_spare(const struct vd_seat *seat, unsigned int index, struct vd_error *err)
-{
-	if (!seat->device)
-		return vd_plan_explain_missing(index, err);
+	if (!device)
+		return vd_explain(err, -ENODEV, "Device is missing",
+				  "device %u is missing, and the others lack some of its blocks; give it too, or go on without those with vdiskctl check --repair --degraded --accept-loss",
+				  plan->missed);
 	return vd_explain(err, -ENODEV, "Device is out of date",
 			  "%s is out of date, and the other devices lack some of its blocks; give its current copy, or go on without those with vdiskctl check --repair --accept-loss",
-			  seat->device->name);
+			  device->name);
 }
 
 /* Before the replay, this does not know of the blocks that the log has put there. */
@@ -49,7 +46,7 @@ static bool is_unused(struct vd_devices *devices, unsigned int index)
 static bool may_be_spared(struct vd_devices *devices, const struct vd_plan *plan,
 			  unsigned int index)
 {
-	return !plan->seats[index].device &&
+	return !plan->seats[index].diverged &&
 	       (is_unused(devices, index) || others_fit(devices, plan, index, VD_MEMBER_STALE));
 }
 
@@ -66,11 +63,11 @@ int vd_plan_check(struct vd_devices *devices, struct vd_plan *plan, const struct
 			continue;
 		if (!others_fit(devices, plan, i, VD_MEMBER_CURRENT) &&
 		    (opening || !is_unused(devices, i))) {
+			plan->missed = i;
 			if (!opening ||
 			    !(devices->base->salvage || may_be_spared(devices, plan, i)))
-				return cannot_spare(seat, i, err);
+				return vd_plan_explain_missed(plan, err);
 			plan->incomplete = true;
-			plan->missed = i;
 		}
 		if (!seat->device && !given->degraded && !replaced)
 			return vd_explain(err, -ENODEV, "Device is missing",

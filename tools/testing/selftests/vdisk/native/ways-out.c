@@ -20,10 +20,8 @@ static void start_degraded(struct host *host)
 }
 
 /* Disk 0 misses a write, and then disk 1 dies. */
-static struct host *stale_survivor(bool rewritten)
+static struct host *stale_survivor(struct host *host, bool rewritten)
 {
-	struct host *host = scene_written(mirror);
-
 	host_start(host);
 	scene_miss_a_write(host, 0, 2);
 	sim_disk_damage(host->disks[0], scene_find(host, VD_KIND_DATA, 0, 0, 1024).block, SIM_NOISE);
@@ -46,7 +44,7 @@ static void rebuild_second_half(struct host *host)
 
 static void a_stale_device_that_has_everything_opens_alone(void)
 {
-	struct host *host = stale_survivor(true);
+	struct host *host = stale_survivor(scene_written(mirror), true);
 
 	expect_eq(host_try_open(host, 0), -ENODEV);
 	start_degraded(host);
@@ -57,9 +55,27 @@ static void a_stale_device_that_has_everything_opens_alone(void)
 	scene_expect_alone(host, 1, 4 * MIB);
 }
 
+static void an_old_copy_of_the_other_device_is_no_worse_than_none(void)
+{
+	for (unsigned int rewritten = 0; rewritten < 2; rewritten++) {
+		struct host *host = scene_written(mirror), *old = host_copy(host);
+
+		stale_survivor(host, rewritten);
+		host->disks[host->nr_disks++] = old->disks[1];
+		if (!rewritten) {
+			expect_eq(host_try_open(host, 0), -ENODEV);
+			expect(strstr(host->error.text, "is out of date"));
+			continue;
+		}
+		host_start(host);
+		host_finish_jobs(host);
+		scene_expect_alone(host, 1, 4 * MIB);
+	}
+}
+
 static void one_that_lacks_a_chunk_opens_once_that_is_accepted(void)
 {
-	struct host *host = stale_survivor(false);
+	struct host *host = stale_survivor(scene_written(mirror), false);
 
 	expect_eq(host_try_open(host, HOST_DEGRADED), -ENODEV);
 	expect(strstr(host->error.text, "device 1 is missing") &&
@@ -675,6 +691,7 @@ static void a_return_that_is_cut_short_beside_a_stale_device_can_be_repeated(voi
 static const struct test_case cases[] = {
 	TEST_CASE(a_return_that_is_cut_short_beside_a_stale_device_can_be_repeated),
 	TEST_CASE(a_stale_device_that_has_everything_opens_alone),
+	TEST_CASE(an_old_copy_of_the_other_device_is_no_worse_than_none),
 	TEST_CASE(one_that_lacks_a_chunk_opens_once_that_is_accepted),
 	TEST_CASE(with_one_copy_the_other_devices_go_on_without_one),
 	TEST_CASE(a_lost_last_chunk_that_is_short_can_be_discarded_or_written),
