@@ -6,7 +6,7 @@ PROGRAM ?= vdiskctl
 PKG_CONFIG ?= pkg-config
 
 LIBRARIES := blkid devmapper json-c libcrypto libxxhash uuid
-LIBRARIES += com_err ext2fs libntfs-3g
+LIBRARIES += com_err ext2fs fdisk libntfs-3g
 LIBRARIES += libcryptsetup libkeyutils tss2-esys tss2-mu tss2-rc tss2-tctildr
 LIBRARIES += libnl-genl-3.0 zlib
 

@@ -13,6 +13,7 @@ struct part {
 	u64 start;		/* in the union */
 	u64 offset;		/* in the source */
 	u64 length;
+	u64 lead;
 	u64 print;
 };
 
@@ -53,8 +54,23 @@ static u64 file_system_bytes(const struct ext2_super_block *super)
 	return blocks << (EXT2_MIN_BLOCK_LOG_SIZE + shift);
 }
 
+/*
+ * Stands for the partition table, and is 0 without a @lead. As part of the print, it
+ * also makes a version that knows no lead refuse the source, and not misread the disk.
+ */
+static u64 lead_print(struct vd_device *device, u64 lead)
+{
+	u8 start[2 * VD_BLOCK_SIZE];
+	int error = lead ? device_read(device, start, sizeof(start), 0) : 0;
+
+	if (error)
+		die("%s: cannot read its partition table: %s; put the original back", device->name,
+		    strerror(-error));
+	return lead ? XXH64(start, sizeof(start), lead) : 0;
+}
+
 /* Also gives the @length of the file system at @offset, or 0 if there is none. */
-static u64 superblock_print(struct vd_device *device, u64 offset, u64 *length)
+static u64 superblock_print(struct vd_device *device, u64 offset, u64 lead, u64 *length)
 {
 	struct ext2_super_block super;
 	int error = device_read(device, &super, sizeof(super), offset + SUPERBLOCK_OFFSET);
@@ -64,7 +80,7 @@ static u64 superblock_print(struct vd_device *device, u64 offset, u64 *length)
 		    device->name, strerror(-error));
 	*length = file_system_bytes(&super);
 	/* Every writable mount changes it. */
-	return XXH64(&super, sizeof(super), 0);
+	return XXH64(&super, sizeof(super), lead_print(device, lead));
 }
 
 static const char *source_name(struct json_object *source)
@@ -105,14 +121,16 @@ struct json_object *parts_describe(u64 head)
 }
 
 void parts_add(struct json_object *record, struct json_object *source, struct vd_device *device,
-	       u64 offset, u64 length)
+	       u64 offset, u64 length, u64 lead)
 {
 	struct json_object *part = json_append_object(json_get(record, "parts", json_type_array));
 
 	json_object_object_add(part, "backing", json_object_get(source));
 	json_set_u64(part, "offset", offset);
 	json_set_u64(part, "length", length);
-	json_set_u64(part, "print", superblock_print(device, offset, &length));
+	if (lead)
+		json_set_u64(part, "lead", lead);
+	json_set_u64(part, "print", superblock_print(device, offset, lead, &length));
 	name_record(record);
 }
 
@@ -133,11 +151,13 @@ static struct union_device *parse(struct json_object *record)
 			.start = device->vd.size,
 			.offset = json_get_u64(entry, "offset"),
 			.length = json_get_u64(entry, "length"),
+			.lead = json_get_u64(entry, "lead"),
 			.print = json_get_u64(entry, "print"),
 		};
 
 		if (max3(part.start, part.offset, part.length) > VD_MAX_DISK_SIZE ||
-		    (part.start | part.length) % VD_BLOCK_SIZE || part.offset % 512 ||
+		    (part.start | part.length | part.lead) % VD_BLOCK_SIZE || part.offset % 512 ||
+		    (part.lead && (i || part.lead >= device->head)) ||
 		    backing_is(part.source, &union_backing))
 			die("%s: its list of sources is damaged; run vdiskctl check",
 			    device->vd.name);
@@ -147,13 +167,17 @@ static struct union_device *parse(struct json_object *record)
 	return device;
 }
 
-/* A part is a whole file system, so not even a forged record can map any other file. */
+/*
+ * A part is a whole file system, and a lead is the disk that holds it. So not even a
+ * forged record can map any other file.
+ */
 static void check_unchanged(const struct part *part, struct vd_device *device)
 {
 	u64 length;
 
-	if (part->offset + part->length > device->size ||
-	    superblock_print(device, part->offset, &length) != part->print || length != part->length)
+	if (max(part->offset + part->length, part->lead) > device->size ||
+	    superblock_print(device, part->offset, part->lead, &length) != part->print ||
+	    (part->lead && !part->length ? !length : length != part->length))
 		die("%s: has changed since the union was made; put the original back",
 		    source_name(part->source));
 }
@@ -161,10 +185,13 @@ static void check_unchanged(const struct part *part, struct vd_device *device)
 static int read_parts(struct vd_device *vd, u8 *buffer, u64 length, u64 offset)
 {
 	struct union_device *device = container_of(vd, struct union_device, vd);
-	const struct part *part;
+	const struct part *part = device->parts;
 	int error = 0;
 
-	for (part = device->parts; part < device->parts + device->count && !error; part++) {
+	if (offset < part->lead)
+		error = device_read(part->backing->device, buffer, min(length, part->lead - offset),
+				    offset);
+	for (; part < device->parts + device->count && !error; part++) {
 		u64 from = max(offset, part->start);
 		u64 to = min(offset + length, part->start + part->length);
 
@@ -220,17 +247,29 @@ static dev_t attach_part(const struct args *args, const struct part *part, const
 static char *attach_union(const struct args *args, struct json_object *record, const char *name)
 {
 	struct union_device *device = parse(record);
-	struct mapper_range *ranges = xzalloc((device->count + 1) * sizeof(*ranges));
+	struct mapper_range *ranges = xzalloc((device->count + 2) * sizeof(*ranges));
 	char *joined = xasprintf("%.100s-sources-%d", name, getpid()), *path;
+	size_t count = 0;
 
-	ranges[0].length = device->head;
-	for (size_t i = 0; i < device->count; i++)
-		ranges[i + 1] = (struct mapper_range) {
-			.device = attach_part(args, &device->parts[i], name),
-			.offset = device->parts[i].offset,
-			.length = device->parts[i].length,
-		};
-	path = mapper_join(joined, ranges, device->count + 1);
+	for (size_t i = 0; i < device->count; i++) {
+		const struct part *part = &device->parts[i];
+		dev_t number = attach_part(args, part, name);
+
+		if (part->lead)
+			ranges[count++] = (struct mapper_range) {
+				.device = number,
+				.length = part->lead,
+			};
+		if (!i)
+			ranges[count++].length = device->head - part->lead;
+		if (part->length)
+			ranges[count++] = (struct mapper_range) {
+				.device = number,
+				.offset = part->offset,
+				.length = part->length,
+			};
+	}
+	path = mapper_join(joined, ranges, count);
 	free(joined);
 	free(ranges);
 	close_union(&device->vd);

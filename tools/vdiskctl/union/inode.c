@@ -2,6 +2,7 @@
 /* Writing the inodes of the union, with their directories, links and attributes. */
 #include <time.h>
 
+#include "edits.h"
 #include "extents.h"
 
 /* Those that a user sets. The rest describe how the source stored the file. */
@@ -82,6 +83,7 @@ static void start_inode(struct file *file)
 	if (file->source) {
 		source_read_inode(file->source, file->node->origin.ino, &file->old);
 		*inode = file->old.large;
+		renumber_inode(file->source, inode);
 	} else {
 		inode->i_mode = file->node->mode;
 		inode->i_mtime = time(NULL);
@@ -135,6 +137,27 @@ static size_t read_inline(struct file *file, u8 *block)
 	length = min_t(u64, length, EXT2_I_SIZE(&file->old.small));
 	memset(block + length, 0, VD_BLOCK_SIZE - length);
 	return length;
+}
+
+static void fill_text(struct file *file, const char *text)
+{
+	size_t length = strlen(text);
+	struct extents extents;
+
+	set_size(file, length);
+	file->new.small.i_mtime = time(NULL);
+	file->new.small.i_ctime = file->new.small.i_mtime;
+	file->new.large.i_mtime_extra = 0;
+	file->new.large.i_ctime_extra = 0;
+	begin(file, &extents);
+	for (size_t done = 0; done < length; done += VD_BLOCK_SIZE) {
+		u8 block[VD_BLOCK_SIZE] = {};
+
+		memcpy(block, text + done, min(length - done, sizeof(block)));
+		check(file, io_channel_write_blk64(file->volume->fs->io,
+						   extents_add_block(&extents), 1, block));
+	}
+	extents_end(&extents);
 }
 
 static void fill_regular(struct file *file)
@@ -191,7 +214,7 @@ static bool fits_one_block(const struct tree_node *node)
  * Turns a directory's first block into the root of an index with one leaf.
  * libext2fs can grow an index, but not start one.
  */
-static void make_index_root(char *block)
+static void make_index_root(ext2_filsys fs, char *block)
 {
 	struct ext2_dir_entry *dot_dot = (void *)(block + DOT_SIZE);
 	struct ext2_dx_root_info *info = (void *)(block + 2 * DOT_SIZE);
@@ -200,11 +223,12 @@ static void make_index_root(char *block)
 	char *end = block + VD_BLOCK_SIZE;
 
 	memset(info, 0, end - (char *)info);
+	if (ext2fs_has_feature_metadata_csum(fs->super))
+		end -= sizeof(struct ext2_dx_tail);
 	dot_dot->rec_len = VD_BLOCK_SIZE - DOT_SIZE;
 	info->hash_version = EXT2_HASH_HALF_MD4;
 	info->info_length = sizeof(*info);
-	counts->limit = ext2fs_cpu_to_le16((end - sizeof(struct ext2_dx_tail) - (char *)entries) /
-					   sizeof(*entries));
+	counts->limit = ext2fs_cpu_to_le16((end - (char *)entries) / sizeof(*entries));
 	counts->count = ext2fs_cpu_to_le16(1);
 	entries->block = ext2fs_cpu_to_le32(1);
 }
@@ -224,7 +248,7 @@ static void fill_directory(struct file *file)
 		check(file, ext2fs_new_dir_block(fs, i ? 0 : file->ino,
 						 inode_number(file->node->parent), &block));
 		if (!i && nr_blocks > 1)
-			make_index_root(block);
+			make_index_root(fs, block);
 		check(file, ext2fs_write_dir_block4(fs, extents_add_block(&extents), block, 0,
 						    file->ino));
 		ext2fs_free_mem(&block);
@@ -264,6 +288,8 @@ static int copy_xattr(char *name, char *value, size_t length, void *context)
 
 	if (streq(name, "system.data"))
 		return 0;
+	if (after_prefix(name, "system.posix_acl_"))
+		check_source(file, renumber_acl(file->source, value, length));
 	file->xattrs = file->xattrs ?: open_xattrs(fs, file->ino);
 	check(file, ext2fs_xattr_set(file->xattrs, name, value, length));
 	if (fs->super->s_free_inodes_count != free_inodes)
@@ -310,7 +336,10 @@ static void write_file(struct file *file)
 	start_inode(file);
 	switch (file_type(file->node->mode)) {
 	case EXT2_FT_REG_FILE:
-		fill_regular(file);
+		if (file->node->origin.text)
+			fill_text(file, file->node->origin.text);
+		else
+			fill_regular(file);
 		break;
 	case EXT2_FT_DIR:
 		fill_directory(file);

@@ -11,9 +11,6 @@
 #include "open/parts.h"
 #include "partition.h"
 
-#define SIGNATURE_AREA	(256U << 10)
-#define MAX_LOGICAL	128
-
 struct boot_record {
 	u8 code[446];
 	struct {
@@ -52,12 +49,11 @@ static void fill(const struct outline *outline, u64 offset, u64 length)
 }
 
 /* The start of the extended partition that the boot record at @offset names, or 0. */
-static u64 next_boot_record(const struct outline *outline, u64 offset)
+static u64 next_boot_record(struct vd_device *device, u64 offset)
 {
 	struct boot_record record = {};
 
-	fill(outline, offset, sizeof(record));
-	if (pread(outline->fd, &record, sizeof(record), offset) < 0)
+	if (device_read(device, &record, sizeof(record), offset))
 		return 0;
 	for (unsigned int i = 0; i < ARRAY_SIZE(record.entries); i++)
 		if (memchr("\x05\x0f\x85", record.entries[i].type, 3))
@@ -66,15 +62,28 @@ static u64 next_boot_record(const struct outline *outline, u64 offset)
 }
 
 /* The tables of logical partitions are scattered, each naming the next. */
-static void fill_logical_tables(const struct outline *outline, unsigned int sector_size)
+unsigned int partition_boot_records(struct vd_device *device, unsigned int sector_size,
+				    u64 offsets[MAX_LOGICAL])
 {
-	u64 first = next_boot_record(outline, 0), next = 0;
+	u64 first = next_boot_record(device, 0), next = 0;
+	unsigned int count = 0;
 
-	for (unsigned int i = 0; first && i < MAX_LOGICAL; i++) {
-		next = next_boot_record(outline, (first + next) * sector_size);
+	while (first && count < MAX_LOGICAL) {
+		offsets[count] = (first + next) * sector_size;
+		next = next_boot_record(device, offsets[count++]);
 		if (!next)
 			break;
 	}
+	return count;
+}
+
+static void fill_logical_tables(const struct outline *outline, unsigned int sector_size)
+{
+	u64 offsets[MAX_LOGICAL];
+	unsigned int count = partition_boot_records(outline->device, sector_size, offsets);
+
+	for (unsigned int i = 0; i < count; i++)
+		fill(outline, offsets[i], sizeof(struct boot_record));
 }
 
 static blkid_probe new_probe(const struct outline *outline, struct partition place)
@@ -122,6 +131,7 @@ static unsigned int search(const struct outline *outline, unsigned int sector_si
 		struct partition place = {
 			.offset = (u64)blkid_partition_get_start(entry) * 512,
 			.length = (u64)blkid_partition_get_size(entry) * 512,
+			.sector_size = sector_size,
 		};
 		char *type;
 

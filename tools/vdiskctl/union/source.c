@@ -149,6 +149,7 @@ void source_open(struct source *source, const struct args *args, const char *nam
 	place = partition_find(name, source->backing->device, partition);
 	source->offset = place.offset;
 	source->length = place.length;
+	source->sector_size = place.sector_size;
 
 	initialize_ext2_error_table();
 	opening = source;
@@ -167,6 +168,7 @@ void source_close(struct source *source)
 	ext2fs_free(source->fs);
 	backing_close(source->backing);
 	json_object_put(source->record);
+	json_object_put(source->edits);
 }
 
 void source_read_inode(const struct source *source, ext2_ino_t ino, union any_inode *inode)

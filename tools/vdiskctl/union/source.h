@@ -22,8 +22,11 @@ struct source {
 	struct backing *backing;
 	u64 offset;		/* of the file system */
 	u64 length;
+	unsigned int sector_size;	/* of its partition table; 0 if it has none */
 	ext2_filsys fs;
 	blk64_t start;		/* its first block in the union; 0 if it must be copied */
+	struct json_object *edits;	/* see edits.h; NULL if there are none */
+	u64 text_bytes;		/* read and made by merging, which file_text() limits */
 };
 
 union any_inode {

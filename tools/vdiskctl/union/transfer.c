@@ -12,6 +12,7 @@
 struct transfer {
 	const struct volume *volume;
 	struct vd_store *store;
+	u64 base;		/* where the file system is on the disk */
 	u8 *buffer;
 	u64 start;		/* of what the buffer holds, */
 	u64 used;		/* and its length in whole blocks */
@@ -35,7 +36,7 @@ static void discard_gaps(struct transfer *transfer)
 		if (end - start >= MIN_GAP_BLOCKS)
 			check(transfer, vd_discard(transfer->store, VD_FIRST_DISK,
 						   (end - start) * VD_BLOCK_SIZE,
-						   start * VD_BLOCK_SIZE));
+						   transfer->base + start * VD_BLOCK_SIZE));
 }
 
 /* Everything new lies where the disk reads as zeros, so blocks of zeros are left out. */
@@ -50,7 +51,7 @@ static void write_buffer(struct transfer *transfer)
 		if (end > start)
 			check(transfer, vd_write(transfer->store, VD_FIRST_DISK,
 						 transfer->buffer + start, end - start,
-						 transfer->start + start));
+						 transfer->base + transfer->start + start));
 	}
 	memset(transfer->buffer, 0, transfer->used);
 	transfer->used = 0;
@@ -95,16 +96,41 @@ static void gather(struct transfer *transfer, struct copy copy)
 	}
 }
 
+static void write_table_block(void *context, const u8 *block, u64 offset)
+{
+	struct transfer *transfer = context;
+	u64 length = min_t(u64, VD_BLOCK_SIZE, transfer->volume->disk->size - offset);
+
+	memcpy(transfer->buffer, block, length);
+	check(transfer, vd_write(transfer->store, VD_FIRST_DISK, transfer->buffer, length, offset));
+	memset(transfer->buffer, 0, length);
+}
+
+/* The old root is emptied, or the disk would hold two file systems with one UUID. */
+static void write_boot_disk(struct transfer *transfer, const struct boot_disk *disk)
+{
+	u64 start = round_up(disk->old_root.offset, VD_BLOCK_SIZE);
+	u64 end = round_down(min(disk->old_root.offset + disk->old_root.length, disk->kept),
+			     VD_BLOCK_SIZE);
+
+	if (start < end)
+		check(transfer, vd_discard(transfer->store, VD_FIRST_DISK, end - start, start));
+	boot_disk_changes(disk, write_table_block, transfer);
+}
+
 static void volume_store(const struct volume *volume, struct vd_store *store)
 {
 	struct transfer transfer = {
 		.volume = volume,
 		.store = store,
+		.base = volume->disk ? volume->disk->root_start : 0,
 		.buffer = xalloc_blocks(WINDOW / VD_BLOCK_SIZE),
 	};
 	struct progress progress;
 	u64 done = 0;
 
+	if (volume->disk)
+		write_boot_disk(&transfer, volume->disk);
 	discard_gaps(&transfer);
 	write_metadata(&transfer);
 	progress_start(&progress, "copy", volume->copied_bytes);
@@ -118,18 +144,26 @@ static void volume_store(const struct volume *volume, struct vd_store *store)
 	free(transfer.buffer);
 }
 
-/* NULL if every source is copied. */
-static struct json_object *describe_backing(const struct source *sources, unsigned int count)
+/* NULL if nothing is read from any source. */
+static struct json_object *describe_backing(const struct source *sources, unsigned int count,
+					    const struct boot_disk *disk)
 {
+	u64 head = (u64)HEAD_BLOCKS * VD_BLOCK_SIZE;
+	const struct source *source = sources;
 	struct json_object *record = NULL;
-	const struct source *source;
 
-	for (source = sources; source < sources + count; source++) {
+	if (disk && boot_disk_backed(disk)) {
+		record = parts_describe(disk->root_start + head);
+		parts_add(record, source->record, source->backing->device, source->offset,
+			  source->start ? source->length : 0, boot_disk_backed(disk));
+		source++;
+	}
+	for (; source < sources + count; source++) {
 		if (!source->start)
 			continue;
-		record = record ?: parts_describe((u64)HEAD_BLOCKS * VD_BLOCK_SIZE);
+		record = record ?: parts_describe((disk ? disk->root_start : 0) + head);
 		parts_add(record, source->record, source->backing->device, source->offset,
-			  source->length);
+			  source->length, 0);
 	}
 	return record;
 }
@@ -140,8 +174,8 @@ u64 volume_make_store(const struct args *args, const struct words *outputs,
 	struct create_request request = {
 		.paths = outputs->list,
 		.nr_paths = outputs->count,
-		.size = volume->size,
-		.backing = describe_backing(sources, args->nr_operands),
+		.size = volume->disk ? volume->disk->size : volume->size,
+		.backing = describe_backing(sources, args->nr_operands, volume->disk),
 		.unfinished = true,
 	};
 	struct closed_store *closed;

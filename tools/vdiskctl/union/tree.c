@@ -3,6 +3,7 @@
  * Merging the sources' directories as overlayfs does. The list of nodes is also
  * the queue of directories to merge, so depth costs no stack.
  */
+#include "edits.h"
 #include "tree.h"
 
 #define LOST_AND_FOUND	"lost+found"
@@ -51,6 +52,8 @@ static int add_entry(ext2_ino_t directory, int kind, struct ext2_dir_entry *entr
 	struct merge *merge = context;
 	const struct source *source = merge->directory.source;
 	union any_inode inode;
+	struct name_edit edit;
+	char *name;
 
 	/* By name: in an inline directory, @kind does not tell. */
 	if ((length == 1 || length == 2) && !memcmp(entry->name, "..", length))
@@ -59,9 +62,15 @@ static int add_entry(ext2_ino_t directory, int kind, struct ext2_dir_entry *entr
 	    entry->inode < EXT2_FIRST_INO(source->fs->super))
 		source_check(source, directory, EXT2_ET_DIR_CORRUPTED);
 	source_read_inode(source, entry->inode, &inode);
+	name = xasprintf("%.*s", length, entry->name);
+	edit = edit_of(source, directory, name);
+	if (edit.omit || edit.name)
+		free(name);
+	if (edit.omit)
+		return 0;
 	add_candidate(merge, (struct candidate) {
-		.name = xasprintf("%.*s", length, entry->name),
-		.origin = { source, entry->inode },
+		.name = edit.name ? xstrdup(edit.name) : name,
+		.origin = { source, entry->inode, edit.text },
 		.rank = merge->rank,
 		.mode = inode.small.i_mode,
 	});
@@ -91,12 +100,16 @@ static u32 add_node(struct tree *tree, struct tree_node node)
 	return tree->count++;
 }
 
-/* Returns the node for the winner @first. A file that has one already gains a link. */
+/*
+ * Returns the node for the winner @first. A file that has one already gains a link,
+ * but new content is for one name alone.
+ */
 static u32 link_node(struct merge *merge, u32 parent, const struct candidate *first)
 {
 	bool directory = LINUX_S_ISDIR(first->mode);
 	struct tree *tree = merge->tree;
-	u32 node = directory ? 0 : *node_of(merge, first->origin);
+	bool shared = !directory && !first->origin.text;
+	u32 node = shared ? *node_of(merge, first->origin) : 0;
 
 	if (!node)
 		node = add_node(tree, (struct tree_node) {
@@ -109,7 +122,7 @@ static u32 link_node(struct merge *merge, u32 parent, const struct candidate *fi
 	tree->nodes[node].links++;
 	if (directory)
 		tree->nodes[parent].links++;
-	else
+	if (shared)
 		*node_of(merge, first->origin) = node;
 	return node;
 }

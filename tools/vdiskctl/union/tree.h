@@ -8,6 +8,7 @@
 struct origin {
 	const struct source *source;	/* NULL for a lost+found that no source had */
 	ext2_ino_t ino;
+	const char *text;		/* if not NULL, it replaces the content */
 };
 
 struct tree_entry {

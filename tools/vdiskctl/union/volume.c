@@ -82,12 +82,19 @@ static void choose_size(struct volume *volume, u64 size, u64 copies, u32 nr_inod
 {
 	u64 taken = volume->tail * VD_BLOCK_SIZE;
 	u64 room = MIN_FREE_ROOM + taken / 8 + copies + 2ULL * nr_inodes * VD_BLOCK_SIZE;
-	u64 least = taken + 2ULL * GROUP_BLOCKS * VD_BLOCK_SIZE;
+	u64 around = volume->disk ? volume->disk->root_start + BOOT_DISK_TRAILER : 0;
+	u64 least = around + taken + 2ULL * GROUP_BLOCKS * VD_BLOCK_SIZE;
 
-	volume->size = size ?: round_up(taken + room, (u64)GROUP_BLOCKS * VD_BLOCK_SIZE);
-	if (volume->size < least)
+	/* A GPT is valid only on a disk that is as large as it says. */
+	if (volume->disk)
+		least = max(least, round_up(volume->disk->source->backing->device->size,
+					    BOOT_DISK_TRAILER));
+	size = size ?: max(least,
+			   around + round_up(taken + room, (u64)GROUP_BLOCKS * VD_BLOCK_SIZE));
+	if (size < least)
 		die("%s: this union needs a --size of at least %llu bytes (%s)", volume->name,
 		    least, size_text(least).s);
+	volume->size = size - around;
 	if (volume->size > MAX_UNION_SIZE)
 		die("%s: a union can have at most %s; leave out sources, or give a smaller --size",
 		    volume->name, size_text(MAX_UNION_SIZE).s);
@@ -129,6 +136,23 @@ static void describe(struct ext2_super_block *super, u64 size, const struct sour
 	}
 }
 
+/*
+ * A boot loader or a kernel that does not know a feature refuses the file system. So
+ * those that the union can do without are used only if the system has booted from them.
+ */
+static void limit_features(struct ext2_super_block *super, struct ext2_super_block *first)
+{
+	u32 optional = EXT4_FEATURE_INCOMPAT_EA_INODE | EXT4_FEATURE_INCOMPAT_LARGEDIR;
+
+	if (ext2fs_blocks_count(super) <= U32_MAX)
+		optional |= EXT4_FEATURE_INCOMPAT_64BIT;
+	super->s_feature_incompat &= first->s_feature_incompat | ~optional;
+	if (!ext2fs_has_feature_metadata_csum(first)) {
+		ext2fs_clear_feature_metadata_csum(super);
+		ext2fs_set_feature_gdt_csum(super);
+	}
+}
+
 static void initialize(struct volume *volume, struct ext2_super_block *wanted,
 		       const struct ext2_super_block *first)
 {
@@ -148,7 +172,8 @@ static void initialize(struct volume *volume, struct ext2_super_block *wanted,
 	memcpy(super->s_volume_name, first->s_volume_name, sizeof(super->s_volume_name));
 	uuid_generate((u8 *)super->s_hash_seed);
 	super->s_def_hash_version = EXT2_HASH_HALF_MD4;
-	super->s_checksum_type = EXT2_CRC32C_CHKSUM;
+	if (ext2fs_has_feature_metadata_csum(super))
+		super->s_checksum_type = EXT2_CRC32C_CHKSUM;
 	super->s_max_mnt_count = -1;
 	ext2fs_init_csum_seed(volume->fs);
 }
@@ -204,6 +229,8 @@ void volume_start(struct volume *volume, struct source *sources, unsigned int co
 
 	choose_size(volume, size, place_sources(volume, sources, count), tree->count);
 	describe(&wanted, volume->size, sources, count, tree->count);
+	if (volume->disk)
+		limit_features(&wanted, sources[0].fs->super);
 	initialize(volume, &wanted, sources[0].fs->super);
 	fs = volume->fs;
 	/* For want of inodes, libext2fs would have made the groups smaller. */

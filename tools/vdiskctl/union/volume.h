@@ -9,6 +9,7 @@
 #ifndef VDISKCTL_UNION_VOLUME_H
 #define VDISKCTL_UNION_VOLUME_H
 
+#include "boot-disk.h"
 #include "tree.h"
 
 #define GROUP_BLOCKS	(8 * VD_BLOCK_SIZE)
@@ -24,7 +25,8 @@ struct copy {
 
 struct volume {
 	const char *name;	/* for messages */
-	u64 size;
+	const struct boot_disk *disk;	/* around the file system, or NULL */
+	u64 size;		/* of the file system */
 	blk64_t tail;
 	ext2_filsys fs;
 	int fd;			/* a sparse file in memory, with all that libext2fs wrote */
@@ -38,7 +40,10 @@ struct volume {
 	u64 copied_bytes;
 };
 
-/* Lays out the sources, and makes an empty file system. A @size of 0 lets it choose. */
+/*
+ * Lays out the sources, and makes an empty file system. The caller has set @name and
+ * @disk. @size is that of the whole disk, and 0 lets it choose.
+ */
 void volume_start(struct volume *volume, struct source *sources, unsigned int count,
 		  const struct tree *tree, u64 size);
 /* Writes an inode for every node. */

@@ -92,6 +92,32 @@ test_a_union_shows_what_overlayfs_does_and_outlives_its_sources()
 	tree_listing union | diff written.list -
 }
 
+test_a_union_that_boots_shows_the_other_partitions_and_new_owners()
+{
+	mkdir -p {a,b}/etc
+	echo web:x:100:0::/: >a/etc/passwd
+	echo db:x:100:0::/: >b/etc/passwd
+	echo data >b/file
+	chown 100 b/file
+	file_system a.img 2M a -O ^has_journal
+	file_system b.img 2M b -O ^has_journal
+	mount_at mounted b.img -o loop
+	setfacl -m u:100:r,g:100:w mounted/file
+	umount mounted
+	head -c 5M /dev/urandom >disk.img
+	put_bytes disk.img 446 66 /dev/zero
+	printf '%s\n' start=1M,size=2M start=3M,size=2M | sfdisk --quiet disk.img
+	put_bytes disk.img 1M 2M a.img
+
+	vdiskctl union --boot --output u.vd disk.img b.img
+	open_disk u u.vd
+	cmp -i 512 -n 1023K disk.img /dev/mapper/u
+	cmp -i 3M -n 2M disk.img /dev/mapper/u
+	mount_at union /dev/mapper/u -o offset=5M
+	assert_eq "$(<union/file)" data
+	assert_match "$(getfacl -n union/file | xargs)" "owner: 101 .* user:101:r-- .* group:100:-w-"
+}
+
 test_a_snapshot_can_be_a_source()
 {
 	local helpers
