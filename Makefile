@@ -59,7 +59,7 @@ test-debug:
 	@$(MAKE) test KERNELS=debug TESTS="$(or $(TESTS),guest)"
 
 test-system: deb
-	@scripts/deps guest test system
+	@scripts/deps guest test system union-boot
 	@$(MAKE) -s -j$(JOBS) tools
 	@$(MAKE) -s -C $(SELFTESTS)/programs
 	@$(SELFTESTS)/run-tests $(or $(TESTS),system)
