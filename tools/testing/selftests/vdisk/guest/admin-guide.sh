@@ -428,6 +428,13 @@ test_unions()
 	vdiskctl snapshot create base gold
 	run_to "stream --wait"
 	ls /mnt/{debian,tools,base}
+	truncate -s 18M web.raw
+	echo start=1M | sfdisk --quiet web.raw
+	dd if=debian.raw of=web.raw bs=1M seek=1 conv=notrunc,sparse status=none
+	qemu-img convert -O qcow2 web.raw web.qcow2
+	qemu-img convert -O qcow2 tools.img database.qcow2
+	run_to "open server"
+	assert_match "$(sfdisk --dump /dev/mapper/server)" "start= *2048,"
 	pass_over 1 "| head"
 	end_of_page
 }
