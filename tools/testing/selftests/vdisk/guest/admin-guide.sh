@@ -81,10 +81,43 @@ test_the_target()
 	page device-mapper/dm-vdisk
 	substitute /dev/vda /dev/sdb
 	substitute /dev/vdb /dev/sdc
-	pass_over 1 "0 <sectors> vdisk"
+	pass_over 1 "0 <length> vdisk"
 	run_to "dmsetup resume d"
 	pass_over 1 "<message>"
 	run_to "health=ok"
+	end_of_page
+}
+
+# QEMU holds the disk open but runs no guest, so the test does the guest's writes.
+test_the_walk_through()
+{
+	local machine
+
+	page vdisk/walk-through
+	noise 1M debian.raw
+	qemu-img convert -O qcow2 debian.raw debian.qcow2
+	mkdir -p /backup
+	run_to "vdiskctl resize"
+	substitute -nographic "-S -nodefaults -display none -daemonize -pidfile machine.pid"
+	run_to qemu-system
+	machine=$(<machine.pid)
+	defer kill "$machine"
+	run_to "vdiskctl status" >printed
+	assert_eq "$(head -1 printed)" "web: ok"
+
+	run_to "send --snapshot monday"
+	noise 1M changed
+	put changed web
+	run_to "snapshot delete"
+	assert_json 'map(.name) == ["tuesday"]' vdiskctl snapshot list --json web
+	vdiskctl export --output tuesday.raw /backup/store.vdisk
+	cmp -n 1M tuesday.raw changed
+	run_to "open --disk restored"
+	cmp -n 1M /dev/mapper/restored debian.raw
+
+	kill "$machine"
+	wait_until 120 test ! -e "/proc/$machine/fd/0"
+	run_to "close pool"
 	end_of_page
 }
 
@@ -133,8 +166,8 @@ test_backup_and_restore()
 	put second data seek=4
 	run_to tuesday.qcow2
 	qemu-img compare -f qcow2 -F raw tuesday.qcow2 /dev/mapper/data
-	assert_eq "$(run_to "snapshot diff")" "4194304 1048576 data"
-	take_to "snapshot diff"
+	run_to "snapshot diff" >printed
+	assert_eq "$(<printed)" "4194304 1048576 data"
 	run_to "snapshot rotate"
 	# The tests in system/ have systemd.
 	pass_over 3 KEEP=
@@ -148,6 +181,7 @@ test_backup_and_restore()
 	holds moved whole
 
 	noise 32 vault.key
+	noise 32 new.key
 	vdiskctl create --size 16M --encrypt --key-file vault.key --iter-time 0 vault.vdisk
 	vdiskctl open --key-file vault.key vault vault.vdisk
 	put first vault
@@ -157,6 +191,23 @@ test_backup_and_restore()
 	substitute "--encrypt" "--encrypt --iter-time 0"
 	run_to "--snapshot tuesday new.vdisk"
 	vdiskctl export --key-file new.key --output - new.vdisk | cmp - /dev/mapper/vault
+	end_of_page
+}
+
+test_memory_and_tuning()
+{
+	local parameters=/sys/module/dm_vdisk/parameters name
+
+	page vdisk/memory
+	for name in cache_kib memory_mib; do
+		defer eval "echo $(<$parameters/$name) >$parameters/$name"
+	done
+	run_to cached_bytes
+	assert_eq "$(<$parameters/cache_kib)" $((2 << 20))
+	take_to "options dm-vdisk"
+	for name in ${taken[0]#options dm-vdisk}; do
+		echo "${name#*=}" >"$parameters/${name%=*}"
+	done
 	end_of_page
 }
 
