@@ -10,7 +10,7 @@ static char *path_beside(const char *folder, const char *unit, const char *kind,
 	char *path = xasprintf("%s/%s", parent, name);
 
 	if (mkdir(parent, 0755) && errno != EEXIST)
-		die("%s: %m; name a folder that can be written", parent);
+		die("%s: %m; name a writable directory", parent);
 	free(parent);
 	return path;
 }
@@ -23,7 +23,7 @@ static void pull_in(const char *folder, const char *unit, const char *kind, cons
 				   strrchr(instance, '.'));
 
 	if (symlink(template, path) && errno != EEXIST)
-		die("%s: %m; name a folder that can be written", path);
+		die("%s: %m; name a writable directory", path);
 	free(template);
 	free(path);
 }
@@ -36,7 +36,7 @@ static FILE *open_drop_in(const char *folder, const char *unit)
 	declare_output(path);
 	file = fopen(path, "we");
 	if (!file)
-		die("%s: %m; name a folder that can be written", path);
+		die("%s: %m; name a writable directory", path);
 	free(path);
 	fputs("# Generated from " VDISKTAB_PATH "\n[Unit]\n", file);
 	return file;
@@ -45,7 +45,8 @@ static FILE *open_drop_in(const char *folder, const char *unit)
 static void close_drop_in(FILE *file, const char *unit)
 {
 	if (ferror(file) || fclose(file))
-		die("%s: its settings could not be written: %m; make room in the folder", unit);
+		die("%s: its settings could not be written: %m; free some space in the directory",
+		    unit);
 }
 
 static void depend_on(FILE *file, const struct words *paths)

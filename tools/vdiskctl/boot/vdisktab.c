@@ -62,7 +62,7 @@ static char *parse_name(struct vdisktab_entry *entry, char *field)
 		return xasprintf("the name is over %d bytes long; shorten it", MAX_NAME_LENGTH);
 	for (c = field; *c; c++)
 		if (!isalnum((unsigned char)*c) && (c == field || !strchr("+-.:=@_", *c)))
-			return xasprintf("'%s' is no name for a disk; %s", field,
+			return xasprintf("'%s' is not a valid name for a disk; %s", field,
 					 "begin with a letter or digit, and add only +-.:=@_");
 	return NULL;
 }

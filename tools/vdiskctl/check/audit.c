@@ -15,7 +15,7 @@ const struct finding_name finding_names[NR_FINDINGS] = {
 	[FOUND_LOST_INDEX] = { "lost_space_index", "space index with no good copy" },
 	[FOUND_LOST_LOG] = { "lost_log", "gap in the log; writes flushed after it are lost" },
 	[FOUND_LOST_SNAPSHOTS] = { "lost_snapshots", "gap in the table of snapshots" },
-	[FOUND_LOST_BLOCKS] = { "lost_blocks", "sectors or map pages with no good copy" },
+	[FOUND_LOST_BLOCKS] = { "lost_blocks", "chunks or map pages with no good copy" },
 	[FOUND_WRONG_SHARES] = { "wrong_shares", "disks or snapshots whose space is counted wrongly" },
 };
 

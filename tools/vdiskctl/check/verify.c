@@ -296,7 +296,7 @@ void verify_store(struct vd_store *store, const char *name)
 
 	bad = audit->findings.count[FOUND_BAD_COPIES] + audit->findings.count[FOUND_BAD_AREAS];
 	if (bad)
-		warning("%s: %llu copies fail their check, but each has a good twin; 'vdiskctl scrub' heals them",
+		warning("%s: %llu copies fail their check, but each has a good second copy; 'vdiskctl scrub' repairs them",
 			name, bad);
 	verification_free(&verification);
 }

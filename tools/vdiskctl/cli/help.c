@@ -10,8 +10,9 @@ void help_overview(const char *family)
 	for (const struct command *const *command = commands; *command; command++)
 		if (!family || second_word(*command, family))
 			printf("  %-18s %s\n", (*command)->name, (*command)->summary);
-	puts("\nNAME is an open disk. DEVICE is a block device or a file of a closed store.");
-	puts("DISK is a disk's name in its store. STORE is a NAME, or DEVICE... or UUID=.");
+	puts("\nNAME is an open disk, as in /dev/mapper/NAME. DISK is a disk's name in its store.");
+	puts("DEVICE is a block device or a file that holds a store.");
+	puts("STORE is a NAME, or all of a store's DEVICEs, or UUID=uuid.");
 	puts("'vdiskctl COMMAND --help' shows a command's options and an example.");
 }
 

@@ -254,7 +254,7 @@ char *absolute_path(const char *path)
 		return xstrdup(path);
 	folder = getcwd(NULL, 0);
 	if (!folder)
-		die("%s: cannot name the current folder: %m; give the full path", path);
+		die("%s: cannot determine the current directory: %m; give the full path", path);
 	result = xasprintf("%s/%s", streq(folder, "/") ? "" : folder,
 			   after_prefix(path, "./") ?: path);
 	free(folder);

@@ -63,7 +63,7 @@ static void mend_store(struct check *check)
 	if (error && repair->error.cause)
 		die("%s", repair->error.text);
 	if (error)
-		die("%s: cannot finish the repair: %s; nothing is worse than before, and 'vdiskctl export' can copy the data out",
+		die("%s: cannot finish the repair: %s; the damage is no worse than before, and 'vdiskctl export' can copy the data out",
 		    members->name, strerror(-error));
 	if (properties_bad_copies(members))
 		properties_write(members);
@@ -101,15 +101,15 @@ static const char *next_step(const struct check *check)
 	const u64 *left = check->left.count;
 
 	if (check->verification.repair.needs_consent)
-		return "give the device that is missing too, or give up what only it has with --accept-loss";
+		return "name the missing device too, or give up the data that only it has with --accept-loss";
 	if (left[FOUND_MISSING_COPIES])
 		return "open the disk with the device that is out, or run 'vdiskctl device replace'";
 	if (!(check->flags & CLOSED_WRITE))
 		return "run 'vdiskctl check --repair'";
 	if (left[FOUND_LOST_BLOCKS])
-		return "write the lost ranges again, from a backup, and delete the snapshots named above";
+		return "restore the lost ranges from a backup, and delete the snapshots named above";
 	if (left[FOUND_BAD_COPIES] || left[FOUND_BAD_AREAS])
-		return "a device does not keep what is written; run 'vdiskctl device replace'";
+		return "a device loses the data that is written to it; run 'vdiskctl device replace'";
 	if (findings_clean(&check->left))
 		return "the store is sound again; check the file system on the disk";
 	return "copy the data out with 'vdiskctl export', into a new store";
@@ -236,15 +236,15 @@ static int run_check(const struct args *args)
 }
 
 static const struct command_option check_options[] = {
-	{ "repair", NULL, "Heal damaged copies and rebuild the space index" },
-	{ "accept-loss", NULL, "Give up what only a missing device has" },
+	{ "repair", NULL, "Repair damaged copies and rebuild the space index" },
+	{ "accept-loss", NULL, "Give up the data that is stored only on a missing device" },
 	{}
 };
 
 const struct command check_command = {
 	.name = "check",
 	.operands = "DEVICE...",
-	.summary = "Verify every copy of everything in a closed store",
+	.summary = "Verify all data and metadata of a closed store, and optionally repair it",
 	.example = "vdiskctl check --repair /dev/sdb /dev/sdc",
 	.options = { check_options, member_options, key_unlock_options, json_options },
 	.failure_status = CHECK_FAILED,

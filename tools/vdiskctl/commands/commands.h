@@ -8,7 +8,7 @@
 #define DISK_OPTION \
 	{ "disk", "DISK", "This disk, open or not; NAME may then be UUID= or a store's one device" }
 #define QUOTA_OPTION \
-	{ "quota", "SIZE", "The most that the disk may add to the store, all copies counted" }
+	{ "quota", "SIZE", "Limit the space that the disk adds to the store, counting all copies" }
 #define QUICK_OPTION \
 	{ "quick", NULL, "Do not count the space, which reads the maps" }
 

@@ -26,7 +26,7 @@ static int run_create(const struct args *args)
 		if (arg_given(args, of_a_disk[i]))
 			die_usage("--%s: is for a disk, and --empty makes none", of_a_disk[i]);
 	if (arg_given(args, "multihost") && arg_given(args, "scratch"))
-		die_usage("--multihost: does not go with --scratch");
+		die_usage("--multihost: cannot be combined with --scratch");
 	if (source) {
 		request.backing = backing_describe(args, source);
 		clone_hold(request.backing);
@@ -41,8 +41,9 @@ static int run_create(const struct args *args)
 }
 
 static const struct command_option source_options[] = {
-	{ "backing", "SOURCE", "Start from an image, a block device or NAME@SNAP" },
-	{ "empty", NULL, "Make no disk; 'vdiskctl disk create' adds them" },
+	{ "backing", "SOURCE",
+	  "Take the initial content from an image, a block device or NAME@SNAP" },
+	{ "empty", NULL, "Create the store without a disk; 'vdiskctl disk create' adds disks" },
 	{ "multihost", NULL, "Refuse a second host while one has the store open" },
 	{}
 };
@@ -50,7 +51,7 @@ static const struct command_option source_options[] = {
 const struct command create_command = {
 	.name = "create",
 	.operands = "DEVICE...",
-	.summary = "Make a store on block devices or files",
+	.summary = "Create a store on block devices or files",
 	.example = "vdiskctl create --size 100G /dev/sdb /dev/sdc\n"
 		   "vdiskctl create --backing debian.qcow2 vm1.vdisk\n"
 		   "vdiskctl create --empty /dev/sdb /dev/sdc",

@@ -24,10 +24,11 @@ static int run_create(const struct args *args)
 }
 
 static const struct command_option create_disk_options[] = {
-	{ "size", "SIZE", "By default that of the backing, or what the devices can hold" },
+	{ "size", "SIZE", "Size of the disk; by default the backing's, or what the devices hold" },
 	SECTOR_SIZE_OPTION,
 	QUOTA_OPTION,
-	{ "backing", "SOURCE", "Start from an image, a block device or another store's NAME@SNAP" },
+	{ "backing", "SOURCE",
+	  "Initial content: an image, a block device or another store's NAME@SNAP" },
 	{}
 };
 
@@ -84,7 +85,7 @@ static const struct command_option clone_options[] = {
 const struct command disk_clone_command = {
 	.name = "disk clone",
 	.operands = "DISK@SNAP NEW-DISK STORE...",
-	.summary = "Add a disk that starts as a snapshot, and shares its space",
+	.summary = "Add a disk that starts with a snapshot's content, without copying it",
 	.example = "vdiskctl disk clone debian@gold vm1 pool",
 	.options = { clone_options, member_options, key_unlock_options },
 	.run = run_clone,

@@ -8,22 +8,22 @@
 
 static const struct command_option rule_options[] = {
 	{ "effect", "error|set|zero|invert|lose|tear|misdirect|field", "What happens to the I/O" },
-	{ "layer", "device|guest", "Below the checks (the default), or above them" },
-	{ "op", "LIST", "Only read, write, flush, discard; the effect sets the default" },
+	{ "layer", "device|guest", "Act below the store's checks (the default), or above them" },
+	{ "op", "LIST", "Any of read, write, flush, discard; the default depends on the effect" },
 	{ "device", "DEVICE", "Only I/O to this device of the store" },
-	{ "kind", "LIST", "Only superblock, log, map, space, snapshots, data" },
-	{ "copy", "0|1", "Only this copy" },
-	{ "offset", "SIZE", "Only I/O that overlaps the range from here" },
+	{ "kind", "LIST", "Only I/O of these kinds: superblock, log, map, space, snapshots, data" },
+	{ "copy", "0|1", "Only I/O to this copy" },
+	{ "offset", "SIZE", "Only I/O that overlaps the range that starts at this offset" },
 	{ "length", "SIZE", "The length of that range" },
-	{ "up", "TIME", "How long to rest, in turn with --down" },
-	{ "down", "TIME", "How long to act, in turn with --up" },
-	{ "count", "N", "End after acting on N I/Os" },
+	{ "up", "TIME", "How long the rule is inactive, alternating with --down" },
+	{ "down", "TIME", "How long the rule is active, alternating with --up" },
+	{ "count", "N", "End the rule after it has acted on N I/Os" },
 	{ "probability", "P", "Act on this share of the I/Os: 0.25 or 25%" },
-	{ "seed", "N", "Which ones those are" },
+	{ "seed", "N", "Seed for the random choice that --probability makes" },
 	{ "byte", "N", "For set, zero, invert: only this byte of every 4 KiB" },
-	{ "value", "HEX", "For set: the byte; field: its bytes, as they lie on disk" },
-	{ "keep", "SIZE", "For tear: how much of the write arrives (512)" },
-	{ "to", "SIZE", "For misdirect: where the write lands" },
+	{ "value", "HEX", "For set: the byte to write; for field: its bytes, in on-disk order" },
+	{ "keep", "SIZE", "For tear: how many bytes of the write arrive; 512 by default" },
+	{ "to", "SIZE", "For misdirect: the offset that is written instead" },
 	{ }
 };
 
@@ -270,7 +270,7 @@ const struct command fault_list_command = {
 };
 
 static const struct command_option clear_options[] = {
-	{ "id", "ID", "Only this rule" },
+	{ "id", "ID", "Remove only the rule with this ID" },
 	{ }
 };
 
@@ -286,7 +286,7 @@ static int run_clear(const struct args *args)
 const struct command fault_clear_command = {
 	.name = "fault clear",
 	.operands = "NAME",
-	.summary = "Remove a disk's fault rules; damage that they have stored stays",
+	.summary = "Remove a disk's fault rules; any damage that they have written remains",
 	.example = "vdiskctl fault clear test",
 	.options = { clear_options },
 	.run = run_clear,

@@ -19,7 +19,7 @@ struct tracer {
 static const struct command_option trace_options[] = {
 	{ "layer", "device|guest", "Only I/O below the checks, or above them" },
 	{ "fired", NULL, "Only the rules that fire, not all I/O" },
-	{ "duration", "TIME", "Stop after so long, rather than at Ctrl-C" },
+	{ "duration", "TIME", "Stop after this time, instead of at Ctrl-C" },
 	{ }
 };
 

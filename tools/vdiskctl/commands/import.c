@@ -57,8 +57,8 @@ static int run_import(const struct args *args)
 }
 
 static const struct command_option import_options[] = {
-	{ "format", FORMAT_CHOICES, "Instead of detecting it; nothing is unpacked then" },
-	{ "disk", "DISK", "Add it under this name to a store that exists; DEVICE may be its NAME" },
+	{ "format", FORMAT_CHOICES, "Format of the image; turns off detection and unpacking" },
+	{ "disk", "DISK", "Add the image to an existing store as this disk; DEVICE may be a NAME" },
 	{ "flatten", NULL, "Keep only the newest state, without snapshots" },
 	ALLOW_OUTSIDE_OPTION,
 	{ "allow-protocols", NULL, "Let the image name a URL as its parent" },
@@ -68,7 +68,7 @@ static const struct command_option import_options[] = {
 const struct command import_command = {
 	.name = "import",
 	.operands = "IMAGE DEVICE...",
-	.summary = "Make a store from an image and its snapshots; - is standard input",
+	.summary = "Create a store from an image and its snapshots; IMAGE - is standard input",
 	.example = "vdiskctl import debian.qcow2 a.vd b.vd\n"
 		   "vdiskctl import --disk base debian.qcow2 pool\n"
 		   "vdiskctl import fedora.raw.xz a.vd\n"

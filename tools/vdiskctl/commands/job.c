@@ -32,7 +32,7 @@ static void report_scrub(const struct mapped *before)
 		die("%s: the space index is damaged; close the disk, and run 'vdiskctl check --repair'",
 		    mapped->name);
 	if (lost)
-		die("%s: some ranges have no good copy; write them again, from a backup",
+		die("%s: some ranges have no good copy; restore them from a backup",
 		    mapped->name);
 	mapped_free(mapped);
 }
@@ -55,7 +55,7 @@ static int run_scrub(const struct args *args)
 const struct command scrub_command = {
 	.name = "scrub",
 	.operands = "NAME",
-	.summary = "Verify and heal every copy of everything",
+	.summary = "Verify all data and metadata of an open store, and repair bad copies",
 	.example = "vdiskctl scrub --wait data",
 	.options = { wait_options, pace_options },
 	.run = run_scrub,
@@ -85,7 +85,7 @@ static int run_stream(const struct args *args)
 	struct mapped *mapped = mapped_read(name);
 
 	if (!mapped->disk)
-		die("%s: presents no disk; open the disk, and name that", name);
+		die("%s: presents no disk; open a disk of the store, and name that instead", name);
 	if (arg_given(args, "base")) {
 		merge_after(args, mapped, pace);
 	} else if (word_number(&mapped->status, "needs_backing")) {
@@ -103,14 +103,14 @@ static int run_stream(const struct args *args)
 }
 
 static const struct command_option stream_options[] = {
-	{ "base", "SNAP", "Instead, merge away every snapshot after this one" },
+	{ "base", "SNAP", "Do not copy the backing, but delete every snapshot after this one" },
 	{}
 };
 
 const struct command stream_command = {
 	.name = "stream",
 	.operands = "NAME",
-	.summary = "Copy in what the disk reads from its backing, and let go of it",
+	.summary = "Copy a disk's backing into the store, so that it is no longer needed",
 	.example = "vdiskctl stream --wait vm1\n"
 		   "vdiskctl stream --base monday --threshold 0.3 data",
 	.options = { stream_options, wait_options, pace_options },
@@ -130,7 +130,7 @@ static int run_job_control(const struct args *args)
 const struct command job_pause_command = {
 	.name = "job pause",
 	.operands = "NAME",
-	.summary = "Pause the background job, also across a close",
+	.summary = "Pause the background job; it stays paused if the store is reopened",
 	.example = "vdiskctl job pause data",
 	.run = run_job_control,
 };
@@ -146,7 +146,7 @@ const struct command job_resume_command = {
 const struct command job_cancel_command = {
 	.name = "job cancel",
 	.operands = "NAME",
-	.summary = "End the background job; what it has done stays done",
+	.summary = "Cancel the background job, without undoing the work that it has done",
 	.example = "vdiskctl job cancel data",
 	.run = run_job_control,
 };
@@ -160,7 +160,7 @@ static int run_accept_loss(const struct args *args)
 const struct command job_accept_loss_command = {
 	.name = "job accept-loss",
 	.operands = "NAME",
-	.summary = "Let a resilver end without the blocks that it cannot read",
+	.summary = "Let the rebuild of a device finish without the blocks that it cannot read",
 	.example = "vdiskctl job accept-loss data",
 	.run = run_accept_loss,
 };
@@ -168,7 +168,7 @@ const struct command job_accept_loss_command = {
 const struct command job_pace_command = {
 	.name = "job pace",
 	.operands = "NAME",
-	.summary = "Set the pace of the background job anew",
+	.summary = "Change the pace of the background job; omitted options return to defaults",
 	.example = "vdiskctl job pace --speed 20M data",
 	.options = { pace_options },
 	.run = run_job_control,

@@ -25,7 +25,7 @@ static int run_backup(const struct args *args)
 	areas = key_areas_open(args, ACCESS_PEEK);
 	unlocked = unlock_areas(args, areas);
 	if (!unlocked.authentic)
-		die("%s: damaged key slots are not worth a backup; nothing was written",
+		die("%s: the key slots are damaged, and are not worth a backup; nothing was written",
 		    areas->members->name);
 	memcpy(escrow->backup.luks, unlocked.envelope->luks, LUKS_SIZE);
 	escrow->backup.label = unlocked.envelope->label;
@@ -46,8 +46,9 @@ static int run_backup(const struct args *args)
 }
 
 static const struct command_option backup_options[] = {
-	{ "output", "FILE", "Where to write; it must not exist" },
-	{ "escrow", "FILE", "Encrypt to this public key or certificate, which then suffices" },
+	{ "output", "FILE", "The file to write; it must not exist yet" },
+	{ "escrow", "FILE",
+	  "Encrypt to this public key or certificate; its private key can restore" },
 	{}
 };
 
@@ -150,9 +151,10 @@ static int run_restore(const struct args *args)
 }
 
 static const struct command_option restore_options[] = {
-	{ "input", "FILE", "The backup" },
-	{ "private-key", "FILE", "The third party's key, for a backup in escrow" },
-	{ "new-key-file", "FILE", "Add this key; from escrow, the default is a recovery key" },
+	{ "input", "FILE", "The file that 'vdiskctl key backup' wrote" },
+	{ "private-key", "FILE", "The private key that decrypts a backup in escrow" },
+	{ "new-key-file", "FILE",
+	  "Add this key file; without it, a restore from escrow adds a recovery key" },
 	ITER_TIME_OPTION,
 	PBKDF_MEMORY_OPTION,
 	{}

@@ -186,7 +186,7 @@ static const struct command_option migrate_options[] = {
 	{ "request", "FILE", "On the new host: describe its TPM and PCRs in this file" },
 	PCRS_OPTION,
 	{ "to", "FILE", "On the old host: wrap the key for the TPM of this request" },
-	{ "keep", NULL, "Let the old host's TPM go on opening the disk too" },
+	{ "keep", NULL, "Keep the old host's slot, so that both TPMs can open the disk" },
 	{}
 };
 

@@ -28,7 +28,8 @@ static int run_add(const struct args *args)
 }
 
 static const struct command_option add_options[] = {
-	{ "new-key-file", "FILE", "The key to add; without it, a passphrase is asked for" },
+	{ "new-key-file", "FILE",
+	  "The key file to add; by default, you are asked for a passphrase" },
 	{ "recovery", NULL, "Generate a recovery key, and print it" },
 	ITER_TIME_OPTION,
 	PBKDF_MEMORY_OPTION,
@@ -75,7 +76,7 @@ static int run_remove(const struct args *args)
 	if (slot_kind(unlocked.slots, slot) == SLOT_FREE)
 		die("%s: key slot %d is not in use; see 'vdiskctl key list'", name, slot);
 	if (!unlocked.authentic && slot == unlocked.slot)
-		die("%s: slot %d may be the only one that the damage has spared; add another key first",
+		die("%s: slot %d may be the only one that is not damaged; add another key first",
 		    name, slot);
 
 	for (int each = 0; each < MAX_SLOTS; each++)
@@ -98,7 +99,7 @@ static int run_remove(const struct args *args)
 }
 
 static const struct command_option remove_options[] = {
-	{ "slot", "N", "The slot to empty; without it, all that --key-file opens" },
+	{ "slot", "N", "The slot to empty; by default, every slot that --key-file opens" },
 	{}
 };
 
@@ -196,7 +197,7 @@ static int run_erase(const struct args *args)
 const struct command key_erase_command = {
 	.name = "key erase",
 	.operands = "DEVICE...",
-	.summary = "Destroy a disk by destroying its keys",
+	.summary = "Destroy all key slots, which makes every disk in the store unreadable",
 	.example = "vdiskctl key erase /dev/sdb /dev/sdc",
 	.options = { yes_options, key_degraded_options },
 	.run = run_erase,

@@ -129,14 +129,14 @@ static int run_layout(const struct args *args)
 }
 
 static const struct command_option layout_options[] = {
-	{ "disk", "DISK", "Only the data and map pages that this disk and its snapshots added" },
+	{ "disk", "DISK", "List only the data and map pages of this disk and its snapshots" },
 	{}
 };
 
 const struct command layout_command = {
 	.name = "layout",
 	.operands = "DEVICE...",
-	.summary = "List where everything in a closed store lies",
+	.summary = "List where the data and metadata of a closed store are stored",
 	.example = "vdiskctl layout --json /dev/sdb /dev/sdc",
 	.options = { layout_options, member_options, key_unlock_options, json_options },
 	.run = run_layout,

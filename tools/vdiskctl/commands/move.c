@@ -31,7 +31,7 @@ static int run_defrag(const struct args *args)
 	    !word_is(&mapped->status, "job_disk", disk.info.name)) {
 		free(mapper_message(mapped->name, "on %s defrag %s", word, pace));
 		if (!mapped->many_disks && disk.info.nr_snapshots)
-			warning("%s: once a snapshot has moved, releases without 'vdiskctl disk' cannot open it",
+			warning("%s: once a snapshot has moved, releases without 'vdiskctl disk' cannot open the store",
 				mapped->name);
 	}
 	free(word);
@@ -39,14 +39,14 @@ static int run_defrag(const struct args *args)
 }
 
 static const struct command_option defrag_options[] = {
-	{ "disk", "DISK", "This disk of the store, open or not" },
+	{ "disk", "DISK", "Defragment this disk of the store; it need not be open" },
 	{}
 };
 
 const struct command defrag_command = {
 	.name = "defrag",
 	.operands = "NAME",
-	.summary = "Put the data of a disk back in order",
+	.summary = "Defragment a disk, so that its data is stored in order",
 	.example = "vdiskctl defrag --wait data",
 	.options = { defrag_options, wait_options, pace_options },
 	.run = run_defrag,
@@ -65,7 +65,7 @@ static int run_balance(const struct args *args)
 const struct command device_balance_command = {
 	.name = "device balance",
 	.operands = "NAME",
-	.summary = "Spread the data until all devices have about as much free",
+	.summary = "Spread the data until all devices have about the same free space",
 	.example = "vdiskctl device balance --wait data",
 	.options = { wait_options, pace_options },
 	.run = run_balance,
@@ -115,7 +115,7 @@ static int run_copies(const struct args *args)
 const struct command copies_command = {
 	.name = "copies",
 	.operands = "NAME 1|2",
-	.summary = "Keep one copy of all data from now on, or two",
+	.summary = "Change the number of copies that a store keeps of its data",
 	.example = "vdiskctl copies --wait data 2",
 	.options = { wait_options, pace_options },
 	.run = run_copies,

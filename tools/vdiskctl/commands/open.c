@@ -25,14 +25,14 @@ static int run_open(const struct args *args)
 }
 
 static const struct command_option open_options[] = {
-	{ "read-only", NULL, "Write nothing, and so repair nothing" },
+	{ "read-only", NULL, "Do not write to the devices, not even to repair them" },
 	{ "disk", "DISK", "Open this disk; by default the only one, or else main" },
 	{ "snapshot", "SNAP", "Open this snapshot of the disk" },
-	{ "store", NULL, "Keep the store open, and present no disk" },
-	{ "verify", NULL, "Check every block first, on all cores" },
-	{ "no-backing", NULL, "Go on without the backing; reads that need it fail" },
+	{ "store", NULL, "Open only the store, without any of its disks" },
+	{ "verify", NULL, "Verify every block before opening, using all CPUs" },
+	{ "no-backing", NULL, "Continue without the backing; reads that need it will fail" },
 	{ "no-space-timeout", "TIME", "How long writes wait in a full store; 60s by default" },
-	{ "low-water", "PERCENT", "Free space below which to warn; 10 by default" },
+	{ "low-water", "PERCENT", "Warn when less than this percentage is free; 10 by default" },
 	{ "no-discard-passdown", NULL, "Do not discard freed space on the devices" },
 	{ "allow-faults", NULL, "Allow 'vdiskctl fault' to break the disk" },
 	{}
@@ -41,7 +41,7 @@ static const struct command_option open_options[] = {
 const struct command open_command = {
 	.name = "open",
 	.operands = "NAME DEVICE...",
-	.summary = "Present a disk as /dev/mapper/NAME; DEVICE may be UUID= or an open NAME",
+	.summary = "Open a disk as /dev/mapper/NAME; DEVICE may also be UUID= or an open NAME",
 	.example = "vdiskctl open data /dev/sdb /dev/sdc\n"
 		   "vdiskctl open --snapshot monday data-monday data\n"
 		   "vdiskctl open --store pool /dev/sdb /dev/sdc\n"
@@ -60,7 +60,7 @@ static int run_close(const struct args *args)
 const struct command close_command = {
 	.name = "close",
 	.operands = "NAME",
-	.summary = "Close a disk, snapshot or store; the last one releases the devices",
+	.summary = "Close a disk, snapshot or store; closing the last one releases the devices",
 	.example = "vdiskctl close data",
 	.run = run_close,
 };

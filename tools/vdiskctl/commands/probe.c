@@ -29,7 +29,7 @@ static int run_probe(const struct args *args)
 const struct command probe_command = {
 	.name = "probe",
 	.operands = "DEVICE",
-	.summary = "Print a device's udev properties, or fail if it is no part of a store",
+	.summary = "Print a device's udev properties, or fail if it is not part of a store",
 	.example = "vdiskctl probe /dev/sdb",
 	.run = run_probe,
 };

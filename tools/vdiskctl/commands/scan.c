@@ -103,7 +103,7 @@ static int run_scan(const struct args *args)
 const struct command scan_command = {
 	.name = "scan",
 	.operands = "[DEVICE...]",
-	.summary = "Find stores on block devices, or in given files and folders",
+	.summary = "Find stores on block devices, or in the given files and directories",
 	.example = "vdiskctl scan\nvdiskctl scan /var/lib/disks",
 	.options = { json_options },
 	.run = run_scan,

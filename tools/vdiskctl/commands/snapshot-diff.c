@@ -75,7 +75,7 @@ static const struct command_option diff_options[] = {
 const struct command snapshot_diff_command = {
 	.name = "snapshot diff",
 	.operands = "NAME FROM [TO]",
-	.summary = "List the ranges that changed after a snapshot, up to another or up to now",
+	.summary = "List the ranges that changed between two snapshots, or since a snapshot",
 	.example = "vdiskctl snapshot diff data monday tuesday\n"
 		   "vdiskctl snapshot diff --json data monday",
 	.options = { diff_options, member_options, key_unlock_options, json_options },

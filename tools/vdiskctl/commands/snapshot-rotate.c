@@ -41,8 +41,9 @@ static int run_rotate(const struct args *args)
 }
 
 static const struct command_option rotate_options[] = {
-	{ "keep", "RULE", "Such as '24 hourly, 7 daily'; also last, weekly, monthly and yearly" },
-	{ "dry-run", NULL, "Take none, and only say which would be deleted" },
+	{ "keep", "RULE",
+	  "What to keep: '24 hourly, 7 daily'; also last, weekly, monthly, yearly" },
+	{ "dry-run", NULL, "Change nothing, and list the snapshots that would be deleted" },
 	DISK_OPTION,
 	{}
 };
@@ -50,7 +51,7 @@ static const struct command_option rotate_options[] = {
 const struct command snapshot_rotate_command = {
 	.name = "snapshot rotate",
 	.operands = "NAME",
-	.summary = "Take an automatic snapshot, and thin out the earlier ones by a rule",
+	.summary = "Take an automatic snapshot, and delete earlier ones according to a rule",
 	.example = "vdiskctl snapshot rotate --keep '24 hourly, 7 daily' data",
 	.options = { rotate_options, member_options, key_unlock_options },
 	.run = run_rotate,

@@ -88,12 +88,12 @@ static void advise_on_backing(const struct mapped *mapped, const char *name, str
 	bool needed = word_number(&mapped->status, "needs_backing");
 
 	if (needed && word_is(&mapped->status, "backing", "none"))
-		advise(advice, "Reads need the backing: close, then vdiskctl open --backing SOURCE");
+		advise(advice, "Reads need the backing: close the disk, then vdiskctl open --backing SOURCE");
 	else if (needed && word_number(&mapped->status, "backing_failed"))
 		advise(advice, "The backing cannot be read: bring it back, or vdiskctl close %s and open it",
 		       name);
 	else if (!needed && table_find(table, "backing"))
-		advise(advice, "To let go of the backing: vdiskctl stream %s", name);
+		advise(advice, "To detach the backing: vdiskctl stream %s", name);
 	table_free(table);
 }
 
@@ -113,18 +113,19 @@ static void advise_on_job(const struct mapped *mapped, const char *name, struct 
 	int error = word_number(status, "job_error");
 
 	if (error == ESTALE)
-		advise(advice, "The backing has changed: close, put the original back, and open the disk");
+		advise(advice, "The backing has changed: close the disk, put the original back, and open it");
 	if (word_is(status, "job_reason", "user") || word_is(status, "job_reason", "error"))
-		advise(advice, "To go on with the %s: vdiskctl job resume %s", job, name);
+		advise(advice, "To resume the %s: vdiskctl job resume %s", job, name);
 	if (streq(job, "resilver") && error == EILSEQ)
-		advise(advice, "To end it without what it cannot read: vdiskctl job accept-loss %s",
+		advise(advice, "To finish it without the unreadable blocks: vdiskctl job accept-loss %s",
 		       name);
 	else if (word_is(status, "move", job) && error == EUCLEAN)
-		advise(advice, "Blocks that nothing owns are in its way: close, vdiskctl check --repair");
+		advise(advice, "Leaked blocks are in its way: close the disk, then vdiskctl check --repair");
 	else if (word_is(status, "move", job) && error)
-		advise(advice, "To give it up: vdiskctl job cancel %s", name);
+		advise(advice, "To cancel it: vdiskctl job cancel %s", name);
 	else if (streq(job, "stream") && error && word_is(status, "health", "damaged"))
-		advise(advice, "If it stops again, make way for a scrub: vdiskctl job cancel %s", name);
+		advise(advice, "If it stops again, cancel it so that a scrub can run: vdiskctl job cancel %s",
+		       name);
 }
 
 struct words status_advice(const struct mapped *mapped)
@@ -155,7 +156,7 @@ struct words status_advice(const struct mapped *mapped)
 		advise(&advice, "Delete snapshots, run fstrim, or: vdiskctl device add %s DEVICE",
 		       name);
 	if (word_number(status, "leaked"))
-		advise(&advice, "To get back space lost to damage: close, vdiskctl check --repair");
+		advise(&advice, "To recover space lost to damage: close the disk, then vdiskctl check --repair");
 	if (word_number(status, "rolled_back"))
 		advise(&advice, "The store is older than its anchor: check its content before use");
 	advise_on_backing(mapped, name, &advice);

@@ -23,11 +23,11 @@ static const struct metric {
 	{ "used_bytes", "used", NULL, "Space taken on the devices", OF_STORE },
 	{ "free_bytes", "free", NULL, "Space left on the devices, within the quota", OF_EACH },
 	{ "disk_used_bytes", "disk_used", NULL, "Space that the disk has added", OF_DISK },
-	{ "quota_bytes", "quota", NULL, "The most that the disk may add, or 0", OF_DISK },
+	{ "quota_bytes", "quota", NULL, "Limit on the space that the disk may add, or 0", OF_DISK },
 	{ "buffered_bytes", "buffered", NULL, "Writes that are not in the map yet", OF_EACH },
 	{ "disks", "disks", NULL, "Number of disks in the store", OF_STORE },
 	{ "forks", "forks", NULL, "Deleted snapshots that clones share", OF_STORE },
-	{ "forks_used_bytes", "forks_used", NULL, "Space that those hold", OF_STORE },
+	{ "forks_used_bytes", "forks_used", NULL, "Space taken by the forks", OF_STORE },
 	{ "errors_detected_total", "detected", NULL, "Copies found bad", OF_STORE },
 	{ "errors_healed_total", "healed", NULL, "Copies rewritten", OF_STORE },
 	{ "errors_unrecoverable_total", "unrecoverable", NULL, "Blocks without a good copy",
@@ -42,12 +42,12 @@ static const struct metric {
 	{ "free_fragmentation_percent", "free_fragmentation", NULL, "Free space in short runs",
 	  OF_STORE, true },
 	{ "auto_defrag_moved_bytes_total", "auto_defrag_moved", NULL,
-	  "What the store has moved by itself", OF_STORE },
+	  "Data moved by automatic defragmentation", OF_STORE },
 	{ "job", "job", "scrub resilver merge stream defrag balance remove copies",
 	  "The background job", OF_STORE },
 	{ "job_state", "job_state", "running paused", "State of the job", OF_STORE },
 	{ "job_done_bytes", "job_done", NULL, "Progress of the job", OF_STORE },
-	{ "job_size_bytes", "job_total", NULL, "All that the job has to do", OF_STORE },
+	{ "job_size_bytes", "job_total", NULL, "Total work of the job", OF_STORE },
 	{}
 }, device_metrics[] = {
 	{ "device_state", "_state", "ok rebuilding failed missing", "State of the device" },
@@ -58,7 +58,7 @@ static const struct metric {
 	{ "device_check_errors_total", "_check_errors", NULL, "Copies that failed their check" },
 	{ "device_errors_total", "_total_errors", NULL, "All errors since it joined the store" },
 	{ "device_avoided_bytes", "_avoided", NULL, "Space avoided because writes failed there" },
-	{ "device_full", "_full", NULL, "Whether what holds the device is out of room" },
+	{ "device_full", "_full", NULL, "Whether the storage beneath the device is full" },
 	{}
 };
 
@@ -119,7 +119,7 @@ static void print_device_samples(const struct metric *metric, const struct mappe
 
 static void print_identities(struct mapped *const *list, unsigned int count)
 {
-	print_header(&(struct metric){ "info", .help = "The store and the disk behind a name" });
+	print_header(&(struct metric){ "info", .help = "The store and the disk of a mapped device" });
 	for (unsigned int i = 0; i < count; i++) {
 		char *name = label("name", list[i]->name), *uuid = label("uuid", list[i]->uuid);
 		char *disk = label("disk", list[i]->disk ?: "");

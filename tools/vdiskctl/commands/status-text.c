@@ -63,7 +63,7 @@ static void print_backing(const struct mapped *mapped)
 	else if (path || backed.count)
 		print_field("Backing", "the disk does not need %s", path ?: "it");
 	if (needed && mapped->encrypted)
-		print_field("", "sectors read from it are not encrypted and not authenticated");
+		print_field("", "data read from it is not encrypted and not authenticated");
 	if (backed.count > shown.count)
 		print_field("", "still needed by %s and %u more", names, backed.count - shown.count);
 	else if (backed.count)

@@ -108,7 +108,7 @@ static int run_status(const struct args *args)
 }
 
 static const struct command_option status_options[] = {
-	{ "watch", NULL, "Report each second, until a job ends or Ctrl-C" },
+	{ "watch", NULL, "Report every second, until the job ends or you press Ctrl-C" },
 	{ "prometheus", NULL, "Report as Prometheus metrics" },
 	{ "names", NULL, "Print only the names of the open disks" },
 	{}
@@ -117,7 +117,7 @@ static const struct command_option status_options[] = {
 const struct command status_command = {
 	.name = "status",
 	.operands = "[NAME]",
-	.summary = "Show health, space, devices and job, and how to mend a fault",
+	.summary = "Show a disk's health, space, devices and job, and how to repair a fault",
 	.example = "vdiskctl status\nvdiskctl status --watch data",
 	.options = { status_options, json_options },
 	.run = run_status,

@@ -123,7 +123,7 @@ static int run_units(const struct args *args)
 const struct command tab_list_command = {
 	.name = "tab list",
 	.operands = "",
-	.summary = "Check " VDISKTAB_PATH ", and show what it asks for",
+	.summary = "Check " VDISKTAB_PATH ", and list its entries",
 	.example = "vdiskctl tab list",
 	.options = { file_options, json_options },
 	.run = run_list,
@@ -145,7 +145,7 @@ const struct command tab_open_command = {
 
 const struct command tab_units_command = {
 	.name = "tab units",
-	.operands = "FOLDER",
+	.operands = "DIRECTORY",
 	.summary = "Write systemd's units for " VDISKTAB_PATH "; systemd runs this itself",
 	.example = "vdiskctl tab units /run/systemd/generator",
 	.options = { file_options },

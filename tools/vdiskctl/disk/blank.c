@@ -62,7 +62,7 @@ struct file_device *blank_make_file(const struct args *args, const char *path, u
 
 		die("%s: %s", path, lack_of_room(folder_of(path), error));
 	} else if (errno != EEXIST) {
-		die("%s: cannot create it: %m; check the folder", path);
+		die("%s: cannot create it: %m; check the directory", path);
 	}
 	file = file_device_open(path, ACCESS_WRITE);
 	if (file->vd.size)
@@ -73,7 +73,7 @@ struct file_device *blank_make_file(const struct args *args, const char *path, u
 	for (size = wanted; ftruncate(file->fd, size); size = round_down(size / 8 * 7, 1 << 20))
 		if ((errno != EFBIG && errno != EINVAL) || arg_given(args, "capacity") ||
 		    size < 2 * VD_MIN_DEVICE_SIZE)
-			die("%s: cannot make it %s large: %m; give a smaller --capacity", path,
+			die("%s: cannot make it as large as %s: %m; give a smaller --capacity", path,
 			    size_text(size).s);
 	if (size < wanted)
 		warning("%s: its file system allows %s of the %s wanted; add a device once it fills",

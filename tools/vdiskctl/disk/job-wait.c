@@ -4,7 +4,7 @@
 #define LONGEST_POLL_MS	250U
 
 const struct command_option wait_options[] = {
-	{ "wait", NULL, "Return when the work is done" },
+	{ "wait", NULL, "Wait until the job has finished" },
 	{}
 };
 

@@ -28,7 +28,7 @@ static void probe(struct members *members, struct member *member, struct vd_erro
 	area_settle_uuid(member);
 	for (other = members->list; other < member; other++)
 		if (other->recognised && !same_store(&other->id, &member->id))
-			die("%s and %s: belong to different stores; 'vdiskctl scan' sorts them",
+			die("%s and %s: belong to different stores; 'vdiskctl scan' shows which belong together",
 			    other->file->vd.name, member->file->vd.name);
 	if (!member->id.joining &&
 	    (!members->id.nr_members || member->id.sequence > members->id.sequence))

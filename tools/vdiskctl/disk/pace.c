@@ -3,10 +3,12 @@
 
 const struct command_option pace_options[] = {
 	{ "pace", "adaptive|none", "Yield to the guest (the default), or never pause" },
-	{ "threshold", "LIMIT", "Pause above this guest load: 0.3 of average, or 50M" },
-	{ "pause-time", "TIME", "How long such a pause is; 1s by default" },
-	{ "pause-limit", "TIME", "Stop pausing after this total; 10min by default" },
-	{ "speed", "SIZE", "Do at most this much each second" },
+	{ "threshold", "LIMIT",
+	  "Pause above this guest load: a share of the average (0.3), or 50M" },
+	{ "pause-time", "TIME", "Length of each pause for --threshold; 1s by default" },
+	{ "pause-limit", "TIME",
+	  "Stop pausing when the pauses add up to this time; 10min by default" },
+	{ "speed", "SIZE", "Limit the job to this many bytes per second" },
 	{}
 };
 
@@ -41,7 +43,7 @@ char *pace_words(const struct args *args)
 	char *text;
 
 	if (threshold && arg_given(args, "pace"))
-		die_usage("--threshold: is a pace of its own, and cannot go with --pace");
+		die_usage("--threshold: selects its own pace, and cannot be combined with --pace");
 	if (!threshold && (arg_given(args, "pause-time") || arg_given(args, "pause-limit")))
 		die_usage("--pause-time and --pause-limit need --threshold");
 	if (threshold)

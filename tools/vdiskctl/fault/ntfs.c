@@ -431,7 +431,7 @@ static const char *aim(const struct fs_survey *survey, unsigned int index, uint6
 		return NULL;
 	}
 	if (ntfs_mst_post_read_fixup((NTFS_RECORD *)record, size))
-		return "its record is torn, or lies in clusters that are apart";
+		return "its record is torn, or is stored in clusters that are not adjacent";
 	if (block > INT64_MAX ||
 	    !move_first_run(survey->private, record,
 			    find_attribute(record, wanted->type, wanted->name), block))

@@ -13,9 +13,12 @@
 static const struct fs_type *const types[] = { &ext_type, &ntfs_type };
 
 const struct command_option pointer_options[] = {
-	{ "pointer", "POINTER", "The file system's pointer that is to read wrong" },
-	{ "target", "TARGET", "What it is to point at: a name, a block number, or self" },
-	{ "fix-checksum", NULL, "Make the metadata checksum over the pointer good again" },
+	{ "pointer", "POINTER",
+	  "The file system pointer to corrupt; see 'vdiskctl fault pointers'" },
+	{ "target", "TARGET",
+	  "What that pointer should point at: a name, a block number, or self" },
+	{ "fix-checksum", NULL,
+	  "Make the file system's metadata checksum match the wrong pointer" },
 	{ }
 };
 

@@ -93,7 +93,8 @@ char *lasting_path(const char *path)
 	else
 		return given;
 	if (!better)
-		die("%s: has no name by which it could be found again; use a file that has", path);
+		die("%s: has no name by which it could be found again; use a file that has a permanent path",
+		    path);
 	free(given);
 	return better;
 }

@@ -140,7 +140,7 @@ void loop_refresh(dev_t number)
 	path = block_path(number);
 	fd = open(path, O_RDONLY | O_CLOEXEC);
 	if (fd < 0 || ioctl(fd, LOOP_SET_CAPACITY, 0))
-		warning("%s: cannot make it follow the size of its file: %m", path);
+		warning("%s: cannot resize it to match its file: %m", path);
 	if (fd >= 0)
 		close(fd);
 	free(path);

@@ -5,7 +5,8 @@
 #include "store-key.h"
 
 const struct command_option key_open_options[] = {
-	{ "policy", "enforce|report", "Refuse a rolled-back store, or open it and say so" },
+	{ "policy", "enforce|report",
+	  "Refuse a rolled-back store (the default), or open it with a warning" },
 	{}
 };
 
@@ -97,7 +98,7 @@ void key_mapping_opened(struct store_key *key, const char *name)
 	cause = may_anchor ? anchoring_start(name, key->place) : NULL;
 	if (cause) {
 		mapper_remove(name, true);
-		die("%s: cannot write the anchor: %s; %s stays closed until that is mended",
+		die("%s: cannot write the anchor: %s; %s stays closed until that is fixed",
 		    key->place->name, cause, name);
 	}
 	key_mend_copies(key);

@@ -11,7 +11,7 @@ const struct command_option key_access_options[] = {
 };
 
 const struct command_option key_degraded_options[] = {
-	{ "degraded", NULL, "Go on without missing devices, which keep their key slots" },
+	{ "degraded", NULL, "Continue without missing devices; they keep their old key slots" },
 	{}
 };
 

@@ -6,11 +6,12 @@
 
 const struct command_option key_create_options[] = {
 	{ "encrypt", NULL, "Encrypt and authenticate; asks for a passphrase" },
-	{ "cipher", "aes-256-gcm|chacha20-poly1305", "aes-256-gcm by default" },
-	{ "key-file", "FILE", "Use this in place of a passphrase; - is standard input" },
+	{ "cipher", "aes-256-gcm|chacha20-poly1305",
+	  "Cipher for an encrypted store; aes-256-gcm by default" },
+	{ "key-file", "FILE", "Use this key file instead of a passphrase; - is standard input" },
 	ITER_TIME_OPTION,
 	PBKDF_MEMORY_OPTION,
-	{ "scratch", NULL, "For swap: empty, and under a new random key, at each open" },
+	{ "scratch", NULL, "For swap: the store is empty and has a new random key at each open" },
 	{}
 };
 

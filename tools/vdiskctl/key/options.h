@@ -8,12 +8,12 @@
 #define TPM_OPTION \
 	{ "tpm", "DEVICE", "The TPM, as a device or a TCTI; /dev/tpmrm0 by default" }
 #define ANCHOR_OPTION \
-	{ "anchor", "FILE", "The anchor against rollback: a file, or tpm, or tpm:N" }
+	{ "anchor", "FILE", "Detect a rollback with the anchor in this file, or in tpm or tpm:N" }
 #define ALLOW_ROLLBACK_OPTION \
-	{ "allow-rollback", NULL, "Accept a store that fails the anchor, and anchor it anew" }
+	{ "allow-rollback", NULL, "Accept a store that fails its anchor, and update the anchor" }
 #define ITER_TIME_OPTION \
-	{ "iter-time", "MS", "Time to stretch the new secret; 2000, or 0 if it is random" }
+	{ "iter-time", "MS", "Key derivation time; 2000 by default, 0 for a random key file" }
 #define PBKDF_MEMORY_OPTION \
-	{ "pbkdf-memory", "KIB", "The most memory to stretch it with; 1048576 by default" }
+	{ "pbkdf-memory", "KIB", "Memory limit for deriving the key; 1048576 by default" }
 
 #endif

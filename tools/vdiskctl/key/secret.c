@@ -36,7 +36,7 @@ struct secret *secret_random(size_t size)
 	struct secret *secret = secret_new(size);
 
 	if (RAND_priv_bytes(secret->data, size) != 1)
-		die("OpenSSL: no random numbers to make a key from; check its configuration");
+		die("OpenSSL: cannot get random numbers for a key; check its configuration");
 	return secret;
 }
 

@@ -147,7 +147,8 @@ static bool mend_copy(const struct bad_copy *bad, const struct envelope *envelop
 		file_device_close(member.file);
 	}
 	if (r)
-		warning("%s: cannot mend a copy of the key slots: %s; check the device", bad->path,
+		warning("%s: cannot repair a copy of the key slots: %s; check the device",
+			bad->path,
 			strerror(-r));
 	return !r;
 }
@@ -209,7 +210,7 @@ void key_level_slots(const struct members *members)
 	     copy++)
 		if (copy->envelope != areas->envelopes[0] &&
 		    area_write(copy->member, copy->number, areas->envelopes[0]))
-			warning("%s: cannot mend a copy of the key slots; save them with 'vdiskctl key backup' before a device leaves",
+			warning("%s: cannot repair a copy of the key slots; save them with 'vdiskctl key backup' before a device leaves",
 				copy->member->file->vd.name);
 	areas_free(areas);
 }

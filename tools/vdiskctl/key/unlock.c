@@ -351,7 +351,7 @@ struct secret *unlock_sender(const struct args *args, const char *name, struct e
 	else if (!use_keys_of_others(&search, args))
 		free(use_tpm(&search, arg_string(args, "tpm")));
 	if (!search.found.key && !can_ask())
-		die("%s: no key that is at hand opens its key slots; give one with --sender-key-file",
+		die("%s: no available key opens its key slots; give one with --sender-key-file",
 		    name);
 	if (!search.found.key)
 		use_terminal(&search);

@@ -7,8 +7,9 @@
 #define MAX_DEPTH	16
 
 const struct command_option backing_options[] = {
-	{ "backing", "SOURCE", "Where the backing is now, if it has moved" },
-	{ "parent-key-file", "FILE", "The key of a clone's parent, if it takes another" },
+	{ "backing", "SOURCE", "The new location of the backing, if it has moved" },
+	{ "parent-key-file", "FILE",
+	  "Key file for a clone's parent store, if that needs a different key" },
 	ALLOW_OUTSIDE_OPTION,
 	{}
 };
@@ -49,7 +50,7 @@ static struct file_device *raw_open_file(struct json_object *record)
 	file = file_device_open(path, ACCESS_BACKING);
 	if (modified && modified != (u64)file->stat.st_mtime)
 		die("%s: the backing has changed since it was recorded; %s", path,
-		    "name a true copy with --backing, or this one if only its time changed");
+		    "name an exact copy with --backing, or this one if only its time changed");
 	return file;
 }
 

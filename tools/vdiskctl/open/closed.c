@@ -4,8 +4,8 @@
 #include "key/key.h"
 
 const struct command_option member_options[] = {
-	{ "degraded", NULL, "Go on without missing, blank or unreadable devices" },
-	{ "prefer", "DEVICE", "Of two halves written apart, keep this one" },
+	{ "degraded", NULL, "Continue without devices that are missing, blank or unreadable" },
+	{ "prefer", "DEVICE", "If the halves of a mirror were written separately, keep this one" },
 	{}
 };
 

@@ -17,7 +17,7 @@ struct image_device {
 };
 
 const struct command_option image_backing_options[] = {
-	{ "backing-format", FORMAT_CHOICES, "Of the source; detected by default" },
+	{ "backing-format", FORMAT_CHOICES, "Format of the backing image; detected by default" },
 	ALLOW_OUTSIDE_OPTION,
 	{}
 };

@@ -7,7 +7,7 @@
 #include "closed.h"
 
 #define ALLOW_OUTSIDE_OPTION \
-	{ "allow-outside", NULL, "Let an image name files outside its own folder" }
+	{ "allow-outside", NULL, "Let an image name files outside its own directory" }
 
 /* What "create --backing" and "union" take for images. */
 extern const struct command_option image_backing_options[];

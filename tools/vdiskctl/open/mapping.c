@@ -201,7 +201,7 @@ static void join_store(const struct args *args, const struct open_request *reque
 		catalog.name = request->paths[0];
 	view = choose_view(&catalog, request, table);
 	if (arg_given(args, "verify"))
-		die("%s: is open, so --verify cannot read it at rest; use 'vdiskctl scrub'",
+		die("%s: is open, and --verify needs a closed store; use 'vdiskctl scrub'",
 		    sharer->name);
 	if (!request->snapshot)
 		key_check_joining(args, sharer);
@@ -386,7 +386,7 @@ void open_check_args(const struct args *args)
 			die_usage("--%s: does not apply to a snapshot", disk_only[i]);
 	for (size_t i = 0; arg_given(args, "store") && i < ARRAY_SIZE(not_for_store); i++)
 		if (arg_given(args, not_for_store[i]))
-			die_usage("--%s: does not go with --store, which presents no disk",
+			die_usage("--%s: cannot be combined with --store, which presents no disk",
 				  not_for_store[i]);
 	if (arg_given(args, "disk"))
 		check_disk_name(arg_string(args, "disk"));

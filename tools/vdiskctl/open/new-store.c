@@ -9,10 +9,11 @@
 #define MIB	(1ULL << 20)
 
 const struct command_option create_options[] = {
-	{ "size", "SIZE", "Of the disk; by default, what the devices can hold" },
-	{ "copies", "1|2", "Of data; 1 on one device and 2 on several" },
+	{ "size", "SIZE", "Size of the disk; by default, as much as the devices can hold" },
+	{ "copies", "1|2", "Copies of the data; by default 1 on one device, and 2 on several" },
 	SECTOR_SIZE_OPTION,
-	{ "checksum", "xxhash64|crc32c|sha256", "xxhash64 by default" },
+	{ "checksum", "xxhash64|crc32c|sha256",
+	  "Checksum for data and metadata; xxhash64 by default" },
 	CAPACITY_OPTION,
 	FORCE_OPTION,
 	{}
@@ -165,7 +166,7 @@ void warn_of_fleeting_names(struct json_object *record)
 	backing_list_files(record, &paths);
 	for (unsigned int i = 0; !backing_is(record, &clone_backing) && i < paths.count; i++)
 		if (is_fleeting_path(paths.list[i]))
-			warning("%s: may be another device after a reboot, and has no name that lasts; 'open --backing' can then say where it is",
+			warning("%s: may be another device after a reboot, and has no permanent name; if that happens, name it with 'open --backing'",
 				paths.list[i]);
 	words_free(&paths);
 }

@@ -6,7 +6,7 @@
 #include "closed.h"
 
 #define SECTOR_SIZE_OPTION \
-	{ "sector-size", "512|4096", "That the guest sees; 512 by default" }
+	{ "sector-size", "512|4096", "Sector size that the guest sees; 512 by default" }
 
 /* All but --backing. Commands also list key_create_options. */
 extern const struct command_option create_options[];

@@ -138,7 +138,7 @@ static void apply_change(struct change *change)
 		if (words_find(&change->table->devices, change->left_out.list[i]) >= 0)
 			continue;
 		if (mapped_uses(change->mapped, number))
-			die("%s: works, and so can leave the store only while %s alone is open; close the others",
+			die("%s: still works, so it can leave the store only while %s alone is open; close the others",
 			    device_name(number), change->name);
 		evict(change, number);
 	}
@@ -324,7 +324,7 @@ static unsigned int find_old(const struct change *change, const char *old)
 	if (device)
 		return device - mapped->devices;
 	if (number && !mapped_uses(mapped, number))
-		die("%s: has left the store already; let go of it with 'vdiskctl device release %s %s'",
+		die("%s: has left the store already; release it with 'vdiskctl device release %s %s'",
 		    old, change->name, old);
 	if (parse_number(old, &index) && index < mapped->nr_devices &&
 	    !mapped->devices[index].removed)
@@ -371,7 +371,7 @@ static void start_removal(struct change *change, unsigned int index, const char 
 	level_areas(change);
 	free(mapper_message(change->name, "device remove %u %s", index, pace));
 	if (word_number(&mapped->status, "spread") && mapped_count_devices(mapped) == 2)
-		warning("%s: both copies will be on one device, so the store cannot outlive that; to keep one copy, run 'vdiskctl copies %s 1'",
+		warning("%s: both copies will be on one device, so the store cannot survive the loss of that device; to keep one copy, run 'vdiskctl copies %s 1'",
 			change->name, change->name);
 	mapped_note_reshaped(mapped);
 

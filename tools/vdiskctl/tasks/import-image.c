@@ -115,7 +115,7 @@ static u64 size_for_file_system(const char *path)
 	struct statvfs status;
 
 	if (statvfs(folder, &status))
-		die("%s: cannot create it: %m; check the folder", path);
+		die("%s: cannot create it: %m; check the directory", path);
 	free(folder);
 	return clamp_t(u64, (u64)status.f_blocks * status.f_frsize / 2, 1ULL << 30, 1ULL << 42);
 }
@@ -165,7 +165,7 @@ void import_packed(const struct args *args, struct create_request *request,
 	grow_to_image(&import, unpack_read(feed, format, grow_and_write, &import));
 	for (const struct feed *part = feed; part; part = part->below)
 		for (unsigned int i = 0; i < part->left_out.count; i++)
-			warning("%s: %s is no disk image, and was left out", part->below->name,
+			warning("%s: %s is not a disk image, and was left out", part->below->name,
 				part->left_out.list[i]);
 	feed_close(feed);
 	importer_finish(&import, args);

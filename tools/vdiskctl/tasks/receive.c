@@ -284,7 +284,7 @@ static void open_stage(struct receiver *receiver)
 	bool resumes = stage.info.staging && can_go_on_in(receiver, &stage);
 
 	if (start > (resumes ? stage.info.receipt.offset : 0))
-		die("%s: the transfer goes on from byte %llu, but not all before that is here; get a new token with 'vdiskctl receive --token'",
+		die("%s: the transfer goes on from byte %llu, but the data before that is not all here; get a new token with 'vdiskctl receive --token'",
 		    catalog->name, start);
 	if (stage.info.staging && !resumes)
 		abandon(catalog, receiver->stage);

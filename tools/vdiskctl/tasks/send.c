@@ -24,7 +24,7 @@ static struct secret *choose_secret(const struct args *args, const struct sender
 		return NULL;
 	if (!catalog_is_encrypted(catalog) ||
 	    (catalog->mapped && word_number(&catalog->mapped->status, "scratch")))
-		die("%s: holds encrypted data, but has no lasting key to seal it with; give --plaintext to send it in the clear",
+		die("%s: holds encrypted data, but has no permanent key to seal it with; give --plaintext to send it in the clear",
 		    catalog->name);
 	return sealing_secret(catalog);
 }
@@ -131,7 +131,8 @@ static void check_written(struct sender *sender, int error)
 {
 	check_interrupt();
 	if (error)
-		die("%s: %s; check what takes it", sender->source.catalog->name, sender->wire.err.text);
+		die("%s: %s; check the program or file that receives it",
+		    sender->source.catalog->name, sender->wire.err.text);
 }
 
 /* One frame is read while the one before it is written. */
@@ -167,7 +168,7 @@ static void send_frames(struct sender *sender)
 static void sync_output(const struct sender *sender)
 {
 	if (fsync(STDOUT_FILENO) && errno != EINVAL && errno != EROFS)
-		die("%s: the transfer cannot be written: %m; check what takes it",
+		die("%s: the transfer cannot be written: %m; check the program or file that receives it",
 		    sender->source.catalog->name);
 }
 

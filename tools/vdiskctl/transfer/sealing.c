@@ -33,7 +33,7 @@ struct secret *sealing_secret(const struct catalog *catalog)
 		free(reply);
 	}
 	if (!found)
-		die("%s: cannot work out its secret for transfers; try again", catalog->name);
+		die("%s: cannot derive its secret for transfers; try again", catalog->name);
 	return secret;
 }
 

@@ -287,7 +287,7 @@ test_lines_of_one_store_follow_its_store_line_and_share_one_scrub()
 	assert_eq "$(grep -rlx After=vdisk@pool.service units)" \
 		units/vdisk@a.service.d/vdisktab.conf
 	echo "a /dev/x none store,disk=a" >tab
-	refused "does not go with --store" tab list --file tab
+	refused "cannot be combined with --store" tab list --file tab
 }
 
 run_tests "$@"

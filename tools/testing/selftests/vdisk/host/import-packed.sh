@@ -109,7 +109,7 @@ test_notes_beside_the_image_are_named_and_other_archives_are_refused()
 	echo notes | tee README ._disk.img disk.img.sha256 >/dev/null
 	tar -cf notes.tar README ._disk.img disk.img disk.img.sha256
 	assert_status 0 vdiskctl import notes.tar a.vd
-	assert_match "$output" "README is no disk image.*disk.img.sha256 is no disk image"
+	assert_match "$output" "README is not a disk image.*disk.img.sha256 is not a disk image"
 	assert_is a.vd disk.img
 
 	cp disk.img second

@@ -288,7 +288,7 @@ test_damage_to_every_copy_spares_the_slots_that_it_misses()
 	done <areas
 	assert_status 0 opens --key-file key a
 	assert_match "$output" 'this key still works, but every copy'
-	assert_fails 'only one that the damage has spared' vdiskctl key remove --key-file key a
+	assert_fails 'only one that is not damaged' vdiskctl key remove --key-file key a
 	add_key second a
 	vdiskctl check --key-file second a
 }

@@ -141,7 +141,7 @@ test_a_cut_transfer_goes_on_where_it_stopped()
 
 	cp b given-up
 	vdiskctl receive --abort given-up
-	refused "not all before that is here" receive given-up <rest
+	refused "before that is not all here" receive given-up <rest
 	assert_json '.used < 65536' vdiskctl info --json given-up
 
 	vdiskctl receive b <rest
@@ -203,7 +203,7 @@ test_sealed_transfers_show_nothing_and_restore_only_as_they_were()
 
 	new_pool keyless
 	refused "keep that as a file" receive keyless <mon
-	refused "no key that is at hand" receive --plaintext keyless <mon
+	refused "no available key" receive --plaintext keyless <mon
 	noise 32 other
 	new_pool --encrypt --key-file other --iter-time 0 b
 	refused "not sealed" receive --key-file other b <clear

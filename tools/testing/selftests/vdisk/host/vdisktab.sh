@@ -59,8 +59,8 @@ test_the_file_reads_the_same_however_it_was_typed()
 test_a_wrong_line_is_named_and_spares_the_others()
 {
 	line_refused "no devices" "d"
-	line_refused "no name for a disk" "../d /dev/a"
-	line_refused "no name for a disk" "-d /dev/a"
+	line_refused "not a valid name for a disk" "../d /dev/a"
+	line_refused "not a valid name for a disk" "-d /dev/a"
 	line_refused "over 56 bytes" "$(printf '%057d' 0) /dev/a"
 	line_refused "not a UUID" "d UUID=123"
 	line_refused "not an absolute path" "d /dev/a,b"
