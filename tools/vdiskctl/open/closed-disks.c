@@ -71,7 +71,7 @@ bool closed_usage(const struct closed_store *closed, const char *disk, const str
 {
 	struct vd_error err;
 	u64 cursor = 0;
-	vd_map_t map;
+	vd_map_t map = VD_FIRST_DISK;
 	int result = find_map(closed->store, disk, NULL, &map, &err) ?: 1;
 
 	for (*bytes = 0; result > 0;)
