@@ -1,7 +1,22 @@
 // SPDX-License-Identifier: GPL-2.0
 /* vdiskctl export */
 #include "commands.h"
+#include "image/peek.h"
 #include "tasks/tasks.h"
+
+/* Says where a guest will find the image different from the disk. */
+static void warn_of_differences(const struct export *export)
+{
+	const struct writer *writer = &export->writer;
+
+	if (writer->image_size != writer->size)
+		warning("%s: the disk grew from %llu to %llu bytes, since Azure needs whole MiB; %s",
+			writer->path, writer->size, writer->image_size,
+			"--keep-size prevents that");
+	if (export->sector_size != SECTOR && writer->subformat != SUBFORMAT_NONE)
+		warning("%s: has sectors of 512 bytes, not %u as the disk has; %s", writer->path,
+			export->sector_size, "a guest may not find its partitions");
+}
 
 static void report(const struct args *args, const struct export *export)
 {
@@ -12,6 +27,7 @@ static void report(const struct args *args, const struct export *export)
 	if (export->salvaged & VD_SALVAGED_LOG)
 		warning("%s: its log is damaged, so the image may lack the newest writes",
 			export->catalog->name);
+	warn_of_differences(export);
 	if (!arg_given(args, "json")) {
 		print_line("%s: exported a disk of %s with %s of data",
 			   is_standard_output(path) ? "standard output" : path,
@@ -23,6 +39,7 @@ static void report(const struct args *args, const struct export *export)
 	}
 	result = json_object_new_object();
 	json_set_u64(result, "size", export->writer.size);
+	json_set_u64(result, "image_size", export->writer.image_size);
 	json_set_u64(result, "data", export->written);
 	json_set_bool(result, "log_damaged", export->salvaged & VD_SALVAGED_LOG);
 	lost = json_set_array(result, "lost");
@@ -50,13 +67,21 @@ static enum image_format choose_format(const struct args *args, const char *path
 		die_usage("--output: standard output is a terminal; pipe it, or name a file");
 	if (format == FORMAT_UNKNOWN)
 		format = overlay ? FORMAT_QCOW2 : FORMAT_RAW;
-	if (format > FORMAT_VMDK)
-		die_usage("%s: export writes raw, qcow2 and vmdk, which qemu-img converts", path);
 	if (overlay && format != FORMAT_QCOW2)
 		die_usage("%s: --since writes only qcow2", path);
 	if (!overlay && arg_given(args, "parent"))
 		die_usage("--parent: needs --since");
 	return format;
+}
+
+static enum image_subformat choose_subformat(const struct args *args, enum image_format format)
+{
+	enum image_subformat subformat = arg_choice(args, "subformat", usual_subformat(format));
+
+	if (!can_write_subformat(format, subformat))
+		die_usage("--subformat: export does not write a %s image as %s", format_name(format),
+			  arg_string(args, "subformat"));
+	return subformat;
 }
 
 static int run_export(const struct args *args)
@@ -73,6 +98,8 @@ static int run_export(const struct args *args)
 						     xasprintf("%s.qcow2", since);
 	writer->path = path;
 	writer->format = choose_format(args, path);
+	writer->subformat = choose_subformat(args, writer->format);
+	writer->keep_size = arg_given(args, "keep-size");
 	writer->parent = parent;
 	writer->overwrite = arg_given(args, "force");
 
@@ -87,7 +114,10 @@ static int run_export(const struct args *args)
 
 static const struct command_option export_options[] = {
 	{ "output", "FILE", "The image to write; - sends raw data to standard output" },
-	{ "format", "raw|qcow2|vmdk", "By default as the file's extension says, or raw" },
+	{ "format", FORMAT_CHOICES, "By default as the file's extension says, or raw" },
+	{ "subformat", SUBFORMAT_CHOICES,
+	  "By default a VHD is fixed, and a VMDK is monolithicSparse" },
+	{ "keep-size", NULL, "Do not round a fixed VHD up to the whole MiB that Azure needs" },
 	{ "disk", "DISK", "Of a store with several; the one named main by default" },
 	{ "snapshot", "SNAP", "Export this snapshot instead of the disk" },
 	{ "since", "SNAP", "Write only what changed after SNAP or DISK@SNAP, as a qcow2 overlay" },
@@ -103,6 +133,7 @@ const struct command export_command = {
 	.summary = "Write a disk or a snapshot to an image, even while it is in use",
 	.example = "vdiskctl export --output disk.qcow2 a.vd b.vd\n"
 		   "vdiskctl export --since monday --output tuesday.qcow2 a.vd b.vd\n"
+		   "vdiskctl export --subformat streamOptimized --output esxi.vmdk data\n"
 		   "vdiskctl export --output - data | zstd >disk.raw.zst",
 	.options = { export_options, member_options, backing_options, key_unlock_options,
 		     json_options },

@@ -23,6 +23,7 @@
 #define nbd_flush(...) LAZY_NBD(nbd_flush)(__VA_ARGS__)
 #define nbd_get_errno(...) LAZY_NBD(nbd_get_errno)(__VA_ARGS__)
 #define nbd_get_error(...) LAZY_NBD(nbd_get_error)(__VA_ARGS__)
+#define nbd_get_size(...) LAZY_NBD(nbd_get_size)(__VA_ARGS__)
 #define nbd_poll(...) LAZY_NBD(nbd_poll)(__VA_ARGS__)
 #define nbd_pread(...) LAZY_NBD(nbd_pread)(__VA_ARGS__)
 #define nbd_pwrite(...) LAZY_NBD(nbd_pwrite)(__VA_ARGS__)

@@ -10,12 +10,19 @@
  * geometry counts only if no guest has written past it.
  */
 #include <endian.h>
+#include <time.h>
+#include <uuid/uuid.h>
 
 #include "peek.h"
 #include "vhd.h"
 
 #define TYPE_FIXED		2
+#define TYPE_DYNAMIC		3
 #define TYPE_DIFFERENCING	4
+
+#define FEATURE_ALWAYS_SET	2
+#define VERSION_1_0		0x10000
+#define YEAR_2000		946684800	/* from which a footer counts its seconds */
 
 /* Stands for any size that a geometry cannot express. */
 #define LARGEST_GEOMETRY	(65535ULL * 16 * 255 * SECTOR)
@@ -32,14 +39,19 @@ static bool is_footer(const struct vhd_footer *footer)
 	return !memcmp(footer->magic, VHD_MAGIC, sizeof(footer->magic));
 }
 
-static bool is_intact(struct vhd_footer footer)
+static u32 checksum_of(struct vhd_footer footer)
 {
-	u32 checksum = be32toh(footer.checksum), sum = 0;
+	u32 sum = 0;
 
 	footer.checksum = 0;
 	for (size_t i = 0; i < sizeof(footer); i++)
 		sum += ((u8 *)&footer)[i];
-	return is_footer(&footer) && checksum == ~sum;
+	return ~sum;
+}
+
+static bool is_intact(struct vhd_footer footer)
+{
+	return is_footer(&footer) && be32toh(footer.checksum) == checksum_of(footer);
 }
 
 bool vhd_is_fixed(const struct vhd_footer *footer)
@@ -142,4 +154,44 @@ u64 vhd_measure_fixed(const char *name, const struct vhd_footer *footer, u64 len
 	if (data_end > stated_size(footer))
 		die("%s: is a VHD with data past the end of its disk; import it as a file", name);
 	return data_end > makers_size(footer) ? stated_size(footer) : makers_size(footer);
+}
+
+/* The specification's rule: the first of these shapes that needs fewer than 1024 cylinders. */
+static void set_geometry(struct vhd_footer *footer, u64 size)
+{
+	u32 total = min(size, LARGEST_GEOMETRY) / SECTOR;
+	u32 sectors = 17, heads = max(DIV_ROUND_UP(total / sectors, 1024), 4U);
+
+	if (heads > 16 || total / sectors >= heads * 1024) {
+		heads = 16;
+		sectors = 31;
+	}
+	if (total / sectors >= heads * 1024)
+		sectors = total < 65535 * 16 * 63 ? 63 : 255;
+	footer->cylinders = htobe16(total / sectors / heads);
+	footer->heads = heads;
+	footer->sectors = sectors;
+}
+
+struct vhd_footer vhd_new_footer(u64 size, bool fixed)
+{
+	struct vhd_footer footer = {
+		.features = htobe32(FEATURE_ALWAYS_SET),
+		.version = htobe32(VERSION_1_0),
+		.header_offset = htobe64(fixed ? U64_MAX : SECTOR),
+		.time = htobe32(time(NULL) - YEAR_2000),
+		.creator_version = htobe32(VERSION_1_0),
+		.original_size = htobe64(size),
+		.size = htobe64(size),
+		.type = htobe32(fixed ? TYPE_FIXED : TYPE_DYNAMIC),
+	};
+
+	memcpy(footer.magic, VHD_MAGIC, sizeof(footer.magic));
+	/* QEMU's own mark for a size that counts in bytes. A new name would get the disk cut. */
+	memcpy(footer.creator, "qem2", sizeof(footer.creator));
+	memcpy(footer.creator_system, "Wi2k", sizeof(footer.creator_system));
+	set_geometry(&footer, size);
+	uuid_generate_random(footer.uuid);
+	footer.checksum = htobe32(checksum_of(footer));
+	return footer;
 }

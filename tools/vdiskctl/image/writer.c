@@ -4,11 +4,50 @@
  * name from the start, in a hidden folder beside the place where it will go.
  */
 #include "host/host.h"
+#include "vhd.h"
 #include "writer.h"
 
 #define QEMU_CLUSTER	(64U << 10)	/* the default of both qcow2 and VMDK */
 #define MAX_ZEROS	(1ULL << 30)
 #define PIPED_ZEROS	(1U << 20)
+#define AZURE_ALIGNMENT	(1U << 20)
+
+enum image_subformat usual_subformat(enum image_format format)
+{
+	switch (format) {
+	case FORMAT_VMDK:
+		return SUBFORMAT_MONOLITHIC_SPARSE;
+	case FORMAT_VHD:
+		return SUBFORMAT_FIXED;
+	case FORMAT_VHDX:
+	case FORMAT_VDI:
+		return SUBFORMAT_DYNAMIC;
+	default:
+		return SUBFORMAT_NONE;
+	}
+}
+
+bool can_write_subformat(enum image_format format, enum image_subformat subformat)
+{
+	return subformat == usual_subformat(format) ||
+	       (format == FORMAT_VHD && subformat == SUBFORMAT_DYNAMIC) ||
+	       (format == FORMAT_VMDK && subformat == SUBFORMAT_STREAM_OPTIMIZED);
+}
+
+/* Whether the file begins with the disk's bytes as they are. */
+static bool is_flat(const struct writer *writer)
+{
+	return writer->format == FORMAT_RAW || writer->subformat == SUBFORMAT_FIXED;
+}
+
+static u64 size_limit(const struct writer *writer)
+{
+	if (writer->format == FORMAT_VHD)
+		return 2040ULL << 30;
+	if (writer->format == FORMAT_VHDX)
+		return 64ULL << 40;
+	return writer->subformat == SUBFORMAT_STREAM_OPTIMIZED ? 62ULL << 40 : U64_MAX;
+}
 
 static __noreturn void refuse_existing(const struct writer *writer)
 {
@@ -20,6 +59,8 @@ static __noreturn void cannot_write(const struct writer *writer, int error)
 	const char *name = writer->zeros ? "standard output" : writer->path;
 
 	check_interrupt();
+	if (error == EOVERFLOW && writer->format == FORMAT_VMDK)
+		die("%s: a VMDK file cannot grow past 2 TiB; choose another format", name);
 	if (error == ENOSPC || error == EDQUOT)
 		die("%s: cannot be written: %s", name,
 		    lack_of_room(writer->zeros ? "/dev/stdout" : folder_of(name), error));
@@ -78,6 +119,9 @@ static void create_with_qemu(const struct writer *writer)
 		argv[count++] = "-F";
 		argv[count++] = format_driver(format == FORMAT_UNKNOWN ? FORMAT_RAW : format);
 	}
+	/* QEMU would round the size up to a geometry. */
+	if (writer->format == FORMAT_VHD)
+		argv[count++] = "-oforce_size=on";
 	argv[count++] = writer->draft;
 	argv[count++] = size;
 	helper_start(&helper, writer->path, argv);
@@ -95,30 +139,50 @@ static void take_standard_output(struct writer *writer)
 		cannot_write(writer, errno);
 }
 
-void writer_start(struct writer *writer)
+static void start_qemu(struct writer *writer)
 {
 	struct json_object *node;
 	char *name;
+	s64 size;
 
+	create_with_qemu(writer);
+	/* The parent need not exist: only whole clusters are written. We flush at the end. */
+	node = qemu_node(format_driver(writer->format), writer->draft);
+	if (writer->format == FORMAT_QCOW2 || writer->format == FORMAT_VMDK)
+		json_object_object_add(node, "backing", NULL);
+	name = qemu_name(node);
+	server_start(&writer->server, writer->path, ARGV("--cache=unsafe", name), false);
+	free(name);
+	size = nbd_get_size(writer->server.nbd);
+	if (size != (s64)writer->size)
+		die("%s: QEMU has made a disk of %lld bytes, not %llu; choose another format",
+		    writer->path, size, writer->size);
+}
+
+void writer_start(struct writer *writer)
+{
+	writer->image_size = writer->size;
+	if (writer->subformat == SUBFORMAT_FIXED && !writer->keep_size)
+		writer->image_size = round_up(writer->size, AZURE_ALIGNMENT);
+	if (writer->image_size > size_limit(writer))
+		die("%s: this format holds at most %llu GiB, and the disk has %s; choose another",
+		    writer->path, size_limit(writer) >> 30, size_text(writer->size).s);
 	if (is_standard_output(writer->path)) {
 		take_standard_output(writer);
 		return;
 	}
 	start_draft(writer);
-	if (writer->format == FORMAT_RAW) {
+	if (is_flat(writer)) {
 		writer->cluster = VD_BLOCK_SIZE;
-		if (ftruncate(writer->fd, writer->size))
+		if (ftruncate(writer->fd, writer->image_size))
 			cannot_write(writer, errno);
-		return;
+	} else if (writer->subformat == SUBFORMAT_STREAM_OPTIMIZED) {
+		writer->cluster = VMDK_GRAIN;
+		writer->vmdk = vmdk_writer_new(writer->fd, writer->size);
+	} else {
+		writer->cluster = QEMU_CLUSTER;
+		start_qemu(writer);
 	}
-	writer->cluster = QEMU_CLUSTER;
-	create_with_qemu(writer);
-	/* The parent need not exist: only whole clusters are written. We flush at the end. */
-	node = qemu_node(format_driver(writer->format), writer->draft);
-	json_object_object_add(node, "backing", NULL);
-	name = qemu_name(node);
-	server_start(&writer->server, writer->path, ARGV("--cache=unsafe", name), false);
-	free(name);
 }
 
 static void write_zeros(struct writer *writer, u64 length, u64 offset)
@@ -165,11 +229,31 @@ void writer_write(struct writer *writer, const void *data, u64 length, u64 offse
 	} else if (!data) {
 		if (writer->parent)
 			write_zeros(writer, length, offset);
-	} else if (writer->format == FORMAT_RAW) {
+	} else if (is_flat(writer)) {
 		write_raw(writer, data, length, offset);
+	} else if (writer->vmdk) {
+		int error = vmdk_writer_add(writer->vmdk, data, length, offset);
+
+		if (error)
+			cannot_write(writer, -error);
 	} else if (nbd_pwrite(writer->server.nbd, data, length, offset, 0)) {
 		cannot_write(writer, nbd_get_errno());
 	}
+}
+
+/* In a dynamic VHD this replaces QEMU's two footers, which have the largest geometry. */
+static void write_vhd_footer(struct writer *writer)
+{
+	struct vhd_footer footer = vhd_new_footer(writer->image_size, is_flat(writer));
+	off_t end = lseek(writer->fd, 0, SEEK_END);
+
+	if (end < 0)
+		cannot_write(writer, errno);
+	if (!is_flat(writer)) {
+		write_raw(writer, (u8 *)&footer, sizeof(footer), 0);
+		end -= sizeof(footer);
+	}
+	write_raw(writer, (u8 *)&footer, sizeof(footer), end);
 }
 
 void writer_finish(struct writer *writer)
@@ -188,6 +272,11 @@ void writer_finish(struct writer *writer)
 			cannot_write(writer, nbd_get_errno());
 		server_stop(&writer->server);
 	}
+	if (writer->format == FORMAT_VHD)
+		write_vhd_footer(writer);
+	error = writer->vmdk ? vmdk_writer_finish(writer->vmdk, basename(writer->draft)) : 0;
+	if (error)
+		cannot_write(writer, -error);
 	if (fsync(writer->fd) || close(writer->fd))
 		cannot_write(writer, errno);
 	check_interrupt();

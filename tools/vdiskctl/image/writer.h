@@ -5,22 +5,42 @@
 
 #include "detect.h"
 #include "qemu.h"
+#include "vmdk-writer.h"
+
+enum image_subformat {
+	SUBFORMAT_FIXED,
+	SUBFORMAT_DYNAMIC,
+	SUBFORMAT_MONOLITHIC_SPARSE,
+	SUBFORMAT_STREAM_OPTIMIZED,
+	SUBFORMAT_NONE,
+};
+
+/* For options, in the order of the enum. */
+#define SUBFORMAT_CHOICES "fixed|dynamic|monolithicSparse|streamOptimized"
+
+/* What @format is written as unless another is asked for. */
+enum image_subformat usual_subformat(enum image_format format);
+bool can_write_subformat(enum image_format format, enum image_subformat subformat);
 
 struct writer {
 	/* The caller sets these, and zeroes the rest. */
 	const char *path;	/* "-" is standard output, which takes only raw */
 	enum image_format format;
+	enum image_subformat subformat;
 	u64 size;
+	bool keep_size;		/* do not round a fixed VHD up for Azure */
 	const char *parent;	/* makes it a qcow2 overlay, or NULL */
 	bool overwrite;
 	bool secret;		/* only its owner may read it */
 
+	u64 image_size;		/* of the disk in the image: @size, and then zeros */
 	unsigned int cluster;	/* writes start and end at multiples of it, or at @size */
 	char *folder;
 	char *draft;
 	int fd;
 	u8 *zeros;		/* for standard output, which cannot skip them */
 	struct server server;
+	struct vmdk_writer *vmdk;
 };
 
 static inline bool is_standard_output(const char *path)

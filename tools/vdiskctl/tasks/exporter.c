@@ -150,6 +150,7 @@ static void choose_source(struct export *export, const struct args *args, const 
 	if (arg_given(args, "since"))
 		outline_set_base(&export->source, arg_string(args, "since"));
 	export->writer.size = export->source.size;
+	export->sector_size = export->source.disk.info.sector_size;
 }
 
 /* The snapshot that NAME presents counts as if it had been named. */

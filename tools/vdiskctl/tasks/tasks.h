@@ -81,6 +81,7 @@ struct export {
 	char *temporary;	/* the snapshot that was taken for it, or NULL */
 	bool salvage;
 	u32 salvaged;
+	unsigned int sector_size;
 	struct writer writer;
 	struct progress progress;
 	u8 *buffer;

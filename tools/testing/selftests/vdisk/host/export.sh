@@ -6,6 +6,8 @@
 . "$(dirname "$0")/../lib.sh"
 # shellcheck source=../images/lib.sh
 . "$SELFTESTS/images/lib.sh"
+# shellcheck source=../images/headers.sh
+. "$SELFTESTS/images/headers.sh"
 
 # A store with the snapshots "monday" and "tuesday", and the three images.
 week()
@@ -45,7 +47,6 @@ test_each_format_is_sound_and_sparse()
 		assert_le "$(du -k "out.$format" | cut -f1)" 1024 "KiB of $format"
 	done
 	grep -qa 'SPARSE "out.vmdk"' out.vmdk
-	assert_status 2 vdiskctl export --output out.vdi a.vd b.vd
 }
 
 test_a_size_that_is_no_whole_cluster_is_kept()
@@ -59,6 +60,124 @@ test_a_size_that_is_no_whole_cluster_is_kept()
 		qemu-img convert -O raw "out.$format" back.raw
 		cmp back.raw disk.raw
 	done
+}
+
+# read_back IMAGE DRIVER: QEMU finds in it exactly disk.raw, and so does an import.
+read_back()
+{
+	assert_eq "$(qemu-img info -f "$2" --output=json "$1" | jq '."virtual-size"')" \
+		"$(stat -c %s disk.raw)" "the size of $1"
+	qemu-img compare -f "$2" -F raw "$1" disk.raw
+	vdiskctl import "$1" back.vd
+	vdiskctl export --force --output back.raw back.vd
+	cmp back.raw disk.raw
+	rm back.vd
+}
+
+# A disk that ends inside every kind of cluster, and has no data in its second 32 MiB.
+odd_disk()
+{
+	sample_disk disk.raw
+	put_bytes disk.raw $((65 << 20)) 66048 /dev/urandom
+	vdiskctl import disk.raw a.vd
+}
+
+test_a_vhd_is_fixed_and_has_whole_mebibytes_for_azure()
+{
+	sample_disk disk.raw
+	vdiskctl import disk.raw a.vd
+	vdiskctl export --output out.vhd a.vd 2>warnings
+	assert_eq "$(<warnings)" ""
+	check_vhd out.vhd fixed $((8 << 20)) 240/4/17
+	read_back out.vhd vpc
+	assert_le "$(du -k out.vhd | cut -f1)" 1024 "KiB of the VHD"
+}
+
+test_a_vhd_grows_only_with_a_warning()
+{
+	local size=$(((65 << 20) + 66048))
+
+	odd_disk
+	vdiskctl export --keep-size --output kept.vhd a.vd
+	check_vhd kept.vhd fixed $size 979/8/17
+	read_back kept.vhd vpc
+
+	vdiskctl export --json --output out.vhd a.vd >report 2>warnings
+	assert_match "$(<warnings)" "grew from $size to $((66 << 20)) bytes.*--keep-size"
+	assert_eq "$(jq -c '[.size, .image_size]' report)" "[$size,$((66 << 20))]"
+	check_vhd out.vhd fixed $((66 << 20)) 993/8/17
+	truncate -s 66M disk.raw
+	qemu-img compare -f vpc -F raw out.vhd disk.raw
+}
+
+test_a_vhd_has_the_geometry_of_its_size_and_a_limit()
+{
+	local pair
+
+	for pair in 136M=561/16/31 1G=2080/16/63 40G=20560/16/255 2040G=65535/16/255; do
+		vdiskctl create --capacity 64M --size "${pair%=*}" a.vd
+		vdiskctl export --force --output out.vhd a.vd
+		check_vhd out.vhd fixed "$(numfmt --from=iec "${pair%=*}")" "${pair#*=}"
+		rm a.vd
+	done
+	vdiskctl create --capacity 64M --size 2041G a.vd
+	assert_fails "at most 2040 GiB" vdiskctl export --output large.vhd a.vd
+	assert_eq "$(ls -A)" $'a.vd\nout.vhd'
+}
+
+test_the_dynamic_formats_keep_an_odd_size()
+{
+	local size=$(((65 << 20) + 66048))
+
+	odd_disk
+	vdiskctl export --subformat dynamic --output out.vhd a.vd
+	check_vhd out.vhd dynamic $size 979/8/17
+	read_back out.vhd vpc
+	vdiskctl export --output out.vhdx a.vd
+	check_vhdx out.vhdx $size
+	qemu-img check out.vhdx
+	read_back out.vhdx vhdx
+	vdiskctl export --format vdi --output out a.vd
+	check_vdi out $size
+	qemu-img check out
+	read_back out vdi
+}
+
+test_a_vmdk_is_stream_optimized_only_if_asked()
+{
+	local name=$'a "b"\nRW 1 FLAT "c.vmdk'
+
+	odd_disk
+	vdiskctl export --output usual.vmdk a.vd
+	grep -qa 'createType="monolithicSparse"' usual.vmdk
+	vdiskctl export --subformat streamOptimized --output "$name" a.vd
+	check_stream_optimized "$name" "$(stat -c %s disk.raw)"
+	qemu-img check "$name"
+	read_back "$name" vmdk
+
+	vdiskctl create --capacity 64M --size 3T empty.vd
+	vdiskctl export --subformat streamOptimized --output empty.vmdk empty.vd
+	check_stream_optimized empty.vmdk $((3 << 40))
+	assert_eq "$(qemu-img info --output=json empty.vmdk | jq '."virtual-size"')" $((3 << 40))
+}
+
+test_a_subformat_of_another_format_is_refused()
+{
+	local pair
+
+	vdiskctl create --size 1M a.vd
+	for pair in raw=fixed qcow2=dynamic vhd=streamOptimized vmdk=fixed vhdx=fixed vdi=thin; do
+		assert_status 2 vdiskctl export --subformat "${pair#*=}" --output "out.${pair%=*}" a.vd
+	done
+	assert_fails "only a whole raw" vdiskctl export --format vhd --output - a.vd
+	assert_eq "$(ls -A)" a.vd
+}
+
+test_sectors_that_the_format_lacks_get_a_warning()
+{
+	vdiskctl create --size 1M --sector-size 4096 a.vd
+	assert_status 0 vdiskctl export --output out.vhd a.vd
+	assert_match "$output" "sectors of 512 bytes, not 4096"
 }
 
 test_overlays_hold_only_what_changed()
