@@ -8,7 +8,7 @@ PKG_CONFIG ?= pkg-config
 LIBRARIES := blkid devmapper json-c libcrypto libxxhash uuid
 LIBRARIES += com_err ext2fs fdisk libntfs-3g
 LIBRARIES += libcryptsetup libkeyutils tss2-esys tss2-mu tss2-rc tss2-tctildr
-LIBRARIES += libnl-genl-3.0 zlib
+LIBRARIES += expat libnl-genl-3.0 zlib
 
 CFLAGS ?= -O2 -g
 ALL_CPPFLAGS := -D_GNU_SOURCE -I. -Ishim/include -I$(TARGET_DIR) \

@@ -16,6 +16,7 @@ static const struct command *const all_commands[] = {
 	&tab_list_command,
 	&tab_open_command,
 	&tab_units_command,
+	&libvirt_hook_command,
 	&scrub_command,
 	&defrag_command,
 	&resize_command,

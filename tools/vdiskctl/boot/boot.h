@@ -21,6 +21,7 @@ struct vdisktab_entry {
 	bool nofail;
 	bool noscrub;
 	bool netdev;
+	bool libvirt;		/* the hook opens and closes it; implies @noauto */
 	const char *store_line;	/* the name on the line that opens its store with "store" */
 };
 
@@ -44,6 +45,8 @@ const struct vdisktab_entry *vdisktab_find(const struct vdisktab *tab, const cha
 struct words entry_backing_files(const struct vdisktab_entry *entry);
 /* Returns in any case: "open" knows whether the backing is needed, and says what is missing. */
 void wait_for_backing(const struct vdisktab_entry *entry, bool ask_systemd);
+/* Waits for the devices and the backing, and runs "vdiskctl open". */
+int entry_open(const struct vdisktab_entry *entry, bool ask_systemd);
 
 /* Writes, into @folder, the drop-ins and links for the disk's instance of vdisk@.service. */
 void generate_units(const char *folder, const struct vdisktab_entry *entry);

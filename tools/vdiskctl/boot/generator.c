@@ -97,7 +97,9 @@ void generate_units(const char *folder, const struct vdisktab_entry *entry)
 	fputs("JobTimeoutSec=infinity\nJobRunningTimeoutSec=infinity\n", file);
 	close_drop_in(file, device);
 
-	pull_in(folder, device, "requires", service);
+	/* The device would start the service, which might open the disk after the hook closed it. */
+	if (!entry->libvirt)
+		pull_in(folder, device, "requires", service);
 	/* Whether the boot can go on without the disk is for fstab to say. */
 	if (!entry->noauto)
 		pull_in(folder, target, "wants", service);

@@ -143,6 +143,9 @@ static char *parse_option(struct vdisktab_entry *entry, char *word)
 			return xasprintf("'%s' is not a time; write one such as 90s", timeout);
 	} else if (streq(word, "noauto")) {
 		entry->noauto = true;
+	} else if (streq(word, "libvirt")) {
+		entry->libvirt = true;
+		entry->noauto = true;
 	} else if (streq(word, "nofail")) {
 		entry->nofail = true;
 	} else if (streq(word, "noscrub")) {

@@ -7,6 +7,8 @@
 
 #define DISK_OPTION \
 	{ "disk", "DISK", "This disk, open or not; NAME may then be UUID= or a store's one device" }
+#define FREEZE_OPTION \
+	{ "freeze", "DOMAIN", "Freeze this libvirt guest's file systems meanwhile, through its agent" }
 #define QUOTA_OPTION \
 	{ "quota", "SIZE", "Limit the space that the disk adds to the store, counting all copies" }
 #define QUICK_OPTION \
@@ -18,7 +20,8 @@ extern const struct command check_command, create_command, layout_command, open_
 	export_command, union_command;
 extern const struct command send_command, receive_command, multihost_command,
 	snapshot_diff_command, snapshot_rotate_command, device_reattach_command;
-extern const struct command tab_list_command, tab_open_command, tab_units_command;
+extern const struct command tab_list_command, tab_open_command, tab_units_command,
+	libvirt_hook_command;
 extern const struct command disk_create_command, disk_clone_command, disk_rename_command,
 	disk_quota_command, disk_delete_command, disk_list_command;
 extern const struct command device_add_command, device_replace_command, device_remove_command,

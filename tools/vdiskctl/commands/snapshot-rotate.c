@@ -44,6 +44,7 @@ static const struct command_option rotate_options[] = {
 	{ "keep", "RULE",
 	  "What to keep: '24 hourly, 7 daily'; also last, weekly, monthly, yearly" },
 	{ "dry-run", NULL, "Change nothing, and list the snapshots that would be deleted" },
+	FREEZE_OPTION,
 	DISK_OPTION,
 	{}
 };

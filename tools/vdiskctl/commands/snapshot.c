@@ -19,8 +19,9 @@ static int run_create(const struct args *args)
 	return 0;
 }
 
-static const struct command_option with_options[] = {
+static const struct command_option take_options[] = {
 	{ "with", "NAME", "Take this disk too, at the same instant; after --disk, a DISK" },
+	FREEZE_OPTION,
 	{}
 };
 
@@ -30,8 +31,9 @@ const struct command snapshot_create_command = {
 	.summary = "Take a snapshot, freezing a mounted file system meanwhile",
 	.example = "vdiskctl snapshot create data monday\n"
 		   "vdiskctl snapshot create --with db-log db monday\n"
+		   "vdiskctl snapshot create --freeze web vm1 monday\n"
 		   "vdiskctl snapshot create --disk debian pool gold",
-	.options = { with_options, disk_options, member_options, key_unlock_options },
+	.options = { take_options, disk_options, member_options, key_unlock_options },
 	.run = run_create,
 };
 

@@ -3,8 +3,6 @@
 #include "boot/boot.h"
 #include "commands.h"
 
-#define POLL_MS	500
-
 static const struct command_option file_options[] = {
 	{ "file", "FILE", "Read this file instead of " VDISKTAB_PATH },
 	{}
@@ -33,6 +31,7 @@ static void describe_entry(struct json_object *object, const struct vdisktab_ent
 	json_set_bool(object, "nofail", entry->nofail);
 	json_set_bool(object, "noscrub", entry->noscrub);
 	json_set_bool(object, "netdev", entry->netdev);
+	json_set_bool(object, "libvirt", entry->libvirt);
 }
 
 static void print_entry(const struct vdisktab_entry *entry)
@@ -41,7 +40,7 @@ static void print_entry(const struct vdisktab_entry *entry)
 	char *options = words_join(&entry->open_options, " ");
 
 	print_line("%s: %s, %s; open %s%s%s %s", entry->name,
-		   entry->noauto ? "on demand" : "at boot",
+		   entry->libvirt ? "with its domain" : entry->noauto ? "on demand" : "at boot",
 		   entry->noscrub ? "not scrubbed" : "scrubbed", options, *options ? " " : "",
 		   entry->name, devices);
 	free(options);
@@ -64,34 +63,6 @@ static int run_list(const struct args *args)
 	return tab->nr_bad_lines ? EXIT_FAILURE : EXIT_SUCCESS;
 }
 
-static bool devices_are_present(const struct vdisktab_entry *entry)
-{
-	if (entry->by_uuid)
-		return scan_is_complete(entry->uuid);
-	for (unsigned int i = 0; i < entry->devices.count; i++)
-		if (access(entry->devices.list[i], F_OK))
-			return false;
-	return true;
-}
-
-static bool store_is_open(const struct vdisktab_entry *entry)
-{
-	struct mapped *mapped = mapped_on_operands(entry->devices.list, entry->devices.count);
-	bool open = mapped;
-
-	mapped_free(mapped);
-	return open;
-}
-
-/* Returns in any case: "open" knows whether what is there is enough, and says so. */
-static void wait_for_devices(const struct vdisktab_entry *entry)
-{
-	double deadline = clock_seconds() + entry->device_timeout_ms / 1000.0;
-
-	while (!devices_are_present(entry) && !store_is_open(entry) && clock_seconds() < deadline)
-		sleep_ms(POLL_MS);
-}
-
 static int run_open(const struct args *args)
 {
 	const char *name = args->operands[0], *path = tab_path(args);
@@ -104,11 +75,7 @@ static int run_open(const struct args *args)
 		warning("%s: is open already, and was left as it is", mapper_name(name));
 		return EXIT_SUCCESS;
 	}
-
-	protect_option_files(&entry->open_args);
-	wait_for_devices(entry);
-	wait_for_backing(entry, arg_given(args, "systemd"));
-	return open_command.run(&entry->open_args);
+	return entry_open(entry, arg_given(args, "systemd"));
 }
 
 static int run_units(const struct args *args)

@@ -177,3 +177,15 @@ void protect_option_files(const struct args *args)
 	if (anchor && !streq(anchor, "tpm") && !after_prefix(anchor, "tpm:"))
 		declare_output(anchor);
 }
+
+bool is_stored_on(const char *path, dev_t number)
+{
+	struct footprint footprint = footprint_of(path, false);
+	bool found = false;
+
+	for (size_t i = 0; i < footprint.count; i++)
+		found |= S_ISBLK(footprint.places[i].object.st_mode) &&
+			 footprint.places[i].object.st_rdev == number;
+	free(footprint.places);
+	return found;
+}

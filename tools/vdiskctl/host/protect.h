@@ -18,4 +18,7 @@ void declare_output(const char *path);
 /* Names the files that options such as --key-file and --anchor give, but not --output. */
 void protect_option_files(const struct args *args);
 
+/* Whether @path is the block device @number, or is a file or a device anywhere on top of it. */
+bool is_stored_on(const char *path, dev_t number);
+
 #endif

@@ -1,17 +1,21 @@
 # SPDX-License-Identifier: GPL-2.0
 #
-# Installs vdiskctl and what ties it into systemd, udev, man and bash.
+# Installs vdiskctl and what ties it into systemd, udev, libvirt, man and bash.
 
 PREFIX ?= /usr/local
 SBINDIR ?= $(PREFIX)/sbin
 DATADIR ?= $(PREFIX)/share
 SYSTEMD_DIR ?= $(PREFIX)/lib/systemd
 UDEV_DIR ?= $(PREFIX)/lib/udev
+# libvirt looks nowhere else, whatever the prefix.
+LIBVIRT_HOOK ?= /etc/libvirt/hooks/qemu.d/vdisk
 
 # $(call put,MODE,FILE,DESTINATION)
 put = install -D -m $(1) $(2) "$(DESTDIR)$(3)"
 # The same for FILE.in, which is told where vdiskctl is.
-fill = sed 's|@SBINDIR@|$(SBINDIR)|g' $(2).in | $(call put,$(1),/dev/stdin,$(3)/$(2))
+fill_as = sed 's|@SBINDIR@|$(SBINDIR)|g' $(2).in | $(call put,$(1),/dev/stdin,$(3))
+# $(call fill,MODE,FILE,FOLDER)
+fill = $(call fill_as,$(1),$(2),$(3)/$(2))
 
 .PHONY: install
 install:
@@ -26,4 +30,5 @@ install:
 	$(call put,644,vdisk-snapshot@.timer,$(SYSTEMD_DIR)/system/vdisk-snapshot@.timer)
 	$(call fill,755,vdisk-generator,$(SYSTEMD_DIR)/system-generators)
 	$(call fill,644,61-vdisk.rules,$(UDEV_DIR)/rules.d)
+	$(call fill_as,755,libvirt-hook,$(LIBVIRT_HOOK))
 	[ -e "$(DESTDIR)/etc/vdisktab" ] || $(call put,644,vdisktab,/etc/vdisktab)

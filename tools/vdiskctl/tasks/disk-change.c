@@ -4,6 +4,7 @@
 #include <time.h>
 #include <linux/fs.h>
 
+#include "libvirt/freeze.h"
 #include "tasks.h"
 
 /* The name of the mapped device that presents @disk, to be freed; or NULL. */
@@ -99,11 +100,44 @@ static void add_to_snapshot(const struct catalog *catalog, struct disk_entry dis
 	plan_freeze(&disk, frozen);
 }
 
+static bool domain_uses(const struct domain *domain, const char *name)
+{
+	struct mapper_info info;
+
+	if (!mapper_exists(name, &info))
+		return false;
+	for (unsigned int i = 0; i < domain->sources.count; i++)
+		if (is_stored_on(domain->sources.list[i], info.number))
+			return true;
+	return false;
+}
+
+/*
+ * Returns NULL if the domain is shut off. Freezing the wrong one would give a snapshot that only
+ * seems to be consistent, so it must have one of the mapped devices that are @in_use.
+ */
+static struct freeze *freeze_domain(const char *name, const struct words *in_use)
+{
+	struct domain domain = domain_look_up(name);
+	struct freeze *freeze = NULL;
+	bool related = false;
+
+	for (unsigned int i = 0; i < in_use->count; i++)
+		related |= domain_uses(&domain, in_use->list[i]);
+	if (!related && (domain.active || in_use->count))
+		die("%s: does not write to this disk; give --freeze the domain that does", name);
+	if (domain.active)
+		freeze = guest_freeze(&domain, name);
+	domain_free(&domain);
+	return freeze;
+}
+
 void snapshot_take(const struct args *args, struct catalog *catalog, const char *snapshot, u32 flags)
 {
 	struct edit edit = { EDIT_SNAPSHOT, .snapshot = snapshot, .time = time(NULL), .flags = flags };
 	struct words disks = {}, frozen = {};
-	const char *with;
+	const char *with, *domain = arg_string(args, "freeze");
+	struct freeze *freeze = NULL;
 
 	add_to_snapshot(catalog, catalog_disk(catalog, arg_string(args, "disk")), &disks, &frozen);
 	for (unsigned int i = 0; (with = arg_nth(args, "with", i)); i++)
@@ -118,11 +152,16 @@ void snapshot_take(const struct args *args, struct catalog *catalog, const char 
 		mapped_drain(mapped);
 		mapped_free(mapped);
 	}
+	if (domain)
+		freeze = freeze_domain(domain, &frozen);
 	for (unsigned int i = 0; i < frozen.count; i++)
 		mapper_suspend(frozen.list[i], true);
 	catalog_edit(catalog, &edit);
 	for (unsigned int i = frozen.count; i--;)
 		mapper_resume(frozen.list[i]);
+	if (freeze && !guest_thaw(freeze))
+		die("%s: the snapshot %s was taken, but %s was not thawed; thaw it now",
+		    catalog->name, snapshot, domain);
 	words_free(&frozen);
 	words_free(&disks);
 }

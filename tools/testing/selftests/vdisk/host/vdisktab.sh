@@ -29,9 +29,9 @@ test_every_field_is_read()
 	local options=degraded,noauto,nofail,_netdev,device-timeout=2min,read-only
 
 	assert_eq "$(listed '%s\n' "d /dev/a,/b\\040c\\054d /k $options" | jq -c '.[0] | [.[]]')" \
-		'["d",["/dev/a","/b c,d"],["--key-file=/k","--degraded","--read-only"],120000,true,true,true,true]'
+		'["d",["/dev/a","/b c,d"],["--key-file=/k","--degraded","--read-only"],120000,true,true,true,true,false]'
 	assert_eq "$(listed "d UUID=$uuid" | jq -c '.[0] | [.[]]')" \
-		"[\"d\",[\"UUID=$uuid\"],[],30000,false,false,false,false]"
+		"[\"d\",[\"UUID=$uuid\"],[],30000,false,false,false,false,false]"
 }
 
 test_a_tpm_is_not_taken_for_a_relative_path()
@@ -144,6 +144,7 @@ test_units_follow_the_options()
 		my-data /dev/disk/by-id/a-b,/srv/50%\040"x" /etc/key
 		late /dev/b none nofail,noscrub,_netdev
 		rare /dev/c none noauto,read-only
+		guest /dev/d none libvirt,noscrub
 	EOF
 	mkdir units
 	vdiskctl tab units --file tab units

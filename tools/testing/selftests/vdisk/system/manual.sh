@@ -29,6 +29,7 @@ test_a_fresh_checkout_installs_from_source()
 	assert_eq "$(modinfo -F name "$staged/lib/modules/$(<"$kernel/release")"/updates/*)" dm_vdisk
 	assert_status 0 "$staged/usr/local/sbin/vdiskctl" --version
 	grep -q ^ExecStart=/usr/local/sbin/vdiskctl "$staged"/usr/local/lib/systemd/system/vdisk@.*
+	grep -q '^exec /usr/local/sbin/vdiskctl libvirt' "$staged/etc/libvirt/hooks/qemu.d/vdisk"
 	assert_eq "$(<"$staged/etc/vdisktab")" "# mine"
 }
 
