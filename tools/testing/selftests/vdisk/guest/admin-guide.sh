@@ -427,6 +427,8 @@ test_virtual_machines()
 	grep "/dev/mapper/guest (raw)" monitor
 	# The tests in system/ run the lines for libvirt and LVM.
 	pass_over 5 "</disk>"
+	pass_over 6 libvirtd
+	pass_over 6 "snapshot revert"
 	pass_over 3 system.devices
 
 	echo start=2048 | sfdisk --quiet --no-reread --no-tell-kernel /dev/mapper/guest
@@ -457,6 +459,9 @@ test_images()
 	qemu-img compare tuesday.qcow2 disk.vmdk
 	run_to disk.raw.zst
 	zstd -dc disk.raw.zst | cmp - ../monday.raw
+	run_to esxi.vmdk
+	qemu-img compare -f vpc azure.vhd esxi.vmdk
+	qemu-img compare hyper-v.vhdx virtualbox.vdi
 
 	rm a.vd
 	vdiskctl import ../monday.raw a.vd
