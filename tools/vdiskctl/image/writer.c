@@ -46,6 +46,8 @@ static u64 size_limit(const struct writer *writer)
 		return 2040ULL << 30;
 	if (writer->format == FORMAT_VHDX)
 		return 64ULL << 40;
+	if (writer->format == FORMAT_VDI)
+		return 511ULL << 40;
 	return writer->subformat == SUBFORMAT_STREAM_OPTIMIZED ? 62ULL << 40 : U64_MAX;
 }
 
