@@ -103,7 +103,7 @@ test_a_missing_device_is_replaced_online()
 	put data d seek=8
 	assert_disk d '.health == "degraded" and .devices[1].state == "missing" and
 		(.advice[1] | test("vdiskctl device replace d 1"))'
-	truncate -s 32M small
+	truncate -s 8M small
 	refused "too small" device replace d 1 small
 	vdiskctl device replace --wait d 1 c 3</dev/mapper/d
 	assert_has_status d health=ok

@@ -92,9 +92,11 @@ static void expect_repaired_in_full(void)
 /* Takes every free block, so that one wrongly freed would be overwritten. */
 static void fill_store(void)
 {
-	static const u8 data[256 * KIB] = { 1 };
+	static u8 data[256 * KIB];
 	u64 offset = 4 * MIB;
 
+	/* A chunk of zeros would take no space. */
+	memset(data, 1, sizeof(data));
 	host_start(host);
 	host_finish_jobs(host);
 	vd_store_set_space_policy(host->store, 0, VD_DEFAULT_LOW_WATER);

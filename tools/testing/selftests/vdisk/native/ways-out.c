@@ -62,14 +62,17 @@ static void an_old_copy_of_the_other_device_is_no_worse_than_none(void)
 
 		stale_survivor(host, rewritten);
 		host->disks[host->nr_disks++] = old->disks[1];
-		if (!rewritten) {
+		if (rewritten) {
+			host_start(host);
+			host_finish_jobs(host);
+			scene_expect_alone(host, 1, 4 * MIB);
+		} else {
 			expect_eq(host_try_open(host, 0), -ENODEV);
 			expect(strstr(host->error.text, "is out of date"));
-			continue;
 		}
-		host_start(host);
-		host_finish_jobs(host);
-		scene_expect_alone(host, 1, 4 * MIB);
+		host_close(host);
+		host->nr_disks = 1;
+		host_free(old);
 	}
 }
 
