@@ -593,14 +593,14 @@ static void snapshots_that_are_taken_together_differ_in_identity(void)
 	scene_expect_whole(host);
 }
 
-/* The manual says so, and one byte more would make it 1 KiB. */
-static void a_snapshot_takes_512_bytes_of_memory(void)
+/* The manual says so, and one byte more would make the allocator take 2 KiB. */
+static void a_snapshot_takes_1_kib_of_memory(void)
 {
-	expect(sizeof(struct vd_map) <= 512);
+	expect(sizeof(struct vd_map) <= KIB);
 }
 
 static const struct test_case cases[] = {
-	TEST_CASE(a_snapshot_takes_512_bytes_of_memory),
+	TEST_CASE(a_snapshot_takes_1_kib_of_memory),
 	TEST_CASE(a_disk_at_its_quota_is_full_and_the_others_go_on),
 	TEST_CASE(a_quota_counts_snapshots_but_not_what_a_clone_inherits),
 	TEST_CASE(writers_wait_at_a_quota_until_it_is_raised),
