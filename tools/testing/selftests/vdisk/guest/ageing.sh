@@ -1,5 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
+# run: when named
 # timeout: 900
 #
 # Devices that fail in part, and the ways out of the states that they lead to.

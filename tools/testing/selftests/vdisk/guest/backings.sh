@@ -1,5 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
+# run: when named
 #
 # The backing of an open disk: its record, changes to it, and what the host sees of it.
 

@@ -13,7 +13,9 @@ connect()
 	background nbdkit --foreground --pidfile "pid-$1" --ipaddr 127.0.0.1 --port "1081$1" \
 			  --filter=limit file "image-$1"
 	wait_until 120 test -s "pid-$1"
-	nbd-client 127.0.0.1 "1081$1" "/dev/nbd$1" -name disk -timeout 120 -connections 1
+	# A request that is in flight when its server dies fails only after this timeout.
+	nbd-client 127.0.0.1 "1081$1" "/dev/nbd$1" -name disk -connections 1 \
+		-timeout $((20 * ${VDISK_TEST_SLOWDOWN:-1}))
 	defer nbd-client -d "/dev/nbd$1"
 }
 

@@ -1,5 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
+# run: when named
 # timeout: 900
 #
 # A guest hibernates with open disks, and another boot resumes it.
