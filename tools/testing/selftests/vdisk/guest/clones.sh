@@ -95,7 +95,7 @@ test_a_clone_of_an_older_release_opens_and_learns_its_parents_identity()
 	open_disk c clone
 	holds c first
 	assert_eq "$(properties_of clone | jq -r .backing.id)" \
-		"$(message twin snapshot list | sed 's/.* id=//')"
+		"$(message twin snapshot list | sed -E 's/.* id=([^ ]*).*/\1/')"
 }
 
 # The open, anchored disk p, with the snapshot gold whose content is in the file data.
