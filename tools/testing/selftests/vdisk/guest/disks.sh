@@ -98,10 +98,10 @@ test_clones_and_reverts_keep_what_they_should()
 	put old other
 	message main snapshot create t
 	assert_eq "$(names main on other snapshot list)" s
-	assert_match "$(message main snapshot list)" 'name=t .* parent=main@s$'
+	assert_match "$(message main snapshot list)" 'name=t .* parent=main@s( |$)'
 
 	message other disk clone main s copy
-	assert_match "$(message main disk list copy)" 'open_as=none .*parent=main@s origin=main@s$'
+	assert_match "$(message main disk list copy)" 'open_as=none .*parent=main@s origin=main@s( |$)'
 	attach copy
 	holds copy old
 	dm_create view "$(line other snapshot s)" --readonly
