@@ -202,7 +202,7 @@ test_large_attributes_survive()
 	mkdir a
 	touch a/file
 	file_system a.img 8M a -O ea_inode
-	seq 2000 | head -c 4090 >value
+	head -c 4090 <(seq 2000) >value
 	debugfs -w -R "ea_set -f value file user.large" a.img
 	debugfs -w -R "ea_set file user.small $(seq -s, 100)" a.img
 	unite a.img
